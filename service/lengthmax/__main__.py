@@ -1,0 +1,3 @@
+from lengthmax.cli import main
+
+main()
