@@ -1,0 +1,125 @@
+"""Calls on the wire: credentials, deadlines, retries and exceptions, blocking and asyncio."""
+
+import asyncio
+import random
+import time
+from collections.abc import Awaitable, Callable, Generator
+from typing import Any, TypeVar
+
+import grpc
+
+from lengthmax.client.connection import Connection
+from lengthmax.client.errors import OverloadedError, UnavailableError, translate
+from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
+
+Reply = TypeVar("Reply")
+
+FIRST_PAUSE = 0.05
+LONGEST_PAUSE = 1.0
+
+
+class _Attempts:
+    """The attempts at one call, which share one deadline.
+
+    gRPC's own retry policy goes by status alone, so it cannot tell overload from a message that
+    is too large, and it gives up on any request that outgrows its replay buffer.
+    """
+
+    def __init__(self, connection: Connection, timeout: float | None, retry: bool) -> None:
+        self._address = connection.address
+        self._retries = connection.retries if retry else 0
+        self._pause = FIRST_PAUSE
+        self.time_left = connection.timeout if timeout is None else timeout
+        self._deadline = None if self.time_left is None else time.monotonic() + self.time_left
+
+    def pause_after(self, failure: grpc.RpcError) -> float:
+        """The seconds to wait before the next attempt. Raises if there is to be none."""
+        error = translate(failure, self._address)
+        pause = self._pause * random.uniform(0.8, 1.2)
+        if self._deadline is not None:
+            self.time_left = self._deadline - time.monotonic() - pause
+        in_time = self.time_left is None or self.time_left > 0
+        if not (
+            isinstance(error, UnavailableError | OverloadedError) and self._retries and in_time
+        ):
+            raise error from None
+        self._retries -= 1
+        self._pause = min(2 * self._pause, LONGEST_PAUSE)
+        return pause
+
+
+class Channel:
+    """A blocking connection. Pass a method of `stub` to `call` or to `stream`."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._metadata = connection.metadata()
+        self._channel: grpc.Channel = _open(grpc, connection)
+        self.stub = TokenizerStub(self._channel)
+
+    def call(
+        self,
+        method: Callable[..., Reply],
+        request: object,
+        *,
+        retry: bool = False,
+        timeout: float | None = None,
+    ) -> Reply:
+        """Make a call with one reply. Ask to `retry` only if running it twice does no harm."""
+        attempts = _Attempts(self.connection, timeout, retry)
+        while True:
+            try:
+                return method(request, timeout=attempts.time_left, metadata=self._metadata)
+            except grpc.RpcError as failure:
+                time.sleep(attempts.pause_after(failure))
+
+    def stream(
+        self, method: Callable[..., Any], request: object, *, timeout: float | None = None
+    ) -> Generator[Any, None, None]:
+        """Make a call with many replies: never retried, and with no deadline unless given one."""
+        call = method(request, timeout=timeout, metadata=self._metadata)
+        try:
+            yield from call
+        except grpc.RpcError as failure:
+            raise translate(failure, self.connection.address) from None
+        finally:
+            call.cancel()
+
+    def close(self) -> None:
+        self._channel.close()
+
+
+class AsyncChannel:
+    """`Channel` for asyncio. It belongs to the event loop that was running when it was made."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._metadata = connection.metadata()
+        self._channel: grpc.aio.Channel = _open(grpc.aio, connection)
+        self.stub = TokenizerStub(self._channel)
+
+    async def call(
+        self,
+        method: Callable[..., Awaitable[Reply]],
+        request: object,
+        *,
+        retry: bool = False,
+        timeout: float | None = None,
+    ) -> Reply:
+        attempts = _Attempts(self.connection, timeout, retry)
+        while True:
+            try:
+                return await method(request, timeout=attempts.time_left, metadata=self._metadata)
+            except grpc.RpcError as failure:
+                await asyncio.sleep(attempts.pause_after(failure))
+
+    async def close(self) -> None:
+        await self._channel.close()
+
+
+def _open(api: Any, connection: Connection) -> Any:
+    """Open a channel with `grpc` or `grpc.aio`. Nothing connects until the first call."""
+    options = connection.channel_options()
+    if credentials := connection.credentials():
+        return api.secure_channel(connection.address, credentials, options)
+    return api.insecure_channel(connection.address, options)
