@@ -1,0 +1,124 @@
+"""The state folder: versioned records, replaced atomically, and the locks that guard them.
+
+Readers take no lock, since a file is only ever replaced whole. Locks are `flock`s, which the kernel
+releases when their holder dies, so nothing needs repair after `kill -9`.
+"""
+
+import errno
+import fcntl
+import json
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
+
+from lengthmax.files import PARTIAL_SUFFIX, StrPath, write_atomically
+from lengthmax.store.errors import ConflictError, DamagedError, LimitError
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+FORMAT_VERSION = 1
+LOCK_WAIT_SECONDS = 30
+
+Record = TypeVar("Record")
+
+
+class StateFolder:
+    """The folder that workers, replicas and trainers share. Created if it does not exist."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path).absolute()
+        self.catalog = self.path / "catalog.json"
+        self.vocabularies = self.path / "vocabularies"
+        self.jobs = self.path / "jobs"
+        self.queue = self.path / "queue"
+        self.uploads = self.path / "uploads"
+        self._thread = threading.local()
+        if self.catalog.exists():  # A newer release's folder is refused before it is touched.
+            parse_record(self.catalog, self.catalog.read_bytes(), dict)
+        for folder in (self.vocabularies, self.jobs, self.queue, self.uploads):
+            folder.mkdir(parents=True, exist_ok=True)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the only writer among all processes. Blocks may nest."""
+        if getattr(self._thread, "holds_lock", False):
+            yield
+            return
+        with reporting_full_disk(), self._wait_for_lock():
+            self._thread.holds_lock = True
+            try:
+                yield
+            finally:
+                self._thread.holds_lock = False
+
+    def remove_partial_files(self) -> None:
+        """Clear away what killed writers left."""
+        with self.locked():
+            for folder in (self.path, self.vocabularies, self.jobs):
+                for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
+                    partial.unlink()
+
+    def _wait_for_lock(self) -> BinaryIO:
+        deadline = time.monotonic() + LOCK_WAIT_SECONDS
+        while (lock := try_lock(self.path / "lock")) is None:
+            if time.monotonic() > deadline:
+                raise ConflictError(
+                    f"another process has held the state folder's lock for {LOCK_WAIT_SECONDS} s"
+                )
+            time.sleep(0.005)
+        return lock
+
+
+def try_lock(path: Path) -> BinaryIO | None:
+    """Lock `path` for as long as any process has the returned file open; None if it is taken."""
+    file = path.open("ab")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        file.close()
+        if isinstance(error, BlockingIOError):
+            return None
+        raise
+    return file
+
+
+def is_locked(path: Path) -> bool:
+    if (lock := try_lock(path)) is None:
+        return True
+    lock.close()
+    return False
+
+
+@contextmanager
+def reporting_full_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise LimitError(f"the state folder's disk is full: {error.strerror}") from error
+        raise
+
+
+def write_record(path: Path, record: "DataclassInstance") -> None:
+    fields = {"version": FORMAT_VERSION, **asdict(record)}
+    write_atomically(path, json.dumps(fields, indent=1).encode() + b"\n")
+
+
+def parse_record(path: Path, data: bytes, build: Callable[[dict[str, Any]], Record]) -> Record:
+    """Check the version of what `write_record` wrote at `path`, and build it from its fields."""
+    try:
+        fields = json.loads(data)
+        version = fields.pop("version")
+        if version > FORMAT_VERSION:
+            raise ConflictError(
+                f"{path.name} in the state folder has format version {version}, and this release "
+                f"reads up to {FORMAT_VERSION}: upgrade lengthmax"
+            )
+        return build(fields)
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise DamagedError(f"{path.name} in the state folder is damaged: {error}") from error

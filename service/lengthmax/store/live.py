@@ -1,0 +1,169 @@
+"""One process's view of the shelf: what each name means now, and a cache of tokenizers."""
+
+import asyncio
+import logging
+import time
+from collections import OrderedDict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from typing_extensions import Self
+
+from lengthmax.errors import LengthmaxError
+from lengthmax.store.catalog import DEFAULT_NAME, Catalog
+from lengthmax.store.errors import DamagedError, NotFoundError
+from lengthmax.store.shelf import Shelf
+from lengthmax.tokenizer import Tokenizer
+
+POLL_SECONDS = 0.25
+RETRY_DAMAGED_SECONDS = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class Store:
+    """Resolves names and ids for requests, and follows the shelf while entered with `async with`.
+
+    Everything here runs on the event loop, so a swap is one assignment between two requests. A
+    request keeps the tokenizer it was given, whatever is swapped, evicted or deleted meanwhile.
+    """
+
+    def __init__(self, shelf: Shelf) -> None:
+        self.shelf = shelf
+        self.catalog = Catalog()
+        self._serving: dict[str, str] = {}  # name -> id; lags the catalog only for a damaged file
+        self._lagging = False
+        self._loaded: OrderedDict[str, Tokenizer] = OrderedDict()  # least recently used first
+        self._loading: dict[str, asyncio.Future[Tokenizer]] = {}
+        self._damaged: dict[str, tuple[float, str]] = {}  # id -> when it last failed, and why
+        self._refreshing = asyncio.Lock()
+        self._refreshes_begun = 0
+        self._refreshes_done = 0
+        # Two threads of their own: no backlog of other work, or of cold ids, can delay a swap.
+        self._swap_thread = ThreadPoolExecutor(1, "store-swap")
+        self._load_thread = ThreadPoolExecutor(1, "store-load")
+
+    async def __aenter__(self) -> Self:
+        await self.refresh()
+        self._follower = asyncio.create_task(self._follow())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._follower.cancel()
+        await asyncio.wait([self._follower])
+        self._swap_thread.shutdown(wait=False, cancel_futures=True)
+        self._load_thread.shutdown(wait=False, cancel_futures=True)
+
+    @property
+    def loaded_ids(self) -> list[str]:
+        return list(self._loaded)
+
+    def cached(self, reference: str) -> Tokenizer | None:
+        """The tokenizer for a name or id if it is loaded. Every request comes through here."""
+        id = self._serving.get(reference, reference)
+        tokenizer = self._loaded.get(id)
+        if tokenizer is not None:
+            self._loaded.move_to_end(id)
+        return tokenizer
+
+    async def resolve(self, reference: str) -> Tokenizer:
+        """The tokenizer for a name or id, loaded off the loop if need be. Empty means `default`."""
+        if (tokenizer := self.cached(reference)) is not None:
+            return tokenizer
+        try:
+            id = self._id_of(reference)
+        except NotFoundError:
+            await self.refresh()  # Another process may have handed out this id a moment ago.
+            id = self._id_of(reference)
+        if (tokenizer := self.cached(id)) is not None:
+            return tokenizer
+        return await self._load(id, self._load_thread)
+
+    async def refresh(self) -> None:
+        """Catch up with every change made before this call. Concurrent calls share one read."""
+        stale = self._refreshes_begun
+        async with self._refreshing:
+            if self._refreshes_done > stale:
+                return
+            self._refreshes_begun += 1
+            loop = asyncio.get_running_loop()
+            catalog = await loop.run_in_executor(self._swap_thread, self.shelf.catalog)
+            if catalog is not self.catalog or self._lagging:
+                await self._adopt(catalog)
+            self._refreshes_done = self._refreshes_begun
+
+    async def _follow(self) -> None:
+        complaint = ""
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            try:
+                await self.refresh()
+            except (LengthmaxError, OSError) as error:
+                if complaint != str(error):
+                    log.error("serving the vocabularies last seen: %s", error)
+                complaint = str(error)
+            else:
+                complaint = ""
+
+    async def _adopt(self, catalog: Catalog) -> None:
+        """Compile the new vocabulary of each name in use while the old one serves; then swap."""
+        serving = {name: pointer.id for name, pointer in catalog.names.items()}
+        ready: dict[str, Tokenizer] = {}
+        lagging = False
+        for name, id in serving.items():
+            old = self._serving.get(name)
+            moved_while_in_use = old != id and old in self._loaded
+            if id in self._loaded or not (moved_while_in_use or name == DEFAULT_NAME):
+                continue
+            try:
+                ready[id] = await self._load(id, self._swap_thread)
+            except (DamagedError, NotFoundError):
+                lagging = True
+                if old in catalog.vocabularies and old in self._loaded:
+                    serving[name] = old
+
+        for name, id in serving.items():
+            if self._serving.get(name) != id:
+                log.info("serving vocabulary %s as %r", id, name)
+        if DEFAULT_NAME in serving:
+            serving[""] = serving[DEFAULT_NAME]
+        self.catalog, self._serving, self._lagging = catalog, serving, lagging
+        for id in self._loaded.keys() - catalog.vocabularies.keys():
+            del self._loaded[id]
+        for tokenizer in ready.values():
+            self._keep(tokenizer)
+
+    def _id_of(self, reference: str) -> str:
+        return self._serving.get(reference) or self.catalog.id_of(reference)
+
+    async def _load(self, id: str, thread: ThreadPoolExecutor) -> Tokenizer:
+        """Load a vocabulary once, however many wait for it and whichever of them give up."""
+        if id in self._damaged:
+            failed_at, cause = self._damaged[id]
+            if time.monotonic() - failed_at < RETRY_DAMAGED_SECONDS:
+                raise DamagedError(cause)
+        if id not in self._loading:
+            loading = asyncio.get_running_loop().run_in_executor(thread, self.shelf.load, id)
+            loading.add_done_callback(lambda _: self._finish_loading(id))
+            self._loading[id] = loading
+        return await asyncio.shield(self._loading[id])
+
+    def _finish_loading(self, id: str) -> None:
+        with suppress(NotFoundError, asyncio.CancelledError):
+            try:
+                self._keep(self._loading.pop(id).result())
+                self._damaged.pop(id, None)
+            except DamagedError as error:
+                if id not in self._damaged:
+                    log.error("%s", error)
+                self._damaged[id] = (time.monotonic(), str(error))
+
+    def _keep(self, tokenizer: Tokenizer) -> None:
+        """Cache a tokenizer, evicting the least recently used others, but never `default`."""
+        if tokenizer.id not in self.catalog.vocabularies:
+            return
+        self._loaded[tokenizer.id] = tokenizer
+        self._loaded.move_to_end(tokenizer.id)
+        evictable = [id for id in self._loaded if id != self._serving.get(DEFAULT_NAME)]
+        for id in evictable[: max(0, len(self._loaded) - self.shelf.limits.max_loaded)]:
+            del self._loaded[id]
