@@ -1,5 +1,7 @@
 """Clients of a lengthmax server. They load no vocabulary and no engine."""
 
+from lengthmax.client.aio import AsyncClient
+from lengthmax.client.blocking import Client
 from lengthmax.client.connection import Connection
 from lengthmax.client.errors import (
     AccessError,
@@ -9,19 +11,27 @@ from lengthmax.client.errors import (
     InvalidRequestError,
     NotFoundError,
     OverloadedError,
+    QuotaError,
     TooLargeError,
     UnavailableError,
 )
+from lengthmax.client.results import Decoded, Encoding, StablePrefix
 
 __all__ = [
     "AccessError",
+    "AsyncClient",
     "CallError",
+    "Client",
     "ConflictError",
     "Connection",
     "DeadlineError",
+    "Decoded",
+    "Encoding",
     "InvalidRequestError",
     "NotFoundError",
     "OverloadedError",
+    "QuotaError",
+    "StablePrefix",
     "TooLargeError",
     "UnavailableError",
 ]

@@ -3,7 +3,18 @@
 import asyncio
 import random
 import time
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import (
+    AsyncGenerator,
+    AsyncIterable,
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Generator,
+    Iterable,
+    Iterator,
+)
+from contextlib import closing
+from functools import cached_property
 from typing import Any, TypeVar
 
 import grpc
@@ -85,18 +96,41 @@ class Channel:
         finally:
             call.cancel()
 
+    def exchange(
+        self, method: Callable[..., Any], requests: Iterable[object], *, timeout: float | None
+    ) -> Generator[Any, None, None]:
+        """Stream both ways. If `requests` raises, so does this, once those sent are answered."""
+        raised: list[Exception] = []
+
+        def feed() -> Iterator[object]:
+            try:
+                yield from requests
+            except Exception as error:  # gRPC would log it and report only a cancelled call
+                raised.append(error)
+
+        with closing(self.stream(method, feed(), timeout=timeout)) as replies:
+            yield from replies
+        if raised:
+            raise raised[0]
+
     def close(self) -> None:
         self._channel.close()
 
 
 class AsyncChannel:
-    """`Channel` for asyncio. It belongs to the event loop that was running when it was made."""
+    """`Channel` for asyncio. It belongs to the event loop of its first call."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._metadata = connection.metadata()
-        self._channel: grpc.aio.Channel = _open(grpc.aio, connection)
-        self.stub = TokenizerStub(self._channel)
+
+    @cached_property
+    def _channel(self) -> Any:
+        return _open(grpc.aio, self.connection)
+
+    @cached_property
+    def stub(self) -> Any:
+        return TokenizerStub(self._channel)
 
     async def call(
         self,
@@ -112,6 +146,29 @@ class AsyncChannel:
                 return await method(request, timeout=attempts.time_left, metadata=self._metadata)
             except grpc.RpcError as failure:
                 await asyncio.sleep(attempts.pause_after(failure))
+
+    async def exchange(
+        self, method: Callable[..., Any], requests: AsyncIterable[object], *, timeout: float | None
+    ) -> AsyncGenerator[Any, None]:
+        raised: list[Exception] = []
+
+        async def feed() -> AsyncIterator[object]:
+            try:
+                async for request in requests:
+                    yield request
+            except Exception as error:
+                raised.append(error)
+
+        call = method(feed(), timeout=timeout, metadata=self._metadata)
+        try:
+            async for reply in call:
+                yield reply
+        except grpc.RpcError as failure:
+            raise translate(failure, self.connection.address) from None
+        finally:
+            call.cancel()
+        if raised:
+            raise raised[0]
 
     async def close(self) -> None:
         await self._channel.close()

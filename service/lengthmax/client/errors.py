@@ -1,5 +1,7 @@
 """What a failed call raises: one exception for each thing a caller can do about it."""
 
+from typing import Any
+
 import grpc
 
 from lengthmax.errors import InputError, LengthmaxError
@@ -37,6 +39,10 @@ class TooLargeError(InvalidRequestError):
     """The request is past one of the server's size limits."""
 
 
+class QuotaError(CallError):
+    """The server has no room for another job, upload or vocabulary."""
+
+
 class NotFoundError(CallError):
     """The server knows no such vocabulary or job."""
 
@@ -52,7 +58,7 @@ class ConflictError(CallError):
 _BY_CODE: dict[grpc.StatusCode, type[CallError]] = {
     grpc.StatusCode.INVALID_ARGUMENT: InvalidRequestError,
     grpc.StatusCode.OUT_OF_RANGE: TooLargeError,
-    grpc.StatusCode.RESOURCE_EXHAUSTED: OverloadedError,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: QuotaError,
     grpc.StatusCode.NOT_FOUND: NotFoundError,
     grpc.StatusCode.UNAUTHENTICATED: AccessError,
     grpc.StatusCode.PERMISSION_DENIED: AccessError,
@@ -60,7 +66,9 @@ _BY_CODE: dict[grpc.StatusCode, type[CallError]] = {
     grpc.StatusCode.ALREADY_EXISTS: ConflictError,
     grpc.StatusCode.ABORTED: ConflictError,
 }
-# gRPC itself refuses an oversized message, and does so with the status of overload.
+# RESOURCE_EXHAUSTED has three meanings. The server marks overload with this trailer,
+_RETRY_TRAILER = "lengthmax-retry"
+# and gRPC itself refuses an oversized message in these words.
 _OVERSIZED = "larger than max"
 
 
@@ -71,8 +79,12 @@ def translate(error: grpc.RpcError, address: str) -> CallError:
         return UnavailableError(f"the server at {address} is unavailable: {details}", code, details)
     if code is grpc.StatusCode.DEADLINE_EXCEEDED:
         return DeadlineError(f"the server at {address} did not answer in time", code, details)
-    if code is grpc.StatusCode.RESOURCE_EXHAUSTED and _OVERSIZED in details:
-        return TooLargeError(f"the message is past the size limit: {details}", code, details)
+    if code is grpc.StatusCode.RESOURCE_EXHAUSTED:
+        trailers: Any = error.trailing_metadata() or ()
+        if any(key == _RETRY_TRAILER for key, _ in trailers):
+            return OverloadedError(details, code, details)
+        if _OVERSIZED in details:
+            return TooLargeError(f"the message is past the size limit: {details}", code, details)
     if kind := _BY_CODE.get(code):
         return kind(details or code.name, code, details)
     return CallError(f"the call to {address} failed with {code.name}: {details}", code, details)

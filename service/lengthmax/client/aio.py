@@ -1,0 +1,169 @@
+"""The asyncio client."""
+
+import copy
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable
+from contextlib import aclosing
+from typing import Any
+
+from typing_extensions import Self, Unpack
+
+from lengthmax.client import operations
+from lengthmax.client.batcher import Batcher
+from lengthmax.client.channel import AsyncChannel
+from lengthmax.client.connection import DEFAULT_ADDRESS, Connection
+from lengthmax.client.operations import (
+    DecodeOptions,
+    DecodeStreamOptions,
+    Operation,
+    Pin,
+    Result,
+    Streaming,
+)
+from lengthmax.client.requests import EncodeOptions, Ids, Input, Text, TokenizeOptions
+from lengthmax.client.results import Decoded, Encoding
+from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
+
+# Past this a text is worth a call of its own, and would hold up the others of a batch.
+LONGEST_MERGED_TEXT = 64 * 1024
+
+
+class AsyncClient:
+    """`Client` for asyncio, with the same methods. It belongs to the loop of its first call.
+
+    Concurrent calls of `encode` travel together in batches; a lone one leaves at once.
+    """
+
+    def __init__(
+        self, server: str | Connection = DEFAULT_ADDRESS, *, vocabulary: str = "default"
+    ) -> None:
+        self._channel = AsyncChannel(Connection(server) if isinstance(server, str) else server)
+        self._pin = Pin(vocabulary)
+        self._batcher = Batcher(self._run)
+
+    @property
+    def vocabulary_id(self) -> str | None:
+        return self._pin.id
+
+    async def repin(self, vocabulary: str | None = None, *, timeout: float | None = None) -> str:
+        pin = Pin(self._pin.name if vocabulary is None else vocabulary)
+        vocabulary_id = await self._run(operations.identify(), timeout, pin)
+        self._pin = pin
+        return vocabulary_id
+
+    def with_vocabulary(self, vocabulary: str) -> Self:
+        other = copy.copy(self)
+        other._pin = Pin(vocabulary)
+        other._batcher = Batcher(other._run)
+        return other
+
+    async def encode(
+        self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
+    ) -> list[int]:
+        if isinstance(input, str | bytes) and len(input) <= LONGEST_MERGED_TEXT:
+            return await self._batcher.submit(input, options, timeout)
+        return await self._run(operations.encode(input, options), timeout)
+
+    async def encode_batch(
+        self,
+        texts: Iterable[Text],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[EncodeOptions],
+    ) -> list[list[int]]:
+        return await self._run(operations.encode_batch(texts, options), timeout)
+
+    async def count(
+        self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
+    ) -> int:
+        return await self._run(operations.count(input, options), timeout)
+
+    async def tokenize(
+        self, input: Input, *, timeout: float | None = None, **options: Unpack[TokenizeOptions]
+    ) -> Encoding:
+        return await self._run(operations.tokenize(input, options), timeout)
+
+    async def tokenize_batch(
+        self,
+        texts: Iterable[Text],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[TokenizeOptions],
+    ) -> list[Encoding]:
+        return await self._run(operations.tokenize_batch(texts, options), timeout)
+
+    async def decode(
+        self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]
+    ) -> str:
+        return await self._run(operations.decode(ids, str, **options), timeout)
+
+    async def decode_bytes(
+        self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]
+    ) -> bytes:
+        return await self._run(operations.decode(ids, bytes, **options), timeout)
+
+    async def encode_stream(
+        self,
+        inputs: Iterable[Input] | AsyncIterable[Input],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[EncodeOptions],
+    ) -> AsyncGenerator[list[int], None]:
+        streaming = operations.encode_stream(await self._pinned(), options)
+        async with self._stream(streaming, inputs, timeout) as replies:
+            async for reply in replies:
+                yield streaming.read(reply)
+
+    async def decode_stream(
+        self,
+        generated: Iterable[int | Ids] | AsyncIterable[int | Ids],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[DecodeStreamOptions],
+    ) -> AsyncGenerator[Decoded, None]:
+        streaming = operations.decode_stream(await self._pinned(), **options)
+        async with self._stream(streaming, generated, timeout) as replies:
+            async for reply in replies:
+                yield streaming.read(reply)
+
+    async def stats(self, *, timeout: float | None = None) -> StatsResponse:
+        channel = self._channel
+        return await channel.call(channel.stub.Stats, StatsRequest(), retry=True, timeout=timeout)
+
+    async def close(self) -> None:
+        await self._channel.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def _pinned(self) -> str:
+        return self._pin.id or await self._run(operations.identify(), None)
+
+    async def _run(
+        self, operation: Operation[Result], timeout: float | None, pin: Pin | None = None
+    ) -> Result:
+        pin, channel = pin or self._pin, self._channel
+        method = getattr(channel.stub, operation.rpc)
+        reply = await channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
+        if not pin.accepts(reply.vocabulary_id):
+            reply = await channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
+        return operation.read(reply)
+
+    def _stream(
+        self,
+        streaming: Streaming[Any],
+        items: Iterable[Any] | AsyncIterable[Any],
+        timeout: float | None,
+    ) -> "aclosing[AsyncGenerator[Any, None]]":
+        async def requests() -> AsyncIterator[object]:
+            if isinstance(items, AsyncIterable):
+                async for item in items:
+                    yield streaming.request(item)
+            else:
+                for item in items:
+                    yield streaming.request(item)
+
+        method = getattr(self._channel.stub, streaming.rpc)
+        return aclosing(self._channel.exchange(method, requests(), timeout=timeout))

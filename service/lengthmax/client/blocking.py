@@ -1,0 +1,166 @@
+"""The blocking client."""
+
+import copy
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from typing import Any
+
+from typing_extensions import Self, Unpack
+
+from lengthmax.client import operations
+from lengthmax.client.channel import Channel
+from lengthmax.client.connection import DEFAULT_ADDRESS, Connection
+from lengthmax.client.operations import (
+    DecodeOptions,
+    DecodeStreamOptions,
+    Operation,
+    Pin,
+    Result,
+    Streaming,
+)
+from lengthmax.client.requests import EncodeOptions, Ids, Input, Text, TokenizeOptions
+from lengthmax.client.results import Decoded, Encoding
+from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
+
+
+class Client:
+    """A client of a lengthmax server, safe to share between threads.
+
+    It keeps to the vocabulary that serves its first call, whatever the server swaps in later,
+    until `repin` is called. Each `timeout` is in seconds, and replaces the connection's.
+
+    Args:
+        server: An address, or a `Connection` to set credentials, deadline and retries too.
+        vocabulary: A vocabulary's name or id.
+    """
+
+    def __init__(
+        self, server: str | Connection = DEFAULT_ADDRESS, *, vocabulary: str = "default"
+    ) -> None:
+        self._channel = Channel(Connection(server) if isinstance(server, str) else server)
+        self._pin = Pin(vocabulary)
+
+    @property
+    def vocabulary_id(self) -> str | None:
+        """The pinned vocabulary; None before the first call."""
+        return self._pin.id
+
+    def repin(self, vocabulary: str | None = None, *, timeout: float | None = None) -> str:
+        """Move to what `vocabulary`, or else the client's own name, means now. Returns its id."""
+        pin = Pin(self._pin.name if vocabulary is None else vocabulary)
+        vocabulary_id = self._run(operations.identify(), timeout, pin)
+        self._pin = pin
+        return vocabulary_id
+
+    def with_vocabulary(self, vocabulary: str) -> Self:
+        """A client with a pin of its own that shares this one's connection."""
+        other = copy.copy(self)
+        other._pin = Pin(vocabulary)
+        return other
+
+    def encode(
+        self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
+    ) -> list[int]:
+        """The ids of a text, of bytes, or of a list of segments: texts and runs of ready ids."""
+        return self._run(operations.encode(input, options), timeout)
+
+    def encode_batch(
+        self,
+        texts: Iterable[Text],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[EncodeOptions],
+    ) -> list[list[int]]:
+        """The ids of each text, in one call."""
+        return self._run(operations.encode_batch(texts, options), timeout)
+
+    def count(
+        self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
+    ) -> int:
+        """The number of tokens, without moving their ids."""
+        return self._run(operations.count(input, options), timeout)
+
+    def tokenize(
+        self, input: Input, *, timeout: float | None = None, **options: Unpack[TokenizeOptions]
+    ) -> Encoding:
+        """Encode, with any of: offsets, pieces, truncation, windows, the stable prefix."""
+        return self._run(operations.tokenize(input, options), timeout)
+
+    def tokenize_batch(
+        self,
+        texts: Iterable[Text],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[TokenizeOptions],
+    ) -> list[Encoding]:
+        """`tokenize` each text, in one call."""
+        return self._run(operations.tokenize_batch(texts, options), timeout)
+
+    def decode(
+        self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]
+    ) -> str:
+        """The text that `ids` spell, with U+FFFD for bytes that are not UTF-8."""
+        return self._run(operations.decode(ids, str, **options), timeout)
+
+    def decode_bytes(
+        self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]
+    ) -> bytes:
+        """The exact bytes that `ids` spell."""
+        return self._run(operations.decode(ids, bytes, **options), timeout)
+
+    def encode_stream(
+        self,
+        inputs: Iterable[Input],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[EncodeOptions],
+    ) -> Generator[list[int], None, None]:
+        """The ids of each input, in order, over one stream. Another thread reads `inputs`."""
+        streaming = operations.encode_stream(self._pinned(), options)
+        return self._stream(streaming, inputs, timeout)
+
+    def decode_stream(
+        self,
+        generated: Iterable[int | Ids],
+        *,
+        timeout: float | None = None,
+        **options: Unpack[DecodeStreamOptions],
+    ) -> Generator[Decoded, None, None]:
+        """Decode ids as they come, up to a `stop` string. Another thread reads `generated`."""
+        streaming = operations.decode_stream(self._pinned(), **options)
+        return self._stream(streaming, generated, timeout)
+
+    def stats(self, *, timeout: float | None = None) -> StatsResponse:
+        """The service's traffic, replicas, vocabularies and jobs."""
+        channel = self._channel
+        return channel.call(channel.stub.Stats, StatsRequest(), retry=True, timeout=timeout)
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _pinned(self) -> str:
+        return self._pin.id or self._run(operations.identify(), None)
+
+    def _run(
+        self, operation: Operation[Result], timeout: float | None, pin: Pin | None = None
+    ) -> Result:
+        pin = pin or self._pin
+        method = getattr(self._channel.stub, operation.rpc)
+        reply = self._channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
+        if not pin.accepts(reply.vocabulary_id):
+            reply = self._channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
+        return operation.read(reply)
+
+    def _stream(
+        self, streaming: Streaming[Result], items: Iterable[Any], timeout: float | None
+    ) -> Generator[Result, None, None]:
+        method = getattr(self._channel.stub, streaming.rpc)
+        replies = self._channel.exchange(method, map(streaming.request, items), timeout=timeout)
+        with closing(replies):
+            yield from map(streaming.read, replies)

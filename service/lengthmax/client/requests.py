@@ -1,0 +1,129 @@
+"""Turning a caller's arguments into request messages, or into an error that names the fault."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict, TypeVar
+
+from lengthmax.errors import InputError
+from lengthmax.v1 import tokenizer_pb2 as pb
+
+Text = str | bytes
+Ids = Sequence[int]
+Input = Text | Sequence[Text | Ids]
+Choice = TypeVar("Choice")
+
+_UNITS = {
+    None: pb.OFFSET_UNIT_UNSPECIFIED,
+    "bytes": pb.OFFSET_UNIT_BYTES,
+    "chars": pb.OFFSET_UNIT_CHARS,
+}
+_SIDES = {"right": pb.SIDE_RIGHT, "left": pb.SIDE_LEFT}
+_UINT32 = range(2**32)
+
+
+class EncodeOptions(TypedDict, total=False):
+    """How to encode; the same options as the library's."""
+
+    allowed_special: Collection[str] | Literal["all"]
+    add_bos: bool
+    add_eot: bool
+
+
+class TokenizeOptions(EncodeOptions, total=False):
+    """What to report besides ids."""
+
+    offsets: Literal["bytes", "chars"] | None
+    pieces: bool
+    truncate: int | None
+    side: Literal["right", "left"]
+    window: int | None
+    overlap: int
+    stable_prefix: bool
+    completions: bool
+
+
+def options_message(
+    given: Mapping[str, Any], known: type[EncodeOptions]
+) -> pb.EncodeOptions | None:
+    """The message for keyword options, or None for the defaults, which the server does fastest."""
+    if not given:
+        return None
+    if unknown := given.keys() - known.__optional_keys__:
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    allowed = given.get("allowed_special", ())
+    if isinstance(allowed, str) and allowed != "all":
+        raise InputError(f'allowed_special is "all" or a collection, such as [{allowed!r}]')
+    switches = ("add_bos", "add_eot", "pieces", "stable_prefix", "completions")
+    options = pb.EncodeOptions(
+        allow_all_special=allowed == "all",
+        allowed_special=() if allowed == "all" else sorted(allowed),
+        offsets=_choose("offsets", given.get("offsets"), _UNITS),
+        **{name: given[name] for name in switches if name in given},
+    )
+    if given.get("truncate") is not None:
+        options.truncation.max_tokens = _amount("truncate", given["truncate"])
+        options.truncation.side = _choose("side", given.get("side", "right"), _SIDES)
+    if given.get("window") is not None:
+        options.windows.max_tokens = _amount("window", given["window"])
+        options.windows.overlap = _amount("overlap", given.get("overlap", 0))
+    return options if options.ByteSize() else None
+
+
+def encode_request(input: Input, options: pb.EncodeOptions | None) -> pb.EncodeRequest:
+    try:
+        if isinstance(input, str):
+            return pb.EncodeRequest(text=input, options=options)
+        if isinstance(input, bytes | bytearray | memoryview):
+            return pb.EncodeRequest(data=bytes(input), options=options)
+        return pb.EncodeRequest(segments=[_segment(part) for part in input], options=options)
+    except UnicodeEncodeError as error:
+        raise _lone_surrogate(error) from None
+
+
+def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb.EncodeBatchRequest:
+    if isinstance(texts, str | bytes):
+        raise TypeError("a batch is a sequence of texts, not one text")
+    batch: list[Any] = list(texts)
+    try:
+        if all(isinstance(text, str) for text in batch):
+            return pb.EncodeBatchRequest(texts=batch, options=options)
+        data = [text.encode() if isinstance(text, str) else text for text in batch]
+        return pb.EncodeBatchRequest(data=data, options=options)
+    except UnicodeEncodeError as error:
+        where = f"text {batch.index(error.object)}" if len(batch) > 1 else "the text"
+        raise _lone_surrogate(error, where) from None
+
+
+def checked_ids(ids: Ids) -> Ids:
+    """`ids`, if each of them fits the wire. Whether they are tokens is for the server to say."""
+    values: Ids = ids.tolist() if hasattr(ids, "tolist") else list(ids)
+    if values and not (min(values) >= 0 and max(values) < _UINT32.stop):
+        index = next(index for index, id in enumerate(values) if id not in _UINT32)
+        raise InputError(f"id {values[index]} at index {index} is in no vocabulary")
+    return values
+
+
+def _segment(part: Text | Ids) -> pb.Segment:
+    if isinstance(part, str):
+        return pb.Segment(text=part)
+    if isinstance(part, bytes | bytearray | memoryview):
+        return pb.Segment(data=bytes(part))
+    if isinstance(part, int):
+        raise TypeError("a segment is a str, bytes or a sequence of ids, not a bare id")
+    return pb.Segment(ids=pb.TokenIds(ids=checked_ids(part)))
+
+
+def _choose(name: str, value: Any, choices: Mapping[Any, Choice]) -> Choice:
+    if value not in choices:
+        raise InputError(f"{name} is one of {', '.join(map(repr, choices))}, not {value!r}")
+    return choices[value]
+
+
+def _amount(name: str, value: int) -> int:
+    if not 0 <= value < _UINT32.stop:
+        raise InputError(f"{name} is a number of tokens, not {value}")
+    return value
+
+
+def _lone_surrogate(error: UnicodeEncodeError, where: str = "the text") -> InputError:
+    point = ord(error.object[error.start])
+    return InputError(f"{where} has a lone surrogate, U+{point:04X}, at position {error.start}")
