@@ -1,0 +1,75 @@
+"""The flags that say how to read a corpus, the same on every command that reads one."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from lengthmax.corpus.options import DOCUMENT_UNITS, FORMATS, ReadOptions
+
+
+def _unescaped(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
+    return value and value.replace(r"\n", "\n").replace(r"\t", "\t")
+
+
+_OPTIONS = [
+    click.option(
+        "--format",
+        type=click.Choice(FORMATS, case_sensitive=False),
+        default=ReadOptions.format,
+        help="Format of the inputs; auto goes by each file's suffix.",
+    ),
+    click.option(
+        "--text-column",
+        metavar="NAME",
+        default=ReadOptions.text_column,
+        help="JSON key or table column that holds the documents.",
+    ),
+    click.option(
+        "--documents",
+        type=click.Choice(DOCUMENT_UNITS, case_sensitive=False),
+        default=ReadOptions.documents,
+        help="What one document is in plain text.",
+    ),
+    click.option(
+        "--separator",
+        callback=_unescaped,
+        help=r"String between documents in plain text, such as '<|endoftext|>' or '\n\n'.",
+    ),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        help="Encoding of files with no byte-order mark, such as cp1252.  [default: utf-8]",
+    ),
+    click.option(
+        "--delimiter",
+        metavar="CHAR",
+        callback=_unescaped,
+        help="Character between the fields of a table.  [default: found from the header]",
+    ),
+    click.option(
+        "--header-row",
+        type=int,
+        metavar="N",
+        help="Line of a table that names its columns.  [default: found]",
+    ),
+    click.option("--literal-quotes", is_flag=True, help="Quotes in a table are ordinary text."),
+    click.option(
+        "--skip-invalid", is_flag=True, help="Count and leave out broken records; do not stop."
+    ),
+]
+
+
+def read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags to `command`, which receives them as `read_options: ReadOptions`."""
+
+    @wraps(command)
+    def with_options(*arguments: Any, **values: Any) -> None:
+        chosen = {field.name: values.pop(field.name) for field in fields(ReadOptions)}
+        command(*arguments, read_options=ReadOptions(**chosen), **values)
+
+    for option in reversed(_OPTIONS):
+        with_options = option(with_options)
+    return with_options

@@ -1,0 +1,138 @@
+"""A corpus: the documents of some files, or of an iterable, in a fixed order."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from lengthmax.corpus.batches import Batch, rebatch
+from lengthmax.corpus.decoding import read_blocks
+from lengthmax.corpus.errors import CorpusError
+from lengthmax.corpus.listing import File, list_files
+from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.parts import Part, open_file
+from lengthmax.corpus.splits import Split, plan_splits
+from lengthmax.files import StrPath, atomic_writer
+
+
+class Corpus:
+    """Documents, read on demand and in bounded memory."""
+
+    def __init__(
+        self,
+        inputs: StrPath | Iterable[StrPath],
+        options: ReadOptions | None = None,
+        root: StrPath | None = None,
+    ) -> None:
+        """List the files that `inputs` stand for: paths, folders, globs, or `-` for stdin.
+
+        With `root`, inputs are relative to that folder, and whatever leads out of it is refused.
+        """
+        specs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        folder = None if root is None else Path(root)
+        self.options = options or ReadOptions()
+        self.files = [file for spec in specs for file in list_files(os.fspath(spec), folder)]
+        self._texts: Iterable[str | bytes] | None = None
+
+    @classmethod
+    def from_texts(cls, texts: Iterable[str | bytes]) -> "Corpus":
+        """A document for each item."""
+        if isinstance(texts, str | bytes):
+            raise CorpusError("texts is a collection of documents; put a single one in a list")
+        corpus = cls([])
+        corpus._texts = texts
+        return corpus
+
+    @property
+    def size(self) -> int:
+        """Bytes as stored. Pipes and iterables count as nothing."""
+        return sum(file.size for file in self.files)
+
+    @property
+    def rereadable(self) -> bool:
+        """Whether it is all in files, which any process can read any number of times."""
+        return self._texts is None and all(file.version for file in self.files)
+
+    def batches(self) -> Iterator[Batch]:
+        if self._texts is not None:
+            return rebatch(Batch([text], consumed=len(text)) for text in _encoded(self._texts))
+        return Split(tuple(Part(file, file.size) for file in self.files), self.options).batches()
+
+    def documents(self) -> Iterator[bytes]:
+        """Whole documents. Unlike `batches`, this needs memory for the longest of them."""
+        pieces: list[bytes] = []
+        for batch in self.batches():
+            for count, text in enumerate(batch.texts, 1):
+                pieces.append(text)
+                if not (batch.unfinished and count == len(batch.texts)):
+                    yield b"".join(pieces)
+                    pieces.clear()
+
+    def by_file(self) -> list[tuple[str, "Corpus"]]:
+        if self._texts is not None:
+            return [("texts", self)]
+        return [(file.name, _of_files([file], self.options)) for file in self.files]
+
+    def splits(self, size: int) -> list[Split]:
+        """All documents in order, in splits of about `size` stored bytes.
+
+        A document is never divided, nor is a pipe or a file that is compressed or not UTF-8.
+        """
+        if self._texts is not None:
+            raise CorpusError("an iterable has to be spooled before it can be split")
+        return plan_splits(self.files, self.options, size)
+
+    def fingerprint(self) -> str:
+        """Changes with the options, and with any file's name, size or modification time."""
+        if not self.rereadable:
+            raise CorpusError("a pipe or an iterable has no fingerprint until it is spooled")
+        # Options at their defaults are left out, so that a new option changes no fingerprint.
+        chosen = sorted(asdict(self.options).items() - asdict(ReadOptions()).items())
+        files = [(Path(file.name).name, file.version) for file in self.files]
+        return hashlib.sha256(json.dumps([chosen, files]).encode()).hexdigest()[:32]
+
+    def spooled(self, folder: StrPath) -> "Corpus":
+        """The same documents, rereadable: whatever can be read only once is copied to `folder`."""
+        if self._texts is not None:
+            lines = (
+                b'{"text":%s}\n' % json.dumps(text.decode(), ensure_ascii=False).encode()
+                for text in _encoded(self._texts)
+            )
+            return _of_files([_spool("texts.jsonl", lines, Path(folder, "texts"))], ReadOptions())
+        files = list(self.files)
+        for at, file in enumerate(files):
+            if not file.version:
+                with open_file(file) as stream:
+                    files[at] = _spool(file.name, read_blocks(stream), Path(folder, f"pipe-{at}"))
+        return _of_files(files, self.options)
+
+
+def _of_files(files: list[File], options: ReadOptions) -> Corpus:
+    corpus = Corpus([], options)
+    corpus.files = files
+    return corpus
+
+
+def _spool(name: str, chunks: Iterable[bytes], path: Path) -> File:
+    """The copy is known by its content, so a run that is fed the same text again can resume."""
+    digest = hashlib.blake2b(digest_size=16)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_writer(path) as copy:
+        for chunk in chunks:
+            digest.update(chunk)
+            copy.write(chunk)
+    return replace(File.at(name, path), version=digest.hexdigest())
+
+
+def _encoded(texts: Iterable[str | bytes]) -> Iterator[bytes]:
+    for index, text in enumerate(texts):
+        if not isinstance(text, str | bytes):
+            raise CorpusError(f"texts[{index}] is {type(text).__name__}, not str")
+        try:
+            yield (text if isinstance(text, str) else text.decode()).encode()
+        except (UnicodeEncodeError, UnicodeDecodeError) as error:
+            raise CorpusError(
+                f"texts[{index}] is not valid Unicode at position {error.start}"
+            ) from None

@@ -1,0 +1,80 @@
+"""How to read files."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lengthmax.corpus.errors import CorpusError, Fault
+
+FORMATS = ("auto", "text", "jsonl", "csv", "tsv", "parquet")
+DOCUMENT_UNITS = ("file", "line")
+_COLUMNS_SHOWN = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Each field is the command-line flag of the same name, and applies to the files it fits."""
+
+    format: str = "auto"
+    """One of `FORMATS`. `auto` goes by each file's suffix."""
+    text_column: str = "text"
+    """The JSON key or table column with the documents, in any letter case."""
+    documents: str = "file"
+    """In plain text, whether a document is a `file` or a `line`."""
+    separator: str | None = None
+    """In plain text, a string that stands between documents, such as `<|endoftext|>`."""
+    encoding: str | None = None
+    """The encoding of files without a byte-order mark. UTF-8 if not given."""
+    delimiter: str | None = None
+    """The character between the fields of a table. Found from the header if not given."""
+    header_row: int | None = None
+    """The line of a table that names its columns, from 1. Found if not given."""
+    literal_quotes: bool = False
+    """Whether quotation marks in a table are ordinary characters."""
+    skip_invalid: bool = False
+    """Whether to count and leave out broken records instead of stopping at the first."""
+
+    def __post_init__(self) -> None:
+        if self.format not in FORMATS:
+            raise CorpusError(f"--format is one of {', '.join(FORMATS)}, not {self.format!r}")
+        if self.documents not in DOCUMENT_UNITS:
+            raise CorpusError(f"--documents is file or line, not {self.documents!r}")
+        if self.separator == "":
+            raise CorpusError("--separator cannot be empty")
+        if self.separator and self.documents == "line":
+            raise CorpusError("--separator and --documents line exclude each other")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise CorpusError(f"--delimiter is one character, such as ';', not {self.delimiter!r}")
+        if self.header_row is not None and self.header_row < 1:
+            raise CorpusError("--header-row counts from 1")
+        try:
+            "a".encode(self.codec)
+        except (LookupError, ValueError):
+            raise CorpusError(f"--encoding {self.encoding!r} is not a known encoding") from None
+
+    @property
+    def codec(self) -> str:
+        """The standard name of the encoding."""
+        return codecs.lookup(self.encoding or "utf-8").name.removesuffix("-sig")
+
+    def find_column(self, names: Sequence[str]) -> int | None:
+        """The text column among `names`: by its exact name, or else in any case and padding."""
+        wanted = self.text_column.strip().casefold()
+        found = [at for at, name in enumerate(names) if name == self.text_column] or [
+            at for at, name in enumerate(names) if name.strip().casefold() == wanted
+        ]
+        if len(found) > 1:
+            rivals = _listed([names[at] for at in found])
+            raise Fault(f"several columns could be the text ({rivals}); name one in --text-column")
+        return found[0] if found else None
+
+    def no_column_among(self, names: Sequence[str]) -> str:
+        return (
+            f"no column {self.text_column!r} (found {_listed(names) or 'none'}); "
+            "choose one with --text-column"
+        )
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = ", ..." if len(names) > _COLUMNS_SHOWN else ""
+    return ", ".join(repr(name[:30]) for name in names[:_COLUMNS_SHOWN]) + more

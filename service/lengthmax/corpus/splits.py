@@ -1,0 +1,111 @@
+"""Dividing a corpus into splits that can be read apart, at places that the files alone decide."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, pairwise
+from typing import IO
+
+from lengthmax.corpus.batches import Batch, rebatch
+from lengthmax.corpus.decoding import Content, Stored
+from lengthmax.corpus.listing import File
+from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.parts import Layout, Part, is_parquet, open_file, reporting, seekable_path
+from lengthmax.corpus.table import row_starts
+from lengthmax.corpus.text import Boundary
+
+_SEARCH_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Split:
+    """Consecutive whole documents. It holds no text, so it is cheap to send to a worker."""
+
+    parts: tuple[Part, ...]
+    options: ReadOptions
+
+    @property
+    def size(self) -> int:
+        """Bytes as stored."""
+        return sum(part.size for part in self.parts)
+
+    def batches(self) -> Iterator[Batch]:
+        return rebatch(chain.from_iterable(part.read(self.options) for part in self.parts))
+
+
+def plan_splits(files: Iterable[File], options: ReadOptions, size: int) -> list[Split]:
+    """Divide the files larger than `size` where their format allows, and group the smaller."""
+    groups: list[list[Part]] = []
+    filled = 0
+    for file in files:
+        for part in _divide(file, options, size):
+            if not groups or filled + part.size > size:
+                groups.append([])
+                filled = 0
+            groups[-1].append(part)
+            filled += part.size
+    return [Split(tuple(group), options) for group in groups]
+
+
+def _divide(file: File, options: ReadOptions, size: int) -> list[Part]:
+    if file.size <= size:
+        return [Part(file, file.size)]
+    with reporting(file):
+        if is_parquet(file, options):
+            return _row_groups(file, size)
+        with open_file(file) as stream:
+            content = Content(Stored(stream), options.codec)
+            if not content.is_verbatim:
+                return [Part(file, file.size)]
+            layout = Layout.of(file, content, options)
+            boundary = Boundary() if layout.format == "jsonl" else Boundary.in_text(options)
+            if layout.header:
+                rows = row_starts(content.blocks, layout.header, options, size)
+                starts = [content.mark_bytes + start for start in rows]
+            else:
+                starts = list(_record_starts(stream, boundary, file.size, size)) if boundary else []
+    edges = sorted({0, *starts, file.size})
+    return [Part(file, stop - start, start, stop, layout) for start, stop in pairwise(edges)]
+
+
+def _row_groups(file: File, size: int) -> list[Part]:
+    from lengthmax.corpus.parquet import row_group_sizes
+
+    parts, start, filled = [], 0, 0
+    sizes = row_group_sizes(seekable_path(file))
+    for stop, group in enumerate(sizes, 1):
+        filled += group
+        if filled >= size or stop == len(sizes):
+            parts.append(Part(file, filled, start, stop))
+            start, filled = stop, 0
+    return parts
+
+
+def _record_starts(stream: IO[bytes], boundary: Boundary, total: int, size: int) -> Iterator[int]:
+    """The first record after each of evenly spaced offsets, at most `size` apart."""
+    count = -(-total // size)
+    start = 0
+    for index in range(1, count):
+        if (offset := total * index // count) > start:
+            start = _next_record(stream, boundary, offset) or total
+            yield start
+
+
+def _next_record(stream: IO[bytes], boundary: Boundary, offset: int) -> int | None:
+    """The end of the first boundary from `offset` on that a reader from the top also finds.
+
+    Such a reader may pass over a boundary that overlaps an earlier one, as in a run of blank lines.
+    """
+    margin = boundary.longest
+    offset = max(offset, margin)
+    while True:
+        stream.seek(offset - margin)
+        window = stream.read(_SEARCH_BYTES + 2 * margin)
+        if len(window) <= margin:
+            return None
+        for match in boundary.pattern.finditer(window, margin):
+            at = match.start()
+            earlier = (boundary.pattern.match(window, start) for start in range(at - margin, at))
+            # One that ends at the same place does no harm: it is this one with its \r.
+            if not any(other and at < other.end() != match.end() for other in earlier):
+                return offset - margin + match.end()
+        offset += _SEARCH_BYTES

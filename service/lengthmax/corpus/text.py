@@ -1,0 +1,54 @@
+"""Plain text: a document per file, per line or between separators."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from lengthmax.corpus.batches import PIECE_BYTES, Batch
+from lengthmax.corpus.decoding import checked_utf8
+from lengthmax.corpus.options import ReadOptions
+
+
+class Boundary:
+    """What stands between two records."""
+
+    def __init__(self, separator: str | None = None) -> None:
+        """A `separator`, whose line breaks may be of either kind, or else any line end."""
+        lines = re.split(rb"\r?\n", separator.encode(errors="surrogateescape")) if separator else []
+        self.pattern = re.compile(rb"\r?\n".join(map(re.escape, lines)) or rb"[\r\n]")
+        self.longest = len(b"\r\n".join(lines)) or 1
+
+    @classmethod
+    def in_text(cls, options: ReadOptions) -> "Boundary | None":
+        return cls(options.separator) if options.separator or options.documents == "line" else None
+
+
+def read_text(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Batch]:
+    blocks = checked_utf8(blocks)
+    boundary = Boundary.in_text(options)
+    return _divided(blocks, boundary) if boundary else _whole(blocks)
+
+
+def _whole(blocks: Iterable[bytes]) -> Iterator[Batch]:
+    begun = False
+    for block in filter(None, blocks):
+        begun = True
+        yield Batch([block], unfinished=True)
+    if begun:
+        yield Batch([b""])
+
+
+def _divided(blocks: Iterable[bytes], boundary: Boundary) -> Iterator[Batch]:
+    """White space alone between two boundaries, such as a blank line, is not a document."""
+    rest, begun = b"", False
+    for block in blocks:
+        *texts, rest = boundary.pattern.split(rest + block)
+        if texts:
+            ending = [texts.pop(0)] if begun else []
+            yield Batch([*ending, *filter(bytes.strip, texts)])
+            begun = False
+        if len(rest) > PIECE_BYTES + boundary.longest:
+            # The last bytes may be the first of a boundary.
+            yield Batch([rest[: -boundary.longest]], unfinished=True)
+            rest, begun = rest[-boundary.longest :], True
+    if begun or rest.strip():
+        yield Batch([rest])
