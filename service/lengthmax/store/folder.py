@@ -39,7 +39,7 @@ class StateFolder:
         self.uploads = self.path / "uploads"
         self._thread = threading.local()
         if self.catalog.exists():  # A newer release's folder is refused before it is touched.
-            parse_record(self.catalog, self.catalog.read_bytes(), dict)
+            read_record(self.catalog, dict)
         for folder in (self.vocabularies, self.jobs, self.queue, self.uploads):
             folder.mkdir(parents=True, exist_ok=True)
 
@@ -107,6 +107,10 @@ def reporting_full_disk() -> Iterator[None]:
 def write_record(path: Path, record: "DataclassInstance") -> None:
     fields = {"version": FORMAT_VERSION, **asdict(record)}
     write_atomically(path, json.dumps(fields, indent=1).encode() + b"\n")
+
+
+def read_record(path: Path, build: Callable[[dict[str, Any]], Record]) -> Record:
+    return parse_record(path, path.read_bytes(), build)
 
 
 def parse_record(path: Path, data: bytes, build: Callable[[dict[str, Any]], Record]) -> Record:

@@ -79,8 +79,9 @@ class Store:
             return tokenizer
         return await self._load(id, self._load_thread)
 
-    async def refresh(self) -> None:
+    async def refresh(self, *, repaired: str = "") -> None:
         """Catch up with every change made before this call. Concurrent calls share one read."""
+        self._damaged.pop(repaired, None)
         stale = self._refreshes_begun
         async with self._refreshing:
             if self._refreshes_done > stale:

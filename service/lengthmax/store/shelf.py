@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from lengthmax.errors import VocabularyError
+from lengthmax.errors import InputError, VocabularyError
 from lengthmax.files import StrPath, write_atomically
 from lengthmax.store.catalog import DEFAULT_NAME, Catalog, Entry, Origin, check_name, is_id
 from lengthmax.store.errors import DamagedError, LimitError
@@ -95,14 +95,14 @@ class Shelf:
             "activate another"
         )
 
-    def upload(self, data: bytes, name: str = "") -> str:
-        """Store a vocabulary file, point `name` at it if given, and return its id."""
+    def upload(self, data: bytes, name: str = "") -> tuple[str, Catalog]:
+        """Store a vocabulary file and point `name`, if given, at it. Its id, and the outcome."""
         tokenizer = Tokenizer.from_bytes(data)
         with self.folder.locked():
             if tokenizer.id not in self.catalog().vocabularies:
                 self.check_room()
             self.publish(tokenizer, "upload", name)
-        return tokenizer.id
+            return tokenizer.id, self.catalog()
 
     def publish(self, tokenizer: Tokenizer, origin: Origin, name: str, job_id: str = "") -> None:
         """Store a vocabulary and point `name`, if not empty, at it: both or neither."""
@@ -114,6 +114,8 @@ class Shelf:
 
     def activate(self, reference: str, name: str) -> Catalog:
         """Point `name` at a stored vocabulary, once that has proved loadable."""
+        if not reference:
+            raise InputError("say which vocabulary to activate")
         self.check_name(name)
         id = self.load(self.catalog().id_of(reference)).id
         with self._editing() as catalog:

@@ -1,0 +1,11 @@
+"""Training jobs: a queue in the state folder, and the processes that work it off.
+
+`JobQueue` holds the jobs, a `Runner` in each server process claims them, and `trainer` is the
+process that it starts for each.
+"""
+
+from lengthmax.jobs.queue import JobQueue
+from lengthmax.jobs.records import Job, JobSettings, JobState, Order
+from lengthmax.jobs.runner import Runner
+
+__all__ = ["Job", "JobQueue", "JobSettings", "JobState", "Order", "Runner"]

@@ -1,0 +1,147 @@
+"""Claims jobs, and runs each in a process of its own, where it can neither slow nor crash us."""
+
+import asyncio
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import asdict
+
+from typing_extensions import Self
+
+from lengthmax.errors import LengthmaxError
+from lengthmax.jobs.queue import Claim, JobEndedError, JobQueue
+from lengthmax.jobs.records import JobState
+
+POLL_SECONDS = 0.25
+NICENESS = 10
+MAX_CRASHES = 3
+LOG_TAIL_BYTES = 4000
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    """Runs jobs while entered with `async with`. Those it leaves go back to the queue."""
+
+    def __init__(self, queue: JobQueue) -> None:
+        self._queue = queue
+        self._trainers: list[TrainerProcess] = []
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="job-runner", daemon=True)
+
+    async def __aenter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._stopping.set()
+        await asyncio.to_thread(self._thread.join)
+
+    def _run(self) -> None:
+        complaint = ""
+        while not self._stopping.wait(POLL_SECONDS):
+            try:
+                self._step()
+            except Exception as error:  # Whatever went wrong, later jobs still need a runner.
+                if complaint != str(error):
+                    foreseen = isinstance(error, LengthmaxError | OSError)
+                    log.error("cannot run jobs for now: %s", error, exc_info=not foreseen)
+                complaint = str(error)
+            else:
+                complaint = ""
+        for trainer in self._trainers:
+            with suppress(LengthmaxError, OSError):  # A record left as running is resumed too.
+                trainer.hand_back()
+
+    def _step(self) -> None:
+        for trainer in list(self._trainers):
+            if trainer.is_over():
+                self._trainers.remove(trainer)
+                trainer.settle()
+        self._queue.tidy()
+        if claim := self._queue.claim():
+            try:
+                self._trainers.append(TrainerProcess(self._queue, claim))
+            except OSError as error:
+                with claim.lock:
+                    cause = f"the trainer could not be started: {error.strerror}"
+                    self._queue.end(claim.job_id, JobState.FAILED, error=cause)
+
+
+class TrainerProcess:
+    """One attempt at a job. The process records its own success or failure; we record its death."""
+
+    def __init__(self, queue: JobQueue, claim: Claim) -> None:
+        self._queue = queue
+        self._claim = claim
+        self._id = claim.job_id
+        self._log = queue.work_folder(self._id).log
+        assignment = {
+            "job_id": self._id,
+            "state_dir": queue.shelf.folder.path,
+            "limits": asdict(queue.shelf.limits),
+            "settings": asdict(queue.settings),
+        }
+        command = [sys.executable, "-m", "lengthmax.jobs.trainer"]
+        with self._log.open("wb") as output:
+            self._process = subprocess.Popen(
+                [*command, json.dumps(assignment, default=os.fspath)],
+                stdin=subprocess.PIPE,  # It closes when we die, and the trainer then exits.
+                stdout=output,
+                stderr=output,
+                pass_fds=[claim.lock.fileno()],  # Until it has, nobody else can claim the job.
+            )
+        with suppress(OSError):
+            niceness = os.getpriority(os.PRIO_PROCESS, 0) + NICENESS
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, niceness)
+        log.info("job %s started in process %d", self._id, self._process.pid)
+
+    def is_over(self) -> bool:
+        """Whether the process has exited, or has no job left to work for."""
+        return self._process.poll() is not None or not self._queue.is_wanted(self._id)
+
+    def settle(self) -> None:
+        """Stop the process. If it died in mid-job, queue the job again or give it up."""
+        with self._claim.lock:
+            status = self._stop()
+            with suppress(JobEndedError):
+                self._record_death(status)
+            job = self._queue.get(self._id)
+        level = logging.ERROR if job.state is JobState.FAILED else logging.INFO
+        log.log(level, "job %s %s %s", job.id, job.state.value, job.error or job.vocabulary_id)
+
+    def hand_back(self) -> None:
+        with self._claim.lock:
+            self._stop()
+            with suppress(JobEndedError), self._queue.editing(self._id) as job:
+                job.state = JobState.QUEUED
+
+    def _stop(self) -> int:
+        # Training is safe to kill at any point, so there is nothing to gain by asking nicely.
+        self._process.kill()
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.communicate()
+        return self._process.returncode
+
+    def _record_death(self, status: int) -> None:
+        with self._queue.editing(self._id) as job:
+            job.state = JobState.QUEUED
+            job.crashes += 1
+        if status >= 0:
+            output = self._log.read_bytes()[-LOG_TAIL_BYTES:].decode(errors="replace").strip()
+            log.error("the trainer of job %s exited with status %d: %s", self._id, status, output)
+            last_line = output.rpartition("\n")[2]
+            error = f"the trainer exited with status {status}: {last_line}"
+            self._queue.end(self._id, JobState.FAILED, error=error)
+            return
+        death = f"the trainer was killed by signal {-status} ({signal.strsignal(-status)})"
+        log.warning("job %s: %s", self._id, death)
+        if job.crashes >= MAX_CRASHES:
+            error = f"{death}, {job.crashes} times in all: it may be short of memory"
+            self._queue.end(self._id, JobState.FAILED, error=error)
