@@ -7,6 +7,8 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
+from lengthmax.training import Progress
+
 GIB = 2**30
 
 _HANDLE = re.compile(r"[0-9a-f]{16}")
@@ -54,6 +56,7 @@ class Order:
     upload_id: str
     snapshot_seconds: float | None
     """None to publish the result alone."""
+    threads: int | None
 
 
 class JobState(str, Enum):
@@ -64,15 +67,6 @@ class JobState(str, Enum):
     CANCELLED = "cancelled"
 
 
-@dataclass(frozen=True)
-class JobProgress:
-    stage: str
-    vocab_size: int
-    tokens_per_character: float | None
-    fraction: float
-    seconds_left: float | None
-
-
 @dataclass
 class Job:
     id: str
@@ -81,11 +75,12 @@ class Job:
     created: float
     upload_id: str = ""
     state: JobState = JobState.QUEUED
-    progress: JobProgress | None = None
+    progress: Progress | None = None
     snapshot_ids: list[str] = field(default_factory=list)
     vocabulary_id: str = ""
     error: str = ""
-    notes: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     attempts: int = 0
     crashes: int = 0
     started: float | None = None
@@ -94,7 +89,7 @@ class Job:
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Job":
         state, progress = fields.pop("state"), fields.pop("progress")
-        return cls(state=JobState(state), progress=progress and JobProgress(**progress), **fields)
+        return cls(state=JobState(state), progress=progress and Progress(**progress), **fields)
 
     @property
     def finished(self) -> bool:

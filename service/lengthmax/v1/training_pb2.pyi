@@ -73,6 +73,7 @@ class TrainRequest(_message.Message):
     STORE_ONLY_FIELD_NUMBER: _builtins.int
     FINAL_ONLY_FIELD_NUMBER: _builtins.int
     SNAPSHOT_SECONDS_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that the job's snapshots and result are swapped in under. Empty means "default"."""
     vocab_size: _builtins.int
@@ -87,6 +88,8 @@ class TrainRequest(_message.Message):
     """Publish the result alone, and no snapshot before it."""
     snapshot_seconds: _builtins.float
     """The least time between snapshots; 0 publishes every one. Unset means 10."""
+    threads: _builtins.int
+    """The most threads to use, within the server's `--train-threads`. 0 means as many as allowed."""
     @_builtins.property
     def paths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Files, folders or globs, relative to the server's `--corpus-dir`. Nothing outside it is read."""
@@ -117,10 +120,11 @@ class TrainRequest(_message.Message):
         store_only: _builtins.bool = ...,
         final_only: _builtins.bool = ...,
         snapshot_seconds: _builtins.float | None = ...,
+        threads: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds", "read_options", b"read_options", "settings", b"settings", "snapshot_seconds", b"snapshot_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds", "extend", b"extend", "final_only", b"final_only", "name", b"name", "paths", b"paths", "read_options", b"read_options", "settings", b"settings", "snapshot_seconds", b"snapshot_seconds", "store_only", b"store_only", "texts", b"texts", "upload_id", b"upload_id", "vocab_size", b"vocab_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds", "extend", b"extend", "final_only", b"final_only", "name", b"name", "paths", b"paths", "read_options", b"read_options", "settings", b"settings", "snapshot_seconds", b"snapshot_seconds", "store_only", b"store_only", "texts", b"texts", "threads", b"threads", "upload_id", b"upload_id", "vocab_size", b"vocab_size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__snapshot_seconds: _TypeAlias = _typing.Literal["snapshot_seconds"]  # noqa: Y015
     _WhichOneofArgType__snapshot_seconds: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds"]  # noqa: Y015
@@ -130,35 +134,173 @@ Global___TrainRequest: _TypeAlias = TrainRequest  # noqa: Y015
 
 @_typing.final
 class TrainSettings(_message.Message):
-    """The trainer's controls."""
+    """The trainer's controls. With `vocab_size` and the text, they fix the vocabulary's id."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    RULE_FIELD_NUMBER: _builtins.int
+    REFINE_ROUNDS_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    MAX_TOKEN_BYTES_FIELD_NUMBER: _builtins.int
+    SCOREBOARD_SIZE_FIELD_NUMBER: _builtins.int
+    SPECIAL_TOKENS_FIELD_NUMBER: _builtins.int
+    MIN_DOCUMENTS_FIELD_NUMBER: _builtins.int
+    WORD_SEPARATED_FIELD_NUMBER: _builtins.int
+    SPLIT_DIGITS_FIELD_NUMBER: _builtins.int
+    MEMORY_FIELD_NUMBER: _builtins.int
+    rule: _builtins.str
+    """The segmentation rule to train for, "longest" or "fewest". Unset means "longest", or the rule
+    of the vocabulary being extended.
+    """
+    refine_rounds: _builtins.int
+    """Rounds of exchanging tokens against the real encoder; 0 is the paper's method alone."""
+    score: _builtins.str
+    """The length in the grow stage's score: "symbols" replaced (the default), or "bytes"."""
+    max_token_bytes: _builtins.int
+    """The longest token, from 2 to 255 bytes. Unset means 64."""
+    scoreboard_size: _builtins.int
+    """Candidates kept on each scoreboard. Unset follows the vocabulary size."""
+    min_documents: _builtins.int
+    """A string becomes a token only if it occurs in this many documents. Unset means 1."""
+    word_separated: _builtins.bool
+    """No token holds parts of two words."""
+    split_digits: _builtins.bool
+    """Every digit stays a token of its own."""
+    memory: _builtins.int
+    """The budget for resident memory in bytes, up to the server's `--train-memory`. Unset means
+    2 GB, or that limit if it is lower.
+    """
+    @_builtins.property
+    def special_tokens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Special tokens beside "<eot>" and "<pad>"."""
+
     def __init__(
         self,
+        *,
+        rule: _builtins.str | None = ...,
+        refine_rounds: _builtins.int | None = ...,
+        score: _builtins.str | None = ...,
+        max_token_bytes: _builtins.int | None = ...,
+        scoreboard_size: _builtins.int | None = ...,
+        special_tokens: _abc.Iterable[_builtins.str] | None = ...,
+        min_documents: _builtins.int | None = ...,
+        word_separated: _builtins.bool = ...,
+        split_digits: _builtins.bool = ...,
+        memory: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_memory", b"_memory", "_min_documents", b"_min_documents", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "max_token_bytes", b"max_token_bytes", "memory", b"memory", "min_documents", b"min_documents", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_memory", b"_memory", "_min_documents", b"_min_documents", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "max_token_bytes", b"max_token_bytes", "memory", b"memory", "min_documents", b"min_documents", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "special_tokens", b"special_tokens", "split_digits", b"split_digits", "word_separated", b"word_separated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_token_bytes: _TypeAlias = _typing.Literal["max_token_bytes"]  # noqa: Y015
+    _WhichOneofArgType__max_token_bytes: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes"]  # noqa: Y015
+    _WhichOneofReturnType__memory: _TypeAlias = _typing.Literal["memory"]  # noqa: Y015
+    _WhichOneofArgType__memory: _TypeAlias = _typing.Literal["_memory", b"_memory"]  # noqa: Y015
+    _WhichOneofReturnType__min_documents: _TypeAlias = _typing.Literal["min_documents"]  # noqa: Y015
+    _WhichOneofArgType__min_documents: _TypeAlias = _typing.Literal["_min_documents", b"_min_documents"]  # noqa: Y015
+    _WhichOneofReturnType__refine_rounds: _TypeAlias = _typing.Literal["refine_rounds"]  # noqa: Y015
+    _WhichOneofArgType__refine_rounds: _TypeAlias = _typing.Literal["_refine_rounds", b"_refine_rounds"]  # noqa: Y015
+    _WhichOneofReturnType__rule: _TypeAlias = _typing.Literal["rule"]  # noqa: Y015
+    _WhichOneofArgType__rule: _TypeAlias = _typing.Literal["_rule", b"_rule"]  # noqa: Y015
+    _WhichOneofReturnType__score: _TypeAlias = _typing.Literal["score"]  # noqa: Y015
+    _WhichOneofArgType__score: _TypeAlias = _typing.Literal["_score", b"_score"]  # noqa: Y015
+    _WhichOneofReturnType__scoreboard_size: _TypeAlias = _typing.Literal["scoreboard_size"]  # noqa: Y015
+    _WhichOneofArgType__scoreboard_size: _TypeAlias = _typing.Literal["_scoreboard_size", b"_scoreboard_size"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_token_bytes) -> _WhichOneofReturnType__max_token_bytes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__memory) -> _WhichOneofReturnType__memory | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_documents) -> _WhichOneofReturnType__min_documents | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__refine_rounds) -> _WhichOneofReturnType__refine_rounds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rule) -> _WhichOneofReturnType__rule | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__score) -> _WhichOneofReturnType__score | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scoreboard_size) -> _WhichOneofReturnType__scoreboard_size | None: ...
 
 Global___TrainSettings: _TypeAlias = TrainSettings  # noqa: Y015
 
 @_typing.final
 class ReadOptions(_message.Message):
-    """How files are split into documents."""
+    """How files are split into documents. Each field applies to the files that it fits."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    FORMAT_FIELD_NUMBER: _builtins.int
+    TEXT_COLUMN_FIELD_NUMBER: _builtins.int
+    DOCUMENTS_FIELD_NUMBER: _builtins.int
+    SEPARATOR_FIELD_NUMBER: _builtins.int
+    ENCODING_FIELD_NUMBER: _builtins.int
+    DELIMITER_FIELD_NUMBER: _builtins.int
+    HEADER_ROW_FIELD_NUMBER: _builtins.int
+    LITERAL_QUOTES_FIELD_NUMBER: _builtins.int
+    SKIP_INVALID_FIELD_NUMBER: _builtins.int
+    format: _builtins.str
+    """"text", "jsonl", "csv", "tsv" or "parquet". Unset or "auto" goes by each file's suffix."""
+    text_column: _builtins.str
+    """The JSON key or table column with the documents, in any letter case. Unset means "text"."""
+    documents: _builtins.str
+    """In plain text, whether a document is a "file" (the default) or a "line"."""
+    separator: _builtins.str
+    """In plain text, a string that stands between documents, such as "<|endoftext|>"."""
+    encoding: _builtins.str
+    """The encoding of files without a byte-order mark, such as "cp1252". Unset means UTF-8."""
+    delimiter: _builtins.str
+    """The character between the fields of a table. Unset finds it from the header."""
+    header_row: _builtins.int
+    """The line of a table that names its columns, from 1. Unset finds it."""
+    literal_quotes: _builtins.bool
+    """Quotation marks in a table are ordinary characters."""
+    skip_invalid: _builtins.bool
+    """Count and leave out broken records instead of failing at the first."""
     def __init__(
         self,
+        *,
+        format: _builtins.str | None = ...,
+        text_column: _builtins.str | None = ...,
+        documents: _builtins.str | None = ...,
+        separator: _builtins.str | None = ...,
+        encoding: _builtins.str | None = ...,
+        delimiter: _builtins.str | None = ...,
+        header_row: _builtins.int | None = ...,
+        literal_quotes: _builtins.bool = ...,
+        skip_invalid: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter", "_documents", b"_documents", "_encoding", b"_encoding", "_format", b"_format", "_header_row", b"_header_row", "_separator", b"_separator", "_text_column", b"_text_column", "delimiter", b"delimiter", "documents", b"documents", "encoding", b"encoding", "format", b"format", "header_row", b"header_row", "separator", b"separator", "text_column", b"text_column"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter", "_documents", b"_documents", "_encoding", b"_encoding", "_format", b"_format", "_header_row", b"_header_row", "_separator", b"_separator", "_text_column", b"_text_column", "delimiter", b"delimiter", "documents", b"documents", "encoding", b"encoding", "format", b"format", "header_row", b"header_row", "literal_quotes", b"literal_quotes", "separator", b"separator", "skip_invalid", b"skip_invalid", "text_column", b"text_column"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__delimiter: _TypeAlias = _typing.Literal["delimiter"]  # noqa: Y015
+    _WhichOneofArgType__delimiter: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter"]  # noqa: Y015
+    _WhichOneofReturnType__documents: _TypeAlias = _typing.Literal["documents"]  # noqa: Y015
+    _WhichOneofArgType__documents: _TypeAlias = _typing.Literal["_documents", b"_documents"]  # noqa: Y015
+    _WhichOneofReturnType__encoding: _TypeAlias = _typing.Literal["encoding"]  # noqa: Y015
+    _WhichOneofArgType__encoding: _TypeAlias = _typing.Literal["_encoding", b"_encoding"]  # noqa: Y015
+    _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
+    _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
+    _WhichOneofReturnType__header_row: _TypeAlias = _typing.Literal["header_row"]  # noqa: Y015
+    _WhichOneofArgType__header_row: _TypeAlias = _typing.Literal["_header_row", b"_header_row"]  # noqa: Y015
+    _WhichOneofReturnType__separator: _TypeAlias = _typing.Literal["separator"]  # noqa: Y015
+    _WhichOneofArgType__separator: _TypeAlias = _typing.Literal["_separator", b"_separator"]  # noqa: Y015
+    _WhichOneofReturnType__text_column: _TypeAlias = _typing.Literal["text_column"]  # noqa: Y015
+    _WhichOneofArgType__text_column: _TypeAlias = _typing.Literal["_text_column", b"_text_column"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delimiter) -> _WhichOneofReturnType__delimiter | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__documents) -> _WhichOneofReturnType__documents | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__encoding) -> _WhichOneofReturnType__encoding | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__format) -> _WhichOneofReturnType__format | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__header_row) -> _WhichOneofReturnType__header_row | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__separator) -> _WhichOneofReturnType__separator | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__text_column) -> _WhichOneofReturnType__text_column | None: ...
 
 Global___ReadOptions: _TypeAlias = ReadOptions  # noqa: Y015
 
@@ -250,14 +392,14 @@ class JobProgress(_message.Message):
 
     STAGE_FIELD_NUMBER: _builtins.int
     VOCAB_SIZE_FIELD_NUMBER: _builtins.int
-    TOKENS_PER_CHARACTER_FIELD_NUMBER: _builtins.int
+    TOKENS_PER_CHAR_FIELD_NUMBER: _builtins.int
     FRACTION_FIELD_NUMBER: _builtins.int
     SECONDS_LEFT_FIELD_NUMBER: _builtins.int
     stage: _builtins.str
-    """What the trainer is doing, such as "grow" or "refine"."""
+    """What the trainer is doing: "read", "grow", "refine" or "done"."""
     vocab_size: _builtins.int
     """The size of the vocabulary so far."""
-    tokens_per_character: _builtins.float
+    tokens_per_char: _builtins.float
     """Tokens per character on the training text, once measured. Lower is better."""
     fraction: _builtins.float
     """The share of the work that is done, from 0 to 1."""
@@ -268,22 +410,22 @@ class JobProgress(_message.Message):
         *,
         stage: _builtins.str = ...,
         vocab_size: _builtins.int = ...,
-        tokens_per_character: _builtins.float | None = ...,
+        tokens_per_char: _builtins.float | None = ...,
         fraction: _builtins.float = ...,
         seconds_left: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_seconds_left", b"_seconds_left", "_tokens_per_character", b"_tokens_per_character", "seconds_left", b"seconds_left", "tokens_per_character", b"tokens_per_character"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seconds_left", b"_seconds_left", "_tokens_per_char", b"_tokens_per_char", "seconds_left", b"seconds_left", "tokens_per_char", b"tokens_per_char"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seconds_left", b"_seconds_left", "_tokens_per_character", b"_tokens_per_character", "fraction", b"fraction", "seconds_left", b"seconds_left", "stage", b"stage", "tokens_per_character", b"tokens_per_character", "vocab_size", b"vocab_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seconds_left", b"_seconds_left", "_tokens_per_char", b"_tokens_per_char", "fraction", b"fraction", "seconds_left", b"seconds_left", "stage", b"stage", "tokens_per_char", b"tokens_per_char", "vocab_size", b"vocab_size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__seconds_left: _TypeAlias = _typing.Literal["seconds_left"]  # noqa: Y015
     _WhichOneofArgType__seconds_left: _TypeAlias = _typing.Literal["_seconds_left", b"_seconds_left"]  # noqa: Y015
-    _WhichOneofReturnType__tokens_per_character: _TypeAlias = _typing.Literal["tokens_per_character"]  # noqa: Y015
-    _WhichOneofArgType__tokens_per_character: _TypeAlias = _typing.Literal["_tokens_per_character", b"_tokens_per_character"]  # noqa: Y015
+    _WhichOneofReturnType__tokens_per_char: _TypeAlias = _typing.Literal["tokens_per_char"]  # noqa: Y015
+    _WhichOneofArgType__tokens_per_char: _TypeAlias = _typing.Literal["_tokens_per_char", b"_tokens_per_char"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seconds_left) -> _WhichOneofReturnType__seconds_left | None: ...
     @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__tokens_per_character) -> _WhichOneofReturnType__tokens_per_character | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tokens_per_char) -> _WhichOneofReturnType__tokens_per_char | None: ...
 
 Global___JobProgress: _TypeAlias = JobProgress  # noqa: Y015
 
@@ -301,11 +443,12 @@ class Job(_message.Message):
     SNAPSHOT_IDS_FIELD_NUMBER: _builtins.int
     VOCABULARY_ID_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
-    NOTES_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     ATTEMPTS_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     START_TIME_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """As returned by Train."""
     name: _builtins.str
@@ -329,8 +472,8 @@ class Job(_message.Message):
         """The ids of the snapshots published before the result, oldest first."""
 
     @_builtins.property
-    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What the caller should know, such as that the corpus was sampled or too small for the size."""
+    def notices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the trainer has decided, such as to sample the corpus or to resume from a checkpoint."""
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
@@ -344,6 +487,10 @@ class Job(_message.Message):
     def end_time(self) -> _timestamp_pb2.Timestamp:
         """When it reached a final state. Unset until then."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Why the result may not be what was expected, such as too little text for the size."""
+
     def __init__(
         self,
         *,
@@ -355,15 +502,16 @@ class Job(_message.Message):
         snapshot_ids: _abc.Iterable[_builtins.str] | None = ...,
         vocabulary_id: _builtins.str = ...,
         error: _builtins.str = ...,
-        notes: _abc.Iterable[_builtins.str] | None = ...,
+        notices: _abc.Iterable[_builtins.str] | None = ...,
         attempts: _builtins.int = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         start_time: _timestamp_pb2.Timestamp | None = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "progress", b"progress", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "id", b"id", "name", b"name", "notes", b"notes", "progress", b"progress", "snapshot_ids", b"snapshot_ids", "start_time", b"start_time", "state", b"state", "vocab_size", b"vocab_size", "vocabulary_id", b"vocabulary_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "id", b"id", "name", b"name", "notices", b"notices", "progress", b"progress", "snapshot_ids", b"snapshot_ids", "start_time", b"start_time", "state", b"state", "vocab_size", b"vocab_size", "vocabulary_id", b"vocabulary_id", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

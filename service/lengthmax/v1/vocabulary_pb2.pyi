@@ -45,7 +45,7 @@ class Vocabulary(_message.Message):
     """The size of its file."""
     origin: _builtins.str
     """Where it came from: "bundled", "file" (`serve --vocab`), "upload", "snapshot" (of a job in
-    progress) or "job" (a job's result).
+    progress), "job" (a job's result) or "recovered" (found in the state folder after a crash).
     """
     job_id: _builtins.str
     """The job that made it, if one did."""

@@ -1,0 +1,139 @@
+"""Managing a server's vocabularies and training jobs."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import BinaryIO
+
+from typing_extensions import Self
+
+from lengthmax.client.channel import Channel
+from lengthmax.client.connection import DEFAULT_ADDRESS, Connection
+from lengthmax.client.errors import CallError, OverloadedError, UnavailableError
+from lengthmax.v1 import training_pb2, vocabulary_pb2
+from lengthmax.v1.training_pb2 import Job, TrainRequest, UploadCorpusRequest
+from lengthmax.v1.vocabulary_pb2 import Vocabulary, VocabularyName
+
+CHUNK_BYTES = 1 << 20
+REWATCH_SECONDS = 0.5
+
+
+class AdminClient:
+    """The training and vocabulary RPCs, blocking. Those that change anything need an admin token.
+
+    Results are the messages of `lengthmax.v1`, and failures are `CallError`s.
+    """
+
+    def __init__(self, connection: Connection | str = DEFAULT_ADDRESS) -> None:
+        connection = Connection(connection) if isinstance(connection, str) else connection
+        self._channel = Channel(connection)
+        self._stub = self._channel.stub
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def train(self, request: TrainRequest) -> str:
+        """Queue a job, and return its id at once."""
+        return str(self._channel.call(self._stub.Train, request).job_id)
+
+    def upload_corpus(self, files: Iterable[tuple[str, BinaryIO]]) -> str:
+        """Send (file name, open file) pairs, with no deadline. Returns a job's `upload_id`."""
+        failures: list[Exception] = []
+
+        def requests() -> Iterator[UploadCorpusRequest]:
+            try:
+                for name, file in files:
+                    yield UploadCorpusRequest(file_name=name)
+                    while data := file.read(CHUNK_BYTES):
+                        yield UploadCorpusRequest(data=data)
+            except Exception as error:  # gRPC would report only that the iterator had failed.
+                failures.append(error)
+                raise
+
+        with closing(Channel(replace(self._channel.connection, timeout=None))) as channel:
+            try:
+                return str(channel.call(channel.stub.UploadCorpus, requests()).upload_id)
+            except CallError:
+                if failures:
+                    raise failures[0] from None
+                raise
+
+    def job(self, job_id: str) -> Job:
+        request = training_pb2.GetJobRequest(job_id=job_id)
+        job: Job = self._channel.call(self._stub.GetJob, request, retry=True).job
+        return job
+
+    def jobs(self) -> list[Job]:
+        """All unfinished jobs and the latest finished ones, oldest first."""
+        request = training_pb2.ListJobsRequest()
+        return list(self._channel.call(self._stub.ListJobs, request, retry=True).jobs)
+
+    def watch(self, job_id: str, *, patience: float = 120) -> Iterator[Job]:
+        """The job at every change until it ends, through outages of up to `patience` seconds."""
+        job = self.job(job_id)
+        yield job
+        request = training_pb2.WatchJobRequest(job_id=job_id)
+        lost_at = None
+        while not job.HasField("end_time"):
+            try:
+                for reply in self._channel.stream(self._stub.WatchJob, request):
+                    lost_at = None
+                    if reply.job != job:
+                        job = reply.job
+                        yield job
+            except (UnavailableError, OverloadedError):
+                lost_at = lost_at or time.monotonic()
+                if time.monotonic() - lost_at > patience:
+                    raise
+                time.sleep(REWATCH_SECONDS)
+
+    def wait(self, job_id: str) -> Job:
+        """The job once it has succeeded, failed or been cancelled."""
+        for job in self.watch(job_id):
+            last = job
+        return last
+
+    def cancel(self, job_id: str) -> Job:
+        request = training_pb2.CancelJobRequest(job_id=job_id)
+        job: Job = self._channel.call(self._stub.CancelJob, request, retry=True).job
+        return job
+
+    def vocabularies(self) -> list[Vocabulary]:
+        """Every stored vocabulary, oldest first."""
+        return list(self._list().vocabularies)
+
+    def names(self) -> Mapping[str, VocabularyName]:
+        return {entry.name: entry for entry in self._list().names}
+
+    def download(self, vocabulary: str = "") -> bytes:
+        """The file of a name or id, for `Tokenizer.from_bytes`."""
+        request = vocabulary_pb2.DownloadVocabularyRequest(vocabulary=vocabulary)
+        return bytes(self._channel.call(self._stub.DownloadVocabulary, request, retry=True).data)
+
+    def upload(self, data: bytes, name: str = "") -> Vocabulary:
+        """Store a vocabulary file, and serve it under `name` if one is given."""
+        request = vocabulary_pb2.UploadVocabularyRequest(data=data, name=name)
+        stored: Vocabulary = self._channel.call(self._stub.UploadVocabulary, request).vocabulary
+        return stored
+
+    def activate(self, vocabulary: str, name: str = "") -> VocabularyName:
+        """Point `name` (by default, `default`) at a stored vocabulary."""
+        request = vocabulary_pb2.ActivateVocabularyRequest(vocabulary=vocabulary, name=name)
+        moved: VocabularyName = self._channel.call(self._stub.ActivateVocabulary, request).name
+        return moved
+
+    def delete(self, vocabulary: str) -> None:
+        """Delete a name, or by its id a vocabulary that no name points to."""
+        request = vocabulary_pb2.DeleteVocabularyRequest(vocabulary=vocabulary)
+        self._channel.call(self._stub.DeleteVocabulary, request)
+
+    def _list(self) -> vocabulary_pb2.ListVocabulariesResponse:
+        request = vocabulary_pb2.ListVocabulariesRequest()
+        return self._channel.call(self._stub.ListVocabularies, request, retry=True)

@@ -1,0 +1,144 @@
+"""The process that trains for one job, and publishes straight to the state folder.
+
+A runner starts it as `python -m lengthmax.jobs.trainer ASSIGNMENT`.
+"""
+
+import json
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from lengthmax.errors import LengthmaxError
+from lengthmax.jobs.queue import JobEndedError, JobQueue
+from lengthmax.jobs.records import JobSettings, JobState, Order
+from lengthmax.store import Shelf, StateFolder, StoreLimits
+from lengthmax.store.errors import LimitError
+from lengthmax.store.folder import read_record, reporting_full_disk
+from lengthmax.tokenizer import Tokenizer
+from lengthmax.training import Progress, TrainSettings, train
+
+PROGRESS_SECONDS = 0.5
+
+
+class Attempt:
+    """Trains from the job's last checkpoint, or from the start, to the job's end."""
+
+    def __init__(self, queue: JobQueue, job_id: str) -> None:
+        self._queue = queue
+        self._shelf = queue.shelf
+        self._id = job_id
+        self._progress: Progress | None = None
+        self._next_report = 0.0
+
+    def run(self) -> None:
+        try:
+            with reporting_full_disk():
+                self._publish_result(self._train())
+        except LengthmaxError as error:
+            self._end(JobState.FAILED, error=str(error))
+        except OSError as error:
+            self._end(JobState.FAILED, error=error.strerror or str(error))
+        except MemoryError:
+            self._end(JobState.FAILED, error="the trainer ran out of memory")
+
+    def _train(self) -> Tokenizer:
+        work, operator = self._queue.work_folder(self._id), self._queue.settings
+        order = read_record(work.order, lambda fields: Order(**fields))
+        allowed_threads = operator.train_threads or os.cpu_count() or 1
+        return train(
+            self._queue.corpus(self._id, order),
+            settings=TrainSettings(**order.settings),
+            extend=Tokenizer.load(work.base) if work.base.exists() else None,
+            threads=(order.threads and min(order.threads, allowed_threads)) or operator.train_threads,
+            ray=operator.ray_address,
+            checkpoint_dir=work.checkpoint,
+            checkpoint_seconds=operator.checkpoint_seconds,
+            on_progress=self._report,
+            on_snapshot=None if order.snapshot_seconds is None else self._publish_snapshot,
+            snapshot_seconds=order.snapshot_seconds or 0,
+            on_notice=self._notice,
+            on_warning=self._warn,
+        )
+
+    def _report(self, progress: Progress) -> None:
+        same_stage = self._progress is not None and self._progress.stage == progress.stage
+        self._progress = progress
+        if same_stage and time.monotonic() < self._next_report:
+            return
+        with self._queue.editing(self._id) as job:
+            job.progress = progress
+        self._next_report = time.monotonic() + PROGRESS_SECONDS
+
+    def _notice(self, text: str) -> None:
+        with self._queue.editing(self._id) as job:
+            _add_once(job.notices, text)
+
+    def _warn(self, text: str) -> None:
+        with self._queue.editing(self._id) as job:
+            _add_once(job.warnings, text)
+
+    def _publish_snapshot(self, snapshot: Tokenizer) -> None:
+        with self._queue.editing(self._id) as job:
+            # A resumed job retraces its steps, and must not take its name back with it.
+            stored = self._shelf.catalog().vocabularies
+            sizes = [stored[id].vocab_size for id in job.snapshot_ids if id in stored]
+            if snapshot.id in job.snapshot_ids or snapshot.vocab_size < max(sizes, default=0):
+                return
+            if self._shelf.has_room(reserved=len(self._queue.unfinished())):
+                self._shelf.publish(snapshot, "snapshot", job.name, job.id)
+                job.snapshot_ids.append(snapshot.id)
+            else:
+                _add_once(job.warnings, "snapshots were left out: the store is nearly full")
+
+    def _publish_result(self, result: Tokenizer) -> None:
+        """Under one lock with the job's end, so that a job is cancelled or published, not both."""
+        with self._shelf.folder.locked():
+            with self._queue.editing(self._id) as job:
+                name = job.name
+            self._shelf.publish(result, "job", name, self._id)
+            with suppress(LimitError):
+                self._queue.end(self._id, JobState.SUCCEEDED, vocabulary_id=result.id)
+                return
+        self._end(JobState.SUCCEEDED, vocabulary_id=result.id)
+
+    def _end(self, state: JobState, **outcome: str) -> None:
+        """Record the outcome, waiting for room if even the job's reserve was not enough."""
+        while True:
+            try:
+                return self._queue.end(self._id, state, **outcome)
+            except LimitError:
+                time.sleep(1)
+
+
+def _add_once(texts: list[str], text: str) -> None:
+    if text not in texts:
+        texts.append(text)
+
+
+def _yield_to_the_server() -> None:
+    """Be what the kernel kills first when memory runs out, and die with the server."""
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    os.setpgid(0, 0)  # So that a local Ray's processes go with us.
+
+    def exit_when_orphaned() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=exit_when_orphaned, daemon=True).start()
+
+
+def main() -> None:
+    _yield_to_the_server()
+    assignment = json.loads(sys.argv[1])
+    shelf = Shelf(StateFolder(assignment["state_dir"]), StoreLimits(**assignment["limits"]))
+    with suppress(JobEndedError):
+        Attempt(JobQueue(shelf, JobSettings(**assignment["settings"])), assignment["job_id"]).run()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,134 @@
+"""The RPCs that start, feed, follow and cancel training jobs."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator
+from dataclasses import asdict
+from typing import Any
+
+from google.protobuf.message import Message
+
+from lengthmax.corpus import ReadOptions
+from lengthmax.errors import InputError
+from lengthmax.jobs import Job, JobQueue, Order
+from lengthmax.server.vocabularies import timestamp
+from lengthmax.store import DEFAULT_NAME, Store
+from lengthmax.store.folder import reporting_full_disk
+from lengthmax.training import TrainSettings
+from lengthmax.v1 import training_pb2 as pb
+
+DEFAULT_SNAPSHOT_SECONDS = 10.0
+WATCH_POLL_SECONDS = 0.2
+
+
+class TrainingHandlers:
+    """Whatever a reply says that a job has published, this worker is already serving."""
+
+    def __init__(self, store: Store, queue: JobQueue) -> None:
+        self._store = store
+        self._queue = queue
+
+    async def Train(self, request: pb.TrainRequest) -> pb.TrainResponse:
+        order = _order(request, self._queue.settings.train_memory)
+        base = await self._store.resolve(request.extend) if request.extend else None
+        job = await asyncio.to_thread(self._queue.submit, order, request.texts, base)
+        return pb.TrainResponse(job_id=job.id)
+
+    async def UploadCorpus(
+        self, requests: AsyncIterator[pb.UploadCorpusRequest]
+    ) -> pb.UploadCorpusResponse:
+        upload = await asyncio.to_thread(self._queue.uploads.begin)
+        complete = False
+        try:
+            with reporting_full_disk():
+                async for request in requests:
+                    await asyncio.to_thread(upload.write, request.file_name, request.data)
+                await asyncio.to_thread(upload.complete)
+            complete = True
+        finally:
+            await asyncio.shield(asyncio.to_thread(upload.close, keep=complete))
+        return pb.UploadCorpusResponse(
+            upload_id=upload.id, files=len(upload.names), total_bytes=upload.size
+        )
+
+    async def GetJob(self, request: pb.GetJobRequest) -> pb.GetJobResponse:
+        job = await asyncio.to_thread(self._queue.get, request.job_id)
+        await self._store.refresh()
+        return pb.GetJobResponse(job=job_message(job))
+
+    async def WatchJob(self, request: pb.WatchJobRequest) -> AsyncIterator[pb.WatchJobResponse]:
+        sent = None
+        while True:
+            job = await asyncio.to_thread(self._queue.get, request.job_id)
+            if job != sent:
+                await self._store.refresh()
+                yield pb.WatchJobResponse(job=job_message(job))
+                sent = job
+            if job.finished:
+                return
+            await asyncio.sleep(WATCH_POLL_SECONDS)
+
+    async def ListJobs(self, request: pb.ListJobsRequest) -> pb.ListJobsResponse:
+        jobs = await asyncio.to_thread(self._queue.list)
+        await self._store.refresh()
+        return pb.ListJobsResponse(jobs=map(job_message, jobs))
+
+    async def CancelJob(self, request: pb.CancelJobRequest) -> pb.CancelJobResponse:
+        job = await asyncio.to_thread(self._queue.cancel, request.job_id)
+        await self._store.refresh()
+        return pb.CancelJobResponse(job=job_message(job))
+
+
+def job_message(job: Job) -> pb.Job:
+    return pb.Job(
+        id=job.id,
+        name=job.name,
+        state=f"JOB_STATE_{job.state.name}",
+        vocab_size=job.vocab_size,
+        progress=job.progress and pb.JobProgress(**asdict(job.progress)),
+        snapshot_ids=job.snapshot_ids,
+        vocabulary_id=job.vocabulary_id,
+        error=job.error,
+        notices=job.notices,
+        warnings=job.warnings,
+        attempts=job.attempts,
+        create_time=timestamp(job.created),
+        start_time=timestamp(job.started),
+        end_time=timestamp(job.ended),
+    )
+
+
+def _order(request: pb.TrainRequest, max_memory: int) -> Order:
+    chosen = {"memory": min(TrainSettings.memory, max_memory), **_fields_set(request.settings)}
+    settings = TrainSettings(vocab_size=request.vocab_size, **chosen)
+    if settings.memory > max_memory:
+        raise InputError(
+            f"memory is {settings.memory:,} bytes, and this server allows a job {max_memory:,} "
+            "(--train-memory)"
+        )
+    if request.store_only and request.name:
+        raise InputError("a job that only stores moves no name: leave out name, or store_only")
+    return Order(
+        name="" if request.store_only else request.name or DEFAULT_NAME,
+        settings=asdict(settings),
+        read_options=asdict(ReadOptions(**_fields_set(request.read_options))),
+        paths=list(request.paths),
+        upload_id=request.upload_id,
+        snapshot_seconds=_snapshot_seconds(request),
+        threads=request.threads or None,
+    )
+
+
+def _snapshot_seconds(request: pb.TrainRequest) -> float | None:
+    if request.final_only:
+        return None
+    if not request.HasField("snapshot_seconds"):
+        return DEFAULT_SNAPSHOT_SECONDS
+    if not 0 <= request.snapshot_seconds < math.inf:
+        raise InputError(f"snapshot_seconds must be 0 or more, not {request.snapshot_seconds}")
+    return request.snapshot_seconds
+
+
+def _fields_set(message: Message) -> dict[str, Any]:
+    """The messages mirror the library's dataclasses, which keep their defaults for the rest."""
+    return {field.name: value for field, value in message.ListFields()}
