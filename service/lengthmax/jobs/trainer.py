@@ -53,7 +53,9 @@ class Attempt:
             self._queue.corpus(self._id, order),
             settings=TrainSettings(**order.settings),
             extend=Tokenizer.load(work.base) if work.base.exists() else None,
-            threads=(order.threads and min(order.threads, allowed_threads)) or operator.train_threads,
+            threads=min(order.threads, allowed_threads)
+            if order.threads
+            else operator.train_threads,
             ray=operator.ray_address,
             checkpoint_dir=work.checkpoint,
             checkpoint_seconds=operator.checkpoint_seconds,

@@ -1,0 +1,140 @@
+"""`lengthmax train --server`: send the corpus, start a job and follow it."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+from rich.console import Console
+from rich.markup import escape
+from rich.progress import wrap_file
+
+from lengthmax.cli.train_progress import progress_display
+from lengthmax.client.admin import AdminClient
+from lengthmax.client.connection import Connection
+from lengthmax.corpus import Corpus, ReadOptions
+from lengthmax.errors import LengthmaxError
+from lengthmax.files import write_atomically
+from lengthmax.training import Progress, TrainSettings
+from lengthmax.v1 import training_pb2 as pb
+
+
+def train_remotely(
+    connection: Connection,
+    inputs: Sequence[str],
+    settings: TrainSettings,
+    read_options: ReadOptions,
+    *,
+    name: str | None = None,
+    publish: bool = True,
+    extend: str | None = None,
+    output: Path | None = None,
+    upload: bool = True,
+    wait: bool = True,
+    snapshot_seconds: float | None = None,
+    final_only: bool = False,
+    threads: int | None = None,
+) -> None:
+    """Train on a server. Prints the id of the result or, if not to `wait`, that of the job."""
+    if output and not wait:
+        raise click.UsageError("--output needs the result: leave out --detach")
+    if name and not publish:
+        raise click.UsageError("--store-only moves no name: leave out --name")
+    controls = asdict(settings)
+    if controls["memory"] == TrainSettings.memory:
+        del controls["memory"]  # The server's default is within the server's limit.
+    request = pb.TrainRequest(
+        name=name or "",
+        vocab_size=controls.pop("vocab_size"),
+        settings=pb.TrainSettings(**controls),
+        read_options=pb.ReadOptions(**asdict(read_options)),
+        extend=extend or "",
+        store_only=not publish,
+        final_only=final_only,
+        snapshot_seconds=snapshot_seconds,
+        threads=threads or 0,
+    )
+    with AdminClient(connection) as admin:
+        if extend and Path(extend).is_file():
+            request.extend = admin.upload(Path(extend).read_bytes()).id
+        if upload:
+            request.upload_id = admin.upload_corpus(_named_files(Corpus(inputs, read_options)))
+        else:
+            request.paths.extend(inputs)
+        job_id = admin.train(request)
+        if not wait:
+            click.echo(job_id)
+            return
+        click.echo(f"Started job {job_id}.", err=True)
+        try:
+            job = follow(admin, job_id)
+        except KeyboardInterrupt:
+            click.echo(f"Job {job_id} {state_name(admin.cancel(job_id))}.", err=True)
+            raise
+        if output:
+            write_atomically(output, admin.download(job.vocabulary_id))
+
+
+def follow(admin: AdminClient, job_id: str) -> pb.Job:
+    """Show a job's progress, then print the id of its result, or raise why there is none."""
+    shown = pb.Job()
+    with progress_display() as display:
+        for job in admin.watch(job_id):
+            for notice in job.notices[len(shown.notices) :]:
+                display.notice(notice)
+            for warning in job.warnings[len(shown.warnings) :]:
+                display.warn(warning)
+            for id in job.snapshot_ids[len(shown.snapshot_ids) :]:
+                display.notice(f"Snapshot {id} {_placement(job)}.")
+            if job.progress != shown.progress:
+                unknown = {"fraction": 0, "vocab_size": 0, "tokens_per_char": None}
+                known = {field.name: value for field, value in job.progress.ListFields()}
+                display.show(Progress(**{**unknown, "seconds_left": None, **known}))
+            shown = job
+    if shown.state == pb.JOB_STATE_CANCELLED:
+        raise LengthmaxError(f"job {job_id} was cancelled")
+    if shown.state == pb.JOB_STATE_FAILED:
+        raise LengthmaxError(f"job {job_id} failed: {shown.error}")
+    click.echo(f"The result {_placement(shown)}.", err=True)
+    click.echo(shown.vocabulary_id)
+    return shown
+
+
+def state_name(job: pb.Job) -> str:
+    return pb.JobState.Name(job.state).removeprefix("JOB_STATE_").lower()
+
+
+def _placement(job: pb.Job) -> str:
+    return f"was swapped in as {job.name!r}" if job.name else "was stored"
+
+
+def _named_files(corpus: Corpus) -> Iterator[tuple[str, BinaryIO]]:
+    """Each file as it is stored, compressed or not, under a name that no other has."""
+    taken: set[str] = set()
+    console = Console(stderr=True)
+    for file in corpus.files:
+        name = plain = "".join(
+            char if char.isprintable() and char != "\\" else "_" for char in Path(file.name).name
+        )
+        copies = 1
+        while name in taken:
+            copies += 1
+            name = f"{copies}-{plain}"
+        taken.add(name)
+        if file.path is None:
+            yield name, sys.stdin.buffer
+            continue
+        with (
+            file.path.open("rb") as stream,
+            wrap_file(
+                stream,
+                file.size,
+                description=f"Uploading {escape(name)}",
+                console=console,
+                transient=True,
+                disable=not (console.is_terminal and file.size),
+            ) as counted,
+        ):
+            yield name, counted

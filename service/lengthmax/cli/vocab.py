@@ -1,0 +1,197 @@
+"""`lengthmax vocab`: manage a running server's vocabularies and training jobs."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from lengthmax.cli.connection import LOCAL_SERVER, connection_options
+from lengthmax.files import write_atomically
+
+if TYPE_CHECKING:
+    from google.protobuf.message import Message
+    from google.protobuf.timestamp_pb2 import Timestamp
+
+    from lengthmax.client.admin import AdminClient
+    from lengthmax.client.connection import Connection
+    from lengthmax.v1.vocabulary_pb2 import VocabularyName
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+name_to_move = click.option("--name", default="default", help="The name to move.")
+
+
+def with_admin(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the connection flags, and pass a client as the first argument."""
+
+    @functools.wraps(function)
+    def connected(connection: "Connection", **arguments: Any) -> None:
+        from lengthmax.client.admin import AdminClient
+
+        with AdminClient(connection) as admin:
+            function(admin, **arguments)
+
+    return connection_options(default=LOCAL_SERVER)(connected)
+
+
+@click.group()
+def command() -> None:
+    """Manage a server's vocabularies and training jobs.
+
+    A vocabulary is immutable and known by its id. A name, such as `default`, points to one id.
+    """
+
+
+@command.command("list")
+@as_json
+@with_admin
+def list_vocabularies(admin: "AdminClient", as_json: bool) -> None:
+    """List the stored vocabularies, oldest first."""
+    vocabularies = admin.vocabularies()
+    if as_json:
+        _print_json(vocabularies)
+        return
+    _print_table(
+        ("id", "names", "size", "rule", "origin", "stored"),
+        (
+            (v.id, " ".join(v.names), f"{v.vocab_size:,}", v.rule, v.origin, _when(v.create_time))
+            for v in vocabularies
+        ),
+    )
+
+
+@command.command()
+@click.argument("vocabulary", default="default")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The file to write.  [default: standard output]",
+)
+@with_admin
+def download(admin: "AdminClient", vocabulary: str, output: Path | None) -> None:
+    """Fetch the file of VOCABULARY, a name or an id."""
+    data = admin.download(vocabulary)
+    if output is None or str(output) == "-":
+        click.echo(data, nl=False)
+    else:
+        write_atomically(output, data)
+
+
+@command.command()
+@click.argument("file", type=click.File("rb"))
+@click.option("--name", default="", help="Also serve it under this name.")
+@with_admin
+def upload(admin: "AdminClient", file: BinaryIO, name: str) -> None:
+    """Store a vocabulary FILE, and print its id."""
+    click.echo(admin.upload(file.read(), name).id)
+
+
+@command.command()
+@click.argument("vocabulary")
+@name_to_move
+@with_admin
+def activate(admin: "AdminClient", vocabulary: str, name: str) -> None:
+    """Serve VOCABULARY, an id or another name, under a name."""
+    _print_move(admin.activate(vocabulary, name))
+
+
+@command.command()
+@name_to_move
+@with_admin
+def rollback(admin: "AdminClient", name: str) -> None:
+    """Move a name back to where it was before its last activation or job."""
+    current = admin.names().get(name)
+    if current is None:
+        raise click.ClickException(f"no vocabulary is named {name!r}")
+    if not current.previous_vocabulary_id:
+        raise click.ClickException(f"{name!r} has no earlier vocabulary that is still stored")
+    _print_move(admin.activate(current.previous_vocabulary_id, name))
+
+
+@command.command()
+@click.argument("vocabularies", nargs=-1, required=True)
+@with_admin
+def delete(admin: "AdminClient", vocabularies: tuple[str, ...]) -> None:
+    """Delete vocabularies by id, or names.
+
+    Deleting a name leaves its vocabulary stored. Ids encoded with a deleted vocabulary can no
+    longer be decoded.
+    """
+    for vocabulary in vocabularies:
+        admin.delete(vocabulary)
+        click.echo(f"Deleted {vocabulary}.")
+
+
+@command.command()
+@as_json
+@with_admin
+def jobs(admin: "AdminClient", as_json: bool) -> None:
+    """List the training jobs, oldest first."""
+    from lengthmax.cli.remote_train import state_name
+
+    found = admin.jobs()
+    if as_json:
+        _print_json(found)
+        return
+    rows = []
+    for job in found:
+        progress = job.progress.stage and f"{job.progress.stage} {job.progress.fraction:.0%}"
+        outcome = job.vocabulary_id or job.error or progress
+        rows.append((job.id, job.name, state_name(job), _when(job.create_time), outcome))
+    _print_table(("job", "name", "state", "queued", "outcome"), rows)
+
+
+@command.command()
+@click.argument("job")
+@with_admin
+def watch(admin: "AdminClient", job: str) -> None:
+    """Follow a JOB to its end, and print the id of its result. Ctrl-C leaves it running."""
+    from lengthmax.cli.remote_train import follow
+
+    follow(admin, job)
+
+
+@command.command()
+@click.argument("job")
+@with_admin
+def cancel(admin: "AdminClient", job: str) -> None:
+    """Stop a JOB. The snapshots that it has published stay."""
+    from lengthmax.cli.remote_train import state_name
+
+    state = state_name(admin.cancel(job))
+    if state != "cancelled":
+        raise click.ClickException(f"job {job} had already {state}")
+    click.echo(f"Cancelled {job}.")
+
+
+def _print_move(moved: "VocabularyName") -> None:
+    before = moved.previous_vocabulary_id and f" (before: {moved.previous_vocabulary_id})"
+    click.echo(f"{moved.name} -> {moved.vocabulary_id}{before}")
+
+
+def _print_json(messages: Iterable["Message"]) -> None:
+    import json
+
+    from google.protobuf.json_format import MessageToDict
+
+    options = {"preserving_proto_field_name": True, "always_print_fields_with_no_presence": True}
+    click.echo(json.dumps([MessageToDict(message, **options) for message in messages], indent=2))
+
+
+def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*headings, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    # Ids are there to be copied, so nothing is cut or wrapped to fit; and text stays text.
+    Console(width=10_000, markup=False, emoji=False, highlight=False).print(table)
+
+
+def _when(time: "Timestamp") -> str:
+    from datetime import datetime
+
+    return f"{datetime.fromtimestamp(time.seconds):%Y-%m-%d %H:%M}"
