@@ -1,5 +1,6 @@
 """Clients of a lengthmax server. They load no vocabulary and no engine."""
 
+from lengthmax.client.admin import AdminClient
 from lengthmax.client.aio import AsyncClient
 from lengthmax.client.blocking import Client
 from lengthmax.client.connection import Connection
@@ -19,6 +20,7 @@ from lengthmax.client.results import Decoded, Encoding, StablePrefix
 
 __all__ = [
     "AccessError",
+    "AdminClient",
     "AsyncClient",
     "CallError",
     "Client",

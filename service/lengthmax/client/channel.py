@@ -15,13 +15,16 @@ from collections.abc import (
 )
 from contextlib import closing
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import grpc
 
 from lengthmax.client.connection import Connection
 from lengthmax.client.errors import OverloadedError, UnavailableError, translate
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
+
+if TYPE_CHECKING:
+    from lengthmax.v1.tokenizer_pb2_grpc import TokenizerAsyncStub
 
 Reply = TypeVar("Reply")
 
@@ -65,7 +68,7 @@ class Channel:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._metadata = connection.metadata()
-        self._channel: grpc.Channel = _open(grpc, connection)
+        self._channel: grpc.Channel = open_channel(grpc, connection)
         self.stub = TokenizerStub(self._channel)
 
     def call(
@@ -125,11 +128,12 @@ class AsyncChannel:
         self._metadata = connection.metadata()
 
     @cached_property
-    def _channel(self) -> Any:
-        return _open(grpc.aio, self.connection)
+    def _channel(self) -> grpc.aio.Channel:
+        channel: grpc.aio.Channel = open_channel(grpc.aio, self.connection)
+        return channel
 
     @cached_property
-    def stub(self) -> Any:
+    def stub(self) -> "TokenizerAsyncStub":
         return TokenizerStub(self._channel)
 
     async def call(
@@ -174,7 +178,7 @@ class AsyncChannel:
         await self._channel.close()
 
 
-def _open(api: Any, connection: Connection) -> Any:
+def open_channel(api: Any, connection: Connection) -> Any:
     """Open a channel with `grpc` or `grpc.aio`. Nothing connects until the first call."""
     options = connection.channel_options()
     if credentials := connection.credentials():

@@ -114,13 +114,13 @@ def decode(
 ) -> Operation[AnyStr]:
     def read(reply: Any) -> Any:
         _report(reply.skipped, on_unknown)
-        return reply.data if into is bytes else reply.text
+        return reply.data if request.as_bytes else reply.text
 
     request = pb.DecodeRequest(
         ids=checked_ids(ids),
         skip_special=skip_special,
         skip_unknown=on_unknown is not None,
-        as_bytes=into is bytes,
+        as_bytes=issubclass(into, bytes),
     )
     return Operation("Decode", request, read)
 

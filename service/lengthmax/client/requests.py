@@ -47,7 +47,7 @@ def options_message(
     """The message for keyword options, or None for the defaults, which the server does fastest."""
     if not given:
         return None
-    if unknown := given.keys() - known.__optional_keys__:
+    if unknown := given.keys() - known.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     allowed = given.get("allowed_special", ())
     if isinstance(allowed, str) and allowed != "all":
@@ -93,7 +93,7 @@ def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb
         raise _lone_surrogate(error, where) from None
 
 
-def checked_ids(ids: Ids) -> Ids:
+def checked_ids(ids: Iterable[int]) -> Ids:
     """`ids`, if each of them fits the wire. Whether they are tokens is for the server to say."""
     values: Ids = ids.tolist() if hasattr(ids, "tolist") else list(ids)
     if values and not (min(values) >= 0 and max(values) < _UINT32.stop):

@@ -1,0 +1,1 @@
+"""Servers to compare with, on the same grpcio and event loop as ours."""

@@ -1,0 +1,129 @@
+"""`lengthmax stats`: describe a vocabulary or a running server."""
+
+import heapq
+import json
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lengthmax.cli.connection import connection_options
+from lengthmax.cli.tables import print_facts
+
+if TYPE_CHECKING:
+    from lengthmax.client import Connection
+
+Facts = dict[str, Any]
+
+LONGEST_SHOWN = 5
+
+
+@click.command("stats")
+@click.option(
+    "--vocab",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A vocabulary file.  [default: the bundled one]",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@connection_options()
+def command(vocab: Path | None, as_json: bool, connection: "Connection | None") -> None:
+    """Describe a vocabulary or, with --server, a service's traffic, vocabularies and jobs."""
+    source = click.get_current_context().get_parameter_source("server")
+    if vocab and source is click.core.ParameterSource.COMMANDLINE:
+        raise click.UsageError("give --vocab or --server, not both")
+    if connection and not vocab:
+        facts, rows = _server_facts(connection), _server_rows
+    else:
+        facts, rows = _vocabulary_facts(vocab), _vocabulary_rows
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+    else:
+        print_facts(rows(facts))
+
+
+def _vocabulary_facts(path: Path | None) -> Facts:
+    from lengthmax.tokenizer import Tokenizer
+
+    tokenizer = Tokenizer.load(path) if path else Tokenizer.default()
+    learned = tokenizer.learned_tokens()
+    return {
+        "id": tokenizer.id,
+        "vocab_size": tokenizer.vocab_size,
+        "rule": tokenizer.rule,
+        "special_tokens": dict(tokenizer.special_tokens),
+        "learned_tokens": len(learned),
+        "multi_word_tokens": sum(len(token.split()) > 1 for token in learned),
+        "mean_token_bytes": sum(map(len, learned)) / max(1, len(learned)),
+        "longest_tokens": [token.decode() for token in heapq.nlargest(LONGEST_SHOWN, learned, len)],
+    }
+
+
+def _vocabulary_rows(facts: Facts) -> dict[str, str]:
+    specials = (f"{token!r} = {id}" for token, id in facts["special_tokens"].items())
+    return {
+        "id": facts["id"],
+        "size": f"{facts['vocab_size']:,}",
+        "rule": facts["rule"],
+        "special tokens": ", ".join(specials),
+        "learned tokens": f"{facts['learned_tokens']:,}",
+        "  multi-word": f"{facts['multi_word_tokens']:,}",
+        "  mean length": f"{facts['mean_token_bytes']:.1f} bytes",
+        "  longest": "\n".join(map(repr, facts["longest_tokens"])) or "none",
+    }
+
+
+def _server_facts(connection: "Connection") -> Facts:
+    from lengthmax.client import Client
+
+    with Client(connection) as client:
+        facts: Facts = _plain(client.stats())
+    return facts
+
+
+def _server_rows(facts: Facts) -> dict[str, str]:
+    traffic = facts["traffic"]
+    replicas = (
+        f"{each['name']}  workers: {each['workers']}  requests: {each['traffic']['requests']:,}"
+        for each in facts["replicas"]
+    )
+    vocabularies = (
+        f"{entry['id']}  {entry['vocab_size']:,} tokens  {', '.join(entry['names'])}".rstrip()
+        for entry in facts["vocabularies"]
+    )
+    jobs = (
+        f"{job['id']}  {job['name']}  {job['state'].removeprefix('JOB_STATE_').lower()}"
+        for job in facts["jobs"]
+    )
+    return {
+        "version": facts["version"],
+        "uptime": str(timedelta(seconds=round(facts["uptime_seconds"]))),
+        "requests": f"{traffic['requests']:,} ({traffic['errors']:,} failed)",
+        "encoded": f"{traffic['encoded_bytes']:,} bytes to {traffic['encoded_tokens']:,} tokens",
+        "decoded": f"{traffic['decoded_tokens']:,} tokens to {traffic['decoded_bytes']:,} bytes",
+        "tokens per character": f"{traffic['tokens_per_character']:.4f}",
+        "replicas": "\n".join(replicas),
+        "vocabularies": "\n".join(vocabularies),
+        "jobs": "\n".join(jobs) or "none",
+    }
+
+
+def _plain(value: Any) -> Any:
+    """A message as JSON values, with every field. Protobuf's own JSON quotes 64-bit numbers."""
+    if hasattr(value, "ToJsonString"):
+        return value.ToJsonString()
+    if not hasattr(value, "DESCRIPTOR"):
+        return value
+    facts: Facts = {}
+    for field in value.DESCRIPTOR.fields:
+        content = getattr(value, field.name)
+        if field.is_repeated:
+            facts[field.name] = [_plain(item) for item in content]
+        elif field.enum_type:
+            known = field.enum_type.values_by_number.get(content)
+            facts[field.name] = known.name if known else str(content)
+        elif field.has_presence and not value.HasField(field.name):
+            facts[field.name] = None
+        else:
+            facts[field.name] = _plain(content)
+    return facts

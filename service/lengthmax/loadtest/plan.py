@@ -1,0 +1,46 @@
+"""What a load test sends, and how hard."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from lengthmax.errors import InputError
+
+Mode = Literal["unary", "batch", "stream", "client"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The settings of one run. `lengthmax loadtest --help` describes each."""
+
+    mode: Mode = "unary"
+    vocabulary: str = "default"
+    batch_size: int = 64
+    concurrency: int = 32
+    rate: float | None = None
+    connections: int = 1
+    processes: int = 1
+    duration: float = 10.0
+    warmup: float = 1.0
+    check: bool = True
+
+    def __post_init__(self) -> None:
+        if self.rate is None and self.concurrency < self.processes:
+            raise InputError(
+                f"{self.processes} processes cannot share a concurrency of {self.concurrency}"
+            )
+
+    @property
+    def texts_per_call(self) -> int:
+        return self.batch_size if self.mode == "batch" else 1
+
+    def shares(self) -> list["Plan"]:
+        """A plan for each process; together they make this one."""
+        return [
+            replace(
+                self,
+                processes=1,
+                concurrency=len(range(process, self.concurrency, self.processes)),
+                rate=self.rate and self.rate / self.processes,
+            )
+            for process in range(self.processes)
+        ]
