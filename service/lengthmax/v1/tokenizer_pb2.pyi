@@ -88,7 +88,7 @@ class EncodeRequest(_message.Message):
     """The input as bytes, which need not be UTF-8."""
     @_builtins.property
     def segments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Segment]:
-        """The input in parts. No token spans a run of ready ids."""
+        """The input in parts. No token spans two parts. Offsets count ready ids as the bytes they spell."""
 
     @_builtins.property
     def options(self) -> Global___EncodeOptions:
@@ -201,7 +201,7 @@ class EncodeOptions(_message.Message):
     stable_prefix: _builtins.bool
     """Reports `stable_prefix`. Not with `segments`, `add_eot`, `truncation` or `windows`."""
     completions: _builtins.bool
-    """Reports `stable_prefix` with its `completions`."""
+    """Reports `stable_prefix` with its `completions` and `partial_matches`."""
     @_builtins.property
     def allowed_special(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Special tokens that the input may spell, such as `<eot>`. Any other spelling is plain text."""
@@ -274,7 +274,7 @@ class Windowing(_message.Message):
     max_tokens: _builtins.int
     """The most tokens in a window, added BOS and EOT included."""
     overlap: _builtins.int
-    """How many tokens of a window the next one repeats."""
+    """The most tokens of a window that the next one repeats."""
     def __init__(
         self,
         *,
@@ -400,13 +400,18 @@ class StablePrefix(_message.Message):
     COUNT_FIELD_NUMBER: _builtins.int
     REST_FIELD_NUMBER: _builtins.int
     COMPLETIONS_FIELD_NUMBER: _builtins.int
+    PARTIAL_MATCHES_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """How many of the leading ids no continuation could change."""
     rest: _builtins.bytes
     """The input after those ids. Encode it with the new text to continue."""
     @_builtins.property
     def completions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Ids of the tokens that could continue the text after the stable ids, for token healing."""
+        """The tokens that start with all of `rest`: the choices for token healing."""
+
+    @_builtins.property
+    def partial_matches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The tokens that `rest` starts with, shortest first: ways to begin spelling it in several."""
 
     def __init__(
         self,
@@ -414,10 +419,11 @@ class StablePrefix(_message.Message):
         count: _builtins.int = ...,
         rest: _builtins.bytes = ...,
         completions: _abc.Iterable[_builtins.int] | None = ...,
+        partial_matches: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completions", b"completions", "count", b"count", "rest", b"rest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["completions", b"completions", "count", b"count", "partial_matches", b"partial_matches", "rest", b"rest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

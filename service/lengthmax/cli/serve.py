@@ -1,0 +1,69 @@
+"""`lengthmax serve`: a flag and a variable for each field of the server's `Settings`."""
+
+import math
+import os
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import click
+
+from lengthmax.cli.sizes import ByteSize
+from lengthmax.server.settings import ByteCount, Delay, Port, Settings
+
+
+class Seconds(click.FloatRange):
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        seconds = super().convert(value, param, ctx)
+        if not math.isfinite(seconds):
+            self.fail(f"{value} is not a number of seconds", param, ctx)
+        return seconds
+
+
+_TYPES: dict[object, tuple[Any, str]] = {
+    str: (click.STRING, "TEXT"),
+    int: (click.IntRange(1), "N"),
+    float: (Seconds(0, min_open=True), "SECONDS"),
+    Delay: (Seconds(0), "SECONDS"),
+    Port: (click.IntRange(0, 65535), "PORT"),
+    ByteCount: (ByteSize(), "SIZE"),
+    Path: (click.Path(path_type=Path), "PATH"),
+}
+
+
+def _option(field: Field[Any]) -> click.Option:
+    annotation, help = get_args(field.type)
+    kind: Any
+    if get_origin(annotation) is Literal:
+        kind, metavar = click.Choice(get_args(annotation)), None
+    else:
+        required, *_ = get_args(annotation) or [annotation]
+        kind, metavar = _TYPES[required]
+    return click.Option(
+        [f"--{field.name.replace('_', '-')}"],
+        type=kind,
+        metavar=metavar,
+        default=_size(field.default) if annotation is ByteCount else field.default,
+        envvar=f"LENGTHMAX_{field.name.upper()}",
+        help=help,
+    )
+
+
+def _size(count: int) -> str:
+    return f"{count >> 30}GiB" if count % (1 << 30) == 0 else f"{count >> 20}MiB"
+
+
+@click.command("serve", params=[_option(field) for field in fields(Settings)])
+def command(**flags: Any) -> None:
+    """Serve the gRPC API, and metrics, probes and the playground over HTTP.
+
+    Every flag is also a variable: --http-port is LENGTHMAX_HTTP_PORT, and so on. Give tokens that
+    way or in files, since flags show in `ps`. SIGTERM or Ctrl-C lets open calls finish first.
+    """
+    # gRPC's C core reads this as it is imported, and would write lines that are not JSON.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    from lengthmax.server.supervisor import serve
+
+    serve(Settings(**flags))

@@ -1,0 +1,25 @@
+"""Sizes on the command line, such as `64MiB` or `2GB`."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+import click
+
+_SIZE = re.compile(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
+
+
+class ByteSize(click.ParamType):
+    """A positive number of bytes. K, M, G and T are powers of 1000; Ki, Mi, Gi and Ti of 1024."""
+
+    name = "size"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        size = 0
+        if match := _SIZE.fullmatch(str(value).strip()):
+            number, prefix, binary = match.groups()
+            power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
+            size = int(Decimal(number) * (1024 if binary else 1000) ** power)
+        if not size:
+            self.fail(f"{value!r} is not a size such as 4096, 64MiB or 2GB", param, ctx)
+        return size

@@ -1,0 +1,147 @@
+"""One worker: it builds the handlers, serves both ports until told to stop, and drains."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+
+import grpc
+import uvloop
+from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
+
+from lengthmax.errors import LengthmaxError
+from lengthmax.jobs import Runner
+from lengthmax.server import counters, ports
+from lengthmax.server.core import Core, Replica
+from lengthmax.server.decode import DecodeHandlers
+from lengthmax.server.encode import EncodeHandlers
+from lengthmax.server.health import Health, reflection_service
+from lengthmax.server.replicas import REPORT_SECONDS
+from lengthmax.server.rpc import Service
+from lengthmax.server.settings import Settings
+from lengthmax.server.training import TrainingHandlers
+from lengthmax.server.vocabularies import VocabularyHandlers
+from lengthmax.server.watchdog import Watchdog
+from lengthmax.server.web import serving_http
+from lengthmax.v1 import tokenizer_pb2
+
+ADMIN_RPCS = frozenset(
+    {
+        "Train",
+        "UploadCorpus",
+        "CancelJob",
+        "UploadVocabulary",
+        "ActivateVocabulary",
+        "DeleteVocabulary",
+    }
+)
+LAST_REPLIES_SECONDS = 2.0
+_INT32_MAX = 2**31 - 1
+
+log = logging.getLogger(__name__)
+
+
+def run_worker(replica: Replica, worker: int, on_ready: Callable[[], None] | None = None) -> None:
+    """Serve until SIGTERM or SIGINT."""
+    # The longest that the loop waits for the GIL while a thread builds a large reply.
+    sys.setswitchinterval(0.001)
+    uvloop.run(_serve(replica, worker, on_ready))
+
+
+async def _serve(replica: Replica, worker: int, on_ready: Callable[[], None] | None) -> None:
+    core = Core(replica, worker)
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, core.stopping.set)
+    server = _grpc_server(core)
+    async with (
+        core.store,
+        Runner(core.queue),
+        _running(Watchdog(core.guard).run()),
+        _running(_keep_house(core, reporting=worker == 0)),
+        serving_http(core, []),
+    ):
+        await server.start()
+        gc.freeze()  # Collections need not walk what start-up made, which shortens their pauses.
+        core.row[counters.READY] = 1
+        if on_ready:
+            on_ready()
+        await core.stopping.wait()
+        await _drain(core, server)
+
+
+def _grpc_server(core: Core) -> grpc.aio.Server:
+    handlers = [
+        EncodeHandlers(core.codec),
+        DecodeHandlers(core.codec),
+        TrainingHandlers(core.store, core.queue),
+        VocabularyHandlers(core.store),
+        core,
+    ]
+    tokenizer = tokenizer_pb2.DESCRIPTOR.services_by_name["Tokenizer"]
+    services = [Service(tokenizer, handlers, admin=ADMIN_RPCS)]
+    names = [service.descriptor.full_name for service in services]
+
+    server = grpc.aio.server(options=_grpc_options(core.settings))
+    for service in (*services, reflection_service(names)):
+        service.add_to(server, core.guard)
+    add_HealthServicer_to_server(Health(names, core.stopping), server)
+    address = ports.address_of(core.replica.grpc_socket)
+    if certificates := core.replica.certificates:
+        server.add_secure_port(address, certificates.grpc())
+    else:
+        server.add_insecure_port(address)
+    return server
+
+
+def _grpc_options(settings: Settings) -> list[tuple[str, int]]:
+    options = {
+        # gRPC refuses a large message with the status of overload, so leave room for ours.
+        "grpc.max_receive_message_length": 2 * settings.max_message_bytes,
+        # A new replica gets traffic only when callers reconnect. Open streams may go on for long.
+        "grpc.max_connection_age_ms": settings.max_connection_age * 1000,
+        "grpc.max_connection_age_grace_ms": 24 * 3600 * 1000,
+        # Notice a caller that has vanished, and let callers check on us in the same way.
+        "grpc.keepalive_time_ms": 30_000,
+        "grpc.keepalive_timeout_ms": 20_000,
+        "grpc.keepalive_permit_without_calls": 1,
+        "grpc.http2.min_ping_interval_without_data_ms": 5_000,
+    }
+    return [(name, min(int(value), _INT32_MAX)) for name, value in options.items()]
+
+
+async def _drain(core: Core, server: grpc.aio.Server) -> None:
+    log.info("draining")
+    await asyncio.sleep(core.settings.drain_delay)
+    await core.guard.drain(core.settings.drain_timeout)
+    await server.stop(LAST_REPLIES_SECONDS)
+    core.row[counters.READY] = 0
+
+
+async def _keep_house(core: Core, *, reporting: bool) -> None:
+    replica, complaint = core.replica, ""
+    while True:
+        core.sample_gauges()
+        if core.settings.workers > 1 and os.getppid() != replica.pid:
+            core.stopping.set()  # The supervisor was killed; free the ports for the next one.
+        try:
+            if reporting:
+                await asyncio.to_thread(replica.roster.publish, replica.report())
+        except (LengthmaxError, OSError) as error:
+            if complaint != str(error):
+                log.warning("other replicas cannot see this one's traffic: %s", error)
+            complaint = str(error)
+        await asyncio.sleep(REPORT_SECONDS)
+
+
+@asynccontextmanager
+async def _running(work: Coroutine[None, None, None]) -> AsyncIterator[None]:
+    task = asyncio.create_task(work)
+    try:
+        yield
+    finally:
+        task.cancel()

@@ -1,0 +1,58 @@
+"""The standard health and reflection services."""
+
+import asyncio
+from collections.abc import AsyncIterator, Collection
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health_pb2_grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_reflection.v1alpha import reflection, reflection_pb2
+
+from lengthmax.server.rpc import Context, Service
+
+HEALTH = "grpc.health.v1.Health"
+
+
+class Health(health_pb2_grpc.HealthServicer):
+    """Stands outside the guard, so that probes need no token and are answered under overload.
+
+    gRPC's own servicer never ends a Watch, and each open one would use up the time for draining.
+    """
+
+    def __init__(self, services: Collection[str], stopping: asyncio.Event) -> None:
+        self._services = {"", HEALTH, *services}
+        self._stopping = stopping
+
+    async def Check(self, request: HealthCheckRequest, context: Context) -> HealthCheckResponse:
+        if request.service not in self._services:
+            await context.abort(grpc.StatusCode.NOT_FOUND, "no such service")
+        return self._status(request.service)
+
+    async def Watch(
+        self, request: HealthCheckRequest, context: Context
+    ) -> AsyncIterator[HealthCheckResponse]:
+        if not self._stopping.is_set():
+            yield self._status(request.service)
+            await self._stopping.wait()
+        yield self._status(request.service)
+
+    def _status(self, service: str) -> HealthCheckResponse:
+        if service not in self._services:
+            return HealthCheckResponse(status="SERVICE_UNKNOWN")
+        return HealthCheckResponse(status="NOT_SERVING" if self._stopping.is_set() else "SERVING")
+
+
+class _Reflection:
+    def __init__(self, services: Collection[str]) -> None:
+        self._servicer: Any = reflection.aio.ReflectionServicer(  # type: ignore[attr-defined]
+            [*services, HEALTH, reflection.SERVICE_NAME]
+        )
+
+    def ServerReflectionInfo(self, requests: AsyncIterator[Any]) -> Any:
+        return self._servicer.ServerReflectionInfo(requests, None)
+
+
+def reflection_service(services: Collection[str]) -> Service:
+    descriptor = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"]
+    return Service(descriptor, [_Reflection(services)])

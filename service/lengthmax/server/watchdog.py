@@ -1,0 +1,72 @@
+"""Ends calls whose callers keep the worker waiting. One timer costs less than one for each call."""
+
+import asyncio
+import mmap
+from itertools import takewhile
+from pathlib import Path
+from time import monotonic
+
+from grpc import StatusCode
+
+from lengthmax.server.errors import DrainingError, OverloadedError, StatusError
+from lengthmax.server.guard import Call, Guard
+
+TICK = 0.05
+# While draining, a stream that is in use may go on, but a silent one holds nobody up for long.
+IDLE_WHILE_DRAINING = 3.0
+
+
+class Watchdog:
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
+        self._calm_memory = resident_bytes()
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(TICK)
+            self._end_stalled_calls()
+            self._shed_arrivals()
+
+    def _end_stalled_calls(self) -> None:
+        guard, settings = self._guard, self._guard.settings
+        for call in _waited_over(settings.read_timeout, guard.waiting_calls):
+            message = f"the request did not arrive in {settings.read_timeout:g} s (--read-timeout)"
+            call.interrupt(StatusError(StatusCode.DEADLINE_EXCEEDED, message, "read-timeout"))
+        for call in _waited_over(settings.idle_timeout, guard.waiting_streams):
+            message = f"the stream was idle for {settings.idle_timeout:g} s (--idle-timeout)"
+            call.interrupt(StatusError(StatusCode.DEADLINE_EXCEEDED, message, "idle-timeout"))
+        if guard.closed:
+            for waiting in (guard.waiting_calls, guard.waiting_streams):
+                for call in _waited_over(IDLE_WHILE_DRAINING, waiting):
+                    call.interrupt(DrainingError())
+
+    def _shed_arrivals(self) -> None:
+        """Bound the memory of requests that are still arriving.
+
+        gRPC shows a message's size only once it holds all of it. So when more requests are arriving
+        than would fit at the largest size, the process's own growth tells whether they are large
+        or merely slow.
+        """
+        settings = self._guard.settings
+        fitting = max(1, settings.max_bytes_in_flight // settings.max_message_bytes)
+        surplus = _waited_over(TICK, self._guard.waiting_calls)[fitting:]
+        if not surplus:
+            self._calm_memory = resident_bytes()
+        elif resident_bytes() - self._calm_memory > settings.max_bytes_in_flight:
+            for call in surplus:
+                call.interrupt(
+                    OverloadedError("too many large requests are arriving", "max-bytes-in-flight")
+                )
+
+
+def _waited_over(seconds: float, waiting: dict[Call, float]) -> list[Call]:
+    cutoff = monotonic() - seconds
+    return list(takewhile(lambda call: waiting[call] < cutoff, waiting))
+
+
+def resident_bytes() -> int:
+    """This process's resident memory; 0 on a system without /proc."""
+    try:
+        return int(Path("/proc/self/statm").read_bytes().split()[1]) * mmap.PAGESIZE
+    except OSError:
+        return 0
