@@ -69,7 +69,7 @@ class Channel:
         self.connection = connection
         self._metadata = connection.metadata()
         self._channel: grpc.Channel = open_channel(grpc, connection)
-        self.stub = TokenizerStub(self._channel)
+        self.stub: TokenizerStub = TokenizerStub(self._channel)
 
     def call(
         self,

@@ -112,15 +112,17 @@ def tokenize_batch(texts: Iterable[Text], options: TokenizeOptions) -> Operation
 def decode(
     ids: Ids, into: type[AnyStr], *, skip_special: bool = False, on_unknown: OnUnknown | None = None
 ) -> Operation[AnyStr]:
+    as_bytes = issubclass(into, bytes)
+
     def read(reply: Any) -> Any:
         _report(reply.skipped, on_unknown)
-        return reply.data if request.as_bytes else reply.text
+        return reply.data if as_bytes else reply.text
 
     request = pb.DecodeRequest(
         ids=checked_ids(ids),
         skip_special=skip_special,
         skip_unknown=on_unknown is not None,
-        as_bytes=issubclass(into, bytes),
+        as_bytes=as_bytes,
     )
     return Operation("Decode", request, read)
 

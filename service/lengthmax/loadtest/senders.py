@@ -85,7 +85,7 @@ class StreamSender(UnarySender):
         if self._stream is None or self._stream.done():
             self._unsent = asyncio.Queue()
             self._stream = asyncio.create_task(self._exchange(self._unsent))
-        reply = asyncio.get_running_loop().create_future()
+        reply: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
         self._unanswered.append(reply)
         self._unsent.put_nowait(request)
         return await reply

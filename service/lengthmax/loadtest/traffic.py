@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import math
 import time
 from array import array
 from collections import Counter
@@ -17,7 +18,6 @@ from lengthmax.loadtest.senders import Sender
 # An open loop does not wait for a stalled server, so something else must bound its memory.
 MAX_UNANSWERED = 10_000
 NOT_SENT = "NOT_SENT"
-TIMER_RESOLUTION = 0.001
 
 
 @dataclass(slots=True)
@@ -73,8 +73,8 @@ class Traffic:
         start = time.perf_counter()
         for number in range(max(1, round(rate * duration))):
             planned = start + number / rate
-            while (early := planned - time.perf_counter()) > 0:
-                await asyncio.sleep(max(early, TIMER_RESOLUTION))
+            if (early := planned - time.perf_counter()) > 0:
+                await asyncio.sleep(_whole_ticks(early))
             if len(self._tasks) >= MAX_UNANSWERED:
                 self.errors[NOT_SENT] += 1
                 continue
@@ -85,8 +85,10 @@ class Traffic:
         await self._finish()
 
     async def _planned_call(self, planned: float) -> None:
-        self.lags.append(time.perf_counter() - planned)
-        await self._call(next(self._senders), planned)
+        now = time.perf_counter()
+        due = min(planned, now)  # a timer can fire early, which must not shorten the latency
+        self.lags.append(now - due)
+        await self._call(next(self._senders), due)
 
     async def _call(self, sender: Sender, since: float) -> None:
         case = next(self._cases)
@@ -108,3 +110,8 @@ class Traffic:
             self.errors[grpc.StatusCode.DEADLINE_EXCEEDED.name] += 1
         for task in finished:
             task.result()
+
+
+def _whole_ticks(seconds: float) -> float:
+    """uvloop rounds a delay to the nearest millisecond, and spins on one that rounds to none."""
+    return math.ceil(seconds * 1000) / 1000
