@@ -1,0 +1,176 @@
+//! Packing the trie into cells.
+//!
+//! States are placed token by token in the order of their ids. The trainer gives common tokens low
+//! ids, so the hot states share few cache lines, and a rare token's tail lies in one or two.
+
+use std::ops::Range;
+
+use super::{Cell, STOP};
+use crate::{Error, Result, Vocabulary};
+
+const MAX_CELLS: usize = 1 << (32 - Cell::PAYLOAD_SHIFT);
+/// The rows of the 256 states that follow a first byte.
+const FIRST_ROWS: usize = 256 * 256;
+/// How far back from the last branching state the next one looks for room.
+const LOOKBACK: usize = 256;
+
+/// A state whose children are not placed yet: the sorted tokens that share its `depth` bytes.
+struct State {
+    tokens: Range<usize>,
+    depth: usize,
+    cell: usize,
+}
+
+pub fn cells(vocabulary: &Vocabulary) -> Result<Vec<u32>> {
+    let mut sorted: Vec<(u32, &[u8])> = vocabulary.learned().collect();
+    sorted.sort_by_cached_key(|&(_, token)| (leading_word(token), token));
+    let mut builder = Builder {
+        // A state waits for the lowest id beneath it.
+        waiting: (0..vocabulary.len()).map(|_| None).collect(),
+        sorted,
+        space: Space::new(),
+        cells: vec![Cell::VACANT.0; FIRST_ROWS],
+        children: Vec::new(),
+    };
+    builder.place_first_rows();
+    for id in 0..vocabulary.len() {
+        while let Some(state) = builder.waiting[id].take() {
+            builder.place(state)?;
+        }
+    }
+    Ok(builder.cells)
+}
+
+/// Orders most tokens without a look at their bytes.
+fn leading_word(token: &[u8]) -> u64 {
+    u64::from_be_bytes(std::array::from_fn(|at| token.get(at).copied().unwrap_or(0)))
+}
+
+struct Builder<'a> {
+    sorted: Vec<(u32, &'a [u8])>,
+    waiting: Vec<Option<State>>,
+    space: Space,
+    cells: Vec<u32>,
+    /// The labels and tokens of the children of the state in hand.
+    children: Vec<(u8, Range<usize>)>,
+}
+
+impl Builder<'_> {
+    fn place_first_rows(&mut self) {
+        self.split(0..self.sorted.len(), 0);
+        for (first, tokens) in std::mem::take(&mut self.children) {
+            self.split(tokens, 1);
+            self.write_children(usize::from(first) << 8, 1);
+        }
+    }
+
+    fn place(&mut self, State { mut tokens, depth, cell }: State) -> Result<()> {
+        let (id, shortest) = self.sorted[tokens.start];
+        let is_token = shortest.len() == depth;
+        tokens.start += usize::from(is_token);
+        self.split(tokens, depth);
+
+        let labels = self.children.iter().map(|&(label, _)| label).chain(is_token.then_some(STOP));
+        let base = self.space.claim_base(labels);
+        if base + 256 > MAX_CELLS {
+            return Err(Error::InvalidVocabulary(format!(
+                "its automaton needs more than {MAX_CELLS} states: use fewer or shorter tokens"
+            )));
+        }
+        self.cells.resize(self.cells.len().max(base + 256), Cell::VACANT.0);
+        let flags = if is_token { Cell::IS_TOKEN } else { 0 };
+        self.cells[cell] = Cell::new(shortest[depth - 1], flags, base as u32).0;
+        if is_token {
+            self.space.cells.insert(base + usize::from(STOP));
+            self.cells[base + usize::from(STOP)] = Cell::new(STOP, Cell::IS_LEAF, id).0;
+        }
+        self.write_children(base, depth);
+        Ok(())
+    }
+
+    /// Groups `tokens`, all longer than `depth`, by their next byte.
+    fn split(&mut self, tokens: Range<usize>, depth: usize) {
+        self.children.clear();
+        let mut start = tokens.start;
+        for group in self.sorted[tokens].chunk_by(|a, b| a.1[depth] == b.1[depth]) {
+            self.children.push((group[0].1[depth], start..start + group.len()));
+            start += group.len();
+        }
+    }
+
+    fn write_children(&mut self, base: usize, depth: usize) {
+        for (label, tokens) in self.children.drain(..) {
+            let cell = base + usize::from(label);
+            self.space.cells.insert(cell);
+            match self.sorted[tokens.clone()] {
+                [(id, token)] if token.len() == depth + 1 => {
+                    self.cells[cell] = Cell::new(label, Cell::IS_TOKEN | Cell::IS_LEAF, id).0;
+                }
+                ref beneath => {
+                    let lowest = beneath.iter().fold(u32::MAX, |lowest, &(id, _)| lowest.min(id));
+                    self.waiting[lowest as usize] = Some(State { tokens, depth: depth + 1, cell });
+                }
+            }
+        }
+    }
+}
+
+/// Which cells and bases are taken.
+struct Space {
+    cells: Bits,
+    bases: Bits,
+    /// By label: no lower base has room for a child with it.
+    floors: [usize; 256],
+    last_branching: usize,
+}
+
+impl Space {
+    fn new() -> Self {
+        let mut bases = Bits::default();
+        (0..FIRST_ROWS).step_by(256).for_each(|base| bases.insert(base));
+        Self { cells: Bits::default(), bases, floors: [0; 256], last_branching: 0 }
+    }
+
+    /// Takes a low, unused base whose cells for `labels` are vacant, trying 64 at a time.
+    fn claim_base(&mut self, labels: impl Iterator<Item = u8> + Clone) -> usize {
+        let mut labels = labels.map(usize::from).peekable();
+        let first = labels.peek().copied().unwrap_or_default();
+        let branches = labels.clone().nth(1).is_some();
+        let mut from = self.floors[first];
+        if branches {
+            from = from.max(self.last_branching.saturating_sub(LOOKBACK));
+        }
+        let base = loop {
+            let taken = labels.clone().fold(self.bases.word_at(from), |taken, label| {
+                taken | self.cells.word_at(from + label)
+            });
+            if taken != u64::MAX {
+                break from + taken.trailing_ones() as usize;
+            }
+            from += 64;
+        };
+        self.bases.insert(base);
+        if branches {
+            self.last_branching = self.last_branching.max(base);
+        } else {
+            self.floors[first] = base;
+        }
+        base
+    }
+}
+
+/// A growing set of numbers that can be read 64 at a time from any offset.
+#[derive(Default)]
+struct Bits(Vec<u64>);
+
+impl Bits {
+    fn insert(&mut self, bit: usize) {
+        self.0.resize(self.0.len().max(bit / 64 + 1), 0);
+        self.0[bit / 64] |= 1 << (bit % 64);
+    }
+
+    fn word_at(&self, bit: usize) -> u64 {
+        let word = |index| u128::from(self.0.get(index).copied().unwrap_or(0u64));
+        ((word(bit / 64 + 1) << 64 | word(bit / 64)) >> (bit % 64)) as u64
+    }
+}

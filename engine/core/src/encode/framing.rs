@@ -1,0 +1,144 @@
+//! Inputs that are more than plain text: ready ids, special tokens, and ids added at either end.
+
+use std::ops::Range;
+
+use aho_corasick::{AhoCorasick, MatchKind};
+
+use super::{Batch, Encoder};
+use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary};
+
+/// A part of an input. No token spans two segments.
+#[derive(Clone, Copy, Debug)]
+pub enum Segment<'a> {
+    Text(&'a [u8]),
+    Ids(&'a [u32]),
+}
+
+/// Which special tokens are recognised in text, and which ids go around each input.
+#[derive(Default)]
+pub struct Framing {
+    before: Option<u32>,
+    after: Option<u32>,
+    allowed_ids: Vec<u32>,
+    allowed_spellings: Vec<Vec<u8>>,
+    finder: Option<AhoCorasick>,
+}
+
+impl Framing {
+    pub fn new(
+        vocabulary: &Vocabulary,
+        allowed: &[u32],
+        before: Option<u32>,
+        after: Option<u32>,
+    ) -> Result<Self> {
+        let (allowed_ids, allowed_spellings): (Vec<_>, Vec<_>) = vocabulary
+            .specials()
+            .filter(|(id, _)| allowed.contains(id))
+            .map(|(id, spelling)| (id, spelling.to_vec()))
+            .unzip();
+        let finder = (!allowed_ids.is_empty())
+            .then(|| {
+                AhoCorasick::builder()
+                    .match_kind(MatchKind::LeftmostLongest)
+                    .build(&allowed_spellings)
+            })
+            .transpose()
+            .map_err(|error| Error::InvalidSetting(format!("too many special tokens: {error}")))?;
+        Ok(Self { before, after, allowed_ids, allowed_spellings, finder })
+    }
+
+    /// Appends `text` to `segments`, with the allowed special tokens in it as ids.
+    pub(super) fn split<'a>(&'a self, text: &'a [u8], segments: &mut Vec<Segment<'a>>) {
+        let mut done = 0;
+        for special in self.find_specials(text) {
+            let id = &self.allowed_ids[special.pattern().as_usize()];
+            segments.push(Segment::Text(&text[done..special.start()]));
+            segments.push(Segment::Ids(std::slice::from_ref(id)));
+            done = special.end();
+        }
+        segments.push(Segment::Text(&text[done..]));
+    }
+
+    /// The last stretch of `text` that is plain whatever follows: from the end of the last special
+    /// token that is certain, to where one may be starting.
+    pub(super) fn open_span(&self, text: &[u8]) -> Range<usize> {
+        let unfinished: Vec<usize> = (text.len().saturating_sub(MAX_TOKEN_BYTES)..text.len())
+            .filter(|&start| self.can_extend(&text[start..]))
+            .collect();
+        let span_from =
+            |start| start..unfinished.iter().copied().find(|&at| at >= start).unwrap_or(text.len());
+        let mut open = span_from(0);
+        for special in self.find_specials(text) {
+            if special.start() >= open.end {
+                break;
+            }
+            open = span_from(special.end());
+        }
+        open
+    }
+
+    fn can_extend(&self, tail: &[u8]) -> bool {
+        self.allowed_spellings
+            .iter()
+            .any(|whole| whole.len() > tail.len() && whole.starts_with(tail))
+    }
+
+    fn find_specials(&self, text: &[u8]) -> impl Iterator<Item = aho_corasick::Match> {
+        self.finder.iter().flat_map(move |finder| finder.find_iter(text))
+    }
+}
+
+impl Encoder {
+    /// One row for each input. Ready ids are passed through as they are.
+    pub fn encode_framed<'a>(
+        &self,
+        inputs: impl IntoIterator<Item: IntoIterator<Item = Segment<'a>>>,
+        framing: &'a Framing,
+        threads: usize,
+    ) -> Batch {
+        let (mut segments, mut ends) = (Vec::new(), Vec::new());
+        for input in inputs {
+            segments
+                .extend(framing.before.is_some().then(|| Segment::Ids(framing.before.as_slice())));
+            for segment in input {
+                match segment {
+                    Segment::Text(text) => framing.split(text, &mut segments),
+                    Segment::Ids(_) => segments.push(segment),
+                }
+            }
+            segments
+                .extend(framing.after.is_some().then(|| Segment::Ids(framing.after.as_slice())));
+            ends.push(segments.len());
+        }
+
+        let texts: Vec<&[u8]> = segments.iter().filter_map(Segment::text).collect();
+        let encoded = self.encode_parallel(&texts, threads);
+        if texts.len() == segments.len() && ends.iter().copied().eq(1..=texts.len()) {
+            return encoded;
+        }
+        let mut rows = encoded.rows();
+        let mut batch = Batch::default();
+        batch.ids.reserve(encoded.ids.len() + segments.len());
+        let mut start = 0;
+        for end in ends {
+            for segment in &segments[start..end] {
+                batch.ids.extend_from_slice(match segment {
+                    Segment::Text(_) => rows.next().unwrap_or_default(),
+                    Segment::Ids(ids) => ids,
+                });
+            }
+            batch.end_row();
+            start = end;
+        }
+        batch
+    }
+}
+
+impl<'a> Segment<'a> {
+    pub fn text(&self) -> Option<&'a [u8]> {
+        match *self {
+            Self::Text(text) => Some(text),
+            Self::Ids(_) => None,
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! The `longest` rule.
+//!
+//! The longest match at a position depends on nothing before it. So [`lanes`](super::lanes) may
+//! guess where tokens start and note the matches there, and this module follows the true chain of
+//! tokens through their notes, walking the trie itself wherever there is none. Bad guesses cost
+//! time, never correctness.
+
+use std::cell::RefCell;
+use std::ops::Range;
+
+use super::lanes::{BLOCK, Notes, Survey, WINDOW};
+use crate::automaton::{Cell, STOP, Trie};
+use crate::{InstructionSet, MAX_TOKEN_BYTES};
+
+/// Below this many bytes, starting the lanes costs more than they save.
+const MIN_BYTES_FOR_LANES: usize = 64;
+
+thread_local! {
+    static WORKSPACE: RefCell<Workspace> = RefCell::new(Workspace::new());
+}
+
+struct Workspace {
+    /// Texts side by side, each followed by `STOP`, so that no walk needs to look for its end.
+    window: Box<[u8; WINDOW]>,
+    /// Where the texts lie that end in the window.
+    whole: Vec<Range<usize>>,
+    notes: Notes,
+    chain: Box<[u32; BLOCK]>,
+}
+
+pub fn encode(
+    trie: Trie,
+    instructions: InstructionSet,
+    texts: &[&[u8]],
+    ids: &mut Vec<u32>,
+    mut ended: impl FnMut(usize),
+) {
+    let total: usize = texts.iter().map(|text| text.len()).sum();
+    ids.reserve(total / 4 + 8);
+    if total < MIN_BYTES_FOR_LANES {
+        for &(mut text) in texts {
+            while let Some(found) = trie.longest_match(text) {
+                ids.push(found.id);
+                text = &text[found.len..];
+            }
+            ended(ids.len());
+        }
+        return;
+    }
+    WORKSPACE.with_borrow_mut(|workspace| {
+        let mut texts = texts.iter().copied();
+        let mut next = texts.next();
+        while next.is_some() {
+            let open_start = workspace.pack(&mut next, &mut texts);
+            let len = if next.is_some() { BLOCK } else { open_start - 1 };
+            let Workspace { window, notes, .. } = workspace;
+            instructions.run(Survey { trie, window, len, notes });
+            for index in 0..workspace.whole.len() {
+                workspace.follow(trie, workspace.whole[index].clone(), ids);
+                ended(ids.len());
+            }
+            if let Some(open) = &mut next {
+                *open = &open[workspace.follow(trie, open_start..BLOCK, ids) - open_start..];
+            }
+        }
+    });
+}
+
+impl Workspace {
+    fn new() -> Self {
+        Self {
+            window: Box::new([STOP; WINDOW]),
+            whole: Vec::new(),
+            notes: Notes::new(),
+            chain: Box::new([0; BLOCK]),
+        }
+    }
+
+    /// Copies `next` and the texts after it into the window. The first that overflows the block
+    /// stays in `next`, and is copied as far as a token from the block can reach. Returns its start.
+    fn pack<'t>(
+        &mut self,
+        next: &mut Option<&'t [u8]>,
+        texts: &mut impl Iterator<Item = &'t [u8]>,
+    ) -> usize {
+        self.whole.clear();
+        let mut start = 0;
+        while let Some(text) = *next {
+            let end = (start + text.len()).min(BLOCK + MAX_TOKEN_BYTES);
+            self.window[start..end].copy_from_slice(&text[..end - start]);
+            self.window[end] = STOP;
+            if end >= BLOCK {
+                break;
+            }
+            self.whole.push(start..end);
+            start = end + 1;
+            *next = texts.next();
+        }
+        start
+    }
+
+    /// Appends the tokens that start in `span`, and returns where the last one ends.
+    fn follow(&mut self, trie: Trie, span: Range<usize>, ids: &mut Vec<u32>) -> usize {
+        let (mut at, mut count) = (span.start, 0);
+        while at < span.end.min(BLOCK) {
+            let (cell, len) = match self.notes.lengths[at] {
+                0 => trie.longest_cell(&self.window[at..]),
+                len => (Cell(self.notes.cells[at]), len.into()),
+            };
+            self.chain[count % BLOCK] = trie.id(cell);
+            count += 1;
+            at += len;
+        }
+        ids.extend_from_slice(&self.chain[..count]);
+        at
+    }
+}

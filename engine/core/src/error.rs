@@ -1,0 +1,21 @@
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// What can go wrong. Every message is fit to show to a user.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("invalid vocabulary: {0}")]
+    InvalidVocabulary(String),
+    #[error("damaged vocabulary file: {0}")]
+    DamagedFile(String),
+    #[error("not a lengthmax vocabulary file")]
+    ForeignFile,
+    #[error(
+        "the vocabulary file has format version {found}, but this release reads only up to \
+         version {supported}: upgrade lengthmax"
+    )]
+    NewerFormat { found: u64, supported: u64 },
+    #[error("id {id} at index {index} is not in the vocabulary (ids are 0 to {})", size - 1)]
+    UnknownId { id: String, index: usize, size: usize },
+    #[error("{0}")]
+    InvalidSetting(String),
+}

@@ -1,0 +1,86 @@
+//! The vocabulary file: JSON with one token a line, checked against the id that it states.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{BUILT_IN_SPECIALS, Error, Result, Vocabulary};
+
+const FORMAT: &str = "lengthmax-vocabulary";
+const VERSION: u64 = 1;
+
+/// The fields that every version has.
+#[derive(Deserialize)]
+struct Header {
+    format: Option<String>,
+    version: Option<serde_json::Value>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File<'a> {
+    format: Cow<'a, str>,
+    version: u64,
+    id: String,
+    rule: Cow<'a, str>,
+    special_tokens: Vec<String>,
+    tokens: Vec<Cow<'a, str>>,
+}
+
+impl Vocabulary {
+    pub fn to_json(&self) -> Vec<u8> {
+        let spelled = |(_, token)| String::from_utf8_lossy(token);
+        let file = File {
+            format: FORMAT.into(),
+            version: VERSION,
+            id: self.id(),
+            rule: self.rule().name().into(),
+            special_tokens: self.specials().map(spelled).map(Cow::into_owned).collect(),
+            tokens: self.learned().map(spelled).collect(),
+        };
+        let mut json = serde_json::to_vec_pretty(&file).expect("strings always serialize");
+        json.push(b'\n');
+        json
+    }
+
+    pub fn from_json(json: &[u8]) -> Result<Self> {
+        let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        check_header(json)?;
+        let file: File = serde_json::from_slice(json).map_err(damaged)?;
+        let (built_in, user_specials) =
+            file.special_tokens.split_at_checked(BUILT_IN_SPECIALS.len()).unwrap_or_default();
+        if built_in != BUILT_IN_SPECIALS {
+            return Err(damaged(format!("special_tokens must begin with {BUILT_IN_SPECIALS:?}")));
+        }
+        let learned = file.tokens.iter().map(|token| token.as_bytes());
+        let vocabulary = Self::new(learned, user_specials, file.rule.parse()?)?;
+        if vocabulary.id() != file.id {
+            return Err(damaged("its content does not match its checksum (the id)"));
+        }
+        Ok(vocabulary)
+    }
+}
+
+fn check_header(json: &[u8]) -> Result<()> {
+    let header: Header = serde_json::from_slice(json).map_err(|error| {
+        if error.is_eof() {
+            damaged(format!("it is cut short, after {} bytes", json.len()))
+        } else if json.windows(FORMAT.len()).any(|window| window == FORMAT.as_bytes()) {
+            damaged(error)
+        } else {
+            Error::ForeignFile
+        }
+    })?;
+    if header.format.as_deref() != Some(FORMAT) {
+        return Err(Error::ForeignFile);
+    }
+    match header.version.and_then(|version| version.as_u64()) {
+        Some(VERSION) => Ok(()),
+        Some(found) if found > VERSION => Err(Error::NewerFormat { found, supported: VERSION }),
+        _ => Err(damaged("it has no valid format version")),
+    }
+}
+
+fn damaged(cause: impl ToString) -> Error {
+    Error::DamagedFile(cause.to_string())
+}

@@ -1,0 +1,171 @@
+//! The immutable list of tokens, and the id that names it.
+
+use std::collections::HashMap;
+use std::str::FromStr;
+
+use sha2::{Digest, Sha256};
+
+use crate::{Error, Result};
+
+/// A token's length fits one byte.
+pub const MAX_TOKEN_BYTES: usize = 255;
+pub const MAX_VOCAB_SIZE: usize = 1 << 20;
+/// The special tokens of every vocabulary: ids 256 and 257.
+pub const BUILT_IN_SPECIALS: [&str; 2] = ["<eot>", "<pad>"];
+
+const BYTE_TOKENS: u32 = 256;
+
+/// How a text is split into tokens.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Rule {
+    /// From the left, always the longest token that matches.
+    #[default]
+    Longest,
+    /// The fewest tokens; among equals the longest last token, and so on backwards.
+    Fewest,
+}
+
+impl Rule {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Longest => "longest",
+            Self::Fewest => "fewest",
+        }
+    }
+}
+
+impl FromStr for Rule {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        [Self::Longest, Self::Fewest].into_iter().find(|rule| rule.name() == name).ok_or_else(
+            || {
+                Error::InvalidVocabulary(format!(
+                    "the rule is \"longest\" or \"fewest\", not {name:?}"
+                ))
+            },
+        )
+    }
+}
+
+/// The 256 bytes, then the special tokens, then the learned tokens. A token's id is its place.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Vocabulary {
+    /// Token `id` is `spellings[bounds[id]..bounds[id + 1]]`.
+    spellings: Vec<u8>,
+    bounds: Vec<u32>,
+    first_learned: u32,
+    rule: Rule,
+}
+
+impl Vocabulary {
+    /// Tokens of both kinds must be distinct, valid UTF-8, and 2 to 255 bytes long.
+    pub fn new(
+        learned: impl IntoIterator<Item: AsRef<[u8]>>,
+        user_specials: &[String],
+        rule: Rule,
+    ) -> Result<Self> {
+        let mut vocabulary = Self {
+            spellings: (0..=u8::MAX).collect(),
+            bounds: (0..=BYTE_TOKENS).collect(),
+            first_learned: 0,
+            rule,
+        };
+        for special in BUILT_IN_SPECIALS.into_iter().chain(user_specials.iter().map(String::as_str))
+        {
+            vocabulary.push(special.as_bytes())?;
+        }
+        vocabulary.first_learned = vocabulary.len() as u32;
+        for token in learned {
+            vocabulary.push(token.as_ref())?;
+        }
+        vocabulary.check_distinct()?;
+        Ok(vocabulary)
+    }
+
+    fn push(&mut self, token: &[u8]) -> Result<()> {
+        let id = self.len();
+        let fault = if id == MAX_VOCAB_SIZE {
+            format!("it has more than {MAX_VOCAB_SIZE} tokens")
+        } else if !(2..=MAX_TOKEN_BYTES).contains(&token.len()) {
+            format!(
+                "token {id} has length {}, but tokens are 2 to {MAX_TOKEN_BYTES} bytes long \
+                 (single bytes are always ids 0 to 255)",
+                token.len()
+            )
+        } else if str::from_utf8(token).is_err() {
+            format!("token {id} is not made of whole UTF-8 characters")
+        } else {
+            self.spellings.extend_from_slice(token);
+            self.bounds.push(self.spellings.len() as u32);
+            return Ok(());
+        };
+        Err(Error::InvalidVocabulary(fault))
+    }
+
+    fn check_distinct(&self) -> Result<()> {
+        let mut ids = HashMap::with_capacity(self.len());
+        for (id, token) in self.tokens().enumerate() {
+            if let Some(first) = ids.insert(token, id) {
+                let fault = format!("tokens {first} and {id} are spelled the same");
+                return Err(Error::InvalidVocabulary(fault));
+            }
+        }
+        Ok(())
+    }
+
+    /// The number of tokens of all three kinds.
+    #[expect(clippy::len_without_is_empty, reason = "the bytes are always there")]
+    pub fn len(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    pub fn rule(&self) -> Rule {
+        self.rule
+    }
+
+    pub fn first_learned(&self) -> u32 {
+        self.first_learned
+    }
+
+    pub fn is_special(&self, id: u32) -> bool {
+        (BYTE_TOKENS..self.first_learned).contains(&id)
+    }
+
+    pub fn token(&self, id: u32) -> Option<&[u8]> {
+        self.spelling_from(id).map(|(spelling, len)| &spelling[..len])
+    }
+
+    /// The bytes from a token's start on, through the tokens after it, and how many are its own.
+    #[inline(always)]
+    pub(crate) fn spelling_from(&self, id: u32) -> Option<(&[u8], usize)> {
+        let &[start, end] = self.bounds.get(id as usize..)?.first_chunk()?;
+        Some((self.spellings.get(start as usize..)?, (end - start) as usize))
+    }
+
+    /// Every token, in the order of their ids.
+    pub fn tokens(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.bounds.windows(2).map(|ends| &self.spellings[ends[0] as usize..ends[1] as usize])
+    }
+
+    /// The special tokens with their ids.
+    pub fn specials(&self) -> impl Iterator<Item = (u32, &[u8])> {
+        (0..self.first_learned).zip(self.tokens()).skip(BYTE_TOKENS as usize)
+    }
+
+    /// The learned tokens with their ids.
+    pub fn learned(&self) -> impl Iterator<Item = (u32, &[u8])> {
+        (0..).zip(self.tokens()).skip(self.first_learned as usize)
+    }
+
+    /// A hash of all that decides the output. Stored ids depend on this recipe: never change it.
+    pub fn id(&self) -> String {
+        let mut hash = Sha256::new();
+        hash.update(format!("lengthmax {} {}\n", self.rule.name(), self.first_learned));
+        for token in self.tokens().skip(BYTE_TOKENS as usize) {
+            hash.update([token.len() as u8]);
+            hash.update(token);
+        }
+        hash.finalize()[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+}

@@ -1,0 +1,256 @@
+//! A vocabulary with its encoder.
+
+use lengthmax_core::{self as core, Batch, Encoder, Segment, Vocabulary};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::{PyBytes, PyInt, PyList};
+
+use crate::convert::{Ids, Part, detached, python_error, text_of};
+
+type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// Up to here, copying ids into a new array is cheaper than lending it their memory.
+const MAX_IDS_TO_COPY: usize = 1 << 14;
+
+#[pyclass(frozen, module = "lengthmax._engine")]
+pub struct Framing(core::Framing);
+
+#[pyclass(frozen, module = "lengthmax._engine")]
+pub struct Engine {
+    pub vocabulary: Vocabulary,
+    pub encoder: Encoder,
+    /// Every id as a Python object, so that a list of ids allocates nothing but itself.
+    integers: PyOnceLock<Vec<Py<PyInt>>>,
+}
+
+#[pymethods]
+impl Engine {
+    #[staticmethod]
+    fn from_json(py: Python<'_>, json: &[u8]) -> PyResult<Self> {
+        py.detach(|| Self::compile(Vocabulary::from_json(json)?)).map_err(python_error)
+    }
+
+    #[staticmethod]
+    fn from_tokens(
+        py: Python<'_>,
+        learned: Vec<Bound<'_, PyBytes>>,
+        specials: Vec<String>,
+        rule: &str,
+    ) -> PyResult<Self> {
+        let learned: Vec<_> = learned.iter().map(|token| token.as_bytes()).collect();
+        py.detach(|| Self::compile(Vocabulary::new(learned, &specials, rule.parse()?)?))
+            .map_err(python_error)
+    }
+
+    fn to_json(&self, py: Python<'_>) -> Vec<u8> {
+        py.detach(|| self.vocabulary.to_json())
+    }
+
+    fn id(&self, py: Python<'_>) -> String {
+        py.detach(|| self.vocabulary.id())
+    }
+
+    fn vocab_size(&self) -> usize {
+        self.vocabulary.len()
+    }
+
+    fn rule(&self) -> &'static str {
+        self.vocabulary.rule().name()
+    }
+
+    fn instruction_set(&self) -> &'static str {
+        self.encoder.instructions().name()
+    }
+
+    fn special_tokens(&self) -> Vec<(u32, &[u8])> {
+        self.vocabulary.specials().collect()
+    }
+
+    fn learned_tokens(&self) -> Vec<&[u8]> {
+        self.vocabulary.learned().map(|(_, token)| token).collect()
+    }
+
+    fn token_lengths<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Array<'py, u8>> {
+        let lengths = self.map_tokens(&ids, |token| token.len() as u8)?;
+        Ok(PyArray1::from_vec(ids.py(), lengths))
+    }
+
+    fn pieces(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<&[u8]>> {
+        self.map_tokens(&ids, |token| token)
+    }
+
+    fn tokens_starting_with(&self, py: Python<'_>, prefix: &[u8]) -> Vec<u32> {
+        py.detach(|| {
+            let tokens = (0..).zip(self.vocabulary.tokens());
+            tokens.filter(|(_, token)| token.starts_with(prefix)).map(|(id, _)| id).collect()
+        })
+    }
+
+    fn matches(&self, text: &[u8]) -> Vec<u32> {
+        self.encoder.matches(text).map(|found| found.id).collect()
+    }
+
+    fn framing(
+        &self,
+        allowed: Vec<u32>,
+        before: Option<u32>,
+        after: Option<u32>,
+    ) -> PyResult<Framing> {
+        core::Framing::new(&self.vocabulary, &allowed, before, after)
+            .map(Framing)
+            .map_err(python_error)
+    }
+
+    fn encode<'py>(
+        &self,
+        input: Bound<'py, PyAny>,
+        framing: Option<&Framing>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyList>> {
+        self.list(input.py(), &self.encode_one(input, framing, threads)?)
+    }
+
+    fn encode_to_numpy<'py>(
+        &self,
+        input: Bound<'py, PyAny>,
+        framing: Option<&Framing>,
+        threads: usize,
+    ) -> PyResult<Array<'py, u32>> {
+        Ok(array(input.py(), self.encode_one(input, framing, threads)?))
+    }
+
+    fn count(
+        &self,
+        input: Bound<'_, PyAny>,
+        framing: Option<&Framing>,
+        threads: usize,
+    ) -> PyResult<usize> {
+        Ok(self.encode_one(input, framing, threads)?.len())
+    }
+
+    fn encode_batch<'py>(
+        &self,
+        inputs: Bound<'py, PyAny>,
+        framing: Option<&Framing>,
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyList>> {
+        let py = inputs.py();
+        let batch = self.encode_many(py, inputs.try_iter()?, framing, threads)?;
+        PyList::new(py, batch.rows().map(|ids| self.list(py, ids)).collect::<PyResult<Vec<_>>>()?)
+    }
+
+    fn encode_batch_to_numpy<'py>(
+        &self,
+        inputs: Bound<'py, PyAny>,
+        framing: Option<&Framing>,
+        threads: usize,
+    ) -> PyResult<(Array<'py, u32>, Array<'py, i64>)> {
+        let py = inputs.py();
+        let Batch { ids, bounds } = self.encode_many(py, inputs.try_iter()?, framing, threads)?;
+        Ok((array(py, ids), PyArray1::from_iter(py, bounds.into_iter().map(|bound| bound as i64))))
+    }
+
+    /// The ids, how many of them are stable, and how many bytes those cover.
+    fn stable_prefix<'py>(
+        &self,
+        py: Python<'py>,
+        text: &[u8],
+        framing: Option<&Framing>,
+    ) -> (Array<'py, u32>, usize, usize) {
+        let plain = core::Framing::default();
+        let framing = framing.map_or(&plain, |framing| &framing.0);
+        let found = detached(py, text.len(), || self.encoder.stable_prefix(text, framing));
+        (array(py, found.ids), found.stable_ids, found.stable_bytes)
+    }
+
+    fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
+        self.bytes(ids.py(), Ids::new(&ids, self.vocabulary.len(), None)?.as_slice())
+    }
+
+    fn decode_skipping<'py>(
+        &self,
+        ids: Bound<'py, PyAny>,
+        specials: bool,
+        on_unknown: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<Bound<'py, PyBytes>> {
+        let mut kept =
+            Ids::new(&ids, self.vocabulary.len(), on_unknown.as_ref())?.as_slice().to_vec();
+        kept.retain(|&id| !(specials && self.vocabulary.is_special(id)));
+        self.bytes(ids.py(), &kept)
+    }
+}
+
+impl Engine {
+    fn compile(vocabulary: Vocabulary) -> core::Result<Self> {
+        Ok(Self { encoder: Encoder::new(&vocabulary)?, vocabulary, integers: PyOnceLock::new() })
+    }
+
+    fn encode_one(
+        &self,
+        input: Bound<'_, PyAny>,
+        framing: Option<&Framing>,
+        threads: usize,
+    ) -> PyResult<Vec<u32>> {
+        let py = input.py();
+        if let (Some(text), None, 1) = (text_of(&input)?, framing, threads) {
+            return Ok(detached(py, text.len(), || self.encoder.encode(text)));
+        }
+        Ok(self.encode_many(py, [Ok(input)].into_iter(), framing, threads)?.ids)
+    }
+
+    fn encode_many<'py>(
+        &self,
+        py: Python<'py>,
+        inputs: impl Iterator<Item = PyResult<Bound<'py, PyAny>>>,
+        framing: Option<&Framing>,
+        threads: usize,
+    ) -> PyResult<Batch> {
+        let (mut parts, mut bounds) = (Vec::new(), vec![0]);
+        for input in inputs {
+            Part::collect(input?, self.vocabulary.len(), &mut parts)?;
+            bounds.push(parts.len());
+        }
+        let segments = parts.iter().map(Part::segment).collect::<PyResult<Vec<_>>>()?;
+        let inputs = bounds.windows(2).map(|ends| segments[ends[0]..ends[1]].iter().copied());
+        let bytes = segments.iter().filter_map(Segment::text).map(<[u8]>::len).sum();
+        let plain = core::Framing::default();
+        let framing = framing.map_or(&plain, |framing| &framing.0);
+        Ok(detached(py, bytes, || self.encoder.encode_framed(inputs, framing, threads)))
+    }
+
+    fn map_tokens<'v, T>(
+        &'v self,
+        ids: &Bound<'_, PyAny>,
+        map: impl Fn(&'v [u8]) -> T,
+    ) -> PyResult<Vec<T>> {
+        let ids = Ids::new(ids, self.vocabulary.len(), None)?;
+        Ok(ids
+            .as_slice()
+            .iter()
+            .map(|&id| map(self.vocabulary.token(id).unwrap_or_default()))
+            .collect())
+    }
+
+    fn bytes<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyBytes>> {
+        let len = detached(py, ids.len() / 4, || self.vocabulary.decoded_len(ids));
+        PyBytes::new_with(py, len.map_err(python_error)?, |text| {
+            detached(py, ids.len(), || self.vocabulary.decode_into(ids, text)).map_err(python_error)
+        })
+    }
+
+    fn list<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyList>> {
+        let integers = self.integers.get_or_init(py, || {
+            (0..self.vocabulary.len()).map(|id| PyInt::new(py, id).unbind()).collect()
+        });
+        PyList::new(py, ids.iter().map(|&id| &integers[id as usize]))
+    }
+}
+
+fn array(py: Python<'_>, mut ids: Vec<u32>) -> Array<'_, u32> {
+    if ids.len() <= MAX_IDS_TO_COPY {
+        return PyArray1::from_slice(py, &ids);
+    }
+    ids.shrink_to_fit();
+    PyArray1::from_vec(py, ids)
+}
