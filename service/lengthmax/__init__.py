@@ -1,1 +1,55 @@
 """The Length-MAX tokenizer: long, multi-word tokens, so that a text costs fewer of them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lengthmax.errors import InputError, LengthmaxError, VocabularyError
+
+if TYPE_CHECKING:
+    from lengthmax.batch import Batch
+    from lengthmax.corpus import Corpus, ReadOptions
+    from lengthmax.encoding import Encoding
+    from lengthmax.streaming import DecodeStream, IncrementalEncoder
+    from lengthmax.tokenizer import StablePrefix, Tokenizer
+    from lengthmax.training import TrainSettings, train
+
+__all__ = [
+    "Batch",
+    "Corpus",
+    "DecodeStream",
+    "Encoding",
+    "IncrementalEncoder",
+    "InputError",
+    "LengthmaxError",
+    "ReadOptions",
+    "StablePrefix",
+    "Tokenizer",
+    "TrainSettings",
+    "VocabularyError",
+    "train",
+]
+
+# Imported on first use, so that the client and `--help` load neither NumPy nor the engine.
+_MODULES = {
+    "Batch": "batch",
+    "Corpus": "corpus",
+    "DecodeStream": "streaming",
+    "Encoding": "encoding",
+    "IncrementalEncoder": "streaming",
+    "ReadOptions": "corpus",
+    "StablePrefix": "tokenizer",
+    "Tokenizer": "tokenizer",
+    "TrainSettings": "training",
+    "train": "training",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __all__

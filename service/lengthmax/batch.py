@@ -1,0 +1,52 @@
+"""The ids of many texts in two arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lengthmax.errors import InputError
+from lengthmax.inputs import Side, one_of
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Batch:
+    """Text `n` has the ids `ids[bounds[n]:bounds[n + 1]]`, which is also `batch[n]`."""
+
+    ids: NDArray[np.uint32]
+    bounds: NDArray[np.int64]
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(self.bounds)
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def __getitem__(self, index: int) -> NDArray[np.uint32]:
+        row = range(len(self))[index]
+        return self.ids[self.bounds[row] : self.bounds[row + 1]]
+
+    def __iter__(self) -> Iterator[NDArray[np.uint32]]:
+        return map(self.__getitem__, range(len(self)))
+
+    def padded(
+        self, pad_id: int, length: int | None = None, side: Side = "right"
+    ) -> tuple[NDArray[np.uint32], NDArray[np.bool_]]:
+        """A matrix with a row for each text, and a mask that is true where its ids are real."""
+        one_of("side", side, "left", "right")
+        lengths = self.lengths
+        longest = int(lengths.max(initial=0))
+        if length is None:
+            length = longest
+        elif length < longest:
+            raise InputError(
+                f"length is {length}, but the batch has a text of {longest} tokens: "
+                "truncate it first, with tokenize(text).truncate(length)"
+            )
+        columns = np.arange(length)
+        mask = (columns if side == "right" else columns[::-1]) < lengths[:, np.newaxis]
+        ids = np.full(mask.shape, pad_id, dtype=np.uint32)
+        ids[mask] = self.ids
+        return ids, mask

@@ -1,0 +1,71 @@
+"""What callers may pass to a tokenizer, and the checks that it goes through."""
+
+import os
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, TypeVar
+
+from lengthmax.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+Text: TypeAlias = str | bytes
+Ids: TypeAlias = "Iterable[int] | NDArray[np.integer[Any]]"
+Input: TypeAlias = "Text | Sequence[Text | Sequence[int] | NDArray[np.integer[Any]]]"
+"""A text, or a list of segments: texts and ready ids. No token spans two segments."""
+
+Rule: TypeAlias = Literal["longest", "fewest"]
+Side: TypeAlias = Literal["left", "right"]
+Unit: TypeAlias = Literal["bytes", "chars"]
+AllowedSpecial: TypeAlias = Collection[str] | Literal["all"]
+OnUnknown: TypeAlias = Callable[[int, int], object]
+"""Called with the index and the value of each id that is skipped."""
+
+
+class EncodeOptions(TypedDict, total=False):
+    """The keywords that every encoding method takes."""
+
+    allowed_special: AllowedSpecial
+    """Special tokens to recognise in the text. Any other spelling of one is plain text."""
+    add_bos: bool
+    """Put `Tokenizer.bos_id` first."""
+    add_eot: bool
+    """Put `Tokenizer.eot_id` last."""
+
+
+def utf8(text: Text) -> bytes:
+    if isinstance(text, bytes | bytearray | memoryview):
+        return bytes(text)
+    if not isinstance(text, str):
+        raise TypeError(f"a text must be str or bytes, not {type(text).__name__}")
+    try:
+        return text.encode()
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"the text has a lone surrogate at position {error.start}, which UTF-8 cannot hold"
+        ) from None
+
+
+def one_of(name: str, value: str, *choices: str) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, checked; for None, the number of cores that this process may use."""
+    if threads is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if threads < 1:
+        raise InputError(f"threads must be at least 1, not {threads}")
+    return threads
+
+
+def several(name: str, items: Iterable[T]) -> Iterable[T]:
+    """Refuse a lone string, which would otherwise pass as an iterable of characters."""
+    if isinstance(items, str | bytes):
+        raise TypeError(f"{name} must be a list, not a single {type(items).__name__}")
+    return items

@@ -1,0 +1,255 @@
+"""The tokenizer: one immutable vocabulary, compiled."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from importlib.resources import files
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import Unpack
+
+from lengthmax._engine import Engine, Framing
+from lengthmax.batch import Batch
+from lengthmax.encoding import Encoding, Tokenized
+from lengthmax.errors import InputError, VocabularyError
+from lengthmax.files import StrPath, write_atomically
+from lengthmax.inputs import (
+    AllowedSpecial,
+    EncodeOptions,
+    Ids,
+    Input,
+    OnUnknown,
+    Rule,
+    Side,
+    Text,
+    several,
+    thread_count,
+    utf8,
+)
+
+FRAMINGS_KEPT = 64
+
+
+@dataclass(frozen=True, eq=False)
+class StablePrefix:
+    """An encoded prompt, and how much of it no continuation could change."""
+
+    ids: NDArray[np.uint32]
+    stable: int
+    """For any `more`: `encode(prompt + more)` is `ids[:stable]` and then `encode(rest + more)`."""
+    rest: bytes
+    _engine: Engine = field(repr=False)
+    _barred: frozenset[int] = field(repr=False)
+
+    def completions(self) -> list[int]:
+        """The tokens that start with all of `rest`: the choices for token healing."""
+        found = self._engine.tokens_starting_with(self.rest) if self.rest else []
+        return [id for id in found if id not in self._barred]
+
+    def partial_matches(self) -> list[int]:
+        """The tokens that `rest` starts with, shortest first: ways to spell it in several."""
+        return self._engine.matches(self.rest)
+
+
+class Tokenizer:
+    """Text to ids and back. Immutable, safe to share between threads, and picklable."""
+
+    def __init__(self, engine: Engine) -> None:
+        """Use `load`, `default`, `from_bytes` or `from_tokens`."""
+        self._engine = engine
+        self._id = engine.id()
+        self._specials = {token.decode(): id for id, token in engine.special_tokens()}
+        self._cached_framing = lru_cache(FRAMINGS_KEPT)(engine.framing)
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Tokenizer":
+        try:
+            return cls.from_bytes(Path(path).read_bytes())
+        except VocabularyError as error:
+            raise VocabularyError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Tokenizer":
+        """From the content of a vocabulary file."""
+        return cls(Engine.from_json(data))
+
+    @staticmethod
+    @cache
+    def default() -> "Tokenizer":
+        """The bundled vocabulary of 50,000 tokens."""
+        return Tokenizer.from_bytes((files("lengthmax") / "data" / "default.json").read_bytes())
+
+    @classmethod
+    def from_tokens(
+        cls, tokens: Iterable[Text], *, special_tokens: Iterable[str] = (), rule: Rule = "longest"
+    ) -> "Tokenizer":
+        """The 256 bytes, `<eot>`, `<pad>`, `special_tokens` and `tokens`, with ids in that order."""
+        learned = [utf8(token) for token in several("tokens", tokens)]
+        specials = list(several("special_tokens", special_tokens))
+        return cls(Engine.from_tokens(learned, specials, rule))
+
+    def save(self, path: StrPath) -> None:
+        write_atomically(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        """The content of the vocabulary file."""
+        return self._engine.to_json()
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "Tokenizer"], tuple[bytes]]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def __eq__(self, other: object) -> bool:
+        return self._id == other._id if isinstance(other, Tokenizer) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._id)
+
+    def __repr__(self) -> str:
+        return f"<Tokenizer {self._id}: {self.vocab_size} tokens, rule {self.rule}>"
+
+    @property
+    def id(self) -> str:
+        """A hash of the tokens and the rule: tokenizers with one id give the same output."""
+        return self._id
+
+    @property
+    def vocab_size(self) -> int:
+        return self._engine.vocab_size()
+
+    @property
+    def rule(self) -> Rule:
+        return cast(Rule, self._engine.rule())
+
+    @property
+    def instruction_set(self) -> str:
+        """`avx512`, `avx2` or `portable`. Set `LENGTHMAX_SIMD` before loading to force one."""
+        return self._engine.instruction_set()
+
+    @property
+    def special_tokens(self) -> dict[str, int]:
+        return dict(self._specials)
+
+    @property
+    def eot_id(self) -> int:
+        return self._specials["<eot>"]
+
+    @property
+    def pad_id(self) -> int:
+        return self._specials["<pad>"]
+
+    @property
+    def bos_id(self) -> int:
+        """`<bos>` if the vocabulary has it; otherwise `<eot>` opens a text too, as in GPT-2."""
+        return self._specials.get("<bos>", self.eot_id)
+
+    def token_bytes(self, id: int) -> bytes:
+        return self._engine.decode([id])
+
+    def learned_tokens(self) -> list[bytes]:
+        """The tokens after the bytes and the special tokens, in the order of their ids."""
+        return self._engine.learned_tokens()
+
+    # A call on a short text takes about a microsecond, so these three skip the calls they can.
+
+    def encode(
+        self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
+    ) -> list[int]:
+        """The ids of a text, or of a list of segments. `threads=None` uses every core."""
+        framing = self._framing(**options) if options else None
+        return self._engine.encode(text, framing, 1 if threads == 1 else thread_count(threads))
+
+    def encode_to_numpy(
+        self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
+    ) -> NDArray[np.uint32]:
+        framing = self._framing(**options) if options else None
+        threads = 1 if threads == 1 else thread_count(threads)
+        return self._engine.encode_to_numpy(text, framing, threads)
+
+    def count(
+        self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
+    ) -> int:
+        framing = self._framing(**options) if options else None
+        return self._engine.count(text, framing, 1 if threads == 1 else thread_count(threads))
+
+    def encode_batch(
+        self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
+    ) -> list[list[int]]:
+        """The ids of each text. A large batch uses every core, or as many as `threads`."""
+        framing = self._framing(**options)
+        return self._engine.encode_batch(several("texts", texts), framing, thread_count(threads))
+
+    def encode_batch_to_numpy(
+        self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
+    ) -> Batch:
+        texts, framing = several("texts", texts), self._framing(**options)
+        return Batch(*self._engine.encode_batch_to_numpy(texts, framing, thread_count(threads)))
+
+    def encode_padded(
+        self,
+        texts: Iterable[Input],
+        threads: int | None = None,
+        *,
+        length: int | None = None,
+        side: Side = "right",
+        **options: Unpack[EncodeOptions],
+    ) -> tuple[NDArray[np.uint32], NDArray[np.bool_]]:
+        """A matrix of ids, padded on `side` to `length` or the longest text, and its mask."""
+        return self.encode_batch_to_numpy(texts, threads, **options).padded(
+            self.pad_id, length, side
+        )
+
+    def tokenize(
+        self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
+    ) -> Encoding:
+        """Encode, keeping what offsets, pieces, truncation and windows need."""
+        ids = self.encode_to_numpy(text, threads=threads, **options)
+        start = int(bool(options.get("add_bos")))
+        stop = len(ids) - bool(options.get("add_eot"))
+        own = ids[start:stop]
+        source = utf8(text) if isinstance(text, str | bytes) else self._engine.decode(own)
+        return Encoding(Tokenized(source, own, ids[:start], ids[stop:], self._engine), 0, len(own))
+
+    def stable_prefix(self, text: Text, allowed_special: AllowedSpecial = ()) -> StablePrefix:
+        """Encode a prompt that will be continued."""
+        source, allowed = utf8(text), self._special_ids(allowed_special)
+        ids, stable, end = self._engine.stable_prefix(source, self._framing(allowed_special))
+        barred = frozenset(self._specials.values()).difference(allowed)
+        return StablePrefix(ids, stable, source[end:], self._engine, barred)
+
+    def decode(
+        self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
+    ) -> str:
+        """`decode_bytes` as a string, with U+FFFD for bytes that are not UTF-8."""
+        text = self.decode_bytes(ids, skip_special=skip_special, on_unknown=on_unknown)
+        return text.decode(errors="replace")
+
+    def decode_bytes(
+        self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
+    ) -> bytes:
+        """The exact bytes. An unknown id is an error, unless `on_unknown` is there to be told."""
+        if skip_special or on_unknown is not None:
+            return self._engine.decode_skipping(ids, skip_special, on_unknown)
+        return self._engine.decode(ids)
+
+    def _framing(
+        self, allowed_special: AllowedSpecial = (), add_bos: bool = False, add_eot: bool = False
+    ) -> Framing | None:
+        if not (allowed_special or add_bos or add_eot):
+            return None
+        before, after = self.bos_id if add_bos else None, self.eot_id if add_eot else None
+        return self._cached_framing(self._special_ids(allowed_special), before, after)
+
+    def _special_ids(self, names: AllowedSpecial) -> tuple[int, ...]:
+        if names == "all":
+            return tuple(self._specials.values())
+        try:
+            return tuple(
+                sorted({self._specials[name] for name in several("allowed_special", names)})
+            )
+        except KeyError as error:
+            raise InputError(
+                f"{error.args[0]!r} is not a special token of this vocabulary"
+            ) from None
