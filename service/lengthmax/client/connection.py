@@ -24,6 +24,9 @@ _CHANNEL_OPTIONS: ChannelOptions = [
     # gRPC waits up to two minutes between attempts, long after a restarted server is back.
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1_000),
+    # Notice a server that has vanished, even on a stream with no deadline.
+    ("grpc.keepalive_time_ms", 30_000),
+    ("grpc.http2.max_pings_without_data", 0),
     # Otherwise all channels of a process share one connection, and so one server worker.
     ("grpc.use_local_subchannel_pool", 1),
 ]

@@ -75,7 +75,8 @@ _OVERSIZED = "larger than max"
 def translate(error: grpc.RpcError, address: str) -> CallError:
     """The exception to raise for a gRPC failure in talking to `address`."""
     code, details = error.code(), error.details() or ""
-    if code is grpc.StatusCode.UNAVAILABLE:
+    # A gRPC server that is stopping cancels the calls it had not begun.
+    if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return UnavailableError(f"the server at {address} is unavailable: {details}", code, details)
     if code is grpc.StatusCode.DEADLINE_EXCEEDED:
         return DeadlineError(f"the server at {address} did not answer in time", code, details)

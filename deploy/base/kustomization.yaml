@@ -1,0 +1,32 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+labels:
+  - pairs:
+      app.kubernetes.io/name: lengthmax
+resources:
+  - deployment.yaml
+  - services.yaml
+  - volume.yaml
+  - secret.yaml
+  - autoscaler.yaml
+  - disruption-budget.yaml
+  - network-policy.yaml
+images:
+  - name: lengthmax
+    newTag: 0.1.0
+configMapGenerator:
+  # Any flag of `lengthmax serve` can go here. A change rolls the pods.
+  - name: lengthmax-settings
+    literals:
+      # Clients balance over pods call by call, but over a pod's workers only by connection.
+      - LENGTHMAX_WORKERS=1
+      # The thread counts would otherwise follow the node's cores, not the pod's share of them.
+      - LENGTHMAX_ENCODE_THREADS=2
+      - LENGTHMAX_TRAIN_THREADS=2
+      - LENGTHMAX_TRAIN_MEMORY=2GiB
+      # Keep serving until the Services have dropped this pod, then finish the calls in flight.
+      - LENGTHMAX_DRAIN_DELAY=5
+      - LENGTHMAX_DRAIN_TIMEOUT=20
+      # A client looks for new pods when a connection ends.
+      - LENGTHMAX_MAX_CONNECTION_AGE=60
+      - LENGTHMAX_LOG_FORMAT=json
