@@ -3,12 +3,24 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from lengthmax.cluster.executor import Executor, Poll, ThreadExecutor
+from lengthmax.cluster.executor import (
+    ClusterError,
+    Executor,
+    Poll,
+    ThreadExecutor,
+    available_cores,
+)
 
-__all__ = ["Executor", "Poll", "ThreadExecutor", "open_executor"]
+__all__ = ["ClusterError", "Executor", "Poll", "ThreadExecutor", "open_executor"]
 
 
 @contextmanager
 def open_executor(ray: str | None = None, threads: int | None = None) -> Iterator[Executor]:
     """Threads, or with `ray` the cluster at that address; `local` starts one for this run."""
-    yield ThreadExecutor(threads)
+    if not ray:
+        yield ThreadExecutor(threads)
+        return
+    from lengthmax.cluster.connect import connect
+
+    with connect(ray, threads or available_cores()) as executor:
+        yield executor

@@ -8,6 +8,8 @@ from functools import reduce
 from itertools import islice
 from typing import Protocol, TypeVar
 
+from lengthmax.errors import LengthmaxError
+
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -15,6 +17,10 @@ Result = TypeVar("Result")
 Poll = Callable[[int], None]
 """Called in the caller's thread with the number of items done. It cancels by raising."""
 POLL_SECONDS = 0.1
+
+
+class ClusterError(LengthmaxError):
+    """A Ray cluster cannot be reached, or has failed beyond its retries."""
 
 
 class Executor(Protocol):

@@ -1,0 +1,110 @@
+"""`lengthmax tokenize-corpus`: a corpus as shards of token ids for training a model."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lengthmax.cli.read_options import read_options
+from lengthmax.cli.sizes import ByteSize
+from lengthmax.cli.tables import print_facts
+from lengthmax.corpus import Corpus, ReadOptions
+
+
+@click.command(short_help="Write a corpus as shards of token ids.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="Folder for the shards and their manifest.",
+)
+@click.option(
+    "--vocab",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Vocabulary file.  [default: the bundled one]",
+)
+@click.option(
+    "--shard-format",
+    type=click.Choice(["bin", "parquet"]),
+    default="bin",
+    help="Flat files of ids with an index, or Parquet with a row for each document.",
+)
+@click.option(
+    "--dtype",
+    type=click.Choice(["auto", "uint16", "uint32"]),
+    default="auto",
+    help="Type of an id; auto is the narrowest that fits the vocabulary.",
+)
+@click.option("--shard-size", type=ByteSize(), default="100MB", help="Text in a shard, at most.")
+@click.option("--overwrite", is_flag=True, help="Replace the shards of an earlier run.")
+@read_options
+@click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]")
+@click.option("--ray", metavar="ADDRESS|local", help="Run on a Ray cluster.")
+def command(
+    inputs: tuple[str, ...],
+    output: Path,
+    vocab: Path | None,
+    overwrite: bool,
+    read_options: ReadOptions,
+    threads: int | None,
+    ray: str | None,
+    **layout: Any,
+) -> None:
+    """Tokenize INPUT (files, folders, globs, or - for stdin), with <eot> after each document.
+
+    A run that was interrupted or killed resumes when the same command is given again.
+
+    \b
+    lengthmax tokenize-corpus corpus/ --vocab vocab.json --output shards
+    python -c "import numpy; print(numpy.memmap('shards/shard-000000-0000.bin', 'uint16', 'r'))"
+    """
+    from lengthmax.cluster import open_executor
+    from lengthmax.sharding import ShardSettings, tokenize_corpus
+    from lengthmax.tokenizer import Tokenizer
+
+    settings = ShardSettings(**layout)
+    corpus = Corpus(inputs, read_options)
+    tokenizer = Tokenizer.load(vocab) if vocab else Tokenizer.default()
+    with open_executor(ray, threads) as executor, _progress() as show:
+        manifest = tokenize_corpus(
+            corpus,
+            tokenizer,
+            output,
+            settings=settings,
+            executor=executor,
+            overwrite=overwrite,
+            on_progress=show,
+        )
+    if manifest.skipped_records:
+        click.echo(f"Warning: left out {manifest.skipped_records:,} broken records.", err=True)
+    print_facts(
+        {
+            "vocabulary": manifest.plan.vocabulary_id,
+            "documents": f"{manifest.documents:,}",
+            "tokens": f"{manifest.tokens:,} ({manifest.plan.dtype})",
+            "shards": f"{len(manifest.shards):,} in {output}",
+        }
+    )
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    from lengthmax.cli.train_progress import progress_display
+
+    began = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        facts = f"{done / 1e6:,.0f} of {total / 1e6:,.0f} MB"
+        if 0 < done < total:
+            left = (time.monotonic() - began) * (total - done) / done
+            facts += f", {timedelta(seconds=round(left))} left"
+        display.update("encode", done / max(total, 1), facts)
+
+    with progress_display() as display:
+        yield show

@@ -1,0 +1,118 @@
+"""Joining a Ray cluster as its driver, and leaving this process as it was found."""
+
+import logging
+import os
+import signal
+import socket
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
+from urllib.parse import urlsplit
+
+from lengthmax.cluster.executor import ClusterError, Executor
+from lengthmax.cluster.local import LocalCluster
+from lengthmax.errors import MissingExtraError
+
+CONNECT_SECONDS = 5
+_DRIVER_ENVIRONMENT = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the working directory
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # it prints a native stack trace on SIGTERM
+}
+
+
+@contextmanager
+def connect(address: str, local_cores: int) -> Iterator[Executor]:
+    """`address` is `local`, `auto` (the cluster this machine is a node of) or `HOST:PORT`."""
+    if find_spec("ray") is None:
+        raise MissingExtraError.of("--ray", "ray")
+    with ExitStack() as stack:
+        stack.enter_context(_environment(_DRIVER_ENVIRONMENT))
+        import ray
+
+        from lengthmax.cluster.ray_executor import RayExecutor
+
+        if not ray.is_initialized():
+            if address == "local":
+                address = stack.enter_context(_private_cluster(local_cores))
+            stack.enter_context(_driver(address))
+        elif address != "auto":
+            raise ClusterError("this process is connected to Ray already; pass ray='auto'")
+        yield RayExecutor()
+
+
+@contextmanager
+def _private_cluster(cores: int) -> Iterator[str]:
+    with LocalCluster() as cluster, ExitStack() as stack:
+        cluster.add_node(cores)
+        stack.callback(_reload_ray_settings)
+        stack.enter_context(_environment(cluster.environment))
+        _reload_ray_settings()
+        yield cluster.address
+
+
+@contextmanager
+def _driver(address: str) -> Iterator[None]:
+    import ray
+    from ray._private import ray_constants
+
+    is_loopback = address != "auto" and _reach(address) in ("127.0.0.1", "::1")
+    on_terminate = signal.getsignal(signal.SIGTERM)
+    # Ray swaps a loopback address for the one it finds by opening a socket towards the internet.
+    swaps, ray_constants.ENABLE_RAY_CLUSTER = (
+        ray_constants.ENABLE_RAY_CLUSTER,
+        ray_constants.ENABLE_RAY_CLUSTER and not is_loopback,
+    )
+    try:
+        try:
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+        except (ConnectionError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
+            raise ClusterError(
+                f"cannot join Ray at {address}: {error.__cause__ or error} "
+                "(this machine has to be a node of the cluster)"
+            ) from error
+        if threading.current_thread() is threading.main_thread() and on_terminate is not None:
+            signal.signal(signal.SIGTERM, on_terminate)
+        yield
+    finally:
+        ray.shutdown()
+        ray_constants.ENABLE_RAY_CLUSTER = swaps
+
+
+def _reach(address: str) -> str:
+    """The IP address that answers. Ray itself would retry a wrong one for minutes."""
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not (host and port):
+        raise ClusterError(f"--ray is local, auto or HOST:PORT, not {address!r}")
+    try:
+        with socket.create_connection((host, port), CONNECT_SECONDS) as connection:
+            return str(connection.getpeername()[0])
+    except OSError as error:
+        raise ClusterError(f"no Ray cluster at {address}: {error.strerror or error}") from None
+
+
+def _reload_ray_settings() -> None:
+    """Ray reads its authentication settings from the environment once, unless told again."""
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
+
+    Config.initialize("")
+    AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

@@ -1,0 +1,67 @@
+"""A Ray cluster on this machine that talks to nothing else."""
+
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+
+from typing_extensions import Self
+
+from lengthmax.cluster.executor import ClusterError
+
+LOOPBACK_ONLY = {
+    # Despite its name, this is the switch on every system. Left on, Ray finds this machine's
+    # address by opening a socket towards a public DNS server, and listens on all interfaces.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+}
+NO_REPORTING = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_enable_metrics_collection": "0",
+    "RAY_enable_gpu_metrics_collection": "0",
+}
+
+
+class LocalCluster:
+    """Nodes are processes of their own, which end when this one does, however it ends."""
+
+    def __init__(self) -> None:
+        self.address = ""
+        self.environment = {
+            **LOOPBACK_ONLY,
+            **NO_REPORTING,
+            # Without a token, any user of this machine could run code as ours.
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        }
+        """What a driver needs in its environment."""
+        self._nodes = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._nodes.close()
+
+    def add_node(self, cores: int) -> "subprocess.Popen[str]":
+        """Start a node and wait until it has joined. The first is the head."""
+        log = self._nodes.enter_context(tempfile.TemporaryFile("w+"))  # noqa: SIM115
+        node = subprocess.Popen(
+            [sys.executable, "-m", "lengthmax.cluster.node", str(cores), self.address],
+            env={**os.environ, **self.environment},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+            start_new_session=True,  # Ctrl-C is for the driver, which then ends the nodes
+        )
+        self._nodes.enter_context(node)
+        self._nodes.callback(node.terminate)
+        assert node.stdout
+        self.address = node.stdout.readline().strip()
+        if not self.address:
+            log.seek(0)
+            reason = log.read().strip().rpartition("\n")[2]
+            raise ClusterError(f"a local Ray node did not start: {reason}")
+        return node

@@ -1,0 +1,227 @@
+"""The executor on Ray, which schedules the tasks and reruns those that a lost node took with it."""
+
+import logging
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from itertools import islice
+from typing import Any
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from lengthmax.cluster.executor import POLL_SECONDS, ClusterError, Item, Poll, Result, Shared
+
+MERGE_WIDTH = 4
+MOST_ITEMS_PER_TASK = 256
+"""Bounds the work that is done again when a node is lost."""
+RETRIES = 10
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class PassReport:
+    """What one `map` or `reduce` cost. Logged at debug level, as the record's `report`."""
+
+    function: str
+    items: int = 0
+    tasks: int = 0
+    merges: int = 0
+    seconds: float = 0.0
+    worker_seconds: float = 0.0
+    """In `function`, and in merging its results within a task."""
+    setup_seconds: float = 0.0
+    """In fetching and unpickling the shared value, which each worker does once."""
+    merge_seconds: float = 0.0
+    """In the tasks of the merge tree."""
+    shared_bytes: int = 0
+    result_bytes: int = 0
+    """Returned by all tasks, to another task or to the driver."""
+    driver_bytes: int = 0
+
+
+@dataclass(frozen=True)
+class _Receipt:
+    """A task's small second result, so that the driver need not fetch the first to follow it."""
+
+    items: int
+    setup_seconds: float
+    seconds: float
+    size: int
+
+
+@dataclass(frozen=True)
+class _Task:
+    result: Any
+    receipt: Any
+
+
+class RayExecutor:
+    remote = True
+
+    @property
+    def workers(self) -> int:
+        return max(1, int(ray.cluster_resources().get("CPU", 0)))
+
+    def map(
+        self,
+        function: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Iterable[Item],
+        poll: Poll | None = None,
+    ) -> Iterator[Result]:
+        with _pass(function, shared, None, poll) as run:
+            started = (run.start([item]) for item in items)
+            waiting: deque[_Task] = deque()
+            window = 4 * self.workers
+            while True:
+                waiting.extend(islice(started, window - len(run.running)))
+                if not waiting:
+                    return
+                run.wait()
+                while waiting and waiting[0].receipt not in run.running:
+                    yield run.fetch(waiting.popleft())
+
+    def reduce(
+        self,
+        function: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Iterable[Item],
+        merge: Callable[[Result, Result], Result],
+        poll: Poll | None = None,
+    ) -> Result:
+        workers = self.workers
+        with _pass(function, shared, merge, poll) as run:
+            started = (run.start(chunk) for chunk in _chunks(list(items), workers))
+            levels: dict[_Task, int] = {}
+            ready: list[_Task] = []
+            while True:
+                levels.update((task, 0) for task in islice(started, run.room(2 * workers)))
+                if not run.running:
+                    break
+                ready = sorted([*ready, *run.wait()], key=levels.__getitem__)
+                while len(ready) >= MERGE_WIDTH:
+                    group, ready = ready[:MERGE_WIDTH], ready[MERGE_WIDTH:]
+                    levels[run.start_merge(group)] = 1 + max(map(levels.pop, group))
+            return reduce(merge, [run.fetch(task) for task in ready])
+
+
+class _Pass:
+    """The tasks of one `map` or `reduce`, as the driver sees them."""
+
+    def __init__(self, function: Any, shared: Any, merge: Any, poll: Poll | None) -> None:
+        work = pickle.dumps((function, shared, merge), pickle.HIGHEST_PROTOCOL)
+        self._work = ray.put(work)
+        self._merge = merge
+        self._poll = poll
+        self.running: dict[Any, _Task] = {}
+        self.report = PassReport(function.__name__, shared_bytes=len(work))
+
+    def room(self, window: int) -> int:
+        return max(0, window - len(self.running))
+
+    def start(self, items: Sequence[Any]) -> _Task:
+        self.report.tasks += 1
+        # Inside a list, the reference arrives as it is, and the worker can tell if it has it.
+        return self._track(*_run_task.remote([self._work], items))
+
+    def start_merge(self, tasks: Sequence[_Task]) -> _Task:
+        self.report.merges += 1
+        return self._track(*_merge_task.remote(self._merge, *(task.result for task in tasks)))
+
+    def wait(self) -> list[_Task]:
+        """The tasks that have finished, after a short wait for one."""
+        receipts = list(self.running)
+        ray.wait(receipts, timeout=POLL_SECONDS)
+        finished, _ = ray.wait(receipts, num_returns=len(receipts), timeout=0)
+        for receipt in ray.get(finished):
+            self.report.items += receipt.items
+            self.report.result_bytes += receipt.size
+            self.report.setup_seconds += receipt.setup_seconds
+            if receipt.items:
+                self.report.worker_seconds += receipt.seconds
+            else:
+                self.report.merge_seconds += receipt.seconds
+        self._report_progress()
+        return [self.running.pop(receipt) for receipt in finished]
+
+    def fetch(self, task: _Task) -> Any:
+        while not ray.wait([task.result], timeout=POLL_SECONDS)[0]:
+            self._report_progress()  # its node is gone, and Ray is computing it again
+        result: bytes = ray.get(task.result)
+        self.report.driver_bytes += len(result)
+        return pickle.loads(result)
+
+    def _track(self, result: Any, receipt: Any) -> _Task:
+        self.running[receipt] = _Task(result, receipt)
+        return self.running[receipt]
+
+    def _report_progress(self) -> None:
+        if self._poll:
+            self._poll(self.report.items)
+
+
+@contextmanager
+def _pass(function: Any, shared: Any, merge: Any, poll: Poll | None) -> Iterator[_Pass]:
+    began = time.perf_counter()
+    run = _Pass(function, shared, merge, poll)
+    try:
+        yield run
+    except RayTaskError as error:
+        if isinstance(error.cause, RayError):
+            raise _failure(error.cause) from error
+        raise error.cause from None
+    except RayError as error:
+        raise _failure(error) from error
+    finally:
+        if ray.is_initialized():
+            for receipt in run.running:
+                ray.cancel(receipt)
+    run.report.seconds = time.perf_counter() - began
+    logger.debug("%s", run.report, extra={"report": run.report})
+
+
+def _failure(error: RayError) -> ClusterError:
+    return ClusterError(f"Ray could not finish a task: {str(error).strip().splitlines()[0]}")
+
+
+def _chunks(items: list[Item], workers: int) -> Iterator[list[Item]]:
+    """Long at first, so that few results travel, and short at the end, so that no worker idles."""
+    start = 0
+    while start < len(items):
+        length = min(-(-(len(items) - start) // (2 * workers)), MOST_ITEMS_PER_TASK)
+        yield items[start : start + length]
+        start += length
+
+
+@lru_cache(maxsize=1)
+def _load(work: Any) -> Any:
+    return pickle.loads(ray.get(work))
+
+
+def _run(work: list[Any], items: Sequence[Any]) -> tuple[bytes, _Receipt]:
+    began = time.perf_counter()
+    function, shared, merge = _load(work[0])
+    loaded = time.perf_counter()
+    result = reduce(merge, (function(shared, item) for item in items))
+    return _with_receipt(result, len(items), loaded - began, loaded)
+
+
+def _merge(merge: Any, *results: bytes) -> tuple[bytes, _Receipt]:
+    began = time.perf_counter()
+    return _with_receipt(reduce(merge, map(pickle.loads, results)), 0, 0.0, began)
+
+
+def _with_receipt(result: Any, items: int, setup: float, began: float) -> tuple[bytes, _Receipt]:
+    data = pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+    return data, _Receipt(items, setup, time.perf_counter() - began, len(data))
+
+
+_as_task: Any = ray.remote(num_cpus=1, num_returns=2, max_retries=RETRIES)
+_run_task = _as_task(_run)
+_merge_task = _as_task(_merge)

@@ -1,0 +1,6 @@
+"""A corpus as training shards: token ids, a document index and a manifest."""
+
+from lengthmax.sharding.manifest import Manifest, Shard, ShardError, ShardSettings
+from lengthmax.sharding.run import tokenize_corpus
+
+__all__ = ["Manifest", "Shard", "ShardError", "ShardSettings", "tokenize_corpus"]

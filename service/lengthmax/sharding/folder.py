@@ -1,0 +1,134 @@
+"""The output folder: one run at a time, and a record of its progress until the manifest is there."""
+
+import fcntl
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from lengthmax.files import PARTIAL_SUFFIX, sync_directory
+from lengthmax.sharding.manifest import (
+    MANIFEST_NAME,
+    Manifest,
+    Plan,
+    Shard,
+    ShardError,
+    read_record,
+    write_record,
+)
+
+_SHARD_FILE = re.compile(r"shard-\d+-\d+\.(bin|idx|parquet)")
+_WAY_OUT = "pass --overwrite to start again, or choose another folder"
+_DIFFERENCES = {
+    "vocabulary_id": "another vocabulary",
+    "corpus_fingerprint": "other or since changed inputs, or other options for reading them",
+}
+
+
+@dataclass
+class Receipt:
+    """The shards that one split has given so far."""
+
+    shards: list[Shard] = field(default_factory=list)
+    complete: bool = False
+    skipped_records: int = 0
+
+
+class ShardFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        self.progress = self.path / ".progress"
+        self._plan = self.progress / "plan.json"
+        self._manifest = self.path / MANIFEST_NAME
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        self.path.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise ShardError(f"another run is writing to {self.path}") from None
+            except OSError:
+                pass  # some network file systems have no locks
+            yield
+        finally:
+            os.close(descriptor)
+
+    def clear(self) -> None:
+        """Remove what an earlier run wrote, and nothing else."""
+        self._manifest.unlink(missing_ok=True)
+        for path in [*self.progress.glob("*.json"), *self._shard_files()]:
+            path.unlink()
+
+    def begin(self, plan: Plan) -> Manifest | None:
+        """Start or resume `plan`. If it has been carried out already, return its manifest."""
+        if self._manifest.exists():
+            manifest = Manifest.load(self.path)
+            self._require_same(plan, asdict(manifest.plan))
+            self._require_files(manifest)
+            self._tidy()
+            return manifest
+        if self._plan.exists():
+            self._require_same(plan, read_record(self._plan))
+        elif self._shard_files():
+            raise ShardError(f"{self.path} holds shards with no manifest; {_WAY_OUT}")
+        else:
+            self.progress.mkdir(exist_ok=True)
+            write_record(self._plan, asdict(plan))
+        return None
+
+    def finish(self, manifest: Manifest) -> None:
+        self._require_files(manifest)
+        manifest.save(self.path)
+        self._tidy()
+
+    def abandon_if_unused(self) -> None:
+        """After a failure with nothing to resume, a corrected command needs no --overwrite."""
+        if not self._shard_files():
+            self._tidy()
+
+    def stem(self, split: int, shard: int) -> Path:
+        return self.path / f"shard-{split:06}-{shard:04}"
+
+    def load_receipt(self, split: int) -> Receipt:
+        if not self._plan.exists():
+            raise ShardError(f"a worker cannot see {self.path}; put it on shared storage")
+        try:
+            data = read_record(self._receipt(split))
+            shards = [Shard.from_json(shard) for shard in data["shards"]]
+            return Receipt(shards, data["complete"], data["skipped_records"])
+        except (FileNotFoundError, ShardError, KeyError, TypeError):
+            return Receipt()
+
+    def save_receipt(self, split: int, receipt: Receipt) -> None:
+        write_record(self._receipt(split), asdict(receipt))
+
+    def _receipt(self, split: int) -> Path:
+        return self.progress / f"split-{split:06}.json"
+
+    def _shard_files(self) -> list[Path]:
+        return [path for path in self.path.iterdir() if _SHARD_FILE.fullmatch(path.name)]
+
+    def _require_same(self, plan: Plan, found: dict[str, object]) -> None:
+        for name, value in asdict(plan).items():
+            if found.get(name) != value:
+                other = _DIFFERENCES.get(name, f"--{name.replace('_', '-')} {found.get(name)}")
+                raise ShardError(f"{self.path} holds shards made with {other}; {_WAY_OUT}")
+
+    def _require_files(self, manifest: Manifest) -> None:
+        for file in (file for shard in manifest.shards for file in shard.files):
+            path = self.path / file.path
+            if not path.is_file() or path.stat().st_size != file.bytes:
+                raise ShardError(f"{path} is missing or cut short; {_WAY_OUT}")
+
+    def _tidy(self) -> None:
+        shutil.rmtree(self.progress, ignore_errors=True)
+        for name in ("shard-", MANIFEST_NAME):
+            for partial in self.path.glob(f".{name}*{PARTIAL_SUFFIX}"):
+                partial.unlink(missing_ok=True)
+        sync_directory(self.path)

@@ -1,0 +1,140 @@
+"""What a folder of shards holds, and how that is written down."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from lengthmax.errors import InputError
+from lengthmax.files import StrPath, write_atomically
+
+MANIFEST_NAME = "manifest.json"
+FORMAT = "lengthmax-shards"
+VERSION = 1
+SHARD_FORMATS = ("bin", "parquet")
+DTYPES = ("auto", "uint16", "uint32")
+
+
+class ShardError(InputError):
+    """Shards cannot be written as asked, or a folder does not hold the shards it should."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShardSettings:
+    shard_format: str = "bin"
+    dtype: str = "auto"
+    """`auto` is the narrowest that holds every id."""
+    shard_size: int = 100_000_000
+    """A shard takes no further document once it has this many bytes of text."""
+
+    def __post_init__(self) -> None:
+        if self.shard_format not in SHARD_FORMATS:
+            raise ShardError(f"--shard-format is bin or parquet, not {self.shard_format!r}")
+        if self.dtype not in DTYPES:
+            raise ShardError(f"--dtype is one of {', '.join(DTYPES)}, not {self.dtype!r}")
+        if self.shard_size < 1000:
+            raise ShardError("--shard-size is at least 1000 bytes; give a unit, as in 100MB")
+
+    def dtype_for(self, vocab_size: int) -> str:
+        narrowest = "uint16" if vocab_size <= 1 << 16 else "uint32"
+        if (self.dtype, narrowest) == ("uint16", "uint32"):
+            raise ShardError(f"{vocab_size:,} ids do not fit in uint16; pass --dtype uint32")
+        return narrowest if self.dtype == "auto" else self.dtype
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides the shards' bytes. Work is reused only under an equal plan."""
+
+    vocabulary_id: str
+    vocab_size: int
+    eot_id: int
+    dtype: str
+    shard_format: str
+    shard_size: int
+    corpus_fingerprint: str
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Plan":
+        return cls(**{field.name: data[field.name] for field in fields(cls)})
+
+
+@dataclass(frozen=True)
+class ShardFile:
+    path: str
+    bytes: int
+    crc32: str
+
+
+@dataclass(frozen=True)
+class Shard:
+    data: ShardFile
+    index: ShardFile | None
+    """None in Parquet, where a document is a row."""
+    documents: int
+    tokens: int
+    text_bytes: int
+
+    @property
+    def files(self) -> list[ShardFile]:
+        return [self.data, self.index] if self.index else [self.data]
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Shard":
+        files = {key: data[key] and ShardFile(**data[key]) for key in ("data", "index")}
+        return cls(**{**data, **files})
+
+
+@dataclass(frozen=True)
+class Manifest:
+    plan: Plan
+    shards: tuple[Shard, ...]
+    skipped_records: int
+
+    @property
+    def documents(self) -> int:
+        return sum(shard.documents for shard in self.shards)
+
+    @property
+    def tokens(self) -> int:
+        """With the `<eot>` after each document."""
+        return sum(shard.tokens for shard in self.shards)
+
+    @property
+    def text_bytes(self) -> int:
+        return sum(shard.text_bytes for shard in self.shards)
+
+    @classmethod
+    def load(cls, folder: StrPath) -> "Manifest":
+        path = Path(folder, MANIFEST_NAME)
+        data = read_record(path)
+        try:
+            shards = tuple(map(Shard.from_json, data["shards"]))
+            return cls(Plan.from_json(data), shards, data["skipped_records"])
+        except (KeyError, TypeError):
+            raise ShardError(f"{path} is damaged") from None
+
+    def save(self, folder: Path) -> None:
+        totals = {
+            name: getattr(self, name)
+            for name in ("documents", "tokens", "text_bytes", "skipped_records")
+        }
+        shards = [asdict(shard) for shard in self.shards]
+        write_record(folder / MANIFEST_NAME, {**asdict(self.plan), **totals, "shards": shards})
+
+
+def write_record(path: Path, data: dict[str, Any]) -> None:
+    record = {"format": FORMAT, "version": VERSION, **data}
+    write_atomically(path, json.dumps(record, indent=2).encode() + b"\n")
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(path.read_bytes())
+    except ValueError:
+        data = None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise ShardError(f"{path} is damaged, or is not from lengthmax")
+    if data.get("version") != VERSION:
+        raise ShardError(f"{path} is in version {data.get('version')}: upgrade lengthmax")
+    return data

@@ -1,0 +1,126 @@
+"""From one split of a corpus to its shards: the function that threads and Ray workers both run."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate, groupby
+from pathlib import Path
+
+import numpy as np
+
+from lengthmax.cluster import ThreadExecutor
+from lengthmax.corpus import Batch, Split
+from lengthmax.sharding.folder import Receipt, ShardFolder
+from lengthmax.sharding.manifest import Plan, Shard
+from lengthmax.sharding.writers import Tokens, is_intact, write_flat
+from lengthmax.streaming import IncrementalEncoder
+from lengthmax.tokenizer import Tokenizer
+
+
+@dataclass(frozen=True)
+class Job:
+    tokenizer: Tokenizer
+    plan: Plan
+    folder: ShardFolder
+    threads: int = 1
+    """For each split."""
+    on_read: Callable[[int, int], None] | None = None
+    """Told a split's number and the bytes just read of it. It cancels by raising."""
+
+    @property
+    def dtype(self) -> np.dtype[np.unsignedinteger]:
+        return np.dtype(self.plan.dtype).newbyteorder("<")
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Texts bound for one shard: whole documents, or one piece of a long document."""
+
+    shard: int
+    texts: list[bytes]
+    size: int
+    is_piece: bool
+    unfinished: bool
+
+
+def shard_split(job: Job, numbered: tuple[int, Split]) -> Receipt:
+    """Write the split's shards, except those that an earlier attempt finished."""
+    number, split = numbered
+    receipt = _still_valid(job.folder.load_receipt(number), job.folder.path)
+    if receipt.complete:
+        return receipt
+
+    def batches() -> Iterator[Batch]:
+        for batch in split.batches():
+            receipt.skipped_records += batch.skipped
+            if job.on_read:
+                job.on_read(number, batch.consumed)
+            yield batch
+
+    finished, write = len(receipt.shards), writer_for(job.plan.shard_format)
+    runs = (run for run in _runs(batches(), job.plan.shard_size) if run.shard >= finished)
+    for shard, group in groupby(_encoded(job, runs), key=lambda pair: pair[0]):
+        if shard > finished:
+            job.folder.save_receipt(number, receipt)
+        receipt.shards.append(write(job.folder.stem(number, shard), (pair[1] for pair in group)))
+    receipt.complete = True
+    job.folder.save_receipt(number, receipt)
+    return receipt
+
+
+def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Shard]:
+    if shard_format == "parquet":
+        from lengthmax.sharding.parquet import write_parquet
+
+        return write_parquet
+    return write_flat
+
+
+def _still_valid(receipt: Receipt, folder: Path) -> Receipt:
+    for count, shard in enumerate(receipt.shards):
+        if not all(is_intact(folder, file) for file in shard.files):
+            return Receipt(receipt.shards[:count])
+    return receipt if receipt.complete else Receipt(receipt.shards)
+
+
+def _runs(batches: Iterable[Batch], shard_size: int) -> Iterator[_Run]:
+    """Deal documents out to shards by the size of their text, which is known without encoding."""
+    shard, filled, within_document = 0, 0, False
+    for batch in batches:
+        texts, start = batch.texts, 0
+        offsets = [0, *accumulate(map(len, texts))]
+        whole = len(texts) - batch.unfinished
+        while start < len(texts):
+            if filled >= shard_size and not within_document:
+                shard, filled = shard + 1, 0
+            is_piece = within_document or start == whole
+            full_at = bisect_left(offsets, offsets[start] + shard_size - filled)
+            stop = start + 1 if is_piece else min(full_at, whole)
+            within_document = stop > whole
+            size = offsets[stop] - offsets[start]
+            yield _Run(shard, texts[start:stop], size, is_piece, within_document)
+            start, filled = stop, filled + size
+
+
+def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
+    """Whole documents are independent. Pieces go in turn, as a token may straddle two of them."""
+    if job.threads > 1:
+        results = ThreadExecutor(job.threads).map(_encode_whole, job, runs)
+    else:
+        results = (_encode_whole(job, run) for run in runs)
+    encoder = IncrementalEncoder(job.tokenizer)
+    for run, tokens in results:
+        if tokens is None:
+            ids, ends = encoder.push(run.texts[0]), []
+            if not run.unfinished:
+                ids = [*ids, *encoder.finish(), job.plan.eot_id]
+                encoder, ends = IncrementalEncoder(job.tokenizer), [len(ids)]
+            tokens = Tokens(np.array(ids, job.dtype), np.array(ends, np.int64), run.size)
+        yield run.shard, tokens
+
+
+def _encode_whole(job: Job, run: _Run) -> tuple[_Run, Tokens | None]:
+    if run.is_piece:
+        return run, None
+    batch = job.tokenizer.encode_batch_to_numpy(run.texts, threads=1, add_eot=True)
+    return run, Tokens(batch.ids.astype(job.dtype, copy=False), batch.bounds[1:], run.size)
