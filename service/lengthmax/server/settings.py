@@ -29,6 +29,10 @@ class Settings:
         Path | None, "Folder for vocabularies and jobs, shared by replicas. Temporary if not given."
     ] = None
 
+    max_model_len: Annotated[int, "Context length for POST /tokenize to report. Cuts nothing."] = (
+        2**31 - 1
+    )
+
     corpus_dir: Annotated[Path | None, "Folder whose files Train may read."] = None
     ray: Annotated[str | None, "Run training jobs on this Ray cluster, or `local`."] = None
     train_threads: Annotated[int | None, "Threads of a training job, if not all cores."] = None
