@@ -1,0 +1,135 @@
+"""What the benchmarks share: the corpus, cached vocabularies, peers' environments and tables."""
+
+import argparse
+import gzip
+import hashlib
+import json
+import os
+import platform
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import lengthmax
+from lengthmax import Tokenizer
+
+WORK = Path(__file__).resolve().parent / ".work"
+DOMAINS = {"english": ("reviews", "news", "speeches", "technical")}
+LARGEST_BPE = 100_000
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    """A parser with the flags that every benchmark takes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "--corpus", type=Path, required=True, help="a folder with train/ and dev/ of *.jsonl.gz"
+    )
+    parser.add_argument("--quick", action="store_true", help="fewer and shorter runs")
+    return parser
+
+
+def corpus_files(corpus: Path, split: str, domain: str = "english") -> list[Path]:
+    """The files of a domain in `DOMAINS`, or the one file of that name."""
+    return [corpus / split / f"{name}.jsonl.gz" for name in DOMAINS.get(domain, (domain,))]
+
+
+def documents(corpus: Path, split: str, domain: str = "english") -> list[str]:
+    texts = []
+    for path in corpus_files(corpus, split, domain):
+        with gzip.open(path, "rb") as lines:
+            texts += [json.loads(line)["text"] for line in lines]
+    return texts
+
+
+def cache_path(corpus: Path, domain: str, name: str, *key: object) -> Path:
+    """Where to keep something made from a domain's training text. Delete `WORK` to start over."""
+    sizes = [path.stat().st_size for path in corpus_files(corpus, "train", domain)]
+    digest = hashlib.sha256(repr((sizes, key)).encode()).hexdigest()[:8]
+    WORK.mkdir(exist_ok=True)
+    return WORK / f"{name}-{domain}-{digest}.json"
+
+
+def trained(corpus: Path, domain: str, vocab_size: int, **settings: Any) -> Tokenizer:
+    """Our vocabulary for a domain, trained once."""
+    path = cache_path(corpus, domain, f"lengthmax-{vocab_size}", sorted(settings.items()))
+    if not path.exists():
+        files = corpus_files(corpus, "train", domain)
+        lengthmax.train(files, vocab_size=vocab_size, **settings).save(path)
+    return Tokenizer.load(path)
+
+
+def train_word_bpe(texts: Iterable[str], vocab_size: int) -> Any:
+    """The paper's baseline: byte-level BPE within words. Needs tokenizers 0.23."""
+    from tokenizers import Tokenizer, decoders, models, pre_tokenizers, trainers
+
+    bpe = Tokenizer(models.BPE())
+    bpe.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
+    bpe.decoder = decoders.ByteLevel()
+    trainer = trainers.BpeTrainer(
+        vocab_size=vocab_size,
+        min_frequency=2,
+        initial_alphabet=pre_tokenizers.ByteLevel.alphabet(),
+        show_progress=False,
+    )
+    bpe.train_from_iterator(texts, trainer)
+    return bpe
+
+
+def word_bpe(corpus: Path, domain: str = "english", vocab_size: int = 50_000) -> Path:
+    """The `tokenizer.json` of word BPE for a domain: the first merges of one large training."""
+    path = cache_path(corpus, domain, f"bpe-{vocab_size}")
+    if path.exists():
+        return path
+    if vocab_size >= LARGEST_BPE:
+        train_word_bpe(documents(corpus, "train", domain), vocab_size).save(str(path))
+        return path
+    bpe = json.loads(word_bpe(corpus, domain, LARGEST_BPE).read_bytes())
+    model = bpe["model"]
+    model["vocab"] = {token: id for token, id in model["vocab"].items() if id < vocab_size}
+    model["merges"] = [pair for pair in model["merges"] if "".join(pair) in model["vocab"]]
+    path.write_text(json.dumps(bpe))
+    return path
+
+
+def peer_python() -> Path:
+    """The interpreter that has tokenizers 1.0 and the other peers."""
+    python = Path(os.environ.get("LENGTHMAX_TEST_PEER_PYTHON", WORK / "peers" / "bin" / "python"))
+    if not python.exists():
+        sys.exit("The peers are not installed: run `make peers`.")
+    return python
+
+
+def run_with_peers(*command: object, **options: Any) -> subprocess.CompletedProcess[Any]:
+    """Run Python among the peers, with this lengthmax importable too."""
+    package_folder = str(Path(lengthmax.__file__).parents[1])
+    options["env"] = {**options.get("env", os.environ), "PYTHONPATH": package_folder}
+    return subprocess.run([peer_python(), *map(str, command)], check=True, **options)
+
+
+@contextmanager
+def pinned(cores: int) -> Iterator[None]:
+    """Keep this thread, and what it starts, to the first `cores` cores."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    cpu = names[0] if names else platform.machine()
+    return f"{cpu}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table."""
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
