@@ -96,7 +96,6 @@ class JobQueue:
             with self._folder.locked():
                 self._check_admission(order)
                 write_record(self._record(job.id), job)
-                self._forget_old_jobs()
                 preparing.close()
         return job
 
@@ -181,6 +180,7 @@ class JobQueue:
                 job.error, job.vocabulary_id = error, vocabulary_id
             if job.upload_id and job.upload_id not in self._uploads_in_use():
                 self.uploads.remove(job.upload_id)
+            self._forget_old_jobs()
 
     def tidy(self) -> None:
         """Remove the work folders and uploads that nobody needs any more."""

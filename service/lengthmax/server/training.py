@@ -108,10 +108,13 @@ def _order(request: pb.TrainRequest, max_memory: int) -> Order:
         )
     if request.store_only and request.name:
         raise InputError("a job that only stores moves no name: leave out name, or store_only")
+    options = ReadOptions(**_fields_set(request.read_options))
+    if request.texts and options != ReadOptions():
+        raise InputError("read_options apply to files; each of the texts is one document")
     return Order(
         name="" if request.store_only else request.name or DEFAULT_NAME,
         settings=asdict(settings),
-        read_options=asdict(ReadOptions(**_fields_set(request.read_options))),
+        read_options=asdict(options),
         paths=list(request.paths),
         upload_id=request.upload_id,
         snapshot_seconds=_snapshot_seconds(request),

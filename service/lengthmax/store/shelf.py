@@ -55,10 +55,8 @@ class Shelf:
                     if catalog.seed != given.id:
                         catalog.seed = given.id
                         catalog.point(DEFAULT_NAME, given.id)
-                elif DEFAULT_NAME not in catalog.names:
-                    bundled = Tokenizer.default()
-                    self._put(catalog, bundled, "bundled")
-                    catalog.point(DEFAULT_NAME, bundled.id)
+                else:
+                    self._seed_bundled(catalog)
                 self._recover_files(catalog)
         if given is not None and (serving := catalog.id_of(DEFAULT_NAME)) != given.id:
             log.warning(
@@ -172,6 +170,14 @@ class Shelf:
             catalog.vocabularies[tokenizer.id] = Entry(
                 tokenizer.vocab_size, tokenizer.rule, len(data), time.time(), origin, job_id
             )
+
+    def _seed_bundled(self, catalog: Catalog) -> None:
+        current = catalog.names.get(DEFAULT_NAME)
+        if current is None or catalog.vocabularies[current.id].origin == "bundled":
+            bundled = Tokenizer.default()
+            if current is None or current.id == bundled.id:  # Putting it again repairs its file.
+                self._put(catalog, bundled, "bundled")
+                catalog.point(DEFAULT_NAME, bundled.id)
 
     def _recover_files(self, catalog: Catalog) -> None:
         """List the sound files that the catalog lacks, after a crash or the catalog's loss."""

@@ -1,0 +1,141 @@
+import asyncio
+import functools
+import shutil
+import threading
+
+import pytest
+
+from lengthmax.errors import InputError
+from lengthmax.store import Store
+from lengthmax.store.errors import DamagedError, NotFoundError
+from support.server import wait_until
+from support.vocabularies import cut_short, tiny
+
+
+def on_a_loop(test):
+    @functools.wraps(test)
+    def run(**fixtures):
+        asyncio.run(test(**fixtures))
+
+    return run
+
+
+class Loads:
+    """Counts a shelf's loads, and holds them back while `gate` is clear."""
+
+    def __init__(self, shelf):
+        self.ids = []
+        self.gate = threading.Event()
+        self.gate.set()
+        self._load, shelf.load = shelf.load, self
+
+    def __call__(self, id):
+        assert threading.current_thread() is not threading.main_thread()
+        self.ids.append(id)
+        assert self.gate.wait(120)
+        return self._load(id)
+
+    async def begun(self):
+        await asyncio.to_thread(wait_until, lambda: self.ids)
+
+
+@on_a_loop
+async def test_what_is_loaded_resolves_without_the_disk(open_shelf):
+    async with Store(open_shelf()) as store:
+        shutil.rmtree(store.shelf.folder.path)
+        with pytest.raises(DamagedError, match="missing"):
+            await store.refresh()
+        for reference in ("", "default", tiny(0).id):
+            assert store.cached(reference).id == tiny(0).id
+
+
+@on_a_loop
+async def test_another_process_s_id_resolves_at_once_and_nothing_falls_back(open_shelf):
+    async with Store(open_shelf()) as store:
+        open_shelf().upload(tiny(1).to_bytes(), "legal")
+        assert (await store.resolve(tiny(1).id)).id == tiny(1).id
+        assert store.cached("legal").id == tiny(1).id
+        for unknown in (tiny(2).id, "Legal"):
+            with pytest.raises(NotFoundError, match=unknown):
+                await store.resolve(unknown)
+        with pytest.raises(InputError) as refusal:
+            await store.resolve("../x" * 100_000)
+        assert len(str(refusal.value)) < 300
+
+
+@on_a_loop
+async def test_the_old_vocabulary_serves_while_the_new_one_compiles(open_shelf):
+    async with Store(open_shelf()) as store:
+        loads = Loads(store.shelf)
+        loads.gate.clear()
+        open_shelf().upload(tiny(1).to_bytes(), "default")
+        await loads.begun()
+        assert store.cached("").id == tiny(0).id
+        loads.gate.set()
+        await store.refresh()
+        assert store.cached("").id == tiny(1).id
+        assert store.cached(tiny(0).id).id == tiny(0).id
+
+
+@on_a_loop
+async def test_many_requests_share_one_load_even_if_the_first_gives_up(open_shelf):
+    id, _ = open_shelf().upload(tiny(1).to_bytes())
+    async with Store(open_shelf()) as store:
+        loads = Loads(store.shelf)
+        loads.gate.clear()
+        first, *others = (asyncio.create_task(store.resolve(id)) for _ in range(20))
+        await loads.begun()
+        first.cancel()
+        loads.gate.set()
+        assert {tokenizer.id for tokenizer in await asyncio.gather(*others)} == {id}
+        assert loads.ids == [id]
+
+
+@on_a_loop
+async def test_the_cache_drops_the_least_recently_used_but_never_default(open_shelf):
+    shelf = open_shelf(max_loaded=3)
+    a, b, c = (shelf.upload(tiny(number).to_bytes())[0] for number in (1, 2, 3))
+    async with Store(shelf) as store:
+        for id in (a, b, a, c):
+            await store.resolve(id)
+        assert store.loaded_ids == [tiny(0).id, a, c]
+        assert (await store.resolve(b)).id == b
+
+
+@on_a_loop
+async def test_a_cache_of_one_still_swaps_and_serves_every_id(open_shelf):
+    async with Store(open_shelf(max_loaded=1)) as store:
+        store.shelf.upload(tiny(1).to_bytes(), "default")
+        await store.refresh()
+        assert (await store.resolve(tiny(0).id)).id == tiny(0).id
+        assert store.loaded_ids == [tiny(1).id]
+
+
+@on_a_loop
+async def test_a_deletion_elsewhere_empties_the_cache(open_shelf):
+    async with Store(open_shelf()) as store:
+        id, _ = open_shelf().upload(tiny(1).to_bytes(), "legal")
+        await store.resolve("legal")
+        for reference in ("legal", id):
+            open_shelf().delete(reference)
+            await store.refresh()
+            with pytest.raises(NotFoundError):
+                await store.resolve(reference)
+
+
+@on_a_loop
+async def test_a_swap_to_a_damaged_file_waits_for_its_repair(open_shelf, caplog):
+    async with Store(open_shelf()) as store:
+        elsewhere = open_shelf()
+        id, _ = elsewhere.upload(tiny(1).to_bytes(), "default")
+        cut_short(elsewhere.folder.path, id)
+        await store.refresh()
+        assert store.cached("").id == tiny(0).id
+        with pytest.raises(DamagedError, match="upload it again"):
+            await store.resolve(id)
+        assert sum(id in record.message for record in caplog.records) == 1
+
+        elsewhere.upload(tiny(1).to_bytes())
+        await asyncio.to_thread(wait_until, lambda: id in store.loaded_ids)
+        await store.refresh()
+        assert store.cached("").id == id

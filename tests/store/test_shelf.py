@@ -1,0 +1,158 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from lengthmax import Tokenizer
+from lengthmax.errors import InputError, VocabularyError
+from lengthmax.store.errors import ConflictError, DamagedError, LimitError, NotFoundError
+from support.tripwire import Tripwire
+from support.vocabularies import cut_short, saved, tiny
+
+
+def test_a_restart_undoes_no_swap_but_a_new_vocab_flag_takes_effect(open_shelf):
+    open_shelf(vocab=0).upload(tiny(1).to_bytes(), "default")
+    assert open_shelf(vocab=0).catalog().id_of("") == tiny(1).id
+    assert open_shelf(vocab=None).catalog().id_of("") == tiny(1).id
+
+    shelf = open_shelf(vocab=2)
+    assert shelf.catalog().id_of("") == tiny(2).id
+    assert [shelf.load(tiny(n).id).id for n in range(3)] == [tiny(n).id for n in range(3)]
+
+
+def test_an_upgrade_that_bundles_another_vocabulary_changes_nothing(open_shelf, monkeypatch):
+    monkeypatch.setattr(Tokenizer, "default", lambda: tiny(1))
+    open_shelf(vocab=None)
+    monkeypatch.setattr(Tokenizer, "default", lambda: tiny(2))
+    shelf = open_shelf(vocab=None)
+    assert shelf.load(shelf.catalog().id_of("default")).id == tiny(1).id
+
+
+@pytest.mark.parametrize("vocab", [1, None])
+def test_a_restart_repairs_the_vocabulary_that_it_brings(open_shelf, monkeypatch, vocab):
+    monkeypatch.setattr(Tokenizer, "default", lambda: tiny(1))
+    cut_short(open_shelf(vocab).folder.path, tiny(1).id)
+    assert open_shelf(vocab).load(tiny(1).id).id == tiny(1).id
+
+
+@pytest.mark.parametrize(
+    "name", ["../x", "a/b", ".", "..", ".x", "-x", "a b", "a\n", "a\0", "é", "x" * 65, "ab" * 16]
+)
+def test_a_bad_name_is_refused_and_nothing_is_stored(open_shelf, name):
+    shelf = open_shelf()
+    with pytest.raises(InputError, match="name"):
+        shelf.upload(tiny(1).to_bytes(), name)
+    with pytest.raises(InputError, match="name"):
+        shelf.activate(tiny(0).id, name)
+    assert [path.stem for path in shelf.folder.vocabularies.iterdir()] == [tiny(0).id]
+    assert list(shelf.catalog().names) == ["default"]
+
+
+def test_a_rollback_skips_the_snapshots_of_a_job(open_shelf):
+    shelf = open_shelf()
+    for number in (1, 2, 3):
+        shelf.publish(tiny(number), "snapshot", "default", "job-a")
+    assert shelf.catalog().previous_id("default") == tiny(0).id
+    shelf.publish(tiny(4), "job", "default", "job-b")
+    assert shelf.catalog().previous_id("default") == tiny(3).id
+    assert shelf.catalog().swaps == 4
+    shelf.delete(tiny(3).id)
+    assert shelf.catalog().previous_id("default") == ""
+
+
+def test_what_is_served_under_a_name_cannot_be_deleted(open_shelf):
+    shelf = open_shelf()
+    id, _ = shelf.upload(tiny(1).to_bytes(), "legal")
+    with pytest.raises(ConflictError, match="'legal'"):
+        shelf.delete(id)
+    with pytest.raises(ConflictError, match="not deleted"):
+        shelf.delete("default")
+    with pytest.raises(InputError):
+        shelf.delete("")
+
+    shelf.delete("legal")
+    assert shelf.load(id).id == id
+    shelf.delete(id)
+    with pytest.raises(NotFoundError):
+        shelf.load(id)
+    assert id not in open_shelf().catalog().vocabularies
+
+
+def test_limits_refuse_what_is_new_and_remove_nothing(open_shelf):
+    shelf = open_shelf(max_vocabularies=2, max_names=2)
+    shelf.upload(tiny(1).to_bytes(), "second")
+    with pytest.raises(LimitError, match="--max-vocabularies"):
+        shelf.upload(tiny(2).to_bytes())
+    with pytest.raises(LimitError, match="--max-names"):
+        shelf.activate(tiny(1).id, "third")
+    shelf.upload(tiny(0).to_bytes(), "second")
+    assert list(shelf.catalog().vocabularies) == [tiny(0).id, tiny(1).id]
+
+
+def test_a_damaged_file_is_never_activated_and_an_upload_repairs_it(open_shelf):
+    shelf = open_shelf()
+    with pytest.raises(VocabularyError):
+        shelf.upload(tiny(1).to_bytes()[:-20])
+    id, _ = shelf.upload(tiny(1).to_bytes())
+    cut_short(shelf.folder.path, id)
+    with pytest.raises(DamagedError, match=id):
+        shelf.activate(id, "default")
+    tiny(2).save(shelf.folder.vocabularies / f"{id}.json")
+    with pytest.raises(DamagedError, match=f"holds vocabulary {tiny(2).id}"):
+        shelf.activate(id, "default")
+    assert shelf.catalog().id_of("default") == tiny(0).id
+
+    shelf.upload(tiny(1).to_bytes())
+    assert shelf.activate(id, "default").id_of("default") == id
+
+
+@pytest.mark.parametrize("content", [b"", b"[]", b'{"version": 1}', b'{"version": "x"}', b"\xff"])
+def test_a_damaged_catalog_stops_a_start_and_can_be_rebuilt(open_shelf, content):
+    shelf = open_shelf()
+    id, _ = shelf.upload(tiny(1).to_bytes())
+    shelf.folder.catalog.write_bytes(content)
+    with pytest.raises(DamagedError, match=r"catalog\.json"):
+        open_shelf()
+    shelf.folder.catalog.unlink()
+    assert open_shelf().catalog().vocabularies[id].origin == "recovered"
+
+
+def test_a_newer_state_folder_is_refused(open_shelf):
+    catalog = open_shelf().folder.catalog
+    catalog.write_text(json.dumps({"version": 2}))
+    with pytest.raises(ConflictError, match=r"version 2.*upgrade"):
+        open_shelf()
+
+
+def test_concurrent_writers_lose_no_change(open_shelf):
+    shelves = [open_shelf() for _ in range(4)]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda n: shelves[n % 4].upload(tiny(n).to_bytes(), f"v{n}"), range(24)))
+    catalog = shelves[0].catalog()
+    assert [catalog.id_of(f"v{n}") for n in range(24)] == [tiny(n).id for n in range(24)]
+
+
+PUBLISH = """
+import pathlib, sys
+from lengthmax.store import Shelf, StateFolder
+Shelf(StateFolder(sys.argv[1])).upload(pathlib.Path(sys.argv[2]).read_bytes(), "default")
+"""
+
+
+@pytest.mark.parametrize("step", ["*/vocabularies/*", "*/catalog.json"])
+def test_a_writer_killed_at_either_step_leaves_the_old_state(open_shelf, tmp_path, step):
+    folder = open_shelf().folder.path
+    tripwire = Tripwire(tmp_path)
+    tripwire.set("os.rename", step, "kill")
+    command = [sys.executable, "-c", PUBLISH, folder, saved(tiny(1), tmp_path)]
+    assert subprocess.run(command, env=os.environ | tripwire.env).returncode == -signal.SIGKILL
+    assert list(folder.rglob("*.partial"))
+
+    shelf = open_shelf()
+    assert shelf.catalog().id_of("default") == tiny(0).id
+    assert all(shelf.load(id) for id in shelf.catalog().vocabularies)
+    assert not list(folder.rglob("*.partial"))

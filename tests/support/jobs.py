@@ -1,0 +1,43 @@
+"""Short forms for tests of training jobs."""
+
+from contextlib import contextmanager
+
+import psutil
+import pytest
+
+from lengthmax.client.errors import CallError
+from lengthmax.v1.training_pb2 import JOB_STATE_SUCCEEDED, TrainRequest
+from support.server import wait_until
+
+
+def request(**fields):
+    """Train 1,000 tokens on the speeches in the corpus folder, unless `fields` say otherwise."""
+    corpus = {} if fields.keys() & {"texts", "upload_id"} else {"paths": ["speeches.jsonl.gz"]}
+    return TrainRequest(**{"vocab_size": 1000, **corpus, **fields})
+
+
+def succeeded(admin, job_id):
+    job = admin.wait(job_id)
+    assert job.state == JOB_STATE_SUCCEEDED, job
+    return job
+
+
+@contextmanager
+def refused(code, match):
+    with pytest.raises(CallError, match=match) as refusal:
+        yield
+    assert refusal.value.code is code
+
+
+def wait_for_exit(pid):
+    def gone():
+        try:
+            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(gone, f"process {pid} to exit")
+
+
+def wait_until_empty(folder):
+    wait_until(lambda: not any(folder.iterdir()), f"{folder} to be emptied")
