@@ -29,7 +29,7 @@ class JobSettings:
     """The operator's settings. The counts are for all servers that share the state folder."""
 
     corpus_dir: Path | None = None
-    ray_address: str | None = None
+    ray: str | None = None
     max_jobs: int = 16
     """Queued or running."""
     max_running_jobs: int = 1

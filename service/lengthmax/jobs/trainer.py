@@ -56,7 +56,7 @@ class Attempt:
             threads=min(order.threads, allowed_threads)
             if order.threads
             else operator.train_threads,
-            ray=operator.ray_address,
+            ray=operator.ray,
             checkpoint_dir=work.checkpoint,
             checkpoint_seconds=operator.checkpoint_seconds,
             on_progress=self._report,
