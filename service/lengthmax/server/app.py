@@ -115,10 +115,17 @@ def _grpc_options(settings: Settings) -> list[tuple[str, int]]:
 
 
 async def _drain(core: Core, server: grpc.aio.Server) -> None:
+    # A second Ctrl-C ends the process at once.
+    asyncio.get_running_loop().remove_signal_handler(signal.SIGINT)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     log.info("draining")
-    await asyncio.sleep(core.settings.drain_delay)
-    await core.guard.drain(core.settings.drain_timeout)
-    await server.stop(LAST_REPLIES_SECONDS)
+    settings = core.settings
+    await asyncio.sleep(settings.drain_delay)
+    # Stopping closes the port and asks callers to reconnect elsewhere; open calls go on.
+    await asyncio.gather(
+        server.stop(settings.drain_timeout + LAST_REPLIES_SECONDS),
+        core.guard.drain(settings.drain_timeout),
+    )
     core.row[counters.READY] = 0
 
 

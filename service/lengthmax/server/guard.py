@@ -56,7 +56,7 @@ class Guard:
         self.access = access
         self.row = row
         self.methods: list[Method] = []
-        self.closed = False
+        self.draining = False
         self.logs_calls = log.isEnabledFor(logging.DEBUG)
         self.streams: set[Call] = set()
         # Calls that wait for their caller, each with the time it began to, the oldest first.
@@ -73,8 +73,8 @@ class Guard:
         return self.methods[-1]
 
     async def drain(self, seconds: float) -> None:
-        """Refuse new calls, and give the open ones this long to finish."""
-        self.closed = True
+        """Give the open calls this long to finish, then end the streams that remain."""
+        self.draining = True
         for call in [call for call in self.streams if call.method.watch]:
             call.interrupt(DrainingError())
         deadline = monotonic() + seconds
@@ -110,7 +110,7 @@ class Call(ABC):
         guard, method = self._guard, self.method
         if not method.is_open:
             guard.access.check(self.header("authorization"), admin=method.admin)
-        if guard.closed:
+        if guard.draining and method.watch:
             raise DrainingError
         if method.stream:
             slot = counters.STREAMS

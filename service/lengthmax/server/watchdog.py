@@ -35,7 +35,7 @@ class Watchdog:
         for call in _waited_over(settings.idle_timeout, guard.waiting_streams):
             message = f"the stream was idle for {settings.idle_timeout:g} s (--idle-timeout)"
             call.interrupt(StatusError(StatusCode.DEADLINE_EXCEEDED, message, "idle-timeout"))
-        if guard.closed:
+        if guard.draining:
             for waiting in (guard.waiting_calls, guard.waiting_streams):
                 for call in _waited_over(IDLE_WHILE_DRAINING, waiting):
                     call.interrupt(DrainingError())
