@@ -1,0 +1,44 @@
+import json
+
+from lengthmax import Tokenizer
+from lengthmax.client import AdminClient, Client
+from lengthmax.v1.training_pb2 import TrainRequest
+from support.cli import run_cli
+from support.server import running_server
+
+
+def test_a_vocabulary_file(tmp_path):
+    tokenizer = Tokenizer.from_tokens(["one of the", "the ", "\x1b[2J"], special_tokens=["<bos>"])
+    tokenizer.save(tmp_path / "small.json")
+    assert json.loads(run_cli("stats", "--vocab", tmp_path / "small.json", "--json").stdout) == {
+        "id": tokenizer.id,
+        "vocab_size": 262,
+        "rule": "longest",
+        "special_tokens": {"<eot>": 256, "<pad>": 257, "<bos>": 258},
+        "learned_tokens": 3,
+        "multi_word_tokens": 1,
+        "mean_token_bytes": 6.0,
+        "longest_tokens": ["one of the", "the ", "\x1b[2J"],
+    }
+    assert r"'\x1b[2J'" in run_cli("stats", "--vocab", tmp_path / "small.json").stdout.decode()
+
+
+def test_the_bundled_vocabulary():
+    assert Tokenizer.default().id in run_cli("stats").stdout.decode()
+
+
+def test_a_server(speeches):
+    with running_server() as server:
+        with Client(server.address) as client, AdminClient(server.address) as admin:
+            tokens = client.count("né, one of the")
+            job = admin.wait(
+                admin.train(TrainRequest(name="mine", vocab_size=300, texts=speeches[:2]))
+            )
+        facts = json.loads(run_cli("stats", "--server", server.address, "--json").stdout)
+        table = run_cli("stats", "--server", server.address).stdout.decode()
+    assert (facts["traffic"]["encoded_bytes"], facts["traffic"]["encoded_tokens"]) == (15, tokens)
+    assert facts["traffic"]["decoded_tokens"] == 0
+    assert facts["jobs"][0]["end_time"] == job.end_time.ToJsonString()
+    assert f"15 bytes to {tokens} tokens" in table
+    assert f"{job.id}  mine  succeeded" in table
+    assert f"{job.vocabulary_id}  300 tokens  mine" in table
