@@ -1,0 +1,76 @@
+# Needs Python 3.10+ and Rust 1.89+. Everything else is installed under .venv and loadtest/.work.
+
+PYTHON ?= python3
+VENV := $(CURDIR)/.venv
+PEERS := $(CURDIR)/loadtest/.work/peers
+ENGINE := service/lengthmax/_engine.abi3.so
+CARGO_SOURCES := $(wildcard engine/Cargo.* engine/*/Cargo.toml) \
+	$(shell find engine/core/src engine/python/src -name '*.rs')
+# Some tests drive these programs, and are skipped where they cannot be installed.
+SYSTEM_TOOLS := chromium prometheus promtool
+INSTALL := $(VENV)/bin/uv pip install --quiet --compile-bytecode
+
+export VIRTUAL_ENV := $(VENV)
+export PATH := $(VENV)/bin:$(PATH)
+export PYO3_PYTHON := $(VENV)/bin/python
+export LENGTHMAX_TEST_PEER_PYTHON := $(PEERS)/bin/python
+
+.PHONY: run build dev peers system-tools test lint format stubs fuzz clean
+.NOTPARALLEL:
+
+run: build  ## Serve. Pass flags as ARGS="--port 50052".
+	exec $(VENV)/bin/lengthmax serve $(ARGS)
+
+build: $(VENV)/.built
+
+test: lint peers system-tools
+	cd engine && cargo test --locked -p lengthmax-core
+	$(VENV)/bin/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: dev
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/mypy
+	cd engine && cargo fmt --all --check && cargo clippy --locked --all-targets -- -D warnings
+	cd engine/fuzz && cargo fmt --check && cargo clippy --locked --target-dir ../target -- -D warnings
+
+format: dev
+	$(VENV)/bin/ruff format .
+	cd engine && cargo fmt --all && cd fuzz && cargo fmt
+
+stubs: dev
+	$(VENV)/bin/python proto/generate.py
+
+SECONDS ?= 60
+fuzz:  ## Run each fuzz target for SECONDS.
+	cargo fuzz --version || cargo install --locked cargo-fuzz
+	cd engine && for target in $$(cargo fuzz list); do \
+		RUSTC_BOOTSTRAP=1 cargo fuzz run $$target -- -max_total_time=$(SECONDS) || exit; done
+
+dev: build $(VENV)/.dev
+
+peers: $(VENV)/.tools
+	test -e $(PEERS)/bin/python || $(VENV)/bin/uv venv --quiet --python $(VENV)/bin/python $(PEERS)
+	$(INSTALL) --python $(PEERS) --group peers
+
+system-tools:
+	@if ! which $(SYSTEM_TOOLS) >/dev/null && [ "$$(id -u)" = 0 ] && which apt-get >/dev/null; then \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
+		apt-get install -y -qq --no-install-recommends chromium prometheus >/dev/null; fi
+
+$(VENV)/.tools:
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet uv "maturin>=1.9,<2"
+	touch $@
+
+$(VENV)/.built: $(VENV)/.tools pyproject.toml $(CARGO_SOURCES)
+	$(INSTALL) --requirements pyproject.toml
+	$(VENV)/bin/maturin develop --release --locked --uv
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.tools pyproject.toml
+	$(INSTALL) --requirements pyproject.toml --all-extras --group dev
+	touch $@
+
+clean:
+	rm -rf $(VENV) $(ENGINE) engine/target engine/fuzz/target loadtest/.work

@@ -1,0 +1,44 @@
+"""The vocabulary that a command works with: a file, the bundled one, or one on a server."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from lengthmax.client import Client, Connection
+    from lengthmax.tokenizer import Tokenizer
+
+BUNDLED = "default"
+
+vocab_option = click.option(
+    "--vocab",
+    metavar="FILE|NAME|ID",
+    default=BUNDLED,
+    help="A vocabulary file, or with --server a name or an id there.",
+)
+
+
+def load_vocabulary(path: str | Path | None) -> "Tokenizer":
+    """A file's vocabulary; the bundled one for no path, or for the word `default`."""
+    from lengthmax.tokenizer import Tokenizer
+
+    return Tokenizer.default() if path is None or str(path) == BUNDLED else Tokenizer.load(path)
+
+
+@contextmanager
+def open_tokenizer(vocab: str, connection: "Connection | None") -> Iterator["Tokenizer | Client"]:
+    if connection is None:
+        yield load_vocabulary(vocab)
+        return
+    from lengthmax.client import Client
+
+    with Client(connection, vocabulary=vocab) as client:
+        yield client
+
+
+def vocabulary_id(tokenizer: "Tokenizer | Client") -> str | None:
+    """For a client, the vocabulary that has served it."""
+    return tokenizer.id if hasattr(tokenizer, "id") else tokenizer.vocabulary_id
