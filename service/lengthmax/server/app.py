@@ -89,7 +89,7 @@ def _grpc_server(core: Core) -> grpc.aio.Server:
     server = grpc.aio.server(options=_grpc_options(core.settings))
     for service in (*services, reflection_service(names)):
         service.add_to(server, core.guard)
-    add_HealthServicer_to_server(Health(names, core.stopping), server)
+    add_HealthServicer_to_server(Health(names, core), server)
     address = ports.address_of(core.replica.grpc_socket)
     if certificates := core.replica.certificates:
         server.add_secure_port(address, certificates.grpc())

@@ -60,6 +60,11 @@ class Core:
         self.stopping = asyncio.Event()
         self._cpu_counted = 0
 
+    @property
+    def is_ready(self) -> bool:
+        """A replica that cannot load `default` is unready, so that a rollout stalls at it."""
+        return not self.stopping.is_set() and self.store.cached("") is not None
+
     def sample_gauges(self) -> None:
         """Publish what only this worker can see, for whichever worker is scraped."""
         self.row[counters.LOADED] = len(self.store.loaded_ids)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Collection
+from contextlib import suppress
 from typing import Any
 
 import grpc
@@ -9,9 +10,11 @@ from grpc_health.v1 import health_pb2_grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
+from lengthmax.server.core import Core
 from lengthmax.server.rpc import Context, Service
 
 HEALTH = "grpc.health.v1.Health"
+WATCH_POLL_SECONDS = 1.0
 
 
 class Health(health_pb2_grpc.HealthServicer):
@@ -20,9 +23,9 @@ class Health(health_pb2_grpc.HealthServicer):
     gRPC's own servicer never ends a Watch, and each open one would use up the time for draining.
     """
 
-    def __init__(self, services: Collection[str], stopping: asyncio.Event) -> None:
+    def __init__(self, services: Collection[str], core: Core) -> None:
         self._services = {"", HEALTH, *services}
-        self._stopping = stopping
+        self._core = core
 
     async def Check(self, request: HealthCheckRequest, context: Context) -> HealthCheckResponse:
         if request.service not in self._services:
@@ -32,15 +35,20 @@ class Health(health_pb2_grpc.HealthServicer):
     async def Watch(
         self, request: HealthCheckRequest, context: Context
     ) -> AsyncIterator[HealthCheckResponse]:
-        if not self._stopping.is_set():
-            yield self._status(request.service)
-            await self._stopping.wait()
-        yield self._status(request.service)
+        sent = None
+        while True:
+            stopping, status = self._core.stopping.is_set(), self._status(request.service)
+            if status != sent:
+                yield (sent := status)
+            if stopping:
+                return
+            with suppress(asyncio.TimeoutError):
+                await asyncio.wait_for(self._core.stopping.wait(), WATCH_POLL_SECONDS)
 
     def _status(self, service: str) -> HealthCheckResponse:
         if service not in self._services:
             return HealthCheckResponse(status="SERVICE_UNKNOWN")
-        return HealthCheckResponse(status="NOT_SERVING" if self._stopping.is_set() else "SERVING")
+        return HealthCheckResponse(status="SERVING" if self._core.is_ready else "NOT_SERVING")
 
 
 class _Reflection:

@@ -91,10 +91,6 @@ class Settings:
         if self.corpus_dir and not self.corpus_dir.is_dir():
             raise InputError(f"--corpus-dir {self.corpus_dir} is not a folder")
 
-    @property
-    def ray_address(self) -> str | None:
-        return self.ray
-
     def part(self, kind: type[Part]) -> Part:
         """The settings of a lower layer: a dataclass whose fields are named like ours."""
         names = [field.name for field in fields(kind)]  # type: ignore[arg-type]

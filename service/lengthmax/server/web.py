@@ -100,8 +100,8 @@ def _operator_routes(core: Core) -> list[web.RouteDef]:
         return web.Response(text="ok\n")
 
     async def ready(request: web.Request) -> web.Response:
-        if core.stopping.is_set():
-            return web.Response(text="draining\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
+        if not core.is_ready:
+            return web.Response(text="not ready\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
         return await alive(request)
 
     async def scrape(_: web.Request) -> web.Response:
