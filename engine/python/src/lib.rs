@@ -1,6 +1,7 @@
 //! `lengthmax._engine`: thin bindings. Its types are in `_engine.pyi`.
 
 mod convert;
+mod jsonl;
 mod tokenizer;
 mod train;
 mod wire;
@@ -19,6 +20,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<tokenizer::Engine>()?;
     module.add_class::<tokenizer::Framing>()?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
+    module.add_function(wrap_pyfunction!(jsonl::json_texts, module)?)?;
     module.add_function(wrap_pyfunction!(wire::packed_ids, module)?)?;
     module.add_function(wrap_pyfunction!(wire::packed_rows, module)?)?;
     train::register(module)
