@@ -1,0 +1,40 @@
+"""Leftmost-longest matching, written as a regular expression for a backtracking engine."""
+
+from collections.abc import Iterable
+from itertools import groupby
+from operator import itemgetter
+
+_ESCAPES = {ord(character): f"\\{character}" for character in r"\.+*?()|[]{}^$"}
+
+
+def longest_match_regex(words: Iterable[str]) -> str:
+    """A pattern that matches the longest of `words` at a position, or else one character.
+
+    A flat alternation would try every word at every position. Shaped as a trie, it reads each
+    character once, and its greedy `?` backs up to the last word that it passed.
+    """
+    return "|".join([*_branches(sorted(words)), "."])
+
+
+def _branches(words: list[str]) -> list[str]:
+    """One alternative for each first character of the sorted, non-empty `words`."""
+    groups = [list(group) for _, group in groupby(words, key=itemgetter(0))]
+    # The engine tries alternatives in order, and a large subtree marks a common character.
+    groups.sort(key=len, reverse=True)
+    return [_branch(group) for group in groups]
+
+
+def _branch(words: list[str]) -> str:
+    stem = _common_prefix(words[0], words[-1])
+    pattern = stem.translate(_ESCAPES)
+    if endings := [word[len(stem) :] for word in words if word != stem]:
+        pattern += f"(?:{'|'.join(_branches(endings))})"
+        if words[0] == stem:
+            pattern += "?"
+    return pattern
+
+
+def _common_prefix(first: str, last: str) -> str:
+    while not last.startswith(first):
+        first = first[:-1]
+    return first
