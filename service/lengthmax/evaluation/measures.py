@@ -1,0 +1,107 @@
+"""The paper's intrinsic measures, from how often a tokenizer used each of its tokens."""
+
+import unicodedata
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lengthmax.evaluation.report import Composition, Fallback, Zipf
+from lengthmax.evaluation.subject import Encoded, Subject
+
+Counts = NDArray[np.int64]
+
+HEAD = 50
+_CURVE_POINTS = 200
+
+
+class Shapes:
+    """What each token of a vocabulary looks like, as arrays indexed by id."""
+
+    def __init__(self, subject: Subject) -> None:
+        texts = [token.decode(errors="surrogateescape") for token in subject.tokens]
+        self.length = np.array([len(token) for token in subject.tokens])
+        self.starts_with_letter = np.array([_has_letter(text[:1]) for text in texts])
+        self.ends_with_letter = np.array([_has_letter(text[-1:]) for text in texts])
+        self.words = np.array([sum(map(_has_letter, text.split())) for text in texts])
+        self.fallback = np.array([not _is_utf8(token) for token in subject.tokens])
+        if subject.unknown_id is not None:
+            self.fallback[subject.unknown_id] = True
+
+
+class Tally:
+    """Counts of one tokenizer's tokens over a stream of documents."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        self._shapes = shapes
+        self.uses: Counts = np.zeros(len(shapes.length), dtype=np.int64)
+        self._uses_inside_a_word = self.uses.copy()
+        self._unknown_bytes = 0
+
+    @property
+    def tokens(self) -> int:
+        return int(self.uses.sum())
+
+    def add(self, encoded: Encoded) -> None:
+        ids = np.concatenate(encoded.documents)
+        # splits_word[i]: the boundary before token i has a letter on each side.
+        splits_word = np.zeros(len(ids) + 1, dtype=bool)
+        splits_word[1:-1] = (
+            self._shapes.ends_with_letter[ids[:-1]] & self._shapes.starts_with_letter[ids[1:]]
+        )
+        splits_word[np.cumsum([len(document) for document in encoded.documents])] = False
+        inside = ids[splits_word[:-1] | splits_word[1:]]
+
+        self.uses += np.bincount(ids, minlength=len(self.uses))
+        self._uses_inside_a_word += np.bincount(inside, minlength=len(self.uses))
+        self._unknown_bytes += encoded.unknown_bytes
+
+    def fallback(self, text_bytes: int) -> Fallback:
+        shapes = self._shapes
+        fallback_bytes = int((self.uses * shapes.length)[shapes.fallback].sum())
+        return Fallback(
+            byte_fallback_rate=int(self.uses[shapes.fallback].sum()) / self.tokens,
+            coverage=1 - (fallback_bytes + self._unknown_bytes) / text_bytes,
+            single_byte_rate=int(self.uses[shapes.length == 1].sum()) / self.tokens,
+        )
+
+    def composition_of_text(self) -> Composition:
+        return self._composition(self.uses, self._uses_inside_a_word)
+
+    def composition_of_entries(self) -> Composition:
+        """Each entry that was used counts once, as what it was most of the time."""
+        mostly_inside = 2 * self._uses_inside_a_word > self.uses
+        return self._composition((self.uses > 0).astype(np.int64), mostly_inside.astype(np.int64))
+
+    def _composition(self, uses: Counts, uses_inside_a_word: Counts) -> Composition:
+        words = np.where(self._shapes.fallback, 0, self._shapes.words)
+        total = int(uses.sum())
+        fragments = int(uses_inside_a_word[words == 1].sum())
+        return Composition(
+            words=(int(uses[words == 1].sum()) - fragments) / total,
+            multi_word=int(uses[words > 1].sum()) / total,
+            fragments=fragments / total,
+            other=int(uses[words == 0].sum()) / total,
+        )
+
+
+def fit_zipf(ranked: Counts) -> Zipf | None:
+    """The least-squares line through log count against log rank, unless all counts are equal."""
+    if ranked[0] == ranked[-1]:
+        return None
+    log_rank, log_count = np.log(np.arange(1, len(ranked) + 1)), np.log(ranked)
+    slope, _ = np.polyfit(log_rank, log_count, 1)
+    return Zipf(float(-slope), float(np.corrcoef(log_rank, log_count)[0, 1] ** 2))
+
+
+def rank_frequency(ranked: Counts) -> list[tuple[int, int]]:
+    ranks = np.unique(np.geomspace(1, len(ranked), _CURVE_POINTS).round().astype(int))
+    return [(int(rank), int(ranked[rank - 1])) for rank in ranks]
+
+
+def _has_letter(text: str) -> bool:
+    """Marks count too: they are the vowels of many scripts."""
+    return any(unicodedata.category(character)[0] in "LM" for character in text)
+
+
+def _is_utf8(token: bytes) -> bool:
+    return token.decode(errors="ignore").encode() == token

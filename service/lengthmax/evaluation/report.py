@@ -1,0 +1,129 @@
+"""The results of an evaluation. Field names are the keys of the JSON output."""
+
+import json
+from dataclasses import asdict, dataclass
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class TextSize:
+    documents: int = 0
+    bytes: int = 0
+    characters: int = 0
+    #: Separated by white space.
+    words: int = 0
+
+    def __add__(self, other: "TextSize") -> "TextSize":
+        return TextSize(
+            self.documents + other.documents,
+            self.bytes + other.bytes,
+            self.characters + other.characters,
+            self.words + other.words,
+        )
+
+
+@dataclass(frozen=True)
+class Compression:
+    tokens: int
+    tokens_per_character: float | None
+    tokens_per_word: float | None
+
+    @classmethod
+    def of(cls, tokens: int, size: TextSize) -> "Compression":
+        return cls(
+            tokens,
+            tokens / size.characters if size.characters else None,
+            tokens / size.words if size.words else None,
+        )
+
+
+@dataclass(frozen=True)
+class Fallback:
+    #: Share of tokens that are "unknown" or hold part of a character: the paper's OOV rate.
+    byte_fallback_rate: float
+    #: Share of the text's bytes that no such token carries.
+    coverage: float
+    #: Share of tokens that are one byte long.
+    single_byte_rate: float
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The same text after some of its characters were replaced."""
+
+    tokens: int
+    token_increase: float
+    fallback: Fallback
+
+
+@dataclass(frozen=True)
+class Composition:
+    words: float
+    multi_word: float
+    fragments: float
+    other: float
+
+
+@dataclass(frozen=True)
+class Zipf:
+    exponent: float
+    r_squared: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """Every measure of one tokenizer."""
+
+    name: str
+    library: str
+    vocabulary_id: str | None
+    vocab_size: int
+    #: Whether every document decoded to exactly itself.
+    lossless: bool
+    total: Compression
+    by_file: dict[str, Compression]
+    entries_used: int
+    vocabulary_use: float
+    fallback: Fallback
+    noise: Noise | None
+    composition_of_entries: Composition
+    composition_of_text: Composition
+    zipf: Zipf | None
+    top_50_variance: float
+    #: The most frequent tokens, each with its share of all tokens.
+    top_50: list[tuple[str, float]]
+    #: (rank, count) at logarithmically spaced ranks.
+    rank_frequency: list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Saving:
+    """What `name` saves against another tokenizer. Only the tokens are measured."""
+
+    name: str
+    against: str
+    tokens: float
+    estimated_kv_cache: float
+    estimated_attention: float
+
+    @classmethod
+    def of(cls, result: Result, against: Result) -> "Saving":
+        """The KV cache grows with the length of a sequence, and attention with its square."""
+        ratio = result.total.tokens / against.total.tokens
+        return cls(result.name, against.name, 1 - ratio, 1 - ratio, 1 - ratio**2)
+
+
+@dataclass(frozen=True)
+class Report:
+    total: TextSize
+    files: dict[str, TextSize]
+    noise_rate: float
+    tokenizers: list[Result]
+    savings: list[Saving]
+    #: What a reader should know before trusting the comparison.
+    notes: list[str]
+
+    def to_json(self) -> str:
+        content = {"format_version": FORMAT_VERSION, **asdict(self)}
+        return json.dumps(content, indent=2, allow_nan=False) + "\n"

@@ -1,0 +1,141 @@
+"""One pass over a corpus that feeds every tokenizer the same clean and noisy text."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from lengthmax.corpus import Corpus
+from lengthmax.errors import InputError
+from lengthmax.evaluation.measures import HEAD, Shapes, Tally, fit_zipf, rank_frequency
+from lengthmax.evaluation.noise import add_noise
+from lengthmax.evaluation.report import Compression, Noise, Report, Result, Saving, TextSize
+from lengthmax.evaluation.subject import Subject
+
+_BATCH_BYTES = 1 << 20
+_NOISE_SEED = 0
+
+
+def evaluate(
+    corpus: Corpus,
+    subjects: Sequence[Subject],
+    *,
+    noise_rate: float = 0.03,
+    on_progress: Callable[[TextSize], None] = lambda size: None,
+) -> Report:
+    """Measure each of `subjects` on `corpus`. A `noise_rate` of zero skips the noisy pass."""
+    trials = [_Trial(subject) for subject in subjects]
+    random = np.random.default_rng(_NOISE_SEED)
+    files: dict[str, TextSize] = {}
+    total = TextSize()
+    noisy_bytes = 0
+    for file, part in corpus.by_file():
+        files.setdefault(file, TextSize())
+        for texts in _batches(part):
+            noisy = [add_noise(text, noise_rate, random) for text in texts] if noise_rate else []
+            for trial in trials:
+                trial.add(file, texts, noisy)
+            size = _size(texts)
+            files[file] += size
+            total += size
+            noisy_bytes += sum(len(text.encode()) for text in noisy)
+            on_progress(total)
+    if not total.words:
+        raise InputError("there is no text to evaluate on")
+
+    results = [trial.result(files, total, noisy_bytes) for trial in trials]
+    notes = [
+        f"{result.name} does not decode to the exact text, so its count leaves out what it drops."
+        for result in results
+        if not result.lossless
+    ]
+    return Report(total, files, noise_rate, results, _savings(results), notes)
+
+
+class _Trial:
+    """What has been seen of one tokenizer so far."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+        shapes = Shapes(subject)
+        self._clean, self._noisy = Tally(shapes), Tally(shapes)
+        self._tokens_by_file: dict[str, int] = {}
+        self._lossless = True
+
+    def add(self, file: str, texts: list[str], noisy_texts: list[str]) -> None:
+        encoded = self._subject.encode(texts)
+        self._clean.add(encoded)
+        tokens = sum(map(len, encoded.documents))
+        self._tokens_by_file[file] = self._tokens_by_file.get(file, 0) + tokens
+        self._lossless = self._lossless and all(
+            self._subject.decode(ids) == text
+            for ids, text in zip(encoded.documents, texts, strict=True)
+        )
+        if noisy_texts:
+            self._noisy.add(self._subject.encode(noisy_texts))
+
+    def result(self, files: dict[str, TextSize], total: TextSize, noisy_bytes: int) -> Result:
+        subject, clean, noisy = self._subject, self._clean, self._noisy
+        if not clean.tokens:
+            raise InputError(f"{subject.name} makes no tokens of this text")
+        by_frequency = np.argsort(-clean.uses, kind="stable")[: np.count_nonzero(clean.uses)]
+        ranked = clean.uses[by_frequency]
+        head = ranked[:HEAD] / clean.tokens
+        noise = None
+        if noisy.tokens:
+            increase = noisy.tokens / clean.tokens - 1
+            noise = Noise(noisy.tokens, increase, noisy.fallback(noisy_bytes))
+        return Result(
+            name=subject.name,
+            library=subject.library,
+            vocabulary_id=subject.vocabulary_id,
+            vocab_size=len(subject.tokens),
+            lossless=self._lossless,
+            total=Compression.of(clean.tokens, total),
+            by_file={
+                file: Compression.of(self._tokens_by_file.get(file, 0), size)
+                for file, size in files.items()
+            },
+            entries_used=len(ranked),
+            vocabulary_use=len(ranked) / len(subject.tokens),
+            fallback=clean.fallback(total.bytes),
+            noise=noise,
+            composition_of_entries=clean.composition_of_entries(),
+            composition_of_text=clean.composition_of_text(),
+            zipf=fit_zipf(ranked),
+            top_50_variance=float(head.var()),
+            top_50=[
+                (subject.tokens[id].decode(errors="backslashreplace"), float(share))
+                for id, share in zip(by_frequency[:HEAD], head, strict=True)
+            ],
+            rank_frequency=rank_frequency(ranked),
+        )
+
+
+def _savings(results: list[Result]) -> list[Saving]:
+    """Our vocabularies against each peer or, with no peer, against the first of them."""
+    ours = [result for result in results if result.library == "lengthmax"]
+    references = [result for result in results if result.library != "lengthmax"] or ours[:1]
+    return [Saving.of(our, other) for our in ours for other in references if our is not other]
+
+
+def _batches(corpus: Corpus) -> Iterator[list[str]]:
+    """Whole documents, so that the counts are exactly those of encoding each one."""
+    batch: list[str] = []
+    size = 0
+    for document in corpus.documents():
+        batch.append(document.decode())
+        size += len(document)
+        if size >= _BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _size(texts: list[str]) -> TextSize:
+    return TextSize(
+        documents=len(texts),
+        bytes=sum(len(text.encode()) for text in texts),
+        characters=sum(map(len, texts)),
+        words=sum(len(text.split()) for text in texts),
+    )

@@ -1,0 +1,54 @@
+"""What an evaluation needs to know about a tokenizer, whoever made it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lengthmax.tokenizer import Tokenizer
+
+Ids = NDArray[np.uint32]
+
+
+@dataclass(frozen=True)
+class Encoded:
+    documents: Sequence[Ids]
+    #: Bytes of text that became the "unknown" token.
+    unknown_bytes: int = 0
+
+
+@dataclass
+class Subject(ABC):
+    """A tokenizer under evaluation."""
+
+    name: str
+    #: "lengthmax", "huggingface" or "sentencepiece".
+    library: str
+    #: The text of each id, with word boundaries as spaces. Special tokens have none.
+    tokens: list[bytes]
+    unknown_id: int | None = None
+    vocabulary_id: str | None = None
+
+    @abstractmethod
+    def encode(self, texts: list[str]) -> Encoded: ...
+
+    @abstractmethod
+    def decode(self, ids: Ids) -> str: ...
+
+
+class LengthmaxSubject(Subject):
+    def __init__(self, name: str, tokenizer: Tokenizer) -> None:
+        tokens = [tokenizer.token_bytes(id) for id in range(tokenizer.vocab_size)]
+        for id in tokenizer.special_tokens.values():
+            tokens[id] = b""
+        super().__init__(name, "lengthmax", tokens, vocabulary_id=tokenizer.id)
+        self._tokenizer = tokenizer
+
+    def encode(self, texts: list[str]) -> Encoded:
+        batch = self._tokenizer.encode_batch_to_numpy(texts)
+        return Encoded(np.split(batch.ids, batch.bounds[1:-1]))
+
+    def decode(self, ids: Ids) -> str:
+        return self._tokenizer.decode(ids)
