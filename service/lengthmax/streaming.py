@@ -68,7 +68,7 @@ class DecodeStream:
         self._characters = codecs.getincrementaldecoder("utf-8")(errors="replace")
         self._characters.decode(self._bytes(prompt))
 
-    def push(self, ids: int | Ids) -> str:
+    def push(self, ids: "int | Ids") -> str:
         """Add one id or several, and return the text that is now certain."""
         if self.stopped is not None:
             return ""

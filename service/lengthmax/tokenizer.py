@@ -86,7 +86,7 @@ class Tokenizer:
     def from_tokens(
         cls, tokens: Iterable[Text], *, special_tokens: Iterable[str] = (), rule: Rule = "longest"
     ) -> "Tokenizer":
-        """The 256 bytes, `<eot>`, `<pad>`, `special_tokens` and `tokens`, with ids in that order."""
+        """Ids go to the 256 bytes, `<eot>`, `<pad>`, `special_tokens` and `tokens`, in order."""
         learned = [utf8(token) for token in several("tokens", tokens)]
         specials = list(several("special_tokens", special_tokens))
         return cls(Engine.from_tokens(learned, specials, rule))
