@@ -1,0 +1,110 @@
+"""Starting servers on loopback for the serving benchmark and the soak, and swapping under them."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+import lengthmax
+from lengthmax import Tokenizer
+from lengthmax.client import AdminClient
+from lengthmax.v1.training_pb2 import TrainRequest
+
+
+@dataclass(frozen=True)
+class Server:
+    address: str
+    process: psutil.Process
+
+    def cpu_seconds(self) -> float:
+        times = self.process.cpu_times()
+        return times.user + times.system
+
+
+@contextmanager
+def _process(*command: object, **options: object) -> Iterator[subprocess.Popen[str]]:
+    variables = {name: value for name, value in os.environ.items() if "LENGTHMAX_" not in name}
+    variables["PYTHONPATH"] = str(Path(lengthmax.__file__).parents[1])
+    arguments = list(map(str, command))
+    folder = Path(__file__).parent
+    with subprocess.Popen(arguments, env=variables, cwd=folder, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def ours(*flags: object) -> Iterator[Server]:
+    """`lengthmax serve` with its defaults: metrics on, the bundled vocabulary."""
+    serve = [sys.executable, "-m", "lengthmax", "serve", "--port", 0, "--http-port", 0, *flags]
+    with _process(*serve, stderr=subprocess.PIPE) as process:
+        lines = []
+        for line in process.stderr:
+            lines.append(line)
+            if '"listening"' in line:
+                break
+        else:
+            sys.exit("".join(lines))
+        threading.Thread(target=_show_trouble, args=[os.dup(process.stderr.fileno())]).start()
+        yield Server(json.loads(line)["grpc"], psutil.Process(process.pid))
+
+
+def _show_trouble(log: int) -> None:
+    with os.fdopen(log) as lines:
+        sys.stderr.writelines(line for line in lines if '"info"' not in line.lower())
+
+
+@contextmanager
+def baseline(python: object, name: str, *arguments: object) -> Iterator[Server]:
+    with _process(python, "-m", f"baselines.{name}", *arguments, stdout=subprocess.PIPE) as process:
+        yield Server(f"127.0.0.1:{int(process.stdout.readline())}", psutil.Process(process.pid))
+
+
+def new_vocabularies() -> Iterator[bytes]:
+    """Full-sized vocabulary files that no server has seen, each with ids of its own."""
+    tokens = Tokenizer.default().learned_tokens()
+    for shift in itertools.count(1):
+        yield Tokenizer.from_tokens(tokens[shift:] + tokens[:shift]).to_bytes()
+
+
+@contextmanager
+def swapping(server: Server, files: Iterable[bytes], seconds: float) -> Iterator[None]:
+    """Upload the next of `files` as `default`, every so many seconds."""
+    stop, files = threading.Event(), iter(files)
+
+    def swap() -> None:
+        with AdminClient(server.address) as admin:
+            while not stop.wait(seconds) and (file := next(files, None)):
+                admin.upload(file, "default")
+
+    with ThreadPoolExecutor(1) as pool:
+        swapper = pool.submit(swap)
+        try:
+            yield
+        finally:
+            stop.set()
+        swapper.result()
+
+
+@contextmanager
+def training(server: Server, texts: list[str], vocab_size: int) -> Iterator[None]:
+    """Keep a job running whose every snapshot is swapped in as `default`."""
+    request = TrainRequest(texts=texts, vocab_size=vocab_size, snapshot_seconds=0)
+    with AdminClient(server.address) as admin:
+        job_id = admin.train(request)
+        next(job for job in admin.watch(job_id) if job.snapshot_ids or job.HasField("end_time"))
+        yield
+        if not admin.job(job_id).HasField("end_time"):
+            admin.cancel(job_id)
+        if error := admin.wait(job_id).error:
+            sys.exit(f"Training failed: {error}")

@@ -1,0 +1,85 @@
+"""Ten minutes of checked traffic in every mode, under constant swaps, with the server's memory.
+
+A new 50k vocabulary is swapped in every two seconds, and each cycle of modes ends with a spell of
+training. Exits with status 1 if any call failed.
+"""
+
+import sys
+import time
+from contextlib import nullcontext
+from itertools import cycle
+
+import common
+import servers
+from lengthmax import loadtest
+from lengthmax.client import AdminClient, Connection
+
+SWAP_SECONDS = 2.0
+SPELLS = {
+    "unary": {"mode": "unary"},
+    "batch": {"mode": "batch", "concurrency": 8},
+    "stream": {"mode": "stream"},
+    "client": {"mode": "client", "concurrency": 256},
+    "unary, training": {"mode": "unary", "rate": 300},
+}
+
+
+def main() -> None:
+    parser = common.arguments(__doc__)
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--workers", type=int, default=1)
+    arguments = parser.parse_args()
+    total, spell_seconds = (25, 3) if arguments.quick else (60 * arguments.minutes, 15)
+    documents = common.documents(arguments.corpus, "dev")
+    texts = loadtest.cut_texts((text.encode() for text in documents), 1024)[:512]
+    training_texts = common.documents(arguments.corpus, "dev", "news")
+    fresh = servers.new_vocabularies()
+    rows, memory, seen, calls, errors = [], [], set(), 0, 0
+
+    with servers.ours("--workers", arguments.workers) as server:
+        memory.append(resident_megabytes(server))
+        start = time.monotonic()
+        for number, (name, settings) in enumerate(cycle(SPELLS.items())):
+            if time.monotonic() - start > total:
+                break
+            plan = loadtest.Plan(
+                duration=spell_seconds, warmup=0, connections=2 * arguments.workers, **settings
+            )
+            job = servers.training(server, training_texts, 8_000 + number)
+            with job if "training" in name else nullcontext():
+                with servers.swapping(server, fresh, SWAP_SECONDS):
+                    report = loadtest.run(Connection(server.address), texts, plan)
+            delete_unnamed(server)
+            memory.append(resident_megabytes(server))
+            seen.update(report.vocabulary_ids)
+            calls, errors = calls + report.calls, errors + sum(report.errors.values())
+            elapsed = f"{time.monotonic() - start:.0f}"
+            rows.append([elapsed, name, f"{report.calls:,}", report.errors or 0, memory[-1]])
+            print(*rows[-1], sep="\t", file=sys.stderr)
+
+    header = ["seconds", "mode", "calls", "errors", "RSS MB"]
+    common.print_table(f"Soak on {common.machine()}", header, rows)
+    middle = len(memory) // 2
+    print(
+        f"\n{calls:,} calls answered by {len(seen):,} vocabularies, with {errors:,} errors. "
+        f"RSS was {memory[0]} MB at the start, and at most {max(memory[:middle])} MB in the first "
+        f"half and {max(memory[middle:])} MB in the second."
+    )
+    sys.exit(1 if errors else 0)
+
+
+def resident_megabytes(server: servers.Server) -> int:
+    """Of the server and its workers, at a time when no job is running."""
+    processes = [server.process, *server.process.children()]
+    return round(sum(process.memory_info().rss for process in processes) / 1e6)
+
+
+def delete_unnamed(server: servers.Server) -> None:
+    with AdminClient(server.address) as admin:
+        for vocabulary in admin.vocabularies():
+            if not vocabulary.names:
+                admin.delete(vocabulary.id)
+
+
+if __name__ == "__main__":
+    main()
