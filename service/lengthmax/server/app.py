@@ -15,7 +15,7 @@ from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
 from lengthmax.errors import LengthmaxError
 from lengthmax.jobs import Runner
-from lengthmax.server import counters, ports
+from lengthmax.server import counters, http, ports, tei
 from lengthmax.server.core import Core, Replica
 from lengthmax.server.decode import DecodeHandlers
 from lengthmax.server.encode import EncodeHandlers
@@ -63,7 +63,7 @@ async def _serve(replica: Replica, worker: int, on_ready: Callable[[], None] | N
         Runner(core.queue),
         _running(Watchdog(core.guard).run()),
         _running(_keep_house(core, reporting=worker == 0)),
-        serving_http(core, []),
+        serving_http(core, http.routes(core)),
     ):
         await server.start()
         gc.freeze()  # Collections need not walk what start-up made, which shortens their pauses.
@@ -83,7 +83,7 @@ def _grpc_server(core: Core) -> grpc.aio.Server:
         core,
     ]
     tokenizer = tokenizer_pb2.DESCRIPTOR.services_by_name["Tokenizer"]
-    services = [Service(tokenizer, handlers, admin=ADMIN_RPCS)]
+    services = [Service(tokenizer, handlers, admin=ADMIN_RPCS), tei.service(core)]
     names = [service.descriptor.full_name for service in services]
 
     server = grpc.aio.server(options=_grpc_options(core.settings))
