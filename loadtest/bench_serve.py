@@ -1,7 +1,8 @@
 """The server beside an empty grpc.aio handler and a plain grpc.aio + tokenizers 1.0 server.
 
-The servers run on one core and the load on another. Those being compared take turns, in several
-rounds, and each figure is the median. Every answer but the empty handler's is decoded and checked.
+The servers run on one core and the load on another. Those being compared take short turns, and a
+ratio is the median of the rounds' ratios, so that a drift in the machine's speed cancels out.
+Every answer but the empty handler's is decoded and checked.
 """
 
 import os
@@ -12,7 +13,6 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from itertools import islice
@@ -27,7 +27,13 @@ from servers import Server
 
 KB = 1024
 IN_FLIGHT = 32
+SECONDS = 1.0
 SWAP_SECONDS = 1.0
+SWAP_RUN_SECONDS = 6.0
+ENOUGH_MEGABYTES = 100
+BATCHES = {"batches of 64 x 1 KB": 64, "batches of 512 x 1 KB": 512}
+UPLOADS = "half load, a 50k upload swapped in each second"
+TRAINING = "half load, a job's snapshots swapped in"
 
 
 @dataclass(frozen=True)
@@ -38,17 +44,18 @@ class Run:
 
 class Bench:
     def __init__(self, documents: list[str], quick: bool) -> None:
-        self.rounds, self.seconds = (1, 1.0) if quick else (3, 2.0)
+        self.rounds, self.swap_rounds = (1, 1) if quick else (7, 3)
+        self.in_process: list[float] = []
         self.runs: dict[str, list[Run]] = {}
         # Mixed, since only the start is used and the documents come domain by domain.
         mixed = [text[: 8 * KB].encode() for start in range(8) for text in documents[start::8]]
         self.texts = {
-            KB: loadtest.cut_texts(mixed[::2], KB)[:1024],
+            KB: loadtest.cut_texts(mixed[::2], KB)[:512],
             32 * KB: loadtest.cut_texts(mixed, 32 * KB)[:96],
         }
 
     def load(self, name: str, server: Server, size: int = KB, **settings: object) -> None:
-        defaults = {"duration": self.seconds, "warmup": 0.3, "concurrency": IN_FLIGHT}
+        defaults = {"duration": SECONDS, "warmup": 0.2, "concurrency": IN_FLIGHT}
         plan = loadtest.Plan(**defaults | settings)
         # The server's CPU use over the middle half of the run, which is clear of the checks.
         marks: list[tuple[float, float]] = []
@@ -63,21 +70,14 @@ class Bench:
         (start, cpu_start), (end, cpu_end) = marks
         self.runs.setdefault(name, []).append(Run(report, (cpu_end - cpu_start) / (end - start)))
 
-    def figure(self, name: str, of: Callable[[loadtest.Report], float]) -> float:
-        return median(of(run.report) for run in self.runs[name])
+    def calls(self, name: str) -> list[float]:
+        return [run.report.calls_per_second for run in self.runs[name]]
 
-    def calls(self, name: str) -> float:
-        return self.figure(name, lambda report: report.calls_per_second)
+    def megabytes(self, name: str) -> list[float]:
+        return [run.report.megabytes_per_second for run in self.runs[name]]
 
-    def megabytes(self, name: str) -> float:
-        return self.figure(name, lambda report: report.megabytes_per_second)
-
-    def latency(self, name: str, percentile: str = "p99") -> float:
-        return self.figure(name, lambda report: report.latency_ms[percentile])
-
-
-BATCHES = {"batches of 64 x 1 KB": 64, "batches of 512 x 1 KB": 512}
-SWAPS = {"uploads": "half load, a 50k upload swapped in each second", "job": "half load, training"}
+    def latency(self, name: str, percentile: str = "p99") -> list[float]:
+        return [run.report.latency_ms[percentile] for run in self.runs[name]]
 
 
 def throughput(bench: Bench, ours: Server, empty: Server, plain: Server) -> None:
@@ -89,12 +89,15 @@ def throughput(bench: Bench, ours: Server, empty: Server, plain: Server) -> None
         bench.load("unary 32 KB", ours, 32 * KB)
         bench.load("unary 32 KB, plain server", plain, 32 * KB)
         bench.load("stream 1 KB", ours, mode="stream")
+        bench.in_process.append(in_process(bench.texts[KB]))
         for name, size in BATCHES.items():
             bench.load(name, ours, mode="batch", batch_size=size, concurrency=4)
 
 
 def swaps(bench: Bench, ours: Server, training_texts: list[str]) -> None:
-    half_load = {"rate": bench.calls("unary 1 KB") / 2, "duration": 3 * bench.seconds}
+    if "unary 1 KB" not in bench.runs:
+        bench.load("unary 1 KB", ours)
+    half_load = {"rate": median(bench.calls("unary 1 KB")) / 2, "duration": SWAP_RUN_SECONDS}
     fresh = servers.new_vocabularies()
     bundled = Tokenizer.default().id
 
@@ -104,11 +107,11 @@ def swaps(bench: Bench, ours: Server, training_texts: list[str]) -> None:
         with AdminClient(ours.address) as admin:
             admin.activate(bundled)
 
-    for turn in range(bench.rounds):
+    for turn in range(bench.swap_rounds):
         during("half load", nullcontext())
-        files = list(islice(fresh, int(half_load["duration"] / SWAP_SECONDS)))
-        during(SWAPS["uploads"], servers.swapping(ours, files, SWAP_SECONDS))
-        during(SWAPS["job"], servers.training(ours, training_texts, 20_000 + turn))
+        files = list(islice(fresh, int(SWAP_RUN_SECONDS / SWAP_SECONDS)))
+        during(UPLOADS, servers.swapping(ours, files, SWAP_SECONDS))
+        during(TRAINING, servers.training(ours, training_texts, 20_000 + turn))
 
 
 def in_process(texts: list[str]) -> float:
@@ -136,47 +139,57 @@ def h2load(server: Server, text: str, seconds: float) -> float:
 
 def cross_check(bench: Bench, ours: Server, empty: Server) -> list[list[str]]:
     if not shutil.which("h2load"):
-        return [["unary, 1 KB, by h2load", "not installed", "", "", "", ""]]
-    text, pairs = bench.texts[KB][0], []
+        return [["unary 1 KB, by h2load", "not installed", "", "", "", ""]]
+    text, our_rates, empty_rates = bench.texts[KB][0], [], []
     with Client(ours.address) as client:
         before = client.stats().traffic.encoded_bytes
         for _ in range(bench.rounds):
-            pairs.append([h2load(server, text, bench.seconds) for server in (ours, empty)])
+            our_rates.append(h2load(ours, text, SECONDS))
+            empty_rates.append(h2load(empty, text, SECONDS))
         encoded = (client.stats().traffic.encoded_bytes - before) / len(text.encode())
     # h2load sees only the HTTP status, which is 200 for a failed call too.
-    if encoded < bench.seconds * sum(rate for rate, _ in pairs):
+    if encoded < SECONDS * sum(our_rates):
         sys.exit("h2load counted calls that the server did not encode")
-    rates = map(median, zip(*pairs, strict=True))
-    return [target("unary, 1 KB, by h2load", *rates, "calls/s", "empty handler", 0.85)]
+    return [
+        target("unary 1 KB, by h2load", our_rates, empty_rates, "calls/s", "empty handler", 0.85)
+    ]
 
 
 def target(
-    work: str, ours: float, theirs: float, unit: str, beside: str, goal: float, enough: bool = False
+    work: str, ours: list[float], theirs: list[float], unit: str, beside: str, goal: float
 ) -> list[str]:
-    ratio, is_latency = ours / theirs, unit == "ms"
-    met = enough or (ratio <= goal if is_latency else ratio >= goal)
-    digits = 1 if is_latency else 0
+    ratios = [mine / other for mine, other in zip(ours, theirs, strict=True)]
+    wanted, met, digits = f"at least {goal}x", median(ratios) >= goal, 0
+    if unit == "ms":
+        wanted, met, digits = f"at most {goal}x", median(ratios) <= goal, 1
+    elif unit == "MB/s":
+        wanted, met = (
+            f"{wanted} or {ENOUGH_MEGABYTES} MB/s",
+            met or median(ours) >= ENOUGH_MEGABYTES,
+        )
     return [
         work,
-        f"{ours:,.{digits}f} {unit}",
-        f"{theirs:,.{digits}f} ({beside})",
-        f"{ratio:.2f}x",
-        f"{'at most' if is_latency else 'at least'} {goal}x" + " or 100 MB/s" * (unit == "MB/s"),
+        f"{median(ours):,.{digits}f} {unit}",
+        f"{median(theirs):,.{digits}f} ({beside})",
+        f"{median(ratios):.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
+        wanted,
         "yes" if met else "no",
     ]
 
 
-def throughput_targets(bench: Bench, library: float) -> list[list[str]]:
+def throughput_targets(bench: Bench) -> list[list[str]]:
     def calls(name: str, other: str, beside: str, goal: float) -> list[str]:
         return target(name, bench.calls(name), bench.calls(other), "calls/s", beside, goal)
 
-    speeds = {name: bench.megabytes(name) for name in BATCHES}
+    def batches(name: str) -> list[str]:
+        return target(name, bench.megabytes(name), bench.in_process, "MB/s", "in process", 0.5)
+
     # "Plain unary" could mean either server's, so take the faster.
-    unary = max("unary 1 KB", "unary 1 KB, plain server", key=bench.calls)
+    unary = max("unary 1 KB", "unary 1 KB, plain server", key=lambda n: median(bench.calls(n)))
     return [
         calls("unary 1 KB", "unary 1 KB, empty handler", "empty handler", 0.85),
         calls("unary 32 KB", "unary 32 KB, plain server", "plain server", 1.6),
-        *(target(n, s, library, "MB/s", "in process", 0.5, s >= 100) for n, s in speeds.items()),
+        *map(batches, BATCHES),
         calls("asyncio client, 256 x 1 KB", unary, unary, 8),
     ]
 
@@ -185,7 +198,7 @@ def swap_targets(bench: Bench) -> list[list[str]]:
     calm = bench.latency("half load")
     return [
         target(f"p99 at {name}", bench.latency(name), calm, "ms", "no swaps", 2)
-        for name in SWAPS.values()
+        for name in (UPLOADS, TRAINING)
     ]
 
 
@@ -194,9 +207,9 @@ def print_runs(bench: Bench) -> None:
     rows = [
         [
             name,
-            f"{bench.calls(name):,.0f}",
-            f"{bench.megabytes(name):.1f}",
-            *(f"{bench.latency(name, percentile):.1f}" for percentile in ("p50", "p99", "p99.9")),
+            f"{median(bench.calls(name)):,.0f}",
+            f"{median(bench.megabytes(name)):.1f}",
+            *(f"{median(bench.latency(name, p)):.1f}" for p in ("p50", "p99", "p99.9")),
             sum(len(run.report.vocabulary_ids) - 1 for run in runs),
             f"{median(run.server_cpu for run in runs):.0%}",
             f"{median(run.report.generator_cpu for run in runs):.0%}",
@@ -207,24 +220,27 @@ def print_runs(bench: Bench) -> None:
 
 
 def main() -> None:
-    arguments = common.arguments(__doc__).parse_args()
+    parser = common.arguments(__doc__)
+    parser.add_argument("--only", choices=["throughput", "swaps"])
+    arguments = parser.parse_args()
     if len(cores := sorted(os.sched_getaffinity(0))) < 2:
         sys.exit("This needs two cores.")
     bench = Bench(common.documents(arguments.corpus, "dev"), arguments.quick)
-    training_texts = common.documents(arguments.corpus, "train", "news")
-    bpe = common.word_bpe(arguments.corpus)
+    bpe, rows = common.word_bpe(arguments.corpus), []
     with ExitStack() as stack:
         with common.pinned(1):
-            library = in_process(bench.texts[KB])
             ours = stack.enter_context(servers.ours())
             empty = stack.enter_context(servers.baseline(sys.executable, "empty"))
             plain = stack.enter_context(servers.baseline(common.peer_python(), "plain", bpe))
         os.sched_setaffinity(0, cores[-1:])
-        throughput(bench, ours, empty, plain)
-        rows = throughput_targets(bench, library) + cross_check(bench, ours, empty)
-        swaps(bench, ours, training_texts)
+        if arguments.only != "swaps":
+            throughput(bench, ours, empty, plain)
+            rows += throughput_targets(bench) + cross_check(bench, ours, empty)
+        if arguments.only != "throughput":
+            swaps(bench, ours, common.documents(arguments.corpus, "dev", "news"))
+            rows += swap_targets(bench)
     header = ["work", "lengthmax", "beside", "ratio", "target", "met"]
-    common.print_table(f"Serving on {common.machine()}", header, rows + swap_targets(bench))
+    common.print_table(f"Serving on {common.machine()}", header, rows)
     print_runs(bench)
 
 

@@ -46,9 +46,9 @@ def main() -> None:
                 duration=spell_seconds, warmup=0, connections=2 * arguments.workers, **settings
             )
             job = servers.training(server, training_texts, 8_000 + number)
-            with job if "training" in name else nullcontext():
-                with servers.swapping(server, fresh, SWAP_SECONDS):
-                    report = loadtest.run(Connection(server.address), texts, plan)
+            swaps = servers.swapping(server, fresh, SWAP_SECONDS)
+            with job if "training" in name else nullcontext(), swaps:
+                report = loadtest.run(Connection(server.address), texts, plan)
             delete_unnamed(server)
             memory.append(resident_megabytes(server))
             seen.update(report.vocabulary_ids)

@@ -10,6 +10,7 @@ import click
 
 from lengthmax.cli.connection import connection_options
 from lengthmax.cli.tables import print_facts
+from lengthmax.cli.vocabulary import load_vocabulary
 
 if TYPE_CHECKING:
     from lengthmax.client import Connection
@@ -22,7 +23,7 @@ LONGEST_SHOWN = 5
 @click.command("stats")
 @click.option(
     "--vocab",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    type=click.Path(dir_okay=False, path_type=Path),
     help="A vocabulary file.  [default: the bundled one]",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -43,9 +44,7 @@ def command(vocab: Path | None, as_json: bool, connection: "Connection | None") 
 
 
 def _vocabulary_facts(path: Path | None) -> Facts:
-    from lengthmax.tokenizer import Tokenizer
-
-    tokenizer = Tokenizer.load(path) if path else Tokenizer.default()
+    tokenizer = load_vocabulary(path)
     learned = tokenizer.learned_tokens()
     return {
         "id": tokenizer.id,

@@ -126,6 +126,7 @@ class AsyncChannel:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._metadata = connection.metadata()
+        connection.credentials()  # so that a bad file is reported now, as `Channel` reports it
 
     @cached_property
     def _channel(self) -> grpc.aio.Channel:
