@@ -12,6 +12,7 @@ import click
 from lengthmax.cli.read_options import read_options
 from lengthmax.cli.sizes import ByteSize
 from lengthmax.cli.tables import print_facts
+from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.corpus import Corpus, ReadOptions
 
 
@@ -26,7 +27,7 @@ from lengthmax.corpus import Corpus, ReadOptions
 )
 @click.option(
     "--vocab",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    type=click.Path(dir_okay=False, path_type=Path),
     help="Vocabulary file.  [default: the bundled one]",
 )
 @click.option(
@@ -41,7 +42,7 @@ from lengthmax.corpus import Corpus, ReadOptions
     default="auto",
     help="Type of an id; auto is the narrowest that fits the vocabulary.",
 )
-@click.option("--shard-size", type=ByteSize(), default="100MB", help="Text in a shard, at most.")
+@click.option("--shard-size", type=ByteSize(), default="100MB", help="Text that fills a shard.")
 @click.option("--overwrite", is_flag=True, help="Replace the shards of an earlier run.")
 @read_options
 @click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]")
@@ -66,11 +67,10 @@ def command(
     """
     from lengthmax.cluster import open_executor
     from lengthmax.sharding import ShardSettings, tokenize_corpus
-    from lengthmax.tokenizer import Tokenizer
 
     settings = ShardSettings(**layout)
     corpus = Corpus(inputs, read_options)
-    tokenizer = Tokenizer.load(vocab) if vocab else Tokenizer.default()
+    tokenizer = load_vocabulary(vocab)
     with open_executor(ray, threads) as executor, _progress() as show:
         manifest = tokenize_corpus(
             corpus,

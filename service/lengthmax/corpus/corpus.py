@@ -89,7 +89,9 @@ class Corpus:
         if not self.rereadable:
             raise CorpusError("a pipe or an iterable has no fingerprint until it is spooled")
         # Options at their defaults are left out, so that a new option changes no fingerprint.
-        chosen = sorted(asdict(self.options).items() - asdict(ReadOptions()).items())
+        # So is `skip_invalid`: turning it on after an error spoils none of the work before it.
+        options = replace(self.options, skip_invalid=False)
+        chosen = sorted(asdict(options).items() - asdict(ReadOptions()).items())
         files = [(Path(file.name).name, file.version) for file in self.files]
         return hashlib.sha256(json.dumps([chosen, files]).encode()).hexdigest()[:32]
 

@@ -20,12 +20,13 @@ else:
 
 BLOCK_BYTES = 1 << 20
 _MAGIC_BYTES = 16
-_LARGEST_ZSTD_WINDOW = {zstd.DecompressionParameter.window_log_max: 31}  # `zstd --long=31`
+# Public dumps are often made with `zstd --long=31`.
+_ANY_ZSTD_WINDOW: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda stored: zstd.open(
-        stored, options=dict(_LARGEST_ZSTD_WINDOW.items())
+        stored, options=_ANY_ZSTD_WINDOW
     ),
     rb"\xfd7zXZ\x00": lzma.open,
     rb"BZh[1-9]1AY&SY": bz2.open,

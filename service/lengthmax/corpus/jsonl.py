@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from lengthmax import _engine
 from lengthmax.corpus.batches import Batch
 from lengthmax.corpus.decoding import checked_utf8, decode_utf8
 from lengthmax.corpus.errors import BadRecord, Fault
@@ -29,20 +30,24 @@ def read_jsonl(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Batch]
                 raise
             rest = long_line.after
         if end := _end_of_lines(rest):
-            batch, line = _parse(rest[:end], line, options)
+            batch, line = _parse(rest, end, line, options)
             rest = rest[end:]
             yield batch
-    yield _parse(rest, line, options)[0]
+    yield _parse(rest, len(rest), line, options)[0]
 
 
 def _end_of_lines(data: bytes) -> int:
     return data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1
 
 
-def _parse(data: bytes, line: int, options: ReadOptions) -> tuple[Batch, int]:
-    """The documents in whole lines, and the number of the line after them."""
-    batch = Batch()
-    for number, record in enumerate(data.splitlines(), line):
+def _parse(data: bytes, stop: int, line: int, options: ReadOptions) -> tuple[Batch, int]:
+    """The documents in the whole lines of `data[:stop]`, and the number of the line after them."""
+    if parsed := _engine.json_texts(data, stop, options.text_column):
+        texts, line_feeds = parsed
+        return Batch(texts), line + line_feeds
+    # The engine takes only blocks with nothing unusual in them.
+    batch, records = Batch(), data[:stop].splitlines()
+    for number, record in enumerate(records, line):
         if source := decode_utf8(record, number).lstrip("\ufeff").strip():
             try:
                 batch.texts.append(text_of(source, options))
@@ -51,7 +56,7 @@ def _parse(data: bytes, line: int, options: ReadOptions) -> tuple[Batch, int]:
                 if not (options.skip_invalid and isinstance(fault, BadRecord)):
                     raise
                 batch.skipped += 1
-    return batch, line + data.count(b"\n")
+    return batch, line + len(records)
 
 
 class _LongLine:

@@ -70,7 +70,7 @@ def read_table(
         elif options.skip_invalid:
             batch.skipped += 1
         else:
-            raise BadRecord(f"{len(row)} fields where the header has {header.width}", line)
+            raise BadRecord(f"the header has {header.width} fields, this row {len(row)}", line)
         if size >= BATCH_BYTES:
             yield batch
             batch, size = Batch(), 0

@@ -16,6 +16,14 @@ class Boundary:
         lines = re.split(rb"\r?\n", separator.encode(errors="surrogateescape")) if separator else []
         self.pattern = re.compile(rb"\r?\n".join(map(re.escape, lines)) or rb"[\r\n]")
         self.longest = len(b"\r\n".join(lines)) or 1
+        self._separator = lines[0] if len(lines) == 1 else None
+        self._is_line_end = not lines
+
+    def split(self, data: bytes) -> list[bytes]:
+        """Equals `pattern.split`, which is ten times slower than the shortcuts."""
+        if self._is_line_end:
+            return data.replace(b"\r", b"\n").split(b"\n")
+        return data.split(self._separator) if self._separator else self.pattern.split(data)
 
     @classmethod
     def in_text(cls, options: ReadOptions) -> "Boundary | None":
@@ -41,7 +49,7 @@ def _divided(blocks: Iterable[bytes], boundary: Boundary) -> Iterator[Batch]:
     """White space alone between two boundaries, such as a blank line, is not a document."""
     rest, begun = b"", False
     for block in blocks:
-        *texts, rest = boundary.pattern.split(rest + block)
+        *texts, rest = boundary.split(rest + block)
         if texts:
             ending = [texts.pop(0)] if begun else []
             yield Batch([*ending, *filter(bytes.strip, texts)])

@@ -1,4 +1,4 @@
-"""The output folder: one run at a time, and a record of its progress until the manifest is there."""
+"""The output folder: one run at a time, with a record of progress until it has a manifest."""
 
 import fcntl
 import os

@@ -1,5 +1,6 @@
 """Tokenizing a whole corpus into a folder."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
@@ -57,12 +58,14 @@ def tokenize_corpus(
             job = Job(tokenizer, plan, output)
             receipts = _shard_all(job, splits, executor or ThreadExecutor(), on_progress)
             shards = tuple(shard for receipt in receipts for shard in receipt.shards)
+            skipped = sum(receipt.skipped_records for receipt in receipts)
             if not shards:
-                raise ShardError("the inputs hold no documents")
+                broken = f", only {skipped:,} broken records" if skipped else ""
+                raise ShardError(f"the inputs hold no documents{broken}")
         except Exception:
             output.abandon_if_unused()
             raise
-        manifest = Manifest(plan, shards, sum(receipt.skipped_records for receipt in receipts))
+        manifest = Manifest(plan, shards, skipped)
         output.finish(manifest)
         return manifest
 
@@ -70,42 +73,55 @@ def tokenize_corpus(
 def _shard_all(
     job: Job, splits: list[Split], executor: Executor, on_progress: OnProgress | None
 ) -> list[Receipt]:
-    meter = _Meter(splits, on_progress)
+    sizes, read = [split.size for split in splits], [0] * len(splits)
+
+    def report(_splits_done: int = 0) -> None:
+        if on_progress:
+            on_progress(sum(read), sum(sizes))
+
+    crew = _Crew(read)
+    function = shard_split if executor.remote else crew.shard_split
     if not executor.remote:
         # With fewer splits than cores, as with one compressed file, each split gets several.
         threads = -(-executor.workers // max(len(splits), 1))
-        job = replace(job, threads=threads, on_read=meter.advance)
+        job = replace(job, threads=threads, on_read=crew.on_read)
     receipts = []
     try:
-        for receipt in executor.map(shard_split, job, enumerate(splits), meter.report):
-            meter.complete(len(receipts))
+        for number, receipt in enumerate(executor.map(function, job, enumerate(splits), report)):
+            read[number] = sizes[number]
             receipts.append(receipt)
     finally:
-        meter.stop()
-    meter.report(len(receipts))
+        crew.dismiss()
+    report()
     return receipts
 
 
-class _Meter:
-    """Progress, written by the threads and read by their caller, who can also stop them here."""
+class _Crew:
+    """The threads at work on splits. None may still be writing when the folder is unlocked."""
 
-    def __init__(self, splits: list[Split], on_progress: OnProgress | None) -> None:
-        self._sizes = [split.size for split in splits]
-        self._read = [0] * len(splits)
-        self._on_progress = on_progress
-        self._stopped = False
+    def __init__(self, read: list[int]) -> None:
+        self._read = read
+        self._busy = 0
+        self._dismissed = False
+        self._change = threading.Condition()
 
-    def advance(self, split: int, size: int) -> None:
-        if self._stopped:
+    def shard_split(self, job: Job, numbered: tuple[int, Split]) -> Receipt:
+        with self._change:
+            self.on_read(numbered[0], 0)
+            self._busy += 1
+        try:
+            return shard_split(job, numbered)
+        finally:
+            with self._change:
+                self._busy -= 1
+                self._change.notify()
+
+    def on_read(self, split: int, size: int) -> None:
+        if self._dismissed:
             raise CancelledError
         self._read[split] += size
 
-    def complete(self, split: int) -> None:
-        self._read[split] = self._sizes[split]
-
-    def report(self, _splits_done: int) -> None:
-        if self._on_progress:
-            self._on_progress(sum(self._read), sum(self._sizes))
-
-    def stop(self) -> None:
-        self._stopped = True
+    def dismiss(self) -> None:
+        with self._change:
+            self._dismissed = True
+            self._change.wait_for(lambda: not self._busy)

@@ -13,7 +13,6 @@ from lengthmax.corpus import Batch, Split
 from lengthmax.sharding.folder import Receipt, ShardFolder
 from lengthmax.sharding.manifest import Plan, Shard
 from lengthmax.sharding.writers import Tokens, is_intact, write_flat
-from lengthmax.streaming import IncrementalEncoder
 from lengthmax.tokenizer import Tokenizer
 
 
@@ -108,15 +107,22 @@ def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
         results = ThreadExecutor(job.threads).map(_encode_whole, job, runs)
     else:
         results = (_encode_whole(job, run) for run in runs)
-    encoder = IncrementalEncoder(job.tokenizer)
+    unsettled = b""
     for run, tokens in results:
         if tokens is None:
-            ids, ends = encoder.push(run.texts[0]), []
-            if not run.unfinished:
-                ids = [*ids, *encoder.finish(), job.plan.eot_id]
-                encoder, ends = IncrementalEncoder(job.tokenizer), [len(ids)]
-            tokens = Tokens(np.array(ids, job.dtype), np.array(ends, np.int64), run.size)
+            tokens, unsettled = _encode_piece(job, run, unsettled + run.texts[0])
         yield run.shard, tokens
+
+
+def _encode_piece(job: Job, run: _Run, text: bytes) -> tuple[Tokens, bytes]:
+    """The ids that the next piece cannot change, and the text after them."""
+    if run.unfinished:
+        prefix = job.tokenizer.stable_prefix(text)
+        ids, ends, rest = prefix.ids[: prefix.stable], [], prefix.rest
+    else:
+        ids = job.tokenizer.encode_to_numpy(text, add_eot=True)
+        ends, rest = [len(ids)], b""
+    return Tokens(ids.astype(job.dtype), np.array(ends, np.int64), run.size), rest
 
 
 def _encode_whole(job: Job, run: _Run) -> tuple[_Run, Tokens | None]:

@@ -1,0 +1,144 @@
+"""Blocks, pieces and splits never change the documents, and memory stays bounded."""
+
+import csv
+import io
+import json
+import pickle
+import re
+import tracemalloc
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from lengthmax.corpus import Corpus, CorpusError, ReadOptions, table
+
+quick = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
+documents = st.lists(st.text('ab \n\r\t"\\,{}:u\0é東🙂', max_size=70), max_size=8)
+split_sizes = st.integers(1, 120)
+
+
+def pieces(source):
+    return [
+        (text, batch.unfinished and count == len(batch.texts))
+        for batch in source.batches()
+        for count, text in enumerate(batch.texts, 1)
+    ]
+
+
+def check(corpus, expected, split_size):
+    """Read whole or split by split, `corpus` gives the very pieces that `expected` itself does."""
+    assert [document.decode() for document in corpus.documents()] == expected
+    wanted = pieces(Corpus.from_texts(expected))
+    assert all(len(text) <= 16 and text.decode() is not None for text, _ in wanted)
+    assert pieces(corpus) == wanted
+    splits = pickle.loads(pickle.dumps(corpus.splits(split_size)))
+    assert [piece for split in splits for piece in pieces(split)] == wanted
+    assert sum(batch.consumed for split in splits for batch in split.batches()) == corpus.size
+
+
+@quick
+@given(documents, st.booleans(), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]), split_sizes)
+def test_json_lines(write, tiny_blocks, texts, escaped, encoding, size):
+    records = [{"a": [{"text": text}, 1], "text": text, text + "!": text} for text in texts]
+    lines = "\r\n".join(json.dumps(record, ensure_ascii=escaped) for record in records)
+    check(Corpus(write("a.jsonl", lines.encode(encoding))), texts, size)
+
+
+@quick
+@given(documents, st.booleans())
+def test_the_engine_parses_json_as_python_does(read, texts, escaped):
+    lines = [json.dumps({"n": [1e3, {}], "Text": text}, ensure_ascii=escaped) for text in texts]
+    assert read("a.jsonl", "\n".join(lines)) == texts
+
+
+@quick
+@given(
+    st.lists(st.sampled_from(["a", "é", "word" * 6, "\n", "\r\n", "<", "<>", "=", "==="])),
+    st.sampled_from(["<>", "\n\n", "==", "\n=\n"]),
+    split_sizes,
+)
+def test_separated_text(write, tiny_blocks, parts, separator, size):
+    text = "".join(parts)
+    expected = [part for part in re.split(separator.replace("\n", "\r?\n"), text) if part.strip()]
+    check(Corpus(write("a.txt", text), ReadOptions(separator=separator)), expected, size)
+
+
+@quick
+@given(st.text("ab\r\né🙂", max_size=200), split_sizes)
+def test_lines_and_whole_files(write, tiny_blocks, text, size):
+    path = write("a.txt", text)
+    check(Corpus(path, ReadOptions(documents="line")), text.split(), size)
+    check(Corpus(path), [text] if text else [], size)
+
+
+@quick
+@given(documents, split_sizes)
+def test_tables(write, tiny_blocks, texts, size):
+    texts = [text.replace("\0", "") for text in texts]
+    stream = io.StringIO()
+    csv.writer(stream).writerows([("id", "text"), *enumerate(texts)])
+    check(Corpus(write("a.csv", "\ufeff" + stream.getvalue())), texts, size)
+
+
+@pytest.mark.parametrize("name", ["a.jsonl", "a.csv", "a.txt", "a.parquet"])
+def test_one_large_file_gives_many_splits(tmp_path, name):
+    texts, path = [f"document {number}" for number in range(4000)], tmp_path / name
+    if name == "a.parquet":
+        pq.write_table(pa.table({"text": texts}), path, row_group_size=100)
+    else:
+        lines = {"a.jsonl": [json.dumps({"text": t}) for t in texts], "a.csv": ["text", *texts]}
+        path.write_text("\n".join(lines.get(name, texts)))
+    corpus = Corpus(path, ReadOptions(documents="line"))
+    splits = corpus.splits(corpus.size // 10)
+    assert 8 <= len(splits) <= 11
+    assert [text.decode() for split in splits for text, _ in pieces(split)] == texts
+
+
+def test_a_later_split_counts_lines_from_the_top_of_the_file(write):
+    corpus = Corpus(write("a.jsonl", '{"text": "a"}\n' * 500 + "{oops}\n"))
+    with pytest.raises(CorpusError, match=r"a\.jsonl, line 501: "):
+        pieces(corpus.splits(1000)[-1])
+
+
+@pytest.mark.parametrize(
+    "ending",
+    ["", '"', '\\x"}', '\\udc00"}', '\\ud83d"}', '" "b": 1}', '", "text": "again"}', '\t"}'],
+)
+def test_a_broken_long_record_is_never_skipped(read, tiny_blocks, ending):
+    content = '{"text": "ok"}\n{"text": "' + "word " * 30 + ending + '\n{"text": "ok"}\n'
+    with pytest.raises(CorpusError, match="line 2: a very long record"):
+        read("a.jsonl", content, skip_invalid=True)
+
+
+def test_a_table_field_past_the_limit_is_refused(read, tiny_blocks, monkeypatch):
+    monkeypatch.setattr(table, "FIELD_BYTES", 100)
+    with pytest.raises(CorpusError, match="line 2: a field is over"):
+        read("a.csv", "text\n" + "word " * 100)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "end", "unit"),
+    [
+        ("a.txt", b"", b"", "file"),
+        ("a.txt", b"", b"", "line"),
+        ("a.jsonl", b'{"text":"', b'"}', "file"),
+    ],
+)
+def test_a_200_mb_line_is_read_in_bounded_memory(tmp_path, name, start, end, unit):
+    path = tmp_path / name
+    with path.open("wb") as file:
+        file.writelines([start, *[b"some text " * 100_000] * 200, end])
+    tracemalloc.start()
+    try:
+        batches = Corpus(path, ReadOptions(documents=unit)).batches()
+        sizes = [(sum(map(len, batch.texts)), batch.unfinished) for batch in batches if batch.texts]
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        path.unlink()
+    assert sum(size for size, _ in sizes) == 200_000_000
+    assert [unfinished for _, unfinished in sizes].count(False) == 1
+    assert peak < 80_000_000

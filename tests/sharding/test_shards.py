@@ -1,0 +1,214 @@
+"""Shards hold exactly the tokenizer's ids, whatever the input, the threads or the interruptions."""
+
+import gzip
+import json
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from lengthmax import Tokenizer
+from lengthmax.cluster import ThreadExecutor
+from lengthmax.corpus import Corpus, CorpusError, ReadOptions, batches
+from lengthmax.sharding import Manifest, ShardError, ShardSettings, tokenize_corpus
+from lengthmax.sharding.folder import ShardFolder
+from support.cli import LENGTHMAX, run_cli
+from support.server import wait_until
+from support.shards import manifest_of, read_documents, write_jsonl
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+SMALL = ShardSettings(shard_size=100_000)
+TOKENS = [b"ab", b"abab", b"ba", b"b a", b"a" * 20, b"aaa"]
+
+
+@pytest.fixture(scope="module")
+def tokenizer():
+    return Tokenizer.default()
+
+
+@pytest.fixture(scope="module")
+def texts(speeches):
+    return [*speeches[:30], "", "spelled <eot> is text", "né 東京 🙂"]
+
+
+@pytest.fixture
+def source(tmp_path, texts):
+    return write_jsonl(tmp_path / "corpus.jsonl", texts)
+
+
+def expected(tokenizer, texts):
+    return [[*tokenizer.encode(text), tokenizer.eot_id] for text in texts]
+
+
+def gzipped(path):
+    target = path.with_suffix(".jsonl.gz")
+    target.write_bytes(gzip.compress(path.read_bytes(), 1))
+    return target
+
+
+def identities(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("shard-*")}
+
+
+@pytest.mark.parametrize("shard_format", ["bin", "parquet"])
+@pytest.mark.parametrize("compress", [False, True])
+def test_shards_equal_encode_with_any_number_of_threads(
+    tmp_path, source, texts, tokenizer, shard_format, compress
+):
+    corpus = Corpus(gzipped(source) if compress else source)
+    settings = ShardSettings(shard_size=300_000, shard_format=shard_format)
+    first, second = (
+        tokenize_corpus(
+            corpus, tokenizer, tmp_path / str(n), settings=settings, executor=ThreadExecutor(n)
+        )
+        for n in (1, 7)
+    )
+    assert first == second == Manifest.load(tmp_path / "7")
+    assert len(first.shards) > 1
+    assert first.text_bytes == sum(len(text.encode()) for text in texts)
+    assert read_documents(tmp_path / "7") == expected(tokenizer, texts)
+
+
+@pytest.mark.parametrize("rule", ["longest", "fewest"])
+@pytest.mark.parametrize("shard_format", ["bin", "parquet"])
+def test_a_long_document_is_encoded_as_a_whole(tmp_path, monkeypatch, rule, shard_format):
+    monkeypatch.setattr(batches, "PIECE_BYTES", 37)
+    tokenizer = Tokenizer.from_tokens(TOKENS, rule=rule)
+    texts = ["ab" * 900, "b", "a" * 1500, "ab ab aaa " * 300, "", "é" * 99]
+    settings = ShardSettings(shard_size=2000, shard_format=shard_format)
+    tokenize_corpus(Corpus.from_texts(texts), tokenizer, tmp_path, settings=settings)
+    assert read_documents(tmp_path) == expected(tokenizer, texts)
+
+
+def test_a_large_vocabulary_gets_wide_ids(tmp_path):
+    tokenizer = Tokenizer.from_tokens(f"{number:05}" for number in range(66_000))
+    corpus = Corpus.from_texts(["65999"])
+    with pytest.raises(ShardError, match="--dtype uint32"):
+        tokenize_corpus(corpus, tokenizer, tmp_path, settings=ShardSettings(dtype="uint16"))
+    assert tokenize_corpus(corpus, tokenizer, tmp_path).plan.dtype == "uint32"
+    assert read_documents(tmp_path) == [[tokenizer.vocab_size - 1, tokenizer.eot_id]]
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_a_killed_run_resumes_without_redoing_finished_shards(
+    tmp_path, speeches, tokenizer, compress
+):
+    source = write_jsonl(tmp_path / "corpus.jsonl", speeches)
+    source, output = gzipped(source) if compress else source, tmp_path / "shards"
+    arguments = ["tokenize-corpus", source, "-o", output, "--shard-size", "30kB", "--threads", "1"]
+    with subprocess.Popen([*LENGTHMAX, *arguments], stderr=subprocess.DEVNULL) as process:
+        while len(identities(output)) < 10:  # a sleep here could miss the whole run
+            assert process.poll() is None
+        process.kill()
+    assert not (output / "manifest.json").exists()
+    before = dict(sorted(identities(output).items())[:-2])  # the last may lack its receipt
+
+    run_cli(*arguments)
+    assert before.items() <= identities(output).items()
+    assert read_documents(output) == expected(tokenizer, speeches)
+
+
+def test_a_full_disk_loses_nothing_and_a_damaged_shard_is_redone(
+    tmp_path, source, texts, tokenizer, monkeypatch
+):
+    output, fsync = tmp_path / "shards", os.fsync
+
+    def fsync_until_full(descriptor):
+        if len(identities(output)) >= 8:
+            raise OSError(28, "No space left on device")
+        fsync(descriptor)
+
+    def run():
+        executor = ThreadExecutor(1)
+        tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL, executor=executor)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", fsync_until_full)
+        run()
+    damaged = output / "shard-000001-0000.bin"
+    damaged.write_bytes(damaged.read_bytes()[::-1])
+    run()
+    assert read_documents(output) == expected(tokenizer, texts)
+
+
+def test_other_work_in_the_folder_is_kept_unless_overwritten(tmp_path, source, texts, tokenizer):
+    output = tmp_path / "shards"
+    first = tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL)
+    before = identities(output)
+    assert tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL) == first
+    with pytest.raises(ShardError, match=r"another vocabulary.*--overwrite"):
+        tokenize_corpus(Corpus(source), Tokenizer.from_tokens(TOKENS), output, settings=SMALL)
+    with pytest.raises(ShardError, match="--shard-size 100000"):
+        tokenize_corpus(Corpus(source), tokenizer, output)
+    write_jsonl(source, texts[:2])
+    with pytest.raises(ShardError, match="changed inputs"):
+        tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL)
+    assert identities(output) == before
+    tokenize_corpus(Corpus(source), tokenizer, output, overwrite=True)
+    assert read_documents(output) == expected(tokenizer, texts[:2])
+
+
+def test_after_bad_input_the_corrected_command_just_works(tmp_path, tokenizer):
+    source, output = tmp_path / "a.jsonl", tmp_path / "shards"
+    source.write_text('{"text": "a"}\n{"text": null}\n')
+    with pytest.raises(CorpusError, match="line 2"):
+        tokenize_corpus(Corpus(source), tokenizer, output)
+    corpus = Corpus(source, ReadOptions(skip_invalid=True))
+    assert tokenize_corpus(corpus, tokenizer, output).skipped_records == 1
+
+
+def test_refusals(tmp_path, source, tokenizer):
+    output = tmp_path / "shards"
+    with pytest.raises(ShardError, match="no documents"):
+        tokenize_corpus(Corpus.from_texts([]), tokenizer, output)
+    with pytest.raises(ShardError, match="holds some of the inputs"):
+        tokenize_corpus(Corpus(source), tokenizer, tmp_path)
+    with ShardFolder(output).locked(), pytest.raises(ShardError, match="another run"):
+        tokenize_corpus(Corpus(source), tokenizer, output)
+
+
+def test_the_command_reads_standard_input(tmp_path):
+    tokenizer, output = Tokenizer.from_tokens(TOKENS), tmp_path / "shards"
+    tokenizer.save(tmp_path / "vocab.json")
+    result = run_cli(
+        *["tokenize-corpus", "-", "--vocab", tmp_path / "vocab.json", "--output", output],
+        *["--separator", r"\n\n", "--encoding", "cp1252", "--dtype", "uint32"],
+        stdin="abab\n\né".encode("cp1252"),
+    )
+    assert tokenizer.id in result.stdout.decode()
+    assert b"100%" in result.stderr
+    assert manifest_of(output)["vocabulary_id"] == tokenizer.id
+    assert read_documents(output) == expected(tokenizer, ["abab", "é"])
+
+
+def test_ctrl_c_leaves_no_half_written_file(tmp_path):
+    source, output = tmp_path / "endless.txt.gz", tmp_path / "shards"
+    source.write_bytes(gzip.compress(b"some text " * 1_000_000) * 1000)
+    command = [*LENGTHMAX, "tokenize-corpus", source, "-o", output]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+        wait_until(lambda: list(output.glob(".shard-*")))
+        process.send_signal(signal.SIGINT)
+        assert process.stderr.read().endswith(b"Interrupted.\n")
+    assert process.returncode == 130
+    assert not list(output.glob("*shard-*"))
+
+
+def test_a_version_1_folder_opens_and_a_newer_one_is_refused(tmp_path):
+    output = shutil.copytree(FIXTURES / "shards-v1", tmp_path / "shards")
+    tokenizer = Tokenizer.from_tokens(TOKENS)
+    assert tokenize_corpus(Corpus.from_texts(["abab a", "ba"]), tokenizer, output).tokens == 6
+    assert read_documents(output) == expected(tokenizer, ["abab a", "ba"])
+    (output / "manifest.json").write_text(json.dumps({**manifest_of(output), "version": 2}))
+    with pytest.raises(ShardError, match="version 2: upgrade"):
+        Manifest.load(output)
+
+
+def test_a_version_1_run_resumes(tmp_path):
+    output = shutil.copytree(FIXTURES / "shards-v1-unfinished", tmp_path / "shards")
+    before, tokenizer = identities(output), Tokenizer.from_tokens(TOKENS)
+    tokenize_corpus(Corpus.from_texts(["abab a", "ba"]), tokenizer, output)
+    assert identities(output) == before
+    assert read_documents(output) == expected(tokenizer, ["abab a", "ba"])
