@@ -1,5 +1,247 @@
-use pyo3::prelude::*;
+//! The trainer's steps. `lengthmax.training` decides their order and where they run.
 
-pub fn register(_module: &Bound<'_, PyModule>) -> PyResult<()> {
-    Ok(())
+use lengthmax_core::Rule;
+use lengthmax_core::train::{self, Account, Quota, Roster, Score, Search, Shape, Standing};
+use pyo3::exceptions::{PyInterruptedError, PyOSError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+
+pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("MAX_PIECE", train::MAX_PIECE)?;
+    module.add_function(wrap_pyfunction!(pack_documents, module)?)?;
+    module.add_function(wrap_pyfunction!(thin_pieces, module)?)?;
+    module.add_class::<Sample>()?;
+    module.add_class::<Lexicon>()?;
+    module.add_class::<Searcher>()?;
+    module.add_class::<Ledger>()?;
+    module.add_class::<Spread>()
+}
+
+#[pyfunction]
+fn pack_documents(py: Python, texts: Vec<PyBackedBytes>, unfinished: bool) -> (Vec<u8>, usize) {
+    py.detach(|| {
+        let (mut packed, mut characters) = (Vec::new(), 0);
+        for (text, number) in texts.iter().zip(1..) {
+            characters += train::pack(text, !unfinished || number < texts.len(), &mut packed);
+        }
+        (packed, characters)
+    })
+}
+
+#[pyfunction]
+fn thin_pieces(py: Python, packed: &[u8], offset: u64, rate: f64, seed: u64) -> Vec<u8> {
+    py.detach(|| train::thin(packed, offset, rate, seed))
+}
+
+#[pyclass(module = "lengthmax._engine")]
+struct Sample(train::Sample);
+
+#[pymethods]
+impl Sample {
+    #[new]
+    fn new() -> Self {
+        Self(train::Sample::default())
+    }
+
+    fn push(&mut self, py: Python, packed: &[u8]) {
+        py.detach(|| self.0.push(packed));
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.bytes().len()
+    }
+}
+
+#[pyclass(frozen, module = "lengthmax._engine")]
+struct Lexicon(train::Lexicon);
+
+#[pymethods]
+impl Lexicon {
+    #[new]
+    fn new(py: Python, strings: Vec<PyBackedBytes>) -> PyResult<Self> {
+        let lexicon = py.detach(|| train::Lexicon::new(&strings));
+        lexicon.map(Self).ok_or_else(|| PyValueError::new_err("not a set of possible tokens"))
+    }
+}
+
+impl Lexicon {
+    fn roster(&self, standings: &[u8]) -> PyResult<Roster<'_>> {
+        Roster::new(&self.0, &decode_standings(standings)?).ok_or_else(mismatch)
+    }
+}
+
+/// Searches samples on threads of its own, until it is stopped.
+#[pyclass(frozen, module = "lengthmax._engine")]
+struct Searcher {
+    shape: Shape,
+    batch_size: usize,
+    threads: usize,
+    stop: train::StopSignal,
+}
+
+#[pymethods]
+impl Searcher {
+    #[new]
+    #[pyo3(signature = (*, max_bytes, word_separated, split_digits, reserved, batch_size, threads))]
+    fn new(
+        max_bytes: u8,
+        word_separated: bool,
+        split_digits: bool,
+        reserved: Vec<Vec<u8>>,
+        batch_size: usize,
+        threads: usize,
+    ) -> Self {
+        let shape = Shape { max_bytes, word_separated, split_digits, reserved };
+        Self { shape, batch_size, threads, stop: train::StopSignal::default() }
+    }
+
+    fn stop(&self) {
+        self.stop.raise();
+    }
+
+    fn grow(
+        &self,
+        sample: PyRef<Sample>,
+        known: &Lexicon,
+        wanted: usize,
+        score_bytes: bool,
+        min_documents: usize,
+        scoreboard_size: usize,
+    ) -> PyResult<(Vec<Vec<u8>>, f64)> {
+        let score = if score_bytes { Score::Bytes } else { Score::Symbols };
+        let grown = self.run(&sample, scoreboard_size, |sample, search| {
+            train::grow(sample, &known.0, wanted, score, min_documents, search, &self.stop)
+        })?;
+        Ok((grown.tokens, grown.symbols_per_char))
+    }
+
+    fn nominate(
+        &self,
+        sample: PyRef<Sample>,
+        lexicon: &Lexicon,
+        standings: &[u8],
+        rule: &str,
+        scoreboard_size: usize,
+    ) -> PyResult<Vec<Vec<u8>>> {
+        let (roster, rule) = (lexicon.roster(standings)?, parse_rule(rule)?);
+        self.run(&sample, scoreboard_size, |sample, search| {
+            train::nominate(sample, &roster, rule, search, &self.stop)
+        })
+    }
+}
+
+impl Searcher {
+    /// The pool lasts for one step, so none is ever inherited across a `fork`.
+    fn run<T: Send>(
+        &self,
+        sample: &PyRef<Sample>,
+        scoreboard_size: usize,
+        step: impl FnOnce(&train::Sample, &Search) -> Result<T, train::Stopped> + Send,
+    ) -> PyResult<T> {
+        let search =
+            Search { shape: self.shape.clone(), scoreboard_size, batch_size: self.batch_size };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
+        let pool = pool.map_err(|error| PyOSError::new_err(error.to_string()))?;
+        let (py, sample) = (sample.py(), &sample.0);
+        py.detach(|| pool.install(|| step(sample, &search)))
+            .map_err(|stopped| PyInterruptedError::new_err(stopped.to_string()))
+    }
+}
+
+#[pyclass(module = "lengthmax._engine")]
+struct Ledger(train::Ledger);
+
+#[pymethods]
+impl Ledger {
+    #[new]
+    #[pyo3(signature = (packed=None))]
+    fn new(packed: Option<&[u8]>) -> PyResult<Self> {
+        let ledger = packed.map_or_else(|| Some(train::Ledger::default()), train::Ledger::unpack);
+        ledger.map(Self).ok_or_else(|| PyValueError::new_err("not a packed ledger"))
+    }
+
+    fn __getnewargs__(&self) -> (Vec<u8>,) {
+        (self.0.pack(),)
+    }
+
+    #[getter]
+    fn tokens(&self) -> u64 {
+        self.0.tokens
+    }
+
+    fn raw(&self) -> Vec<u8> {
+        self.0
+            .accounts
+            .iter()
+            .flat_map(|a: &Account| [a.saved as u64, a.squares, a.uses])
+            .flat_map(u64::to_le_bytes)
+            .collect()
+    }
+
+    fn appraise(
+        &mut self,
+        py: Python,
+        lexicon: &Lexicon,
+        standings: &[u8],
+        rule: &str,
+        shard: &[u8],
+    ) -> PyResult<()> {
+        py.detach(|| {
+            self.0.appraise(&lexicon.roster(standings)?, parse_rule(rule)?, shard);
+            Ok(())
+        })
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        self.0.absorb(&other.0);
+    }
+
+    fn exchange(
+        &self,
+        lexicon: &Lexicon,
+        standings: &[u8],
+        keep: usize,
+        fill: usize,
+    ) -> PyResult<Vec<u8>> {
+        let standings = train::exchange(&lexicon.roster(standings)?, &self.0, Quota { keep, fill });
+        Ok(standings.into_iter().map(|standing| standing as u8).collect())
+    }
+
+    fn shortlist(&self, standings: &[u8], nominees: usize) -> PyResult<Vec<usize>> {
+        Ok(train::shortlist(&decode_standings(standings)?, &self.0, nominees))
+    }
+}
+
+#[pyclass(module = "lengthmax._engine")]
+struct Spread {
+    lexicon: Py<Lexicon>,
+    spread: train::Spread,
+}
+
+#[pymethods]
+impl Spread {
+    #[new]
+    fn new(lexicon: Py<Lexicon>) -> Self {
+        Self { spread: train::Spread::new(&lexicon.get().0), lexicon }
+    }
+
+    fn count(&mut self, py: Python, shard: &[u8]) {
+        py.detach(|| self.spread.count(&self.lexicon.get().0, shard));
+    }
+
+    fn documents(&self) -> Vec<u64> {
+        self.spread.documents().to_vec()
+    }
+}
+
+fn decode_standings(codes: &[u8]) -> PyResult<Vec<Standing>> {
+    codes.iter().map(|&code| Standing::from_code(code).ok_or_else(mismatch)).collect()
+}
+
+fn mismatch() -> PyErr {
+    PyValueError::new_err("the standings do not fit the lexicon")
+}
+
+fn parse_rule(rule: &str) -> PyResult<Rule> {
+    rule.parse().map_err(|error: lengthmax_core::Error| PyValueError::new_err(error.to_string()))
 }

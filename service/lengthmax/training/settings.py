@@ -27,7 +27,7 @@ class TrainSettings:
     rule: Rule | None = None
     """The segmentation rule to train for: `longest`, or that of the vocabulary being extended."""
 
-    refine_rounds: int = 6
+    refine_rounds: int = 4
     """Rounds of exchanging tokens against the real encoder; 0 is the paper's method alone."""
 
     score: Score = "symbols"

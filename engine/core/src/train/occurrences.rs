@@ -1,0 +1,89 @@
+//! Where in the sample each candidate of a scoreboard occurs.
+
+use rayon::prelude::*;
+
+use super::scoreboard::{Candidate, Grouped, Key, RollingHash};
+use super::shape::Shape;
+use super::symbols::Symbols;
+use super::text::windows;
+use super::{StopSignal, Stopped};
+
+/// Candidates are dealt into this many hands, whose lists are put in order in parallel.
+const HANDS: usize = 64;
+
+pub struct Occurrences(Vec<Grouped<u32>>);
+
+impl Occurrences {
+    pub fn find(
+        symbols: &Symbols,
+        candidates: &[Candidate],
+        shape: &Shape,
+        stop: &StopSignal,
+    ) -> Result<Self, Stopped> {
+        let index = Index::new(candidates);
+        let by_window: Vec<Grouped<(u32, u32)>> = windows(symbols.text)
+            .into_par_iter()
+            .map_init(Vec::new, |found, window| {
+                found.clear();
+                let hash = RollingHash::over(&symbols.text[window.clone()]);
+                symbols.for_each_gram(window.clone(), shape, |start, end, _| {
+                    if let Some(candidate) = index.get(hash.key(start, end)) {
+                        found.push((candidate, (window.start + start) as u32));
+                    }
+                });
+                stop.check()?;
+                Ok(Grouped::new(HANDS, found.iter().map(|&hit| (hit.0 as usize % HANDS, hit))))
+            })
+            .collect::<Result<_, _>>()?;
+        let sort = |hand| {
+            let hits = by_window.iter().flat_map(move |window| window.group(hand));
+            let hits = hits.map(|&(candidate, position)| (candidate as usize / HANDS, position));
+            Grouped::new(candidates.len().div_ceil(HANDS), hits)
+        };
+        Ok(Self((0..HANDS).into_par_iter().map(sort).collect()))
+    }
+
+    /// The positions of the candidate with this index, in order.
+    pub fn of(&self, candidate: usize) -> &[u32] {
+        self.0[candidate % HANDS].group(candidate / HANDS)
+    }
+}
+
+/// From key to index. Most n-grams are no candidate, which a sparse bit set tells at little cost.
+struct Index {
+    maybe: Vec<u64>,
+    slots: Vec<(Key, u32)>,
+}
+
+impl Index {
+    fn new(candidates: &[Candidate]) -> Self {
+        let size = (2 * candidates.len()).next_power_of_two().max(4);
+        let mut index = Self { maybe: vec![0; size / 4], slots: vec![(Key::default(), 0); size] };
+        for (candidate, number) in candidates.iter().zip(0..) {
+            let bit = candidate.key.slot(64 * index.maybe.len());
+            index.maybe[bit / 64] |= 1 << (bit % 64);
+            let at = index.slot(candidate.key);
+            index.slots[at] = (candidate.key, number);
+        }
+        index
+    }
+
+    #[inline]
+    fn get(&self, key: Key) -> Option<u32> {
+        let bit = key.slot(64 * self.maybe.len());
+        if self.maybe[bit / 64] >> (bit % 64) & 1 == 0 {
+            return None;
+        }
+        let (found, number) = self.slots[self.slot(key)];
+        (found == key).then_some(number)
+    }
+
+    /// The slot that holds `key`, or the empty one that would.
+    fn slot(&self, key: Key) -> usize {
+        let mut at = key.slot(self.slots.len());
+        while self.slots[at].0 != key && self.slots[at].0 != Key::default() {
+            at = (at + 1) & (self.slots.len() - 1);
+        }
+        at
+    }
+}

@@ -1,0 +1,102 @@
+//! The sample as a sequence of symbols: one bit a byte, set where a symbol starts.
+//!
+//! Applying a token in place clears the bits inside it. The text never moves, so lists of
+//! occurrences stay valid, and an occurrence is intact as long as both its ends are still set.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use rayon::prelude::*;
+
+use super::lattice::Lattice;
+use super::lexicon::Roster;
+use super::shape::Shape;
+use super::text::{pieces, windows};
+use super::{StopSignal, Stopped};
+use crate::Rule;
+
+/// The most symbols in a candidate. Four bytes make any character; longer runs gain nothing, since
+/// they are reached in a later round.
+const MAX_GRAM: usize = 4;
+
+pub struct Symbols<'a> {
+    pub text: &'a [u8],
+    starts: Vec<u64>,
+}
+
+impl<'a> Symbols<'a> {
+    /// `text` as the tokens of `roster` encode it.
+    pub fn encode(text: &'a [u8], roster: &Roster, stop: &StopSignal) -> Result<Self, Stopped> {
+        let starts: Vec<AtomicU64> = (0..=text.len() / 64).map(|_| AtomicU64::new(0)).collect();
+        windows(text).into_par_iter().try_for_each_init(Lattice::default, |lattice, window| {
+            lattice.parse(roster, Rule::Longest, &text[window.clone()]);
+            for at in lattice.path(0, window.len()).map(|at| window.start + at) {
+                starts[at / 64].fetch_or(1 << (at % 64), Relaxed);
+            }
+            stop.check()
+        })?;
+        Ok(Self { text, starts: starts.into_iter().map(AtomicU64::into_inner).collect() })
+    }
+
+    /// The symbols, without the bytes that close pieces.
+    pub fn count(&self) -> usize {
+        let starts: usize = self.starts.iter().map(|word| word.count_ones() as usize).sum();
+        starts - pieces(self.text).count()
+    }
+
+    /// How many symbols make up `start..end`; `None` if a symbol reaches across either end.
+    #[inline]
+    pub fn spanning(&self, start: usize, end: usize) -> Option<u32> {
+        let is_start = |at: usize| self.starts[at / 64] >> (at % 64) & 1 == 1;
+        (is_start(start) && is_start(end)).then(|| {
+            masks(start..end).map(|(at, mask)| (self.starts[at] & mask).count_ones()).sum()
+        })
+    }
+
+    /// Makes one symbol of `start..end`.
+    pub fn join(&mut self, start: usize, end: usize) {
+        for (at, mask) in masks(start + 1..end) {
+            self.starts[at] &= !mask;
+        }
+    }
+
+    /// Calls `visit(start, end, symbols)`, with positions in `window`, for each run of two to
+    /// [`MAX_GRAM`] symbols that fits `shape`.
+    #[inline]
+    pub fn for_each_gram(
+        &self,
+        window: Range<usize>,
+        shape: &Shape,
+        mut visit: impl FnMut(usize, usize, u32),
+    ) {
+        let text = &self.text[window.clone()];
+        let mut edges = Vec::new();
+        for piece in pieces(text) {
+            edges.clear();
+            for (at, mask) in masks(window.start + piece.start..window.start + piece.end) {
+                let mut word = self.starts[at] & mask;
+                while word != 0 {
+                    edges.push(at * 64 + word.trailing_zeros() as usize - window.start);
+                    word &= word - 1;
+                }
+            }
+            for (first, &start) in edges.iter().enumerate() {
+                for (&end, symbols) in edges[first..].iter().zip(0..).take(MAX_GRAM + 1).skip(2) {
+                    if shape.fits(text, start, end) {
+                        visit(start, end, symbols);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The words that hold `bits`, which is not empty, each with the mask of its share.
+fn masks(bits: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+    let (first, last) = (bits.start / 64, (bits.end - 1) / 64);
+    (first..last + 1).map(move |word| {
+        let from = if word == first { bits.start % 64 } else { 0 };
+        let to = if word == last { (bits.end - 1) % 64 } else { 63 };
+        (word, u64::MAX << from & u64::MAX >> (63 - to))
+    })
+}

@@ -1,0 +1,138 @@
+"""`lengthmax train`: learn a vocabulary, here or on a server."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from lengthmax.cli.connection import connection_options
+from lengthmax.cli.read_options import read_options
+from lengthmax.cli.train_options import train_options
+from lengthmax.training import TrainSettings
+
+if TYPE_CHECKING:
+    from lengthmax.client import Connection
+    from lengthmax.corpus import ReadOptions
+
+LOCAL_ONLY = ("ray", "checkpoint_dir", "checkpoint_seconds", "emit_shards")
+SERVER_ONLY = ("name", "store_only", "final_only", "snapshot_seconds", "upload", "detach")
+
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+_SECONDS = click.FloatRange(0)
+
+
+@click.command(short_help="Learn a vocabulary from text.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="File for the vocabulary; optional with --server.",
+)
+@train_options
+@click.option("--extend", metavar="VOCAB", help="Add to this vocabulary; its ids stay as they are.")
+@read_options
+@click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]")
+@click.option("--ray", metavar="ADDRESS|local", help="Run the passes over the corpus on Ray.")
+@click.option(
+    "--checkpoint-dir",
+    type=_FOLDER,
+    help="Holds the checkpoint and a scratch copy of the text.  [default: OUTPUT.checkpoint]",
+)
+@click.option("--checkpoint-seconds", type=_SECONDS, default=300, help="Time between checkpoints.")
+@click.option("--emit-shards", type=_FOLDER, help="Finally, write the corpus as token shards here.")
+@connection_options()
+@click.option("--name", help="With --server: the name to publish to.  [default: default]")
+@click.option("--store-only", is_flag=True, help="With --server: store the result, move no name.")
+@click.option("--final-only", is_flag=True, help="With --server: publish no snapshots on the way.")
+@click.option("--snapshot-seconds", type=_SECONDS, help="With --server: time between snapshots.")
+@click.option(
+    "--upload/--no-upload",
+    default=True,
+    help="With --server: send INPUT from here, or name it under the server's --corpus-dir.",
+)
+@click.option("--detach", is_flag=True, help="With --server: print the job's id and do not wait.")
+def command(
+    inputs: tuple[str, ...],
+    output: Path | None,
+    settings: TrainSettings,
+    extend: str | None,
+    read_options: "ReadOptions",
+    threads: int | None,
+    connection: "Connection | None",
+    **flags: Any,
+) -> None:
+    """Learn a vocabulary from INPUT: files, folders, globs, or - for stdin. Prints its id.
+
+    A run that was interrupted or killed resumes when the same command is given again.
+
+    \b
+    lengthmax train corpus/ --vocab-size 32000 --output vocab.json
+    lengthmax train law.jsonl.gz --extend vocab.json --vocab-size 36000 --output law.json
+    lengthmax train corpus/ --vocab-size 32000 --server localhost:50051 --name legal-v2
+    """
+    if output:
+        _check_writable(output)
+    if connection:
+        from lengthmax.cli.remote_train import train_remotely
+
+        _refuse(LOCAL_ONLY, "is for training here, not with --server")
+        train_remotely(
+            connection,
+            inputs,
+            settings,
+            read_options,
+            output=output,
+            extend=extend,
+            threads=threads,
+            name=flags["name"],
+            publish=not flags["store_only"],
+            final_only=flags["final_only"],
+            snapshot_seconds=flags["snapshot_seconds"],
+            upload=flags["upload"],
+            wait=not flags["detach"],
+        )
+        return
+
+    from lengthmax.cli.train_progress import progress_display
+    from lengthmax.training import train
+
+    _refuse(SERVER_ONLY, "needs --server")
+    if output is None:
+        raise click.UsageError("Missing option '--output'.")
+    with progress_display() as display:
+        tokenizer = train(
+            inputs,
+            read_options=read_options,
+            settings=settings,
+            extend=extend,
+            output=output,
+            emit_shards=flags["emit_shards"],
+            threads=threads,
+            ray=flags["ray"],
+            checkpoint_dir=flags["checkpoint_dir"] or f"{output}.checkpoint",
+            checkpoint_seconds=flags["checkpoint_seconds"],
+            on_progress=display.show,
+            on_notice=display.notice,
+            on_warning=display.warn,
+        )
+    click.echo(f"Wrote {tokenizer.vocab_size:,} tokens to {output}.", err=True)
+    click.echo(tokenizer.id)
+
+
+def _check_writable(output: Path) -> None:
+    """Better said now than after an hour of training."""
+    if not output.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {output.parent}", param_hint="--output")
+    if not os.access(output.parent, os.W_OK):
+        raise click.BadParameter(f"{output.parent} is not writable", param_hint="--output")
+
+
+def _refuse(names: Iterable[str], reason: str) -> None:
+    context = click.get_current_context()
+    for name in names:
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"--{name.replace('_', '-')} {reason}")

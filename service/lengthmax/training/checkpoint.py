@@ -1,0 +1,120 @@
+"""The folder of a run: its checkpoint, and the scratch copy of its text."""
+
+import fcntl
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from lengthmax.errors import InputError
+from lengthmax.files import PARTIAL_SUFFIX, StrPath, write_atomically
+from lengthmax.training.draft import Draft, Pool
+
+FORMAT = "lengthmax-checkpoint"
+VERSION = 1
+FILE_NAME = "checkpoint.json"
+SCRATCH_PREFIX = "lengthmax-scratch-"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    corpus: str
+    """A digest of the text."""
+    recipe: str
+    """A digest of all else that decides the result."""
+    steps_done: int
+    draft: Draft
+
+    def save(self, path: Path) -> None:
+        state = {
+            "corpus": self.corpus,
+            "recipe": self.recipe,
+            "steps_done": self.steps_done,
+            "strings": list(map(bytes.decode, self.draft.pool.strings)),
+            "standings": self.draft.standings.hex(),
+        }
+        document = {"format": FORMAT, "version": VERSION, "sha256": digest(state), "state": state}
+        write_atomically(path, json.dumps(document).encode())
+
+    @classmethod
+    def load(cls, path: Path, warn: Callable[[str], None]) -> "Checkpoint | None":
+        """None if there is none, or, with a warning, if it is damaged."""
+        if not path.exists():
+            return None
+        try:
+            document = json.loads(path.read_bytes())
+            ours = document["format"] == FORMAT
+            newer = document["version"] > VERSION
+            intact = not newer and digest(document["state"]) == document["sha256"]
+        except (ValueError, LookupError, TypeError):
+            ours = newer = intact = False
+        if ours and newer:
+            raise InputError(f"{path} was written by a newer lengthmax: upgrade, or delete it")
+        if not (ours and intact):
+            warn(f"{path} is damaged; training starts over")
+            return None
+        state = document["state"]
+        draft = Draft(Pool(map(str.encode, state["strings"])), bytes.fromhex(state["standings"]))
+        return cls(state["corpus"], state["recipe"], state["steps_done"], draft)
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Workspace:
+    scratch: Path
+    checkpoint: Path | None
+
+
+@contextmanager
+def open_workspace(checkpoint_dir: StrPath | None) -> Iterator[Workspace]:
+    """The scratch folder goes in any case, and the checkpoint if the block ends without error."""
+    with ExitStack() as stack:
+        folder = checkpoint = None
+        if checkpoint_dir is not None:
+            folder = stack.enter_context(_claimed(Path(checkpoint_dir).absolute()))
+            checkpoint = folder / FILE_NAME
+        scratch = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=folder))
+        stack.callback(_remove_scratch, scratch)
+        yield Workspace(scratch, checkpoint)
+        if checkpoint:
+            checkpoint.unlink(missing_ok=True)
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[Path]:
+    """Lock the folder and clear away what a killed run left. It is removed if it ends up empty."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another training run is using {folder}") from None
+        except OSError:
+            pass  # Some network file systems cannot lock a folder.
+        for leftover in folder.glob(f"{SCRATCH_PREFIX}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+        for leftover in folder.glob(f".{FILE_NAME}.*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
+        try:
+            yield folder
+        finally:
+            with suppress(OSError):
+                folder.rmdir()
+    finally:
+        os.close(descriptor)
+
+
+def _remove_scratch(scratch: Path) -> None:
+    with suppress(OSError):
+        # Renamed first, so that a task that is still running cannot add a file meanwhile.
+        scratch = scratch.rename(f"{scratch}-ended")
+    shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,92 @@
+"""The passes over the whole corpus. Threads and Ray's workers run the same per-shard functions."""
+
+from collections.abc import Callable, Sequence
+from operator import add
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lengthmax import _engine
+from lengthmax.cluster import Executor, Poll
+from lengthmax.training.draft import Draft, Pool
+from lengthmax.training.settings import MIB, Rule
+from lengthmax.training.shards import PackedCorpus, Shard
+
+TASKS_PER_WORKER = 12
+MIN_TASK_BYTES = MIB // 2
+MAX_THREAD_TASK_BYTES = 4 * MIB
+
+Task = Sequence[Shard]
+Counts = NDArray[np.uint64]
+
+
+class Passes:
+    """No result depends on how the shards are dealt into tasks."""
+
+    def __init__(
+        self, corpus: PackedCorpus, executor: Executor, report: Callable[[float], None]
+    ) -> None:
+        self._corpus = corpus
+        self._executor = executor
+        self._report = report
+        # Small enough to keep workers evenly busy, large enough to be worth a ledger. A cluster
+        # gets a number that does not grow with the corpus.
+        size = max(corpus.size // (TASKS_PER_WORKER * executor.workers), MIN_TASK_BYTES)
+        size = size if executor.remote else min(size, MAX_THREAD_TASK_BYTES)
+        self._tasks = _dealt(corpus.shards(size), size)
+
+    def sample(self, size: int, seed: int) -> _engine.Sample:
+        """About `size` bytes, to which every piece of the corpus has the same chance to belong."""
+        lottery = (min(1.0, size / self._corpus.size), seed)
+        sample = _engine.Sample()
+        for part in self._executor.map(_draw, lottery, self._tasks, lambda _: self._report(0)):
+            sample.push(part)
+        return sample
+
+    def appraise(self, draft: Draft, rule: Rule) -> _engine.Ledger:
+        """What each token and nominee is worth on the whole corpus."""
+        poll = self._poll(self._tasks)
+        return self._executor.reduce(_appraise, (draft, rule), self._tasks, _absorb, poll)
+
+    def documents(self, pool: Pool) -> Counts:
+        """In how many documents each string occurs."""
+        files = self._corpus.shards()
+        return self._executor.reduce(_count_documents, pool, files, add, lambda _: self._report(1))
+
+    def _poll(self, tasks: Sequence[object]) -> Poll:
+        return lambda done: self._report(done / len(tasks))
+
+
+def _dealt(shards: Sequence[Shard], size: int) -> list[list[Shard]]:
+    """Consecutive shards, in tasks of about `size` bytes."""
+    tasks: dict[int, list[Shard]] = {}
+    for shard in shards:
+        middle = shard.file_offset + (shard.start + shard.stop) // 2
+        tasks.setdefault(middle // size, []).append(shard)
+    return list(tasks.values())
+
+
+def _draw(lottery: tuple[float, int], task: Task) -> bytes:
+    blocks = (block for shard in task for block in shard.blocks())
+    return b"".join(_engine.thin_pieces(block, offset, *lottery) for offset, block in blocks)
+
+
+def _appraise(subject: tuple[Draft, Rule], task: Task) -> _engine.Ledger:
+    draft, rule = subject
+    ledger = _engine.Ledger()
+    for shard in task:
+        for _, block in shard.blocks():
+            ledger.appraise(draft.pool.lexicon, draft.standings, rule, block)
+    return ledger
+
+
+def _absorb(total: _engine.Ledger, other: _engine.Ledger) -> _engine.Ledger:
+    total.absorb(other)
+    return total
+
+
+def _count_documents(pool: Pool, file: Shard) -> Counts:
+    spread = _engine.Spread(pool.lexicon)
+    for _, block in file.blocks():
+        spread.count(block)
+    return np.array(spread.documents(), dtype=np.uint64)

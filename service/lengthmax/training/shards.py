@@ -1,0 +1,149 @@
+"""The corpus as immutable scratch files, which every pass reads without parsing it again.
+
+The files hold packed text: pieces of documents, each closed by a byte that UTF-8 never uses. Any
+byte range of a file is a shard, which owns the pieces that begin in it.
+"""
+
+import hashlib
+import re
+import secrets
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO
+
+from lengthmax import _engine
+from lengthmax.cluster import Executor
+from lengthmax.corpus import Corpus
+from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.splits import Split
+from lengthmax.errors import LengthmaxError
+from lengthmax.training.settings import MIB
+
+MIN_SPLIT_BYTES = 2 * MIB
+MAX_SPLITS = 4096
+BLOCK_BYTES = 2 * MIB
+
+_PIECE_END = re.compile(b"[\xfe\xff]")
+
+
+@dataclass(frozen=True)
+class ScratchFile:
+    """The documents of one split."""
+
+    path: Path
+    size: int
+    text_bytes: int
+    characters: int
+    documents: int
+    skipped: int
+    checksum: int
+
+
+@dataclass(frozen=True)
+class Shard:
+    path: Path
+    start: int
+    stop: int
+    file_offset: int
+    """Where the file begins in the whole of the packed text."""
+
+    def blocks(self) -> Iterator[tuple[int, bytes]]:
+        """Runs of whole pieces, each with its offset in the whole."""
+        at = self.start
+        while at < self.stop:
+            # Opened for each block, so that a task ends soon after the files are deleted.
+            with self.path.open("rb") as file:
+                at = _next_piece(file, at)
+                end = _next_piece(file, min(at + BLOCK_BYTES, self.stop))
+                file.seek(at)
+                block = file.read(end - at)
+            if not block:
+                return
+            yield self.file_offset + at, block
+            at = end
+
+
+class PackedCorpus:
+    def __init__(self, files: Iterable[ScratchFile]) -> None:
+        files = list(files)
+        self._files = [file for file in files if file.size]
+        self.size = sum(file.size for file in files)
+        self.text_bytes = sum(file.text_bytes for file in files)
+        self.characters = sum(file.characters for file in files)
+        self.documents = sum(file.documents for file in files)
+        self.skipped = sum(file.skipped for file in files)
+        contents = repr([(file.size, file.checksum) for file in self._files])
+        self.fingerprint = hashlib.sha256(contents.encode()).hexdigest()
+
+    @classmethod
+    def read(
+        cls, corpus: Corpus, folder: Path, executor: Executor, report: Callable[[float], None]
+    ) -> "PackedCorpus":
+        if not corpus.files:
+            return cls([_write(folder, _watched(corpus.batches(), report))])
+        if not corpus.rereadable:
+            corpus = corpus.spooled(folder)
+        splits = corpus.splits(max(MIN_SPLIT_BYTES, corpus.size // MAX_SPLITS))
+        return cls(executor.map(_copy, folder, splits, lambda done: report(done / len(splits))))
+
+    def shards(self, size: int | None = None) -> list[Shard]:
+        """Shards of at most `size` bytes, or else whole files, which divide no document."""
+        shards, offset = [], 0
+        for file in self._files:
+            count = -(-file.size // size) if size else 1
+            edges = [file.size * index // count for index in range(count + 1)]
+            shards += [Shard(file.path, start, stop, offset) for start, stop in pairwise(edges)]
+            offset += file.size
+        return shards
+
+
+def _copy(folder: Path, split: Split) -> ScratchFile:
+    if not folder.is_dir():
+        raise LengthmaxError(
+            f"a worker cannot see {folder}: put the checkpoint folder on storage that all share"
+        )
+    return _write(folder, split.batches())
+
+
+def _write(folder: Path, batches: Iterable[Batch]) -> ScratchFile:
+    # Named by chance, because a cluster may run the same task twice at once.
+    path = folder / secrets.token_hex(8)
+    size = text_bytes = characters = documents = skipped = checksum = 0
+    for batch in batches:
+        texts = list(filter(None, batch.texts))
+        packed, length = _engine.pack_documents(texts, batch.unfinished)
+        _append(path, packed)
+        size += len(packed)
+        text_bytes += sum(map(len, texts))
+        characters += length
+        documents += len(texts) - batch.unfinished
+        skipped += batch.skipped
+        checksum = zlib.crc32(packed, checksum)
+    return ScratchFile(path, size, text_bytes, characters, documents, skipped, checksum)
+
+
+def _append(path: Path, data: bytes) -> None:
+    try:
+        with path.open("ab") as file:
+            file.write(data)
+    except OSError as error:
+        error.filename = str(path.parent)
+        raise
+
+
+def _watched(batches: Iterable[Batch], report: Callable[[float], None]) -> Iterator[Batch]:
+    for batch in batches:
+        report(0.0)
+        yield batch
+
+
+def _next_piece(file: BinaryIO, at: int) -> int:
+    """The first place from `at` on where a piece begins, or the file ends."""
+    if at == 0:
+        return 0
+    file.seek(at - 1)
+    end = _PIECE_END.search(file.read(_engine.MAX_PIECE))
+    return at + end.start() if end else at
