@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from lengthmax.cluster.executor import available_cores
 from lengthmax.errors import LengthmaxError
 from lengthmax.jobs.queue import JobEndedError, JobQueue
 from lengthmax.jobs.records import JobSettings, JobState, Order
@@ -48,7 +49,7 @@ class Attempt:
     def _train(self) -> Tokenizer:
         work, operator = self._queue.work_folder(self._id), self._queue.settings
         order = read_record(work.order, lambda fields: Order(**fields))
-        allowed_threads = operator.train_threads or os.cpu_count() or 1
+        allowed_threads = operator.train_threads or available_cores()
         return train(
             self._queue.corpus(self._id, order),
             settings=TrainSettings(**order.settings),
