@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lengthmax.loadtest import Report
 
 COUNT = click.IntRange(min=1)
-POSITIVE = click.FloatRange(0, 1e9, min_open=True)
+POSITIVE = click.FloatRange(0, min_open=True)
 SATURATED_CPU = 0.9
 
 

@@ -1,6 +1,7 @@
 """Where a server is and how to talk to it."""
 
 import ipaddress
+import math
 import ssl
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
@@ -66,8 +67,8 @@ class Connection:
             raise InputError("a token must be one line of printable ASCII")
         if (self.client_cert is None) != (self.client_key is None):
             raise InputError("mutual TLS needs both a client certificate and its key")
-        if self.timeout is not None and not self.timeout > 0:
-            raise InputError(f"the timeout must be positive, not {self.timeout}")
+        if self.timeout is not None and not 0 < self.timeout < math.inf:
+            raise InputError(f"the timeout must be positive and finite, not {self.timeout}")
         if self.retries < 0:
             raise InputError(f"the number of retries cannot be negative: {self.retries}")
 

@@ -1,5 +1,6 @@
 """What a load test sends, and how hard."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -24,6 +25,8 @@ class Plan:
     check: bool = True
 
     def __post_init__(self) -> None:
+        if not math.isfinite(self.duration + self.warmup + (self.rate or 0)):
+            raise InputError("the duration, the warm-up and the rate must be finite numbers")
         if self.rate is None and self.concurrency < self.processes:
             raise InputError(
                 f"{self.processes} processes cannot share a concurrency of {self.concurrency}"

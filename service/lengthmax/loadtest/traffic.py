@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import math
 import time
 from array import array
 from collections import Counter
@@ -18,6 +17,8 @@ from lengthmax.loadtest.senders import Sender
 # An open loop does not wait for a stalled server, so something else must bound its memory.
 MAX_UNANSWERED = 10_000
 NOT_SENT = "NOT_SENT"
+# uvloop rounds a shorter delay to none, and would spin.
+TIMER_TICK = 0.001
 
 
 @dataclass(slots=True)
@@ -70,25 +71,23 @@ class Traffic:
 
     async def open_loop(self, rate: float, duration: float) -> None:
         """Send on a fixed schedule. A call that leaves late has been waiting all that time."""
-        start = time.perf_counter()
-        for number in range(max(1, round(rate * duration))):
-            planned = start + number / rate
-            if (early := planned - time.perf_counter()) > 0:
-                await asyncio.sleep(_whole_ticks(early))
-            if len(self._tasks) >= MAX_UNANSWERED:
-                self.errors[NOT_SENT] += 1
-                continue
-            task = asyncio.create_task(self._planned_call(planned))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
-        await asyncio.sleep(start + duration - time.perf_counter())
+        start, total, sent = time.perf_counter(), max(1, round(rate * duration)), 0
+        while sent < total:
+            due = min(total, int((time.perf_counter() - start) * rate) + 1)
+            room = MAX_UNANSWERED - len(self._tasks)
+            for number in range(sent, due)[:room]:
+                task = asyncio.create_task(self._planned_call(start + number / rate))
+                self._tasks.add(task)
+                task.add_done_callback(self._tasks.discard)
+            if due - sent > room:
+                self.errors[NOT_SENT] += due - sent - room
+            sent = due
+            await asyncio.sleep(max(TIMER_TICK, start + min(sent / rate, duration) - time.perf_counter()))
         await self._finish()
 
     async def _planned_call(self, planned: float) -> None:
-        now = time.perf_counter()
-        due = min(planned, now)  # a timer can fire early, which must not shorten the latency
-        self.lags.append(now - due)
-        await self._call(next(self._senders), due)
+        self.lags.append(time.perf_counter() - planned)
+        await self._call(next(self._senders), planned)
 
     async def _call(self, sender: Sender, since: float) -> None:
         case = next(self._cases)
@@ -110,8 +109,3 @@ class Traffic:
             self.errors[grpc.StatusCode.DEADLINE_EXCEEDED.name] += 1
         for task in finished:
             task.result()
-
-
-def _whole_ticks(seconds: float) -> float:
-    """uvloop rounds a delay to the nearest millisecond, and spins on one that rounds to none."""
-    return math.ceil(seconds * 1000) / 1000
