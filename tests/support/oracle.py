@@ -1,0 +1,33 @@
+"""Both segmentation rules in the most obvious way."""
+
+
+def naive_encoder(tokenizer):
+    """A slow function from bytes to the ids that `tokenizer` should give."""
+    learned = tokenizer.learned_tokens()
+    ids = {bytes([byte]): byte for byte in range(256)}
+    ids.update(
+        zip(learned, range(tokenizer.vocab_size - len(learned), tokenizer.vocab_size), strict=True)
+    )
+    longest = max(map(len, ids))
+
+    def longest_first(text):
+        start = 0
+        while start < len(text):
+            pieces = (text[start : start + size] for size in range(longest, 0, -1))
+            piece = next(piece for piece in pieces if piece in ids)
+            start += len(piece)
+            yield piece
+
+    def fewest(text):
+        best = [(0, 0)]  # for each end: the fewest tokens, and the earliest start of the last
+        for end in range(1, len(text) + 1):
+            starts = (at for at in range(max(0, end - longest), end) if text[at:end] in ids)
+            best.append(min((best[start][0] + 1, start) for start in starts))
+        pieces, end = [], len(text)
+        while end:
+            pieces.append(text[best[end][1] : end])
+            end = best[end][1]
+        return reversed(pieces)
+
+    split = longest_first if tokenizer.rule == "longest" else fewest
+    return lambda text: [ids[piece] for piece in split(text)]
