@@ -1,0 +1,33 @@
+//! Every instruction set equals the oracle, on a vocabulary and a text of the fuzzer's choosing.
+
+#![no_main]
+
+#[path = "../../core/tests/oracle/mod.rs"]
+mod oracle;
+
+use std::collections::BTreeSet;
+
+use lengthmax_core::{Encoder, InstructionSet, Rule, Vocabulary};
+
+/// Repeats carry a small input across the edges of the encoder's blocks.
+const MAX_TEXT_BYTES: usize = 20_000;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let [setting, data @ ..] = data else { return };
+    let rule = if setting & 1 == 0 { Rule::Longest } else { Rule::Fewest };
+    let lines: Vec<&[u8]> = data.split(|&byte| byte == b'\n').collect();
+    let is_token = |line: &&[u8]| (2..=255).contains(&line.len()) && str::from_utf8(line).is_ok();
+    let tokens: BTreeSet<&[u8]> = lines.iter().copied().step_by(2).filter(is_token).collect();
+    let Ok(vocabulary) = Vocabulary::new(tokens, &[], rule) else { return };
+
+    let mut joined = lines.concat().repeat(usize::from(setting >> 1));
+    joined.truncate(MAX_TEXT_BYTES);
+    let texts = [lines, vec![&joined]].concat();
+    let oracle = oracle::Oracle::new(&vocabulary);
+    let expected: Vec<_> = texts.iter().map(|text| oracle.encode(text)).collect();
+    for instructions in InstructionSet::available() {
+        let encoder = Encoder::with_instructions(&vocabulary, instructions).unwrap();
+        assert!(encoder.encode_batch(&texts).rows().eq(&expected));
+    }
+    assert_eq!(vocabulary.decode(&expected.concat()).unwrap(), texts.concat());
+});
