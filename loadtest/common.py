@@ -53,12 +53,16 @@ def cache_path(corpus: Path, domain: str, name: str, *key: object) -> Path:
 
 
 def trained(corpus: Path, domain: str, vocab_size: int, **settings: Any) -> Tokenizer:
+    return Tokenizer.load(trained_path(corpus, domain, vocab_size, **settings))
+
+
+def trained_path(corpus: Path, domain: str, vocab_size: int, **settings: Any) -> Path:
     """Our vocabulary for a domain, trained once."""
     path = cache_path(corpus, domain, f"lengthmax-{vocab_size}", sorted(settings.items()))
     if not path.exists():
         files = corpus_files(corpus, "train", domain)
         lengthmax.train(files, vocab_size=vocab_size, **settings).save(path)
-    return Tokenizer.load(path)
+    return path
 
 
 def train_word_bpe(texts: Iterable[str], vocab_size: int) -> Any:

@@ -1,0 +1,98 @@
+"""Our encoder and its peers behind one shape, each called in the fastest way that it offers."""
+
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Method = Callable[[Any], Any]
+
+GPT2_PATTERN = r"""'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"""
+
+
+@dataclass(frozen=True)
+class Contender:
+    """Where a library has no array output, the array methods return what it has at no cost."""
+
+    array: Method
+    list: Method
+    batch_array: Method
+    batch_list: Method
+    decode: Method
+    as_list: Callable[[Any], Iterable[int]] = lambda ids: np.asarray(ids).tolist()
+    """Turns what `array` gave, or a row of `batch_array`, into ids for checking."""
+
+
+def lengthmax(path: Path) -> Contender:
+    from lengthmax import Tokenizer
+
+    tok = Tokenizer.load(path)
+    return Contender(
+        tok.encode_to_numpy,
+        tok.encode,
+        tok.encode_batch_to_numpy,
+        tok.encode_batch,
+        tok.decode_bytes,
+    )
+
+
+def gigatoken(path: Path) -> Contender:
+    from gigatoken import Tokenizer
+
+    tok = Tokenizer.from_json(path.read_bytes())
+    return Contender(
+        tok.encode,
+        lambda text: tok.encode(text).tolist(),
+        lambda texts: tok.encode_batch(texts, parallel=False),
+        lambda texts: tok.encode_batch_list(texts, parallel=False),
+        tok.decode,
+    )
+
+
+def tokenizers(path: Path) -> Contender:
+    from tokenizers import Tokenizer, set_max_threads
+
+    set_max_threads(1)
+    return _with_encoding_objects(tok := Tokenizer.from_file(path).compile(), tok.decode)
+
+
+def tokie(path: Path) -> Contender:
+    from tokie import Tokenizer
+
+    return _with_encoding_objects(tok := Tokenizer.from_json(str(path)), tok.decode_bytes)
+
+
+def _with_encoding_objects(tok: Any, decode: Method) -> Contender:
+    return Contender(
+        tok.encode,
+        lambda text: tok.encode(text).ids,
+        tok.encode_batch,
+        lambda texts: [encoding.ids for encoding in tok.encode_batch(texts)],
+        decode,
+        as_list=lambda encoding: encoding.ids,
+    )
+
+
+def tiktoken(path: Path) -> Contender:
+    from tiktoken import Encoding
+
+    printable = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
+    shifted = enumerate((byte for byte in range(256) if byte not in printable), start=256)
+    to_latin1 = dict(shifted)
+    vocab = json.loads(path.read_bytes())["model"]["vocab"]
+    ranks = {token.translate(to_latin1).encode("latin-1"): id for token, id in vocab.items()}
+    tok = Encoding("bpe", pat_str=GPT2_PATTERN, mergeable_ranks=ranks, special_tokens={})
+    # On one core a loop beats its batch method, which goes through a thread pool.
+    return Contender(
+        tok.encode_to_numpy,
+        tok.encode_ordinary,
+        lambda texts: list(map(tok.encode_to_numpy, texts)),
+        lambda texts: list(map(tok.encode_ordinary, texts)),
+        tok.decode_bytes,
+    )
+
+
+PEERS = (gigatoken, tokenizers, tokie, tiktoken)
