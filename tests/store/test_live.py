@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from lengthmax.errors import InputError
+from lengthmax.errors import InputError, VocabularyError
 from lengthmax.store import Store
 from lengthmax.store.errors import DamagedError, NotFoundError
 from support.server import wait_until
@@ -52,7 +52,7 @@ async def test_what_is_loaded_resolves_without_the_disk(open_shelf):
 @on_a_loop
 async def test_another_process_s_id_resolves_at_once_and_nothing_falls_back(open_shelf):
     async with Store(open_shelf()) as store:
-        open_shelf().upload(tiny(1).to_bytes(), "legal")
+        open_shelf().upload(tiny(1), "legal")
         assert (await store.resolve(tiny(1).id)).id == tiny(1).id
         assert store.cached("legal").id == tiny(1).id
         for unknown in (tiny(2).id, "Legal"):
@@ -68,7 +68,7 @@ async def test_the_old_vocabulary_serves_while_the_new_one_compiles(open_shelf):
     async with Store(open_shelf()) as store:
         loads = Loads(store.shelf)
         loads.gate.clear()
-        open_shelf().upload(tiny(1).to_bytes(), "default")
+        open_shelf().upload(tiny(1), "default")
         await loads.begun()
         assert store.cached("").id == tiny(0).id
         loads.gate.set()
@@ -79,7 +79,8 @@ async def test_the_old_vocabulary_serves_while_the_new_one_compiles(open_shelf):
 
 @on_a_loop
 async def test_many_requests_share_one_load_even_if_the_first_gives_up(open_shelf):
-    id, _ = open_shelf().upload(tiny(1).to_bytes())
+    id = tiny(1).id
+    open_shelf().upload(tiny(1))
     async with Store(open_shelf()) as store:
         loads = Loads(store.shelf)
         loads.gate.clear()
@@ -94,7 +95,9 @@ async def test_many_requests_share_one_load_even_if_the_first_gives_up(open_shel
 @on_a_loop
 async def test_the_cache_drops_the_least_recently_used_but_never_default(open_shelf):
     shelf = open_shelf(max_loaded=3)
-    a, b, c = (shelf.upload(tiny(number).to_bytes())[0] for number in (1, 2, 3))
+    a, b, c = (tiny(number).id for number in (1, 2, 3))
+    for number in (1, 2, 3):
+        shelf.upload(tiny(number))
     async with Store(shelf) as store:
         for id in (a, b, a, c):
             await store.resolve(id)
@@ -105,7 +108,7 @@ async def test_the_cache_drops_the_least_recently_used_but_never_default(open_sh
 @on_a_loop
 async def test_a_cache_of_one_still_swaps_and_serves_every_id(open_shelf):
     async with Store(open_shelf(max_loaded=1)) as store:
-        store.shelf.upload(tiny(1).to_bytes(), "default")
+        store.shelf.upload(tiny(1), "default")
         await store.refresh()
         assert (await store.resolve(tiny(0).id)).id == tiny(0).id
         assert store.loaded_ids == [tiny(1).id]
@@ -114,7 +117,8 @@ async def test_a_cache_of_one_still_swaps_and_serves_every_id(open_shelf):
 @on_a_loop
 async def test_a_deletion_elsewhere_empties_the_cache(open_shelf):
     async with Store(open_shelf()) as store:
-        id, _ = open_shelf().upload(tiny(1).to_bytes(), "legal")
+        id = tiny(1).id
+        open_shelf().upload(tiny(1), "legal")
         await store.resolve("legal")
         for reference in ("legal", id):
             open_shelf().delete(reference)
@@ -127,7 +131,8 @@ async def test_a_deletion_elsewhere_empties_the_cache(open_shelf):
 async def test_a_swap_to_a_damaged_file_waits_for_its_repair(open_shelf, caplog):
     async with Store(open_shelf()) as store:
         elsewhere = open_shelf()
-        id, _ = elsewhere.upload(tiny(1).to_bytes(), "default")
+        id = tiny(1).id
+        elsewhere.upload(tiny(1), "default")
         cut_short(elsewhere.folder.path, id)
         await store.refresh()
         assert store.cached("").id == tiny(0).id
@@ -135,7 +140,36 @@ async def test_a_swap_to_a_damaged_file_waits_for_its_repair(open_shelf, caplog)
             await store.resolve(id)
         assert sum(id in record.message for record in caplog.records) == 1
 
-        elsewhere.upload(tiny(1).to_bytes())
+        elsewhere.upload(tiny(1))
         await asyncio.to_thread(wait_until, lambda: id in store.loaded_ids)
         await store.refresh()
         assert store.cached("").id == id
+
+
+@on_a_loop
+async def test_a_damaged_file_is_never_activated_and_an_upload_repairs_it(open_shelf):
+    async with Store(open_shelf()) as store:
+        with pytest.raises(VocabularyError):
+            await store.upload(tiny(1).to_bytes()[:-20], "default")
+        id, _ = await store.upload(tiny(1).to_bytes())
+        cut_short(store.shelf.folder.path, id)
+        with pytest.raises(DamagedError, match=id):
+            await store.activate(id, "default")
+        tiny(2).save(store.shelf.folder.vocabularies / f"{id}.json")
+        with pytest.raises(DamagedError, match=f"holds vocabulary {tiny(2).id}"):
+            await store.activate(id, "default")
+        assert store.cached("").id == tiny(0).id
+
+        await store.upload(tiny(1).to_bytes())
+        await store.activate(id, "default")
+        assert store.cached("").id == id
+
+
+@on_a_loop
+async def test_a_swap_made_here_compiles_once(open_shelf):
+    async with Store(open_shelf(max_loaded=1)) as store:
+        loads = Loads(store.shelf)
+        await store.upload(tiny(1).to_bytes(), "default")
+        assert (store.cached("").id, loads.ids) == (tiny(1).id, [])
+        await store.activate(tiny(0).id, "default")
+        assert (store.cached("").id, loads.ids) == (tiny(0).id, [tiny(0).id])

@@ -16,9 +16,9 @@ from typing_extensions import Self
 from lengthmax.errors import LengthmaxError
 from lengthmax.jobs.queue import Claim, JobEndedError, JobQueue
 from lengthmax.jobs.records import JobState
+from lengthmax.store.priority import lower_priority
 
 POLL_SECONDS = 0.25
-NICENESS = 10
 MAX_CRASHES = 3
 LOG_TAIL_BYTES = 4000
 
@@ -96,9 +96,7 @@ class TrainerProcess:
                 stderr=output,
                 pass_fds=[claim.lock.fileno()],  # Until it has, nobody else can claim the job.
             )
-        with suppress(OSError):
-            niceness = os.getpriority(os.PRIO_PROCESS, 0) + NICENESS
-            os.setpriority(os.PRIO_PROCESS, self._process.pid, niceness)
+        lower_priority(self._process.pid)
         log.info("job %s started in process %d", self._id, self._process.pid)
 
     def is_over(self) -> bool:

@@ -4,6 +4,7 @@ import asyncio
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from lengthmax.errors import InputError
 from lengthmax.store import DEFAULT_NAME, Catalog, Store
 from lengthmax.v1 import vocabulary_pb2 as pb
 
@@ -13,7 +14,6 @@ class VocabularyHandlers:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._shelf = store.shelf
 
     async def ListVocabularies(
         self, request: pb.ListVocabulariesRequest
@@ -37,23 +37,22 @@ class VocabularyHandlers:
     async def UploadVocabulary(
         self, request: pb.UploadVocabularyRequest
     ) -> pb.UploadVocabularyResponse:
-        id, catalog = await asyncio.to_thread(self._shelf.upload, request.data, request.name)
-        await self._store.refresh(repaired=id)
+        id, catalog = await self._store.upload(request.data, request.name)
         return pb.UploadVocabularyResponse(vocabulary=_vocabulary_message(catalog, id))
 
     async def ActivateVocabulary(
         self, request: pb.ActivateVocabularyRequest
     ) -> pb.ActivateVocabularyResponse:
+        if not request.vocabulary:
+            raise InputError("say which vocabulary to activate")
         name = request.name or DEFAULT_NAME
-        catalog = await asyncio.to_thread(self._shelf.activate, request.vocabulary, name)
-        await self._store.refresh()
+        catalog = await self._store.activate(request.vocabulary, name)
         return pb.ActivateVocabularyResponse(name=_name_message(catalog, name))
 
     async def DeleteVocabulary(
         self, request: pb.DeleteVocabularyRequest
     ) -> pb.DeleteVocabularyResponse:
-        await asyncio.to_thread(self._shelf.delete, request.vocabulary)
-        await self._store.refresh()
+        await self._store.delete(request.vocabulary)
         return pb.DeleteVocabularyResponse()
 
 

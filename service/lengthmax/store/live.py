@@ -2,21 +2,28 @@
 
 import asyncio
 import logging
+import sys
+import threading
 import time
 from collections import OrderedDict
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import TypeVar
 
 from typing_extensions import Self
 
 from lengthmax.errors import LengthmaxError
 from lengthmax.store.catalog import DEFAULT_NAME, Catalog
 from lengthmax.store.errors import DamagedError, NotFoundError
+from lengthmax.store.priority import lower_priority
 from lengthmax.store.shelf import Shelf
 from lengthmax.tokenizer import Tokenizer
 
 POLL_SECONDS = 0.25
 RETRY_DAMAGED_SECONDS = 1.0
+
+Source = TypeVar("Source")
 
 log = logging.getLogger(__name__)
 
@@ -35,13 +42,15 @@ class Store:
         self._lagging = False
         self._loaded: OrderedDict[str, Tokenizer] = OrderedDict()  # least recently used first
         self._loading: dict[str, asyncio.Future[Tokenizer]] = {}
+        self._compiled: dict[str, Tokenizer] = {}  # about to be stored or activated
         self._damaged: dict[str, tuple[float, str]] = {}  # id -> when it last failed, and why
         self._refreshing = asyncio.Lock()
         self._refreshes_begun = 0
         self._refreshes_done = 0
-        # Two threads of their own: no backlog of other work, or of cold ids, can delay a swap.
-        self._swap_thread = ThreadPoolExecutor(1, "store-swap")
-        self._load_thread = ThreadPoolExecutor(1, "store-load")
+        # Threads of their own: no backlog of other work, or of cold ids, can delay a swap.
+        self._poll_thread = ThreadPoolExecutor(1, "store-poll")
+        self._swap_thread = ThreadPoolExecutor(1, "store-swap", _yield_to_requests)
+        self._load_thread = ThreadPoolExecutor(1, "store-load", _yield_to_requests)
 
     async def __aenter__(self) -> Self:
         await self.refresh()
@@ -51,8 +60,8 @@ class Store:
     async def __aexit__(self, *_: object) -> None:
         self._follower.cancel()
         await asyncio.wait([self._follower])
-        self._swap_thread.shutdown(wait=False, cancel_futures=True)
-        self._load_thread.shutdown(wait=False, cancel_futures=True)
+        for thread in (self._poll_thread, self._swap_thread, self._load_thread):
+            thread.shutdown(wait=False, cancel_futures=True)
 
     @property
     def loaded_ids(self) -> list[str]:
@@ -79,19 +88,46 @@ class Store:
             return tokenizer
         return await self._load(id, self._load_thread)
 
-    async def refresh(self, *, repaired: str = "") -> None:
+    async def upload(self, data: bytes, name: str = "") -> tuple[str, Catalog]:
+        """Store a vocabulary file and point `name`, if given, at it. Its id, and the outcome."""
+        tokenizer = await self._compile(Tokenizer.from_bytes, data)
+        return tokenizer.id, await self._change(tokenizer, self.shelf.upload, tokenizer, name, data)
+
+    async def activate(self, reference: str, name: str) -> Catalog:
+        """Point `name` at a stored vocabulary, once its file has proved sound for other workers."""
+        await self.refresh()
+        tokenizer = await self._compile(self.shelf.load, self.catalog.id_of(reference))
+        return await self._change(tokenizer, self.shelf.activate, tokenizer.id, name)
+
+    async def delete(self, reference: str) -> None:
+        await asyncio.to_thread(self.shelf.delete, reference)
+        await self.refresh()
+
+    async def refresh(self) -> None:
         """Catch up with every change made before this call. Concurrent calls share one read."""
-        self._damaged.pop(repaired, None)
         stale = self._refreshes_begun
         async with self._refreshing:
             if self._refreshes_done > stale:
                 return
             self._refreshes_begun += 1
             loop = asyncio.get_running_loop()
-            catalog = await loop.run_in_executor(self._swap_thread, self.shelf.catalog)
+            catalog = await loop.run_in_executor(self._poll_thread, self.shelf.catalog)
             if catalog is not self.catalog or self._lagging:
                 await self._adopt(catalog)
             self._refreshes_done = self._refreshes_begun
+
+    async def _change(
+        self, tokenizer: Tokenizer, change: Callable[..., Catalog], *arguments: object
+    ) -> Catalog:
+        """Make a change to the shelf and serve it, without compiling `tokenizer` a second time."""
+        self._compiled[tokenizer.id] = tokenizer
+        try:
+            catalog = await asyncio.to_thread(change, *arguments)
+            self._damaged.pop(tokenizer.id, None)
+            await self.refresh()
+            return catalog
+        finally:
+            self._compiled.pop(tokenizer.id, None)
 
     async def _follow(self) -> None:
         complaint = ""
@@ -134,11 +170,16 @@ class Store:
         for tokenizer in ready.values():
             self._keep(tokenizer)
 
+    async def _compile(self, build: Callable[[Source], Tokenizer], source: Source) -> Tokenizer:
+        return await asyncio.get_running_loop().run_in_executor(self._load_thread, build, source)
+
     def _id_of(self, reference: str) -> str:
         return self._serving.get(reference) or self.catalog.id_of(reference)
 
     async def _load(self, id: str, thread: ThreadPoolExecutor) -> Tokenizer:
         """Load a vocabulary once, however many wait for it and whichever of them give up."""
+        if id in self._compiled:
+            return self._compiled[id]
         if id in self._damaged:
             failed_at, cause = self._damaged[id]
             if time.monotonic() - failed_at < RETRY_DAMAGED_SECONDS:
@@ -168,3 +209,9 @@ class Store:
         evictable = [id for id in self._loaded if id != self._serving.get(DEFAULT_NAME)]
         for id in evictable[: max(0, len(self._loaded) - self.shelf.limits.max_loaded)]:
             del self._loaded[id]
+
+
+def _yield_to_requests() -> None:
+    """At equal priority, compiling would take half of the loop's core, and calls would queue."""
+    if sys.platform == "linux":
+        lower_priority(threading.get_native_id())

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from lengthmax.errors import InputError, VocabularyError
+from lengthmax.errors import VocabularyError
 from lengthmax.files import StrPath, write_atomically
 from lengthmax.store.catalog import DEFAULT_NAME, Catalog, Entry, Origin, check_name, is_id
 from lengthmax.store.errors import DamagedError, LimitError
@@ -93,32 +93,24 @@ class Shelf:
             "activate another"
         )
 
-    def upload(self, data: bytes, name: str = "") -> tuple[str, Catalog]:
-        """Store a vocabulary file and point `name`, if given, at it. Its id, and the outcome."""
-        tokenizer = Tokenizer.from_bytes(data)
-        with self.folder.locked():
-            if tokenizer.id not in self.catalog().vocabularies:
+    def upload(self, tokenizer: Tokenizer, name: str = "", data: bytes | None = None) -> Catalog:
+        """Publish a caller's vocabulary if there is room. `data` is its file, if at hand."""
+        with self._editing() as catalog:
+            if tokenizer.id not in catalog.vocabularies:
                 self.check_room()
-            self.publish(tokenizer, "upload", name)
-            return tokenizer.id, self.catalog()
+            self._point(catalog, name, tokenizer.id)
+            self._put(catalog, tokenizer, "upload", data=data)
+        return catalog
 
     def publish(self, tokenizer: Tokenizer, origin: Origin, name: str, job_id: str = "") -> None:
         """Store a vocabulary and point `name`, if not empty, at it: both or neither."""
         with self._editing() as catalog:
-            if name:
-                self.check_name(name)
-                catalog.point(name, tokenizer.id, job_id)
+            self._point(catalog, name, tokenizer.id, job_id)
             self._put(catalog, tokenizer, origin, job_id)
 
-    def activate(self, reference: str, name: str) -> Catalog:
-        """Point `name` at a stored vocabulary, once that has proved loadable."""
-        if not reference:
-            raise InputError("say which vocabulary to activate")
-        self.check_name(name)
-        id = self.load(self.catalog().id_of(reference)).id
+    def activate(self, id: str, name: str) -> Catalog:
         with self._editing() as catalog:
-            self.check_name(name)
-            catalog.point(name, catalog.id_of(id))
+            self._point(catalog, name, catalog.id_of(id))
         return catalog
 
     def delete(self, reference: str) -> None:
@@ -158,10 +150,20 @@ class Shelf:
             if catalog != self.catalog():  # A restart changes nothing, so a full disk allows one.
                 write_record(self.folder.catalog, catalog)
 
+    def _point(self, catalog: Catalog, name: str, id: str, job_id: str = "") -> None:
+        if name:
+            self.check_name(name)
+            catalog.point(name, id, job_id)
+
     def _put(
-        self, catalog: Catalog, tokenizer: Tokenizer, origin: Origin, job_id: str = ""
+        self,
+        catalog: Catalog,
+        tokenizer: Tokenizer,
+        origin: Origin,
+        job_id: str = "",
+        data: bytes | None = None,
     ) -> None:
-        data, path = tokenizer.to_bytes(), self._path(tokenizer.id)
+        data, path = data or tokenizer.to_bytes(), self._path(tokenizer.id)
         if not path.exists() or path.read_bytes() != data:
             write_atomically(path, data)
         # A job's result can equal its last snapshot, and must not stay listed as one.
