@@ -82,6 +82,7 @@ def test_stdin_serves_for_training_and_measuring_with_a_warning(speeches):
     assert report["tokenizers"][0]["vocabulary_id"] == Tokenizer.default().id
     assert report["total"]["characters"] == len(speeches[0])
     assert "--train" in report["notes"][0]
+    assert "needs more text" in report["notes"][1]
 
 
 @pytest.mark.parametrize(

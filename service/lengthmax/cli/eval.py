@@ -113,19 +113,22 @@ def command(
     corpus = Corpus(inputs, read_options)
     training = Corpus(train_inputs, read_options) if train_inputs else corpus
     subjects = _load(vocabs, against)
+    notes: list[str] = []
     with _status() as show, ExitStack() as cleanup:
-        if baselines and not training.rereadable:
-            training = training.spooled(Path(cleanup.enter_context(TemporaryDirectory())))
-            corpus = corpus if train_inputs else training
-        subjects += _train(baselines, training, subjects, show)
+        if baselines:
+            # A pipe is copied to disk, since each baseline reads it again.
+            training = training.spooled(cleanup.enter_context(TemporaryDirectory()))
+            trained, notes = _train(baselines, training, subjects, show)
+            subjects += trained
+            if not train_inputs:
+                corpus, notes = training, [TRAINED_ON_THE_TEST, *notes]
         report = evaluate(
             corpus,
             subjects,
             noise_rate=noise,
             on_progress=lambda done: show(f"Measuring: {done.bytes / 1e6:,.0f} MB"),
         )
-    if baselines and not train_inputs:
-        report = replace(report, notes=[TRAINED_ON_THE_TEST, *report.notes])
+    report = replace(report, notes=notes + report.notes)
 
     if html_path:
         write_atomically(html_path, render_page(report).encode(errors="backslashreplace"))
@@ -155,19 +158,25 @@ def _train(
     corpus: "Corpus",
     beside: "Sequence[Subject]",
     show: Callable[[str], None],
-) -> "Iterator[Subject]":
-    if not baselines:
-        return
+) -> "tuple[list[Subject], list[str]]":
+    """The baselines, and notes on those that came out too small."""
     from lengthmax.evaluation.baselines import train_baseline
 
     sizes = sorted({len(subject.tokens) for subject in beside if subject.vocabulary_id})
+    trained, notes = [], []
     for size in sizes:
         for kind in BASELINES if "all" in baselines else dict.fromkeys(baselines):
             show(f"Training the {kind} baseline at {size:,} tokens")
             baseline = train_baseline(kind, corpus, size)
+            if len(baseline.tokens) < size:
+                notes.append(
+                    f"{baseline.name} found only {len(baseline.tokens):,} of {size:,} tokens: "
+                    "it needs more text to train on."
+                )
             if len(sizes) > 1:
                 baseline.name += f" {size:,}"
-            yield baseline
+            trained.append(baseline)
+    return trained, notes
 
 
 @contextmanager

@@ -80,6 +80,7 @@ class HuggingFaceSubject(_Peer):
         definition = json.loads(tokenizer.to_str())
         model = definition.pop("model")
         del definition["added_tokens"]
+        read: Callable[[str], bytes]
         if '"ByteLevel"' in json.dumps(definition) or model.get("byte_level"):
             read = byte_level.read
         else:

@@ -91,6 +91,7 @@ class Pane {
 
   async tokenize(model, prompt) {
     const request = { model, prompt, add_special_tokens: false, return_token_strs: true };
+    // Other failures are tried again at each poll, but this one would only be refused again.
     if (this.refused?.model === model && this.refused.prompt === prompt) return;
     let failure = null;
     try {
