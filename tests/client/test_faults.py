@@ -11,7 +11,7 @@ from lengthmax import client as api
 from lengthmax.client import Connection
 from lengthmax.errors import InputError
 from lengthmax.v1.training_pb2 import TrainRequest
-from support.scripted import OVERLOADED, UNAVAILABLE, Gate, failure
+from support.scripted import OVERLOADED, UNAVAILABLE, Gate, ScriptedServer, failure
 
 
 def test_unavailable_and_overloaded_calls_are_repeated(connect, scripted):
@@ -115,6 +115,27 @@ def test_a_broken_stream_raises_and_is_not_replayed(connect, scripted):
     with pytest.raises(api.UnavailableError):
         next(stream)
     assert [request.text for request in scripted.requests] == ["", "a", "b"]
+
+
+def test_a_stream_refused_during_a_write_is_not_taken_for_a_bug(connect):
+    class Full(ScriptedServer):
+        def EncodeStream(self, requests, context):
+            OVERLOADED(context)
+
+    with Full() as server:
+        client = connect(server.address)
+        for _ in range(20):
+            with pytest.raises((api.OverloadedError, api.UnavailableError)):
+                next(client.encode_stream(["a" * 5_000_000]))
+
+
+def test_a_stream_that_ends_too_soon_is_not_taken_for_complete(connect):
+    class Curt(ScriptedServer):
+        def EncodeStream(self, requests, context):
+            yield self.Encode(next(requests), context)
+
+    with Curt() as server, pytest.raises(api.UnavailableError, match="unanswered"):
+        list(connect(server.address).encode_stream(["a", "b"]))
 
 
 def test_the_callers_own_exception_comes_out_of_a_stream(connect, scripted):

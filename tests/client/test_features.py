@@ -116,9 +116,10 @@ def test_an_unknown_id_is_an_error_unless_skipping_is_asked_for(client, library)
 
 
 def test_streaming_decode_completes_the_prompts_character_and_stops(client, library):
-    generated = [np.uint32(0xAC), library.encode(" at the end of the day"), 65]
+    generated = iter([np.uint32(0xAC), library.encode(" at the end of the day"), 65])
     steps = list(client.decode_stream(generated, prompt=[0xE2, 0x82], stop=" of"))
     assert steps == [Decoded("€", None), Decoded(" at the end", " of")]
+    assert list(generated) == [65]
 
 
 def test_a_reply_past_grpcs_default_limit(client):

@@ -78,6 +78,17 @@ def test_only_like_calls_are_merged(run, scripted):
     assert sent == {False: [b"a", b"\xff"], True: ["b"]}
 
 
+def test_a_stream_takes_an_async_iterable(run):
+    async def arriving():
+        for text in "ab":
+            yield text
+
+    async def scenario(client):
+        return [row async for row in client.encode_stream(arriving())]
+
+    assert run(scenario) == ids("ab")
+
+
 def test_one_bad_text_fails_alone(run):
     first, bad, *rest = run(encode_all(["a", "\udc00", "b", "c"]))
     assert isinstance(bad, InputError)

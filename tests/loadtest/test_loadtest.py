@@ -1,20 +1,21 @@
 """The load generator must count what the server counts, and notice what a server gets wrong."""
 
+import asyncio
 import itertools
 import json
 import socket
 import time
-from dataclasses import replace
 
 import pytest
 from grpc import StatusCode
 
 from lengthmax import Tokenizer
-from lengthmax.client import Connection, NotFoundError
+from lengthmax.client import Connection, NotFoundError, UnavailableError
 from lengthmax.errors import InputError
 from lengthmax.loadtest import Plan, cut_texts, run, traffic
+from lengthmax.loadtest.senders import StreamSender
 from support.cli import run_cli
-from support.scripted import OVERLOADED, Gate, ScriptedServer, failure
+from support.scripted import OVERLOADED, UNAVAILABLE, Gate, ScriptedServer, failure
 from support.server import shared_server
 
 MODES = ["unary", "batch", "stream", "client"]
@@ -78,13 +79,19 @@ def test_failures_are_counted_and_not_retried():
 
 
 def test_a_broken_stream_fails_what_it_carried_and_is_reopened():
+    async def scenario(address):
+        sender = StreamSender(Connection(address), "default")
+        request = sender.prepare(["abc"])
+        lost = await asyncio.gather(*map(sender.send, [request] * 3), return_exceptions=True)
+        reply = await sender.send(request)
+        await sender.close()
+        return lost, sender.read(reply)
+
     with ScriptedServer() as server:
-        server.script = [None, failure(StatusCode.INTERNAL)]
-        plan = Plan(mode="stream", concurrency=3, duration=0.1, warmup=0)
-        while not (report := run(Connection(server.address), ["abc"], plan)).calls:
-            server.script = [None, failure(StatusCode.INTERNAL)]
-            plan = replace(plan, duration=2 * plan.duration)
-    assert report.errors == {"INTERNAL": 3}
+        server.script = [UNAVAILABLE]
+        lost, answer = asyncio.run(scenario(server.address))
+    assert [type(error) for error in lost] == [UnavailableError] * 3
+    assert answer == ("id-1", [list(b"abc")])
 
 
 def test_a_stall_shows_in_every_call_that_it_delayed():

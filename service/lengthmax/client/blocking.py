@@ -115,7 +115,7 @@ class Client:
         timeout: float | None = None,
         **options: Unpack[EncodeOptions],
     ) -> Generator[list[int], None, None]:
-        """The ids of each input, in order, over one stream. Another thread reads `inputs`."""
+        """The ids of each input, in order and as it comes, over one stream."""
         streaming = operations.encode_stream(self._pinned(), options)
         return self._stream(streaming, inputs, timeout)
 
@@ -126,7 +126,7 @@ class Client:
         timeout: float | None = None,
         **options: Unpack[DecodeStreamOptions],
     ) -> Generator[Decoded, None, None]:
-        """Decode ids as they come, up to a `stop` string. Another thread reads `generated`."""
+        """Decode ids as they come, up to a `stop` string; none is taken after that."""
         streaming = operations.decode_stream(self._pinned(), **options)
         return self._stream(streaming, generated, timeout)
 

@@ -6,21 +6,25 @@ import time
 from collections.abc import (
     AsyncGenerator,
     AsyncIterable,
-    AsyncIterator,
     Awaitable,
     Callable,
     Generator,
     Iterable,
-    Iterator,
 )
-from contextlib import closing
+from contextlib import suppress
 from functools import cached_property
+from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import grpc
 
 from lengthmax.client.connection import Connection
-from lengthmax.client.errors import OverloadedError, UnavailableError, translate
+from lengthmax.client.errors import (
+    OverloadedError,
+    UnavailableError,
+    ended_early,
+    translate,
+)
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 
 if TYPE_CHECKING:
@@ -102,19 +106,22 @@ class Channel:
     def exchange(
         self, method: Callable[..., Any], requests: Iterable[object], *, timeout: float | None
     ) -> Generator[Any, None, None]:
-        """Stream both ways. If `requests` raises, so does this, once those sent are answered."""
-        raised: list[Exception] = []
-
-        def feed() -> Iterator[object]:
-            try:
-                yield from requests
-            except Exception as error:  # gRPC would log it and report only a cancelled call
-                raised.append(error)
-
-        with closing(self.stream(method, feed(), timeout=timeout)) as replies:
+        """Stream both ways in step: take a request only once the last has been answered."""
+        outbox: SimpleQueue[object] = SimpleQueue()
+        replies = self.stream(method, iter(outbox.get, None), timeout=timeout)
+        try:
+            for request in requests:
+                outbox.put(request)
+                if (reply := next(replies, None)) is None:
+                    raise ended_early(self.connection.address)
+                yield reply
+                if _is_last(reply):
+                    break
+            outbox.put(None)
             yield from replies
-        if raised:
-            raise raised[0]
+        finally:
+            replies.close()
+            outbox.put(None)
 
     def close(self) -> None:
         self._channel.close()
@@ -155,28 +162,38 @@ class AsyncChannel:
     async def exchange(
         self, method: Callable[..., Any], requests: AsyncIterable[object], *, timeout: float | None
     ) -> AsyncGenerator[Any, None]:
-        raised: list[Exception] = []
+        call = method(timeout=timeout, metadata=self._metadata)
 
-        async def feed() -> AsyncIterator[object]:
+        async def reply_to(sending: Awaitable[None] | None) -> Any:
             try:
-                async for request in requests:
-                    yield request
-            except Exception as error:
-                raised.append(error)
+                # Sending fails on a stream that has ended, and reading then says why it has.
+                with suppress(asyncio.InvalidStateError, grpc.aio.InternalError):
+                    if sending:
+                        await sending
+                return await call.read()
+            except grpc.RpcError as failure:
+                raise translate(failure, self.connection.address) from None
 
-        call = method(feed(), timeout=timeout, metadata=self._metadata)
         try:
-            async for reply in call:
+            async for request in requests:
+                if (reply := await reply_to(call.write(request))) is grpc.aio.EOF:
+                    raise ended_early(self.connection.address)
                 yield reply
-        except grpc.RpcError as failure:
-            raise translate(failure, self.connection.address) from None
+                if _is_last(reply):
+                    break
+            reply = await reply_to(call.done_writing())
+            while reply is not grpc.aio.EOF:
+                yield reply
+                reply = await reply_to(None)
         finally:
             call.cancel()
-        if raised:
-            raise raised[0]
 
     async def close(self) -> None:
         await self._channel.close()
+
+
+def _is_last(reply: object) -> bool:
+    return getattr(reply, "finished", False)
 
 
 def open_channel(api: Any, connection: Connection) -> Any:

@@ -70,11 +70,15 @@ _BY_CODE: dict[grpc.StatusCode, type[CallError]] = {
 _RETRY_TRAILER = "lengthmax-retry"
 # and gRPC itself refuses an oversized message in these words.
 _OVERSIZED = "larger than max"
+# What grpc.aio puts in place of the status of a stream that the server ends during a write.
+_STATUS_LOST = "Internal error from Core"
 
 
 def translate(error: grpc.RpcError, address: str) -> CallError:
     """The exception to raise for a gRPC failure in talking to `address`."""
     code, details = error.code(), error.details() or ""
+    if code is grpc.StatusCode.INTERNAL and details == _STATUS_LOST:
+        return ended_early(address)
     # A gRPC server that is stopping cancels the calls it had not begun.
     if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return UnavailableError(f"the server at {address} is unavailable: {details}", code, details)
@@ -89,3 +93,8 @@ def translate(error: grpc.RpcError, address: str) -> CallError:
     if kind := _BY_CODE.get(code):
         return kind(details or code.name, code, details)
     return CallError(f"the call to {address} failed with {code.name}: {details}", code, details)
+
+
+def ended_early(address: str) -> CallError:
+    message = f"the server at {address} ended the stream with a request unanswered"
+    return UnavailableError(message, grpc.StatusCode.UNAVAILABLE)

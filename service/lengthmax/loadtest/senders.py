@@ -13,7 +13,7 @@ import grpc
 
 from lengthmax.client import AsyncClient, Connection
 from lengthmax.client.channel import open_channel
-from lengthmax.client.errors import UnavailableError, translate
+from lengthmax.client.errors import ended_early, translate
 from lengthmax.v1 import tokenizer_pb2 as pb
 
 _SERVICE = "/lengthmax.v1.Tokenizer/"
@@ -95,9 +95,10 @@ class StreamSender(UnarySender):
             while True:
                 yield await unsent.get()
 
-        error: Exception = UnavailableError("the stream was ended", grpc.StatusCode.UNAVAILABLE)
+        call = self._method(requests(), metadata=self._metadata)
+        error = ended_early(self._connection.address)
         try:
-            async for reply in self._method(requests(), metadata=self._metadata):
+            async for reply in call:
                 if not (waiter := self._unanswered.popleft()).done():
                     waiter.set_result(reply)
         except grpc.RpcError as failure:

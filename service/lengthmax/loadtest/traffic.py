@@ -82,7 +82,9 @@ class Traffic:
             if due - sent > room:
                 self.errors[NOT_SENT] += due - sent - room
             sent = due
-            await asyncio.sleep(max(TIMER_TICK, start + min(sent / rate, duration) - time.perf_counter()))
+            await asyncio.sleep(
+                max(TIMER_TICK, start + min(sent / rate, duration) - time.perf_counter())
+            )
         await self._finish()
 
     async def _planned_call(self, planned: float) -> None:
