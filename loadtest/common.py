@@ -65,32 +65,20 @@ def trained_path(corpus: Path, domain: str, vocab_size: int, **settings: Any) ->
     return path
 
 
-def train_word_bpe(texts: Iterable[str], vocab_size: int) -> Any:
-    """The paper's baseline: byte-level BPE within words. Needs tokenizers 0.23."""
-    from tokenizers import Tokenizer, decoders, models, pre_tokenizers, trainers
-
-    bpe = Tokenizer(models.BPE())
-    bpe.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
-    bpe.decoder = decoders.ByteLevel()
-    trainer = trainers.BpeTrainer(
-        vocab_size=vocab_size,
-        min_frequency=2,
-        initial_alphabet=pre_tokenizers.ByteLevel.alphabet(),
-        show_progress=False,
-    )
-    bpe.train_from_iterator(texts, trainer)
-    return bpe
-
-
-def word_bpe(corpus: Path, domain: str = "english", vocab_size: int = 50_000) -> Path:
-    """The `tokenizer.json` of word BPE for a domain: the first merges of one large training."""
-    path = cache_path(corpus, domain, f"bpe-{vocab_size}")
+def word_bpe(
+    corpus: Path, domain: str = "english", vocab_size: int = 50_000, *, cross_word: bool = False
+) -> Path:
+    """The `tokenizer.json` of BPE for a domain: the first merges of one large training."""
+    path = cache_path(corpus, domain, f"{'cross-' if cross_word else ''}bpe-{vocab_size}")
     if path.exists():
         return path
     if vocab_size >= LARGEST_BPE:
-        train_word_bpe(documents(corpus, "train", domain), vocab_size).save(str(path))
+        from lengthmax.evaluation.baselines import train_bpe  # not importable among the peers
+
+        texts = documents(corpus, "train", domain)
+        train_bpe(texts, vocab_size, cross_word=cross_word).save(str(path))
         return path
-    bpe = json.loads(word_bpe(corpus, domain, LARGEST_BPE).read_bytes())
+    bpe = json.loads(word_bpe(corpus, domain, LARGEST_BPE, cross_word=cross_word).read_bytes())
     model = bpe["model"]
     model["vocab"] = {token: id for token, id in model["vocab"].items() if id < vocab_size}
     model["merges"] = [pair for pair in model["merges"] if "".join(pair) in model["vocab"]]
