@@ -5,6 +5,7 @@ spends its time on calls. Only the client mode retries: otherwise every failure 
 """
 
 import asyncio
+from array import array
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, Protocol
@@ -117,10 +118,12 @@ class ClientSender:
     def prepare(self, texts: Sequence[str]) -> str:
         return texts[0]
 
-    async def send(self, request: str) -> tuple[list[int], str | None]:
-        return await self._client.encode(request), self._client.vocabulary_id
+    async def send(self, request: str) -> tuple[Sequence[int], str | None]:
+        ids = await self._client.encode(request)
+        # An array is far cheaper than a list to keep, and to compare with later answers.
+        return array("I", ids), self._client.vocabulary_id
 
-    def read(self, reply: tuple[list[int], str]) -> tuple[str, list[Sequence[int]]]:
+    def read(self, reply: tuple[Sequence[int], str]) -> tuple[str, list[Sequence[int]]]:
         ids, vocabulary_id = reply
         return vocabulary_id, [ids]
 

@@ -62,6 +62,7 @@ class Traffic:
         end = time.perf_counter() + duration
 
         async def caller(sender: Sender) -> None:
+            await self._call(sender, time.perf_counter())
             while (now := time.perf_counter()) < end:
                 await self._call(sender, now)
 
