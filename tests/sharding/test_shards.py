@@ -18,6 +18,7 @@ from lengthmax.sharding.folder import ShardFolder
 from support.cli import LENGTHMAX, run_cli
 from support.server import wait_until
 from support.shards import manifest_of, read_documents, write_jsonl
+from support.tripwire import Tripwire
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SMALL = ShardSettings(shard_size=100_000)
@@ -94,21 +95,20 @@ def test_a_large_vocabulary_gets_wide_ids(tmp_path):
 
 @pytest.mark.parametrize("compress", [False, True])
 def test_a_killed_run_resumes_without_redoing_finished_shards(
-    tmp_path, speeches, tokenizer, compress
+    tmp_path, source, texts, tokenizer, compress
 ):
-    source = write_jsonl(tmp_path / "corpus.jsonl", speeches)
     source, output = gzipped(source) if compress else source, tmp_path / "shards"
-    arguments = ["tokenize-corpus", source, "-o", output, "--shard-size", "30kB", "--threads", "1"]
-    with subprocess.Popen([*LENGTHMAX, *arguments], stderr=subprocess.DEVNULL) as process:
-        while len(identities(output)) < 10:  # a sleep here could miss the whole run
-            assert process.poll() is None
-        process.kill()
+    arguments = ["tokenize-corpus", source, "-o", output, "--shard-size", "50kB", "--threads", "1"]
+    tripwire = Tripwire(tmp_path)
+    tripwire.set("os.rename", "*/split-*.json", "kill", skip=5)
+    run_cli(*arguments, env=tripwire.env, status=-signal.SIGKILL)
     assert not (output / "manifest.json").exists()
-    before = dict(sorted(identities(output).items())[:-2])  # the last may lack its receipt
+    finished = dict(sorted(identities(output).items())[:-2])  # the last shard has no receipt
+    assert len(finished) >= 6
 
     run_cli(*arguments)
-    assert before.items() <= identities(output).items()
-    assert read_documents(output) == expected(tokenizer, speeches)
+    assert finished.items() <= identities(output).items()
+    assert read_documents(output) == expected(tokenizer, texts)
 
 
 def test_a_full_disk_loses_nothing_and_a_damaged_shard_is_redone(

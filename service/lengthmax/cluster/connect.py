@@ -15,6 +15,7 @@ from lengthmax.cluster.local import LocalCluster
 from lengthmax.errors import MissingExtraError
 
 CONNECT_SECONDS = 5
+_LOOPBACK = ("127.0.0.1", "::1")
 _DRIVER_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the working directory
@@ -27,6 +28,7 @@ def connect(address: str, local_cores: int) -> Iterator[Executor]:
     """`address` is `local`, `auto` (the cluster this machine is a node of) or `HOST:PORT`."""
     if find_spec("ray") is None:
         raise MissingExtraError.of("--ray", "ray")
+    is_loopback = address != "auto" and (address == "local" or _reach(address) in _LOOPBACK)
     with ExitStack() as stack:
         stack.enter_context(_environment(_DRIVER_ENVIRONMENT))
         import ray
@@ -35,29 +37,32 @@ def connect(address: str, local_cores: int) -> Iterator[Executor]:
 
         if not ray.is_initialized():
             if address == "local":
-                address = stack.enter_context(_private_cluster(local_cores))
-            stack.enter_context(_driver(address))
+                cluster = stack.enter_context(LocalCluster())
+                cluster.add_node(local_cores)
+                stack.enter_context(credentials_of(cluster))
+                address = cluster.address
+            stack.enter_context(_driver(address, is_loopback))
         elif address != "auto":
             raise ClusterError("this process is connected to Ray already; pass ray='auto'")
         yield RayExecutor()
 
 
 @contextmanager
-def _private_cluster(cores: int) -> Iterator[str]:
-    with LocalCluster() as cluster, ExitStack() as stack:
-        cluster.add_node(cores)
-        stack.callback(_reload_ray_settings)
-        stack.enter_context(_environment(cluster.environment))
+def credentials_of(cluster: LocalCluster) -> Iterator[None]:
+    """Lets this process connect to `cluster`."""
+    try:
+        with _environment(cluster.environment):
+            _reload_ray_settings()
+            yield
+    finally:
         _reload_ray_settings()
-        yield cluster.address
 
 
 @contextmanager
-def _driver(address: str) -> Iterator[None]:
+def _driver(address: str, is_loopback: bool) -> Iterator[None]:
     import ray
     from ray._private import ray_constants
 
-    is_loopback = address != "auto" and _reach(address) in ("127.0.0.1", "::1")
     on_terminate = signal.getsignal(signal.SIGTERM)
     # Ray swaps a loopback address for the one it finds by opening a socket towards the internet.
     swaps, ray_constants.ENABLE_RAY_CLUSTER = (

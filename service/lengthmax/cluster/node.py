@@ -35,12 +35,12 @@ def main(cores: int, head_address: str) -> None:
             gcs_address=head_address or None,
             temp_dir=None if head_address else folder,
             num_cpus=cores,
-            object_store_memory=cores * OBJECT_STORE_BYTES_PER_CORE,
+            object_store_memory=max(cores, 1) * OBJECT_STORE_BYTES_PER_CORE,
             # An accelerator whose number is stated is not searched for.
             num_gpus=0,
             resources=dict.fromkeys(get_all_accelerator_resource_names() - {"GPU"}, 0),
             include_dashboard=False,
-            include_log_monitor=False,
+            include_log_monitor=False,  # type: ignore[arg-type]
             no_monitor=True,
             node_manager_port=0,
             min_worker_port=0,

@@ -108,7 +108,8 @@ class RayExecutor:
                 while len(ready) >= MERGE_WIDTH:
                     group, ready = ready[:MERGE_WIDTH], ready[MERGE_WIDTH:]
                     levels[run.start_merge(group)] = 1 + max(map(levels.pop, group))
-            return reduce(merge, [run.fetch(task) for task in ready])
+            results: list[Result] = [run.fetch(task) for task in ready]
+            return reduce(merge, results)
 
 
 class _Pass:
