@@ -67,8 +67,8 @@ def train_remotely(
         if not wait:
             click.echo(job_id)
             return
-        click.echo(f"Started job {job_id}.", err=True)
         try:
+            click.echo(f"Started job {job_id}.", err=True)
             job = follow(admin, job_id)
         except KeyboardInterrupt:
             click.echo(f"Job {job_id} {state_name(admin.cancel(job_id))}.", err=True)
