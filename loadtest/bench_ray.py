@@ -5,7 +5,6 @@ run's. The driver is not pinned, so beside one worker it has a core to itself, a
 """
 
 import logging
-import operator
 import os
 import sys
 import tempfile
@@ -25,9 +24,8 @@ from lengthmax.corpus import Corpus
 from lengthmax.sharding import ShardSettings, tokenize_corpus
 from lengthmax.training import TrainSettings
 from ray_projection import CORES, CORPUS_BYTES, Projection
+from ray_warm_up import warm_up
 from shard_input import repeated_corpus
-
-EMPTY_TASKS = 1000
 
 
 @dataclass
@@ -80,14 +78,6 @@ def add_pinned_node(cluster: LocalCluster, index: int) -> None:
     os.sched_setaffinity(0, [sorted(allowed)[index]])
     cluster.add_node(1)
     os.sched_setaffinity(0, allowed)
-
-
-def warm_up(executor: Executor) -> float:
-    """Have every worker import lengthmax. Returns the seconds that an empty task takes."""
-    list(executor.map(operator.is_, (train, tokenize_corpus), range(EMPTY_TASKS)))
-    began = time.perf_counter()
-    list(executor.map(operator.is_, None, range(EMPTY_TASKS)))
-    return (time.perf_counter() - began) / EMPTY_TASKS
 
 
 def print_scaling(one: dict[str, Run], two: dict[str, Run]) -> None:
@@ -153,6 +143,7 @@ def main() -> None:
 
     local = run_both(ThreadExecutor(), *work)
     with LocalCluster() as cluster:
+        cluster.environment["PYTHONPATH"] = os.pathsep.join(sys.path)
         add_pinned_node(cluster, 0)
         with credentials_of(cluster), open_executor(cluster.address) as executor:
             warm_up(executor)

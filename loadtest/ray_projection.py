@@ -3,7 +3,7 @@
 A pass takes its work divided by the cores, plus all that does not shrink with more of them:
 
 - the part of the measured pass that was not work (start, the last merge, the driver's handling);
-- the driver's time to dispatch each task, counted as if no work overlapped it;
+- the driver's time to give each core its first task, and by how much it falls behind later;
 - half of an item's time, for the workers that wait for the last items;
 - sending the shared value to each node, and the results to the driver;
 - a merge and its transfer for each level of the tree.
@@ -38,7 +38,8 @@ class Projection:
         """Count `times` a pass that was measured on `size` bytes, and would have `items`."""
         work = report.worker_seconds * CORPUS_BYTES / size / CORES
         overhead = max(0.0, report.seconds - report.worker_seconds / MEASURED_WORKERS)
-        overhead += items * dispatch + work * CORES / items / 2
+        overhead += CORES * dispatch + max(0.0, items * dispatch - work)
+        overhead += work * CORES / items / 2
         overhead += (NODES * report.shared_bytes + report.driver_bytes) / LINK_BYTES_PER_SECOND
         if report.merges:
             inputs = MERGE_WIDTH * report.result_bytes / (report.tasks + report.merges)

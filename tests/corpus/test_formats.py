@@ -101,6 +101,7 @@ REFUSED = {
     "no key": ("a.jsonl", '{"body": "a"}', r"line 1: no column 'text' .*'body'.*--text-column"),
     "rival keys": ("a.jsonl", '{"Text": "a", "TEXT": "b"}', "line 1: several columns"),
     "array": ("a.json", json.dumps([{"text": "a"}], indent=1), "line 1: a JSON array"),
+    "indented": ("a.json", json.dumps({"text": "a"}, indent=1), "line 1: JSON spread over lines"),
     "json named text": ("a.txt", JSONL, "--format jsonl"),
     "table named text": ("a.txt", TSV, "--format csv"),
     "cut gzip": ("a.jsonl.gz", GZIP[:-9], "a.jsonl.gz: .*cut short"),
@@ -150,7 +151,7 @@ def test_an_empty_record_is_still_a_document(read):
 @pytest.mark.parametrize(
     ("name", "content"),
     [
-        ("a.jsonl", '{"text": null}\n' + JSONL + "{"),
+        ("a.jsonl", '{"text": null}\n' + JSONL + '{"te'),
         ("a.csv", CSV + "4\n5,a,b\n"),
         ("a.parquet", parquet(text=[None, *TEXTS, None])),
     ],

@@ -54,7 +54,6 @@ class LocalCluster:
             stdout=subprocess.PIPE,
             stderr=log,
             text=True,
-            start_new_session=True,  # Ctrl-C is for the driver, which then ends the nodes
         )
         self._nodes.enter_context(node)
         self._nodes.callback(node.terminate)

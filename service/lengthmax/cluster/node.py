@@ -5,6 +5,7 @@ where it is running, even with the dashboard and usage statistics off. No public
 that, hence Ray's private `Node`.
 """
 
+import os
 import signal
 import sys
 import tempfile
@@ -25,6 +26,7 @@ class QuietNode(Node):
 def main(cores: int, head_address: str) -> None:
     if not hasattr(Node, "start_api_server"):
         sys.exit("this release of Ray cannot be kept to loopback; start it yourself")
+    os.setpgrp()  # Ctrl-C is for the driver, which then ends the nodes
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     # Not $TMPDIR, which can be too long for the paths of Ray's sockets.
     with tempfile.TemporaryDirectory(

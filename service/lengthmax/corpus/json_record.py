@@ -5,11 +5,16 @@ import json
 from lengthmax.corpus.errors import BadRecord, Fault
 from lengthmax.corpus.options import ReadOptions
 
+ARRAY = "a JSON array, not an object a line; convert it with: jq -c '.[]'"
 _KINDS = {type(None): "null", bool: "true or false", list: "an array", dict: "an object"}
 
 
 def text_of(source: str, options: ReadOptions) -> bytes:
-    refuse_array(source)
+    # These are about the whole file, so they are not for skipping.
+    if source.startswith("[") and source[1:100].lstrip()[:1] in ("", "{"):
+        raise Fault(ARRAY)
+    if source == "{":
+        raise Fault("JSON spread over lines; join them with jq -c, or pass --format text")
     try:
         record = json.loads(source, parse_int=float)
     except json.JSONDecodeError as error:
@@ -32,8 +37,3 @@ def text_of(source: str, options: ReadOptions) -> bytes:
         return text.encode()
     except UnicodeEncodeError as error:
         raise BadRecord(f"half a surrogate pair (\\u{ord(text[error.start]):04x})") from None
-
-
-def refuse_array(source: str) -> None:
-    if source.startswith("[") and source[1:100].lstrip()[:1] in ("", "{"):
-        raise Fault("a JSON array, not an object a line; convert it with: jq -c '.[]'")

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 from lengthmax.corpus.batches import Batch
 from lengthmax.corpus.errors import Fault
-from lengthmax.corpus.json_record import refuse_array, text_of
+from lengthmax.corpus.json_record import ARRAY, text_of
 from lengthmax.corpus.options import ReadOptions
 
 OUTLINE_BYTES = 16 << 20
@@ -29,7 +29,8 @@ def read_long_record(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[
         between, more = scanner.until_quote()
         if not outline:
             between = between.decode().lstrip("\ufeff").lstrip().encode()
-            refuse_array(between[:100].decode(errors="replace"))
+            if between.startswith(b"["):
+                raise Fault(ARRAY)
         outline += between
         if not more:
             break
