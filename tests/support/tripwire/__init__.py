@@ -1,5 +1,6 @@
 """Stop or kill a real process at an exact step: just before it opens or renames a given file."""
 
+import itertools
 import json
 import os
 from pathlib import Path
@@ -13,6 +14,7 @@ class Tripwire:
     def __init__(self, folder):
         self._wire = Path(folder, "tripwire.json")
         self._tripped = Path(folder, "tripped")
+        self._serials = itertools.count()
         search_path = [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]
         self.env = {
             "PYTHONPATH": os.pathsep.join(filter(None, search_path)),
@@ -24,7 +26,7 @@ class Tripwire:
         self._tripped.unlink(missing_ok=True)
         wire = {"event": event, "path": path, "action": action, "skip": skip, "once": once}
         draft = self._wire.with_suffix(".draft")
-        draft.write_text(json.dumps(wire))
+        draft.write_text(json.dumps({**wire, "serial": next(self._serials)}))
         draft.replace(self._wire)
 
     def hold_trainers(self):
@@ -35,5 +37,5 @@ class Tripwire:
         return int(wait_until(lambda: self._tripped.exists() and self._tripped.read_text()))
 
     def clear(self):
-        """Also lets a held process go on."""
+        """This, or setting another wire, lets a held process go on."""
         self._wire.unlink(missing_ok=True)

@@ -13,15 +13,20 @@ TRIPPED = WIRE.with_name("tripped")
 passes = {}
 
 
+def current_setting():
+    try:
+        return WIRE.read_text()
+    except FileNotFoundError:
+        return None
+
+
 def trip(event, arguments):
     if event not in ("open", "os.rename"):
         return
     path = str(arguments[event == "os.rename"])
     if not path.endswith(".json") or path == str(WIRE):
         return
-    try:
-        setting = WIRE.read_text()
-    except FileNotFoundError:
+    if not (setting := current_setting()):
         return
     wire = json.loads(setting)
     if event != wire["event"] or not fnmatch(path, wire["path"]):
@@ -31,7 +36,7 @@ def trip(event, arguments):
         return
     TRIPPED.write_text(str(os.getpid()))
     if wire["action"] == "hold":
-        while WIRE.exists():
+        while current_setting() == setting:
             time.sleep(0.05)
         return
     if wire["once"]:

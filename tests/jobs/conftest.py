@@ -1,0 +1,78 @@
+import gzip
+import json
+from contextlib import ExitStack
+
+import pytest
+
+import lengthmax
+from lengthmax.client.admin import AdminClient
+from lengthmax.client.connection import Connection
+from support.jobs import wait_until_empty
+from support.server import PATIENCE, running_server
+from support.tripwire import Tripwire
+from support.vocabularies import saved, tiny
+
+
+@pytest.fixture(scope="session")
+def documents(speeches):
+    """A quarter of a megabyte of real text."""
+    return [speech[:4000] for speech in speeches[::4]]
+
+
+@pytest.fixture(scope="session")
+def corpus_dir(tmp_path_factory, documents):
+    folder = tmp_path_factory.mktemp("corpus")
+    lines = "".join(json.dumps({"text": document}) + "\n" for document in documents)
+    (folder / "speeches.jsonl.gz").write_bytes(gzip.compress(lines.encode()))
+    (folder / "broken.jsonl").write_text(lines + '{"text": "cut\n')
+    return folder
+
+
+@pytest.fixture(scope="session")
+def expected_id(documents):
+    """What the library makes of `documents` at 1,000 tokens, undisturbed."""
+    return lengthmax.train(texts=documents, vocab_size=1000).id
+
+
+class Site:
+    """A state folder, whose `default` starts as `tiny(0)`, and the servers started on it."""
+
+    def __init__(self, folder, corpus_dir, stack):
+        self.state = folder / "state"
+        self.tripwire = Tripwire(folder)
+        self._stack = stack
+        self._flags = ["--state-dir", self.state, "--corpus-dir", corpus_dir]
+        self._flags += ["--vocab", saved(tiny(0), folder)]
+
+    def start(self, *flags):
+        """A server, with an `admin` client."""
+        enter = self._stack.enter_context
+        server = enter(running_server(*self._flags, *flags, env=self.tripwire.env))
+        server.admin = enter(AdminClient(Connection(server.address, timeout=PATIENCE)))
+        return server
+
+
+@pytest.fixture
+def site(tmp_path, corpus_dir):
+    with ExitStack() as stack:
+        yield Site(tmp_path, corpus_dir, stack)
+
+
+@pytest.fixture(scope="session")
+def lasting_server(tmp_path_factory, corpus_dir):
+    with ExitStack() as stack:
+        site = Site(tmp_path_factory.mktemp("site"), corpus_dir, stack)
+        server = site.start()
+        server.site = site
+        yield server
+
+
+@pytest.fixture
+def server(lasting_server):
+    """Shared by the tests that leave `default` alone. Each finds its queue empty."""
+    yield lasting_server
+    for job in lasting_server.admin.jobs():
+        if not job.HasField("end_time"):
+            lasting_server.admin.cancel(job.id)
+    wait_until_empty(lasting_server.site.state / "queue")
+    lasting_server.site.tripwire.clear()

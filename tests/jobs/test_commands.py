@@ -1,0 +1,86 @@
+"""`lengthmax train --server` and `lengthmax vocab`."""
+
+import gzip
+import json
+import signal
+import subprocess
+
+from click.testing import CliRunner
+
+from lengthmax import Tokenizer
+from lengthmax.cli import main
+from lengthmax.v1.training_pb2 import JOB_STATE_CANCELLED
+from support.cli import LENGTHMAX, run_cli
+from support.traffic import serving
+from support.vocabularies import saved, tiny
+
+
+def run(server, *arguments, status=0):
+    """In this process, which saves starting Python for each of many short commands."""
+    result = CliRunner().invoke(
+        main, [*map(str, arguments), "--server", server.address], catch_exceptions=False
+    )
+    assert result.exit_code == status, result.output
+    return result.stderr if status else result.stdout
+
+
+def test_train_uploads_files_and_stdin_and_fetches_the_result(
+    server, documents, expected_id, tmp_path
+):
+    lines = [json.dumps({"text": document}).encode() + b"\n" for document in documents]
+    for folder, part in (("a", lines[:20]), ("b", lines[20:40])):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "part.jsonl.gz").write_bytes(gzip.compress(b"".join(part)))
+    result = run_cli(
+        *("train", tmp_path / "a", tmp_path / "b", "-", "--format", "jsonl", "--vocab-size", 1000),
+        *("--server", server.address, "--name", "uploaded", "--output", tmp_path / "out.json"),
+        stdin=b"".join(lines[40:]),
+    )
+    assert result.stdout.decode() == f"{expected_id}\n"
+    assert serving(server.stub, "uploaded") == Tokenizer.load(tmp_path / "out.json").id
+    assert serving(server.stub, "uploaded") == expected_id
+
+
+def test_a_detached_job_can_be_watched_and_says_why_it_failed(server):
+    train = ("train", "broken.jsonl", "--vocab-size", 1000, "--no-upload", "--detach")
+    job_id = run(server, *train).strip()
+    assert "--skip-invalid" in run(server, "vocab", "watch", job_id, status=1)
+    assert "had already failed" in run(server, "vocab", "cancel", job_id, status=1)
+    (row,) = (line for line in run(server, "vocab", "jobs").splitlines() if job_id in line)
+    assert "failed" in row
+    assert json.loads(run(server, "vocab", "jobs", "--json"))[-1]["id"] == job_id
+
+
+def test_ctrl_c_cancels_the_job(server):
+    server.site.tripwire.hold_trainers()
+    train = ["train", "speeches.jsonl.gz", "--vocab-size", "1000", "--no-upload"]
+    command = [*LENGTHMAX, *train, "--server", server.address]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        job_id = process.stderr.readline().split()[-1].rstrip(".")
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130
+    assert server.admin.job(job_id).state == JOB_STATE_CANCELLED
+
+
+def test_a_vocabulary_s_life_from_upload_to_deletion(server, tmp_path):
+    old, new = tiny(21), tiny(22)
+    name = ("--name", "by-hand")
+    assert run(server, "vocab", "upload", saved(old, tmp_path), *name) == f"{old.id}\n"
+    assert "no earlier" in run(server, "vocab", "rollback", *name, status=1)
+    run(server, "vocab", "upload", saved(new, tmp_path))
+    assert old.id in run(server, "vocab", "activate", new.id, *name)
+    assert serving(server.stub, "by-hand") == new.id
+
+    assert f"{new.id}  by-hand" in run(server, "vocab", "list")
+    listed = {v["id"]: v["names"] for v in json.loads(run(server, "vocab", "list", "--json"))}
+    assert (listed[old.id], listed[new.id]) == ([], ["by-hand"])
+    run(server, "vocab", "download", "by-hand", "-o", tmp_path / "copy.json")
+    assert Tokenizer.load(tmp_path / "copy.json").id == new.id
+    assert run(server, "vocab", "download", old.id).encode() == old.to_bytes()
+
+    assert "served as 'by-hand'" in run(server, "vocab", "delete", new.id, status=1)
+    run(server, "vocab", "rollback", *name)
+    assert serving(server.stub, "by-hand") == old.id
+    run(server, "vocab", "delete", new.id, "by-hand", old.id)
+    assert "no vocabulary has the id" in run(server, "vocab", "download", old.id, status=1)

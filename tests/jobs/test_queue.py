@@ -1,0 +1,124 @@
+"""The queue's rules, with no server and no training."""
+
+import os
+import time
+from dataclasses import asdict
+
+import pytest
+
+from lengthmax.jobs import JobQueue, JobSettings, JobState, Order
+from lengthmax.jobs import queue as queue_module
+from lengthmax.jobs.trainer import Attempt
+from lengthmax.jobs.uploads import UNUSED_SECONDS
+from lengthmax.store import Shelf, StateFolder
+from lengthmax.store.errors import ConflictError, DamagedError, NotFoundError
+from lengthmax.training import TrainSettings
+from support.vocabularies import saved, tiny
+
+
+@pytest.fixture
+def queue(tmp_path):
+    shelf = Shelf(StateFolder(tmp_path / "state"))
+    shelf.seed(saved(tiny(0), tmp_path))
+    return JobQueue(shelf, JobSettings(max_running_jobs=2))
+
+
+def order(name="default", paths=(), upload_id=""):
+    return Order(name, asdict(TrainSettings(vocab_size=300)), {}, list(paths), upload_id, 0, 1)
+
+
+def submit(queue, name="default"):
+    return queue.submit(order(name), ["one of the few, one of the many"] * 5).id
+
+
+def upload(queue):
+    upload = queue.uploads.begin()
+    upload.write("a.txt", b"text")
+    upload.complete()
+    upload.close(keep=True)
+    return upload.id
+
+
+def test_jobs_start_in_order_within_the_limit_and_one_to_a_name(queue):
+    a1, a2, b, _ = (submit(queue, name) for name in "aabc")
+    first, second = queue.claim(), queue.claim()
+    assert (first.job_id, second.job_id, queue.claim()) == (a1, b, None)
+    queue.end(a1, JobState.SUCCEEDED)
+    third = queue.claim()
+    assert third.job_id == a2
+    for claim in (first, second, third):
+        claim.lock.close()
+
+
+def test_a_job_that_keeps_losing_its_server_is_given_up(queue):
+    id = submit(queue)
+    while claim := queue.claim():
+        claim.lock.close()
+    job = queue.get(id)
+    assert (job.state, job.attempts) == (JobState.FAILED, queue_module.MAX_ATTEMPTS)
+
+
+@pytest.mark.parametrize("step", ["_publish_snapshot", "_publish_result"])
+def test_a_cancelled_job_publishes_nothing(queue, step):
+    id = submit(queue)
+    queue.cancel(id)
+    with pytest.raises(queue_module.JobEndedError):
+        getattr(Attempt(queue, id), step)(tiny(1))
+    assert list(queue.shelf.catalog().vocabularies) == [tiny(0).id]
+
+
+def test_a_job_that_starts_over_does_not_take_its_name_back(queue):
+    id = submit(queue)
+    for number in (5, 9, 5, 7):
+        Attempt(queue, id)._publish_snapshot(tiny(number))
+    assert queue.shelf.catalog().id_of("default") == tiny(9).id
+
+
+def test_cancelling_a_finished_job_changes_nothing(queue):
+    id = submit(queue)
+    Attempt(queue, id).run()
+    job = queue.get(id)
+    assert (job.state, job.vocabulary_id) == (JobState.SUCCEEDED, queue.shelf.catalog().id_of(""))
+    assert queue.cancel(id) == job
+
+
+def test_only_the_latest_finished_jobs_are_kept(queue, monkeypatch):
+    monkeypatch.setattr(queue_module, "FINISHED_JOBS_KEPT", 2)
+    waiting = submit(queue)
+    finished = [queue.cancel(submit(queue)).id for _ in range(4)]
+    assert [job.id for job in queue.list()] == [waiting, *finished[-2:]]
+
+
+def test_a_bad_record_blocks_no_other_job(queue):
+    damaged, newer, sound = (submit(queue) for _ in range(3))
+    (queue.shelf.folder.jobs / f"{damaged}.json").write_text("{")
+    (queue.shelf.folder.jobs / f"{newer}.json").write_text('{"version": 2}')
+    with pytest.raises(DamagedError):
+        queue.get(damaged)
+    queue.tidy()
+    assert [job.id for job in queue.list()] == [sound]
+    assert {path.name for path in queue.shelf.folder.queue.iterdir()} == {newer, sound}
+
+
+def test_paths_need_a_corpus_folder(queue):
+    with pytest.raises(ConflictError, match="--corpus-dir"):
+        queue.submit(order(paths=["a.txt"]))
+
+
+def test_an_upload_lasts_while_it_is_fresh_or_needed(queue):
+    fresh, stale, needed = (upload(queue) for _ in range(3))
+    jobs = [queue.submit(order(upload_id=needed)).id for _ in range(2)]
+    for id in (stale, needed):
+        long_ago = time.time() - UNUSED_SECONDS - 1
+        os.utime(queue.shelf.folder.uploads / id / "upload.json", (long_ago, long_ago))
+    arriving, orphaned = queue.uploads.begin(), queue.uploads.begin()
+    orphaned.close(keep=True)
+    queue.cancel(jobs[0])
+    queue.tidy()
+    kept = {path.name for path in queue.shelf.folder.uploads.iterdir()}
+    assert kept == {fresh, needed, arriving.id}
+
+    arriving.close(keep=False)
+    queue.cancel(jobs[1])
+    with pytest.raises(NotFoundError):
+        queue.uploads.files(needed)
