@@ -1,7 +1,9 @@
 //! The trainer's steps. `lengthmax.training` decides their order and where they run.
 
+use std::sync::Arc;
+
 use lengthmax_core::Rule;
-use lengthmax_core::train::{self, Account, Quota, Roster, Score, Search, Shape, Standing};
+use lengthmax_core::train::{self, Growth, Quota, Score, Search, Shape, Standing};
 use pyo3::exceptions::{PyInterruptedError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -12,19 +14,20 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(thin_pieces, module)?)?;
     module.add_class::<Sample>()?;
     module.add_class::<Lexicon>()?;
+    module.add_class::<Roster>()?;
     module.add_class::<Searcher>()?;
     module.add_class::<Ledger>()?;
     module.add_class::<Spread>()
 }
 
 #[pyfunction]
-fn pack_documents(py: Python, texts: Vec<PyBackedBytes>, unfinished: bool) -> (Vec<u8>, usize) {
+fn pack_documents(py: Python, texts: Vec<PyBackedBytes>, unfinished: bool) -> Vec<u8> {
     py.detach(|| {
-        let (mut packed, mut characters) = (Vec::new(), 0);
+        let mut packed = Vec::new();
         for (text, number) in texts.iter().zip(1..) {
-            characters += train::pack(text, !unfinished || number < texts.len(), &mut packed);
+            train::pack(text, !unfinished || number < texts.len(), &mut packed);
         }
-        (packed, characters)
+        packed
     })
 }
 
@@ -46,27 +49,29 @@ impl Sample {
     fn push(&mut self, py: Python, packed: &[u8]) {
         py.detach(|| self.0.push(packed));
     }
-
-    fn __len__(&self) -> usize {
-        self.0.bytes().len()
-    }
 }
 
 #[pyclass(frozen, module = "lengthmax._engine")]
-struct Lexicon(train::Lexicon);
+struct Lexicon(Arc<train::Lexicon>);
 
 #[pymethods]
 impl Lexicon {
     #[new]
     fn new(py: Python, strings: Vec<PyBackedBytes>) -> PyResult<Self> {
-        let lexicon = py.detach(|| train::Lexicon::new(&strings));
+        let lexicon = py.detach(|| train::Lexicon::new(&strings).map(Arc::new));
         lexicon.map(Self).ok_or_else(|| PyValueError::new_err("not a set of possible tokens"))
     }
 }
 
-impl Lexicon {
-    fn roster(&self, standings: &[u8]) -> PyResult<Roster<'_>> {
-        Roster::new(&self.0, &decode_standings(standings)?).ok_or_else(mismatch)
+#[pyclass(frozen, module = "lengthmax._engine")]
+struct Roster(train::Roster);
+
+#[pymethods]
+impl Roster {
+    #[new]
+    fn new(lexicon: &Lexicon, standings: &[u8]) -> PyResult<Self> {
+        let roster = train::Roster::new(Arc::clone(&lexicon.0), &decode_standings(standings)?);
+        roster.map(Self).ok_or_else(mismatch)
     }
 }
 
@@ -74,25 +79,41 @@ impl Lexicon {
 #[pyclass(frozen, module = "lengthmax._engine")]
 struct Searcher {
     shape: Shape,
+    score: Score,
+    min_documents: usize,
     batch_size: usize,
     threads: usize,
     stop: train::StopSignal,
 }
 
+/// The fields of `TrainSettings` that a search needs.
+#[derive(FromPyObject)]
+struct Settings {
+    max_token_bytes: u8,
+    word_separated: bool,
+    split_digits: bool,
+    score: String,
+    min_documents: usize,
+}
+
 #[pymethods]
 impl Searcher {
     #[new]
-    #[pyo3(signature = (*, max_bytes, word_separated, split_digits, reserved, batch_size, threads))]
-    fn new(
-        max_bytes: u8,
-        word_separated: bool,
-        split_digits: bool,
-        reserved: Vec<Vec<u8>>,
-        batch_size: usize,
-        threads: usize,
-    ) -> Self {
-        let shape = Shape { max_bytes, word_separated, split_digits, reserved };
-        Self { shape, batch_size, threads, stop: train::StopSignal::default() }
+    fn new(settings: Settings, reserved: Vec<Vec<u8>>, batch_size: usize, threads: usize) -> Self {
+        let Settings { word_separated, split_digits, min_documents, .. } = settings;
+        Self {
+            shape: Shape {
+                max_bytes: settings.max_token_bytes,
+                word_separated,
+                split_digits,
+                reserved,
+            },
+            score: if settings.score == "bytes" { Score::Bytes } else { Score::Symbols },
+            min_documents,
+            batch_size,
+            threads,
+            stop: train::StopSignal::default(),
+        }
     }
 
     fn stop(&self) {
@@ -102,15 +123,15 @@ impl Searcher {
     fn grow(
         &self,
         sample: PyRef<Sample>,
-        known: &Lexicon,
+        known: &Roster,
         wanted: usize,
-        score_bytes: bool,
-        min_documents: usize,
+        word_starts: usize,
         scoreboard_size: usize,
     ) -> PyResult<(Vec<Vec<u8>>, f64)> {
-        let score = if score_bytes { Score::Bytes } else { Score::Symbols };
+        let Self { score, min_documents, .. } = *self;
+        let growth = Growth { wanted, word_starts, score, min_documents };
         let grown = self.run(&sample, scoreboard_size, |sample, search| {
-            train::grow(sample, &known.0, wanted, score, min_documents, search, &self.stop)
+            train::grow(sample, &known.0, growth, search, &self.stop)
         })?;
         Ok((grown.tokens, grown.symbols_per_char))
     }
@@ -118,14 +139,13 @@ impl Searcher {
     fn nominate(
         &self,
         sample: PyRef<Sample>,
-        lexicon: &Lexicon,
-        standings: &[u8],
+        roster: &Roster,
         rule: &str,
         scoreboard_size: usize,
     ) -> PyResult<Vec<Vec<u8>>> {
-        let (roster, rule) = (lexicon.roster(standings)?, parse_rule(rule)?);
+        let rule = parse_rule(rule)?;
         self.run(&sample, scoreboard_size, |sample, search| {
-            train::nominate(sample, &roster, rule, search, &self.stop)
+            train::nominate(sample, &roster.0, rule, search, &self.stop)
         })
     }
 }
@@ -169,42 +189,28 @@ impl Ledger {
         self.0.tokens
     }
 
-    fn raw(&self) -> Vec<u8> {
-        self.0
-            .accounts
-            .iter()
-            .flat_map(|a: &Account| [a.saved as u64, a.squares, a.uses])
-            .flat_map(u64::to_le_bytes)
-            .collect()
+    #[getter]
+    fn characters(&self) -> u64 {
+        self.0.characters
     }
 
-    fn appraise(
-        &mut self,
-        py: Python,
-        lexicon: &Lexicon,
-        standings: &[u8],
-        rule: &str,
-        shard: &[u8],
-    ) -> PyResult<()> {
-        py.detach(|| {
-            self.0.appraise(&lexicon.roster(standings)?, parse_rule(rule)?, shard);
-            Ok(())
-        })
+    fn accounts(&self) -> Vec<(i64, u64, u64)> {
+        self.0.accounts.iter().map(|a| (a.saved, a.squares, a.uses)).collect()
+    }
+
+    fn appraise(&mut self, py: Python, roster: &Roster, rule: &str, shard: &[u8]) -> PyResult<()> {
+        let rule = parse_rule(rule)?;
+        py.detach(|| self.0.appraise(&roster.0, rule, shard));
+        Ok(())
     }
 
     fn absorb(&mut self, other: &Self) {
         self.0.absorb(&other.0);
     }
 
-    fn exchange(
-        &self,
-        lexicon: &Lexicon,
-        standings: &[u8],
-        keep: usize,
-        fill: usize,
-    ) -> PyResult<Vec<u8>> {
-        let standings = train::exchange(&lexicon.roster(standings)?, &self.0, Quota { keep, fill });
-        Ok(standings.into_iter().map(|standing| standing as u8).collect())
+    fn exchange(&self, py: Python, roster: &Roster, keep: usize, fill: usize) -> Vec<u8> {
+        let standings = py.detach(|| train::exchange(&roster.0, &self.0, Quota { keep, fill }));
+        standings.into_iter().map(|standing| standing as u8).collect()
     }
 
     fn shortlist(&self, standings: &[u8], nominees: usize) -> PyResult<Vec<usize>> {
@@ -214,19 +220,19 @@ impl Ledger {
 
 #[pyclass(module = "lengthmax._engine")]
 struct Spread {
-    lexicon: Py<Lexicon>,
+    lexicon: Arc<train::Lexicon>,
     spread: train::Spread,
 }
 
 #[pymethods]
 impl Spread {
     #[new]
-    fn new(lexicon: Py<Lexicon>) -> Self {
-        Self { spread: train::Spread::new(&lexicon.get().0), lexicon }
+    fn new(lexicon: &Lexicon) -> Self {
+        Self { spread: train::Spread::new(&lexicon.0), lexicon: Arc::clone(&lexicon.0) }
     }
 
     fn count(&mut self, py: Python, shard: &[u8]) {
-        py.detach(|| self.spread.count(&self.lexicon.get().0, shard));
+        py.detach(|| self.spread.count(&self.lexicon, shard));
     }
 
     fn documents(&self) -> Vec<u64> {

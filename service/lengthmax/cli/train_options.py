@@ -7,15 +7,8 @@ from typing import Any, get_args
 
 import click
 
-from lengthmax.errors import InputError
-from lengthmax.training.settings import Rule, Score, TrainSettings, parse_size
-
-
-def _size(_context: click.Context, _option: click.Parameter, value: str) -> int:
-    try:
-        return parse_size(value)
-    except InputError as error:
-        raise click.BadParameter(str(error)) from None
+from lengthmax.cli.sizes import ByteSize
+from lengthmax.training.settings import Rule, Score, TrainSettings
 
 
 def _number(flag: str, help: str, **more: Any) -> Callable[..., Any]:
@@ -58,9 +51,8 @@ _OPTIONS = [
     click.option("--split-digits", is_flag=True, help="Every digit stays a token of its own."),
     click.option(
         "--memory",
-        metavar="SIZE",
+        type=ByteSize(),
         default=f"{TrainSettings.memory / 1e9:g}GB",
-        callback=_size,
         help="Budget for resident memory, such as 500MB or 8GiB.",
     ),
 ]

@@ -8,13 +8,13 @@ from lengthmax.training.settings import TrainSettings
 __all__ = ["Progress", "TrainSettings", "TrainingCancelledError", "TrainingWarning", "train"]
 
 if TYPE_CHECKING:
-    from lengthmax.training.run import train
+    from lengthmax.training.api import train
 else:
 
     def __getattr__(name):
         """`train` brings in the engine, which `--help` and a remote client do without."""
         if name != "train":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from lengthmax.training.run import train
+        from lengthmax.training.api import train
 
         return train

@@ -40,6 +40,13 @@ class Draft:
     def of(cls, fixed: Sequence[bytes]) -> "Draft":
         return cls(Pool(fixed), FIXED * len(fixed))
 
+    @cached_property
+    def roster(self) -> _engine.Roster:
+        return _engine.Roster(self.pool.lexicon, self.standings)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Draft, (self.pool, self.standings)
+
     @property
     def size(self) -> int:
         """The tokens learned in this run."""

@@ -1,13 +1,14 @@
 """The passes over the whole corpus. Threads and Ray's workers run the same per-shard functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lengthmax import _engine
-from lengthmax.cluster import Executor, Poll
+from lengthmax.cluster import Executor
 from lengthmax.training.draft import Draft, Pool
 from lengthmax.training.settings import MIB, Rule
 from lengthmax.training.shards import PackedCorpus, Shard
@@ -18,6 +19,20 @@ MAX_THREAD_TASK_BYTES = 4 * MIB
 
 Task = Sequence[Shard]
 Counts = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class Lot:
+    """Chooses the share `rate` of the pieces, the same ones however the corpus is divided."""
+
+    rate: float
+    seed: int
+
+    def draw(self, task: Task) -> Iterator[bytes]:
+        for shard in task:
+            for offset, block in shard.blocks():
+                whole = self.rate >= 1
+                yield block if whole else _engine.thin_pieces(block, offset, self.rate, self.seed)
 
 
 class Passes:
@@ -37,24 +52,29 @@ class Passes:
 
     def sample(self, size: int, seed: int) -> _engine.Sample:
         """About `size` bytes, to which every piece of the corpus has the same chance to belong."""
-        lottery = (min(1.0, size / self._corpus.size), seed)
+        lot = self._lot(size, seed)
         sample = _engine.Sample()
-        for part in self._executor.map(_draw, lottery, self._tasks, lambda _: self._report(0)):
+        for part in self._executor.map(_draw, lot, self._tasks, lambda _: self._report(0)):
             sample.push(part)
         return sample
 
-    def appraise(self, draft: Draft, rule: Rule) -> _engine.Ledger:
-        """What each token and nominee is worth on the whole corpus."""
-        poll = self._poll(self._tasks)
-        return self._executor.reduce(_appraise, (draft, rule), self._tasks, _absorb, poll)
+    def appraise(self, draft: Draft, rule: Rule, size: int, seed: int) -> _engine.Ledger:
+        """What each token and nominee is worth on a sample of `size` bytes, which is streamed."""
+        return self._executor.reduce(
+            _appraise,
+            (draft, rule, self._lot(size, seed)),
+            self._tasks,
+            _absorb,
+            lambda done: self._report(done / len(self._tasks)),
+        )
 
     def documents(self, pool: Pool) -> Counts:
         """In how many documents each string occurs."""
         files = self._corpus.shards()
         return self._executor.reduce(_count_documents, pool, files, add, lambda _: self._report(1))
 
-    def _poll(self, tasks: Sequence[object]) -> Poll:
-        return lambda done: self._report(done / len(tasks))
+    def _lot(self, size: int, seed: int) -> Lot:
+        return Lot(size / self._corpus.size, seed)
 
 
 def _dealt(shards: Sequence[Shard], size: int) -> list[list[Shard]]:
@@ -66,17 +86,15 @@ def _dealt(shards: Sequence[Shard], size: int) -> list[list[Shard]]:
     return list(tasks.values())
 
 
-def _draw(lottery: tuple[float, int], task: Task) -> bytes:
-    blocks = (block for shard in task for block in shard.blocks())
-    return b"".join(_engine.thin_pieces(block, offset, *lottery) for offset, block in blocks)
+def _draw(lot: Lot, task: Task) -> bytes:
+    return b"".join(lot.draw(task))
 
 
-def _appraise(subject: tuple[Draft, Rule], task: Task) -> _engine.Ledger:
-    draft, rule = subject
+def _appraise(subject: tuple[Draft, Rule, Lot], task: Task) -> _engine.Ledger:
+    draft, rule, lot = subject
     ledger = _engine.Ledger()
-    for shard in task:
-        for _, block in shard.blocks():
-            ledger.appraise(draft.pool.lexicon, draft.standings, rule, block)
+    for block in lot.draw(task):
+        ledger.appraise(draft.roster, rule, block)
     return ledger
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 from lengthmax.errors import LengthmaxError
 
-Stage = Literal["read", "grow", "refine", "done"]
+Stage = Literal["read", "grow", "refine", "shards", "done"]
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """What decides the result of training. One object serves the library, the CLI and the RPC."""
 
-import re
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 from lengthmax.errors import InputError
 
+# As in `lengthmax.inputs`, which a remote client and `--help` do not load.
 Rule = Literal["longest", "fewest"]
 Score = Literal["symbols", "bytes"]
 
@@ -13,8 +13,6 @@ MIB = 1 << 20
 BUILT_IN_TOKENS = 256 + 2  # the bytes, <eot> and <pad>
 MAX_VOCAB_SIZE = 1 << 20
 MIN_MEMORY = 128 * MIB
-
-_SIZE = re.compile(r"\s*(\d+(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,16 +65,6 @@ class TrainSettings:
         if self.rule is not None:
             _check_choice("rule", self.rule, get_args(Rule))
         _check_choice("score", self.score, get_args(Score))
-
-
-def parse_size(text: str) -> int:
-    """The bytes in a size such as `2GB`, `512MiB`, `1.5g` or `300000000`."""
-    match = _SIZE.fullmatch(text)
-    if not match:
-        raise InputError(f"{text!r} is not a size; write it like 2GB or 512MiB")
-    number, prefix, binary = match.groups()
-    power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
-    return int(float(number) * (1024 if binary else 1000) ** power)
 
 
 def _check_range(name: str, value: object, low: int, high: int) -> None:

@@ -36,7 +36,6 @@ class ScratchFile:
     path: Path
     size: int
     text_bytes: int
-    characters: int
     documents: int
     skipped: int
     checksum: int
@@ -72,7 +71,6 @@ class PackedCorpus:
         self._files = [file for file in files if file.size]
         self.size = sum(file.size for file in files)
         self.text_bytes = sum(file.text_bytes for file in files)
-        self.characters = sum(file.characters for file in files)
         self.documents = sum(file.documents for file in files)
         self.skipped = sum(file.skipped for file in files)
         contents = repr([(file.size, file.checksum) for file in self._files])
@@ -82,10 +80,8 @@ class PackedCorpus:
     def read(
         cls, corpus: Corpus, folder: Path, executor: Executor, report: Callable[[float], None]
     ) -> "PackedCorpus":
-        if not corpus.files:
-            return cls([_write(folder, _watched(corpus.batches(), report))])
         if not corpus.rereadable:
-            corpus = corpus.spooled(folder)
+            return cls([_write(folder, _watched(corpus.batches(), report))])
         splits = corpus.splits(max(MIN_SPLIT_BYTES, corpus.size // MAX_SPLITS))
         return cls(executor.map(_copy, folder, splits, lambda done: report(done / len(splits))))
 
@@ -111,18 +107,17 @@ def _copy(folder: Path, split: Split) -> ScratchFile:
 def _write(folder: Path, batches: Iterable[Batch]) -> ScratchFile:
     # Named by chance, because a cluster may run the same task twice at once.
     path = folder / secrets.token_hex(8)
-    size = text_bytes = characters = documents = skipped = checksum = 0
+    size = text_bytes = documents = skipped = checksum = 0
     for batch in batches:
         texts = list(filter(None, batch.texts))
-        packed, length = _engine.pack_documents(texts, batch.unfinished)
+        packed = _engine.pack_documents(texts, batch.unfinished)
         _append(path, packed)
         size += len(packed)
         text_bytes += sum(map(len, texts))
-        characters += length
         documents += len(texts) - batch.unfinished
         skipped += batch.skipped
         checksum = zlib.crc32(packed, checksum)
-    return ScratchFile(path, size, text_bytes, characters, documents, skipped, checksum)
+    return ScratchFile(path, size, text_bytes, documents, skipped, checksum)
 
 
 def _append(path: Path, data: bytes) -> None:

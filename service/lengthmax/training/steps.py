@@ -1,20 +1,19 @@
 """Takes the steps of a plan. Each maps a draft to the next, so a run can resume after any."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from dataclasses import replace
+from threading import Thread
 from typing import TypeVar
 
 import numpy as np
 
 from lengthmax import _engine
-from lengthmax.cluster import Executor
 from lengthmax.training.draft import NOMINEE, TOKEN, Draft
 from lengthmax.training.passes import Passes
 from lengthmax.training.plan import Budget, Exchange, Grow, Nominate, Step
 from lengthmax.training.progress import Monitor
 from lengthmax.training.settings import TrainSettings
-from lengthmax.training.shards import PackedCorpus
 from lengthmax.training.target import Target
 
 Result = TypeVar("Result")
@@ -25,92 +24,79 @@ class Stepper:
         self,
         settings: TrainSettings,
         target: Target,
-        corpus: PackedCorpus,
-        executor: Executor,
+        passes: Passes,
         threads: int,
         monitor: Monitor,
     ) -> None:
-        self._settings = settings
-        self._target = target
-        self._corpus = corpus
+        self._rule = target.base.rule
+        self._min_documents = settings.min_documents
+        self._passes = passes
         self._monitor = monitor
-        self._passes = Passes(corpus, executor, monitor.report)
-        self._held: _engine.Sample | None = None
         self._searcher = _engine.Searcher(
-            max_bytes=settings.max_token_bytes,
-            word_separated=settings.word_separated,
-            split_digits=settings.split_digits,
+            settings,
             reserved=[name.encode() for name in target.base.special_tokens],
             batch_size=Budget(settings).batch_size,
             threads=threads,
         )
 
     def take(self, step: Step, number: int, draft: Draft) -> Draft:
-        lexicon = self._in_background(lambda: draft.pool.lexicon)
+        """`number` is the step's place in the plan, and seeds its sample."""
+        self._in_background(lambda: draft.roster)
         match step:
             case Grow():
-                return self._grow(step, self._sample(step.sample_bytes, number), draft, lexicon)
+                return self._grow(step, number, draft)
             case Nominate():
-                return self._nominate(step, self._sample(step.sample_bytes, number), draft, lexicon)
+                return self._nominate(step, number, draft)
             case Exchange():
-                return self._exchange(step, draft, lexicon)
+                return self._exchange(step, number, draft)
 
-    def _grow(
-        self, step: Grow, sample: _engine.Sample, draft: Draft, lexicon: _engine.Lexicon
-    ) -> Draft:
+    def _grow(self, step: Grow, seed: int, draft: Draft) -> Draft:
+        sample = self._passes.sample(step.sample_bytes, seed)
         tokens, self._monitor.tokens_per_char = self._in_background(
             lambda: self._searcher.grow(
-                sample,
-                lexicon,
-                wanted=step.size - draft.size,
-                score_bytes=self._settings.score == "bytes",
-                min_documents=self._settings.min_documents,
-                scoreboard_size=step.scoreboard_size,
+                sample, draft.roster, step.size - draft.size, step.word_starts, step.scoreboard_size
             )
         )
         return draft.joined_by(tokens, TOKEN)
 
-    def _nominate(
-        self, step: Nominate, sample: _engine.Sample, draft: Draft, lexicon: _engine.Lexicon
-    ) -> Draft:
+    def _nominate(self, step: Nominate, seed: int, draft: Draft) -> Draft:
+        sample = self._passes.sample(step.sample_bytes, seed)
         nominees = self._in_background(
-            lambda: self._searcher.nominate(
-                sample, lexicon, draft.standings, self._target.rule, step.scoreboard_size
-            )
+            lambda: self._searcher.nominate(sample, draft.roster, self._rule, step.scoreboard_size)
         )
-        draft = draft.joined_by(nominees, NOMINEE)
-        if self._settings.min_documents == 1:
-            return draft
-        widespread = self._passes.documents(draft.pool) >= self._settings.min_documents
+        joined = draft.joined_by(nominees, NOMINEE)
+        return joined if self._min_documents == 1 else self._without_rare_nominees(joined)
+
+    def _without_rare_nominees(self, draft: Draft) -> Draft:
+        self._in_background(lambda: draft.pool.lexicon)
+        widespread = self._passes.documents(draft.pool) >= self._min_documents
         is_token = np.frombuffer(draft.standings, dtype=np.uint8) > 0
         return draft.select(np.flatnonzero(widespread | is_token).tolist())
 
-    def _exchange(self, step: Exchange, draft: Draft, lexicon: _engine.Lexicon) -> Draft:
-        ledger = self._passes.appraise(draft, self._target.rule)
-        self._monitor.tokens_per_char = ledger.tokens / self._corpus.characters
-        standings = ledger.exchange(lexicon, draft.standings, step.keep, step.fill)
-        draft = replace(draft, standings=standings)
+    def _exchange(self, step: Exchange, seed: int, draft: Draft) -> Draft:
+        ledger = self._passes.appraise(draft, self._rule, step.sample_bytes, seed)
+        self._monitor.tokens_per_char = ledger.tokens / max(ledger.characters, 1)
+        draft = replace(draft, standings=ledger.exchange(draft.roster, step.keep, step.fill))
         if step.carry is None:
             return draft
-        return draft.select(ledger.shortlist(standings, step.carry))
-
-    def _sample(self, size: int, seed: int) -> _engine.Sample:
-        """A fresh draw for each step, unless it would be the whole corpus again."""
-        if size < self._corpus.size:
-            self._held = None
-            return self._passes.sample(size, seed)
-        if self._held is None:
-            self._held = self._passes.sample(size, seed)
-        return self._held
+        return draft.select(ledger.shortlist(draft.standings, step.carry))
 
     def _in_background(self, work: Callable[[], Result]) -> Result:
         """Keeps this thread free to report progress and to notice Ctrl-C."""
-        with ThreadPoolExecutor(1, thread_name_prefix="lengthmax-search") as thread:
+        future: Future[Result] = Future()
+
+        def settle() -> None:
             try:
-                future = thread.submit(work)
-                while not wait([future], Monitor.INTERVAL_SECONDS).done:
-                    self._monitor.report(0)
-            except BaseException:
-                self._searcher.stop()
-                raise
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
+
+        # A daemon, so that an exit need not wait for an automaton that is half built.
+        Thread(target=settle, name="lengthmax-search", daemon=True).start()
+        try:
+            while not wait([future], Monitor.INTERVAL_SECONDS).done:
+                self._monitor.report(0)
+        except BaseException:
+            self._searcher.stop()
+            raise
         return future.result()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from lengthmax.errors import InputError
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.draft import Draft
-from lengthmax.training.settings import BUILT_IN_TOKENS, Rule, TrainSettings
+from lengthmax.training.settings import BUILT_IN_TOKENS, TrainSettings
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,9 @@ class Target:
             raise InputError(f"vocab_size must be more than the {base.vocab_size:,} {kinds}")
         return cls(base, settings.vocab_size - base.vocab_size)
 
-    @property
-    def rule(self) -> Rule:
-        return self.base.rule
-
     def tokenizer(self, draft: Draft) -> Tokenizer:
         ids = self.base.special_tokens
         specials = sorted(
             (name for name in ids if ids[name] >= BUILT_IN_TOKENS), key=ids.__getitem__
         )
-        return Tokenizer.from_tokens(draft.tokens(), special_tokens=specials, rule=self.rule)
+        return Tokenizer.from_tokens(draft.tokens(), special_tokens=specials, rule=self.base.rule)

@@ -15,11 +15,11 @@ pub struct Quota {
 }
 
 impl Account {
-    /// A cautious estimate of the saving on other text like this: the measured one, less a share
-    /// of its standard error. That is large for a string that a few documents repeat often.
+    /// A cautious estimate of the saving on other text like this: the measured one, less almost
+    /// one standard error. That is large for a string that a few documents repeat often.
     fn worth(&self) -> i64 {
         const SCALE: f64 = 16.0;
-        const CAUTION: f64 = 0.9;
+        const CAUTION: f64 = 0.95;
         // IEEE 754 fixes the result of each of these operations, so all machines agree.
         (SCALE * (self.saved as f64 - CAUTION * (self.squares as f64).sqrt())) as i64
     }
@@ -35,46 +35,35 @@ fn ranked(roster: &Roster, ledger: &Ledger, standing: Standing) -> Vec<usize> {
     entries.into_iter().map(|(.., entry)| entry).collect()
 }
 
-/// The new standing of each string.
+/// The new standing of each string. A token that is never used leaves whatever the quota.
 ///
 /// A worth holds only while the rest of the vocabulary stays, so two strings of which one starts
 /// with the other, and which may thus stand in for each other, do not move in the same exchange.
 pub fn exchange(roster: &Roster, ledger: &Ledger, quota: Quota) -> Vec<Standing> {
-    let mut standings = roster.standings.clone();
     let mut tokens = ranked(roster, ledger, Standing::Token);
-    let mut size = tokens.len();
-    let mut leave = |token: usize, size: &mut usize| {
-        standings[token] = Standing::Nominee;
-        *size -= 1;
-    };
-    tokens.retain(|&token| {
-        let used = ledger.accounts[token].uses > 0;
-        if !used {
-            leave(token, &mut size);
-        }
-        used
-    });
-    while size > quota.keep {
+    tokens.retain(|&token| ledger.accounts[token].uses > 0);
+    tokens.reverse();
+    while tokens.len() > quota.keep {
+        let mut excess = tokens.len() - quota.keep;
         let mut moves = Moves::new(roster, |entry| roster.links[entry].is_token);
-        tokens.reverse();
         tokens.retain(|&token| {
-            let leaves = size > quota.keep && moves.claim(token);
-            if leaves {
-                leave(token, &mut size);
-            }
+            let leaves = excess > 0 && moves.claim(token);
+            excess -= usize::from(leaves);
             !leaves
         });
-        tokens.reverse();
     }
 
     let mut moves = Moves::new(roster, |_| true);
-    let helps =
-        |&entry: &usize| ledger.accounts[entry].saved > 0 && ledger.accounts[entry].uses > 1;
-    let nominees = ranked(roster, ledger, Standing::Nominee).into_iter().filter(helps);
-    for nominee in
-        nominees.filter(|&entry| moves.claim(entry)).take(quota.fill.saturating_sub(size))
-    {
-        standings[nominee] = Standing::Token;
+    let nominees = (ranked(roster, ledger, Standing::Nominee).into_iter())
+        .filter(|&entry| ledger.accounts[entry].saved > 0 && ledger.accounts[entry].uses > 1)
+        .filter(|&entry| moves.claim(entry))
+        .take(quota.fill.saturating_sub(tokens.len()));
+
+    let mut standings: Vec<Standing> = (roster.standings.iter())
+        .map(|&old| if old == Standing::Fixed { old } else { Standing::Nominee })
+        .collect();
+    for entry in tokens.into_iter().chain(nominees) {
+        standings[entry] = Standing::Token;
     }
     standings.split_off(BYTES)
 }
@@ -93,14 +82,14 @@ pub fn shortlist(standings: &[Standing], ledger: &Ledger, nominees: usize) -> Ve
 
 /// Keeps an entry and its nearest prefix from both moving.
 struct Moves<'a, F> {
-    roster: &'a Roster<'a>,
+    roster: &'a Roster,
     counts: F,
     moved: Vec<bool>,
     pinned: Vec<bool>,
 }
 
 impl<'a, F: Fn(usize) -> bool> Moves<'a, F> {
-    fn new(roster: &'a Roster<'a>, counts: F) -> Self {
+    fn new(roster: &'a Roster, counts: F) -> Self {
         let none = vec![false; roster.links.len()];
         Self { roster, counts, moved: none.clone(), pinned: none }
     }

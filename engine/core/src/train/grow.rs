@@ -6,11 +6,11 @@ use std::collections::{BinaryHeap, HashSet};
 use memchr::memchr_iter;
 use rayon::prelude::*;
 
-use super::lexicon::{BYTES, Lexicon, Roster};
+use super::lexicon::{BYTES, Roster};
 use super::occurrences::Occurrences;
 use super::scoreboard::{Candidate, Key, RollingHash, tally};
 use super::symbols::Symbols;
-use super::text::{DOCUMENT_END, Sample, starts_character};
+use super::text::{DOCUMENT_END, Sample, characters};
 use super::{Search, StopSignal, Stopped};
 
 /// What counts as the length of a candidate, whose score is its occurrences times its length.
@@ -31,6 +31,19 @@ impl Score {
     }
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct Growth {
+    /// The tokens to add.
+    pub wanted: usize,
+    /// How many of them to take first from among the pairs of a space and a letter.
+    ///
+    /// Left alone, the loop joins spaces to the ends of words, as in `"e "`, and then needs most
+    /// words twice: before a space, and before punctuation. Far fewer words lack a space in front.
+    pub word_starts: usize,
+    pub score: Score,
+    pub min_documents: usize,
+}
+
 #[derive(Debug)]
 pub struct Grown {
     /// The new tokens, in the order in which they were chosen.
@@ -39,40 +52,44 @@ pub struct Grown {
     pub symbols_per_char: f64,
 }
 
-/// Finds up to `wanted` tokens to add to the strings of `known`; fewer if nothing more repeats.
+/// Finds tokens to add to `known`, which has no nominees; fewer than wanted if no more repeat.
 pub fn grow(
     sample: &Sample,
-    known: &Lexicon,
-    wanted: usize,
-    score: Score,
-    min_documents: usize,
+    known: &Roster,
+    growth: Growth,
     search: &Search,
     stop: &StopSignal,
 ) -> Result<Grown, Stopped> {
     let text = sample.bytes();
     let mut grower = Grower {
-        symbols: Symbols::encode(text, &Roster::all_tokens(known), stop)?,
+        symbols: Symbols::encode(text, known, stop)?,
         document_ends: memchr_iter(DOCUMENT_END, text).map(|at| at as u32).collect(),
-        vocabulary: known.strings().iter().map(AsRef::as_ref).collect(),
+        vocabulary: known.lexicon.strings().iter().map(AsRef::as_ref).collect(),
         added: Vec::new(),
         barred: HashSet::new(),
         search: search.clone(),
-        score,
-        min_documents,
+        growth,
         stop,
     };
-    while grower.added.len() < wanted {
+    if growth.word_starts > 0 {
+        grower.round(growth.word_starts.min(growth.wanted), is_word_start)?;
+    }
+    while grower.added.len() < growth.wanted {
         // New tokens make new n-grams, which only a new count finds.
         let a_third_more = grower.added.len() + (BYTES + grower.vocabulary.len()) / 3;
-        if !grower.round(a_third_more.min(wanted))? {
+        if !grower.round(a_third_more.min(growth.wanted), |_| true)? {
             break;
         }
     }
-    let characters = text.par_iter().filter(|&&byte| starts_character(byte)).count();
     Ok(Grown {
-        symbols_per_char: grower.symbols.count() as f64 / characters.max(1) as f64,
+        symbols_per_char: grower.symbols.count() as f64 / characters(text).max(1) as f64,
         tokens: grower.added.into_iter().map(Vec::from).collect(),
     })
+}
+
+fn is_word_start(string: &[u8]) -> bool {
+    let rest = string.strip_prefix(b" ").and_then(|rest| str::from_utf8(rest).ok());
+    rest.and_then(|rest| rest.parse().ok()).is_some_and(char::is_alphabetic)
 }
 
 struct Grower<'a> {
@@ -83,8 +100,7 @@ struct Grower<'a> {
     /// Strings that reached the scoreboard but can never be taken.
     barred: HashSet<Key>,
     search: Search,
-    score: Score,
-    min_documents: usize,
+    growth: Growth,
     stop: &'a StopSignal,
 }
 
@@ -100,8 +116,12 @@ struct Rank<'a> {
 
 impl<'a> Grower<'a> {
     /// Counts once, then adds tokens until there are `until`. False if no candidate was left.
-    fn round(&mut self, until: usize) -> Result<bool, Stopped> {
-        let board = self.count()?;
+    fn round(
+        &mut self,
+        until: usize,
+        among: impl Fn(&[u8]) -> bool + Sync,
+    ) -> Result<bool, Stopped> {
+        let board = self.count(among)?;
         let places = Occurrences::find(&self.symbols, &board, &self.search.shape, self.stop)?;
         let ranks: Vec<Option<Rank>> = (board.par_iter().enumerate())
             .map(|(index, candidate)| {
@@ -133,16 +153,19 @@ impl<'a> Grower<'a> {
         Ok(!board.is_empty())
     }
 
-    fn count(&self) -> Result<Vec<Candidate>, Stopped> {
-        let Self { symbols, search, score, .. } = self;
+    fn count(&self, among: impl Fn(&[u8]) -> bool + Sync) -> Result<Vec<Candidate>, Stopped> {
+        let Self { symbols, search, growth, .. } = self;
         tally(symbols.text, search, &self.barred, self.stop, |(), window, seen| {
-            let hash = RollingHash::over(&symbols.text[window.clone()]);
+            let text = &symbols.text[window.clone()];
+            let hash = RollingHash::over(text);
             symbols.for_each_gram(window.clone(), &search.shape, |start, end, length| {
-                seen.push(Candidate {
-                    key: hash.key(start, end),
-                    position: (window.start + start) as u32,
-                    score: score.of(length, end - start),
-                });
+                if among(&text[start..end]) {
+                    seen.push(Candidate {
+                        key: hash.key(start, end),
+                        position: (window.start + start) as u32,
+                        score: growth.score.of(length, end - start),
+                    });
+                }
             });
         })
     }
@@ -150,7 +173,7 @@ impl<'a> Grower<'a> {
     fn widespread(&self, places: &[u32]) -> bool {
         let document = |place: &u32| self.document_ends.partition_point(|end| end < place);
         let mut documents = places.chunk_by(|a, b| document(a) == document(b));
-        self.min_documents <= 1 || documents.nth(self.min_documents - 1).is_some()
+        self.growth.min_documents <= 1 || documents.nth(self.growth.min_documents - 1).is_some()
     }
 
     /// Recounts the occurrences that are still intact and do not overlap. `None` below two.
@@ -162,7 +185,7 @@ impl<'a> Grower<'a> {
             if start >= free
                 && let Some(symbols @ 2..) = self.symbols.spanning(start, start + len)
             {
-                rank.score += u64::from(self.score.of(symbols, len));
+                rank.score += u64::from(self.growth.score.of(symbols, len));
                 rank.count += 1;
                 free = start + len;
             }

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::lattice::Lattice;
 use super::lexicon::Roster;
-use super::text::{pieces, windows};
+use super::text::{characters, pieces, windows};
 use crate::Rule;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,6 +27,7 @@ pub struct Ledger {
     pub accounts: Vec<Account>,
     /// The tokens that the text needs now.
     pub tokens: u64,
+    pub characters: u64,
 }
 
 impl Ledger {
@@ -39,6 +40,7 @@ impl Ledger {
         for window in windows(shard) {
             let window = &shard[window];
             lattice.parse(roster, rule, window);
+            self.characters += characters(window) as u64;
             for piece in pieces(window) {
                 let text = piece.start..piece.end - 1;
                 self.tokens += (lattice.remaining[text.start] - lattice.remaining[text.end]) as u64;
@@ -59,6 +61,7 @@ impl Ledger {
             account.uses = account.uses.saturating_add(other.uses);
         }
         self.tokens = self.tokens.saturating_add(other.tokens);
+        self.characters = self.characters.saturating_add(other.characters);
     }
 
     /// The ledger as varints, about five bytes an account, to send to another machine.
@@ -66,7 +69,7 @@ impl Ledger {
         let zigzag = |number: i64| (number << 1 ^ number >> 63) as u64;
         let figures = self.accounts.iter().flat_map(|a| [zigzag(a.saved), a.squares, a.uses]);
         let mut packed = Vec::new();
-        for mut figure in std::iter::once(self.tokens).chain(figures) {
+        for mut figure in [self.tokens, self.characters].into_iter().chain(figures) {
             while figure >= 0x80 {
                 packed.push(figure as u8 | 0x80);
                 figure >>= 7;
@@ -80,7 +83,7 @@ impl Ledger {
         let figures: Vec<u64> = (packed.split_inclusive(|&byte| byte < 0x80))
             .map(|varint| varint.iter().rfold(0, |high, byte| high << 7 | u64::from(byte & 0x7F)))
             .collect();
-        let (&tokens, figures) = figures.split_first()?;
+        let (&[tokens, characters], figures) = figures.split_first_chunk()?;
         let (accounts, []) = figures.as_chunks() else {
             return None;
         };
@@ -89,7 +92,7 @@ impl Ledger {
             squares,
             uses,
         };
-        Some(Self { accounts: accounts.iter().map(account).collect(), tokens })
+        Some(Self { accounts: accounts.iter().map(account).collect(), tokens, characters })
     }
 }
 

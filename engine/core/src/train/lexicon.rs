@@ -1,6 +1,7 @@
 //! The strings under study, and which of them are tokens at the moment.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use super::scanner::Scanner;
 use super::text::is_end;
@@ -75,8 +76,8 @@ pub(super) struct Link {
 }
 
 /// A lexicon with a standing for each of its strings: a vocabulary and its challengers.
-pub struct Roster<'a> {
-    pub(super) lexicon: &'a Lexicon,
+pub struct Roster {
+    pub(super) lexicon: Arc<Lexicon>,
     pub(super) standings: Vec<Standing>,
     pub(super) links: Vec<Link>,
     /// For each entry, the length of the longest token that it starts with. This is read for every
@@ -84,17 +85,12 @@ pub struct Roster<'a> {
     pub(super) token_len: Vec<u8>,
 }
 
-impl<'a> Roster<'a> {
+impl Roster {
     /// `None` unless there is one standing for each string.
-    pub fn new(lexicon: &'a Lexicon, standings: &[Standing]) -> Option<Self> {
-        (standings.len() == lexicon.strings().len()).then(|| Self::with(lexicon, standings))
-    }
-
-    pub fn all_tokens(lexicon: &'a Lexicon) -> Self {
-        Self::with(lexicon, &vec![Standing::Token; lexicon.strings().len()])
-    }
-
-    fn with(lexicon: &'a Lexicon, standings: &[Standing]) -> Self {
+    pub fn new(lexicon: Arc<Lexicon>, standings: &[Standing]) -> Option<Self> {
+        if standings.len() != lexicon.strings().len() {
+            return None;
+        }
         let standings = [&[Standing::Fixed; BYTES], standings].concat();
         let is_token = |entry: usize| standings[entry] != Standing::Nominee;
         let len = |entry: usize| lexicon.entries[entry].len() as u8;
@@ -106,7 +102,7 @@ impl<'a> Roster<'a> {
         };
         let links: Vec<Link> = (0..standings.len()).map(link).collect();
         let token_len = |link: &Link| if link.is_token { link.len } else { link.fallback_len };
-        Self { lexicon, token_len: links.iter().map(token_len).collect(), standings, links }
+        Some(Self { lexicon, token_len: links.iter().map(token_len).collect(), standings, links })
     }
 
     /// The entries that start where `longest` does, longest first, down to the single byte.

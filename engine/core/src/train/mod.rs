@@ -24,7 +24,7 @@ mod text;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use exchange::{Quota, exchange, shortlist};
-pub use grow::{Grown, Score, grow};
+pub use grow::{Grown, Growth, Score, grow};
 pub use ledger::{Account, Ledger};
 pub use lexicon::{Lexicon, Roster, Standing};
 pub use nominate::nominate;

@@ -9,10 +9,6 @@ use super::text::{Sample, pieces};
 use super::{Search, StopSignal, Stopped};
 use crate::Rule;
 
-pub fn knob(name: &str, default: i64) -> i64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
-
 /// The most promising strings that are not tokens, best first.
 ///
 /// Only the places where a string would help are counted here; a ledger also finds the harm.
@@ -24,7 +20,6 @@ pub fn nominate(
     stop: &StopSignal,
 ) -> Result<Vec<Vec<u8>>, Stopped> {
     let text = sample.bytes();
-    let (mode, reach) = (knob("K_MODE", 0), knob("K_REACH", 2));
     let board =
         tally(text, search, &HashSet::new(), stop, |lattice: &mut Lattice, window, seen| {
             let (offset, window) = (window.start, &text[window]);
@@ -33,24 +28,12 @@ pub fn nominate(
             for piece in pieces(window) {
                 let last = piece.end - 1;
                 for start in lattice.path(piece.start, last) {
-                    let mut propose = |end: usize| {
+                    for end in ends(lattice, window, start, last) {
                         let saving = lattice.saving(start, end);
                         if saving > 0 && search.shape.fits(window, start, end) {
                             let (key, position) = (hash.key(start, end), (offset + start) as u32);
                             seen.push(Candidate { key, position, score: saving as u32 });
                         }
-                    };
-                    // Three more tokens at most, so that even a four-byte character can be reached.
-                    let reach = if window[start] >= 0xF0 { 3 } else { reach as usize };
-                    let following = lattice.path(lattice.after(start), last).take(reach);
-                    for (index, next) in following.enumerate() {
-                        let end = lattice.after(next);
-                        if index == 0 || mode == 2 {
-                            (next + 1..end)
-                                .filter(|&at| mode == 1 || is_word_edge(window, at))
-                                .for_each(&mut propose);
-                        }
-                        propose(end);
                     }
                 }
             }
@@ -59,7 +42,18 @@ pub fn nominate(
     Ok(strings.filter(|string| search.shape.admits(string)).map(Vec::from).collect())
 }
 
-/// Anywhere but between two ASCII letters: other scripts need not mark their words at all.
-fn is_word_edge(text: &[u8], at: usize) -> bool {
-    !(text[at - 1].is_ascii_alphabetic() && text[at].is_ascii_alphabetic())
+/// Where a longer token from `start` might end: anywhere in the next token, which repairs words
+/// that the token at `start` bites into, or with the token after that.
+fn ends<'a>(
+    lattice: &'a Lattice,
+    window: &[u8],
+    start: usize,
+    last: usize,
+) -> impl Iterator<Item = usize> + 'a {
+    let next = lattice.after(start);
+    let next_end = lattice.after(next).min(last);
+    // A four-byte character that is no token takes one more to be reached.
+    let further = if window[start] >= 0xF0 { 2 } else { 1 };
+    (next + 1..next_end + 1)
+        .chain(lattice.path(next_end, last).take(further).map(|at| lattice.after(at)))
 }

@@ -117,7 +117,7 @@ pub fn tally<S: Default>(
     stop: &StopSignal,
     sight: impl Fn(&mut S, Range<usize>, &mut Vec<Candidate>) + Sync,
 ) -> Result<Vec<Candidate>, Stopped> {
-    let room = (4 * search.scoreboard_size).max(search.batch_size / 8).div_ceil(RANGES);
+    let room = (2 * search.scoreboard_size).max(search.batch_size / 8).div_ceil(RANGES);
     let mut boards = vec![Vec::new(); RANGES];
     let mut batch: Vec<Grouped<Candidate>> = Vec::new();
     let windows = windows(sample);

@@ -23,9 +23,17 @@ pub fn starts_character(byte: u8) -> bool {
     byte & 0xC0 != 0x80
 }
 
-/// Appends `text`, a document or a part of one, to `packed`, and returns its length in characters.
-pub fn pack(mut text: &[u8], ends_document: bool, packed: &mut Vec<u8>) -> usize {
-    let characters = text.iter().filter(|&&byte| starts_character(byte)).count();
+/// The characters in packed text, without the bytes that close pieces.
+pub fn characters(packed: &[u8]) -> usize {
+    // Byte-wide sums let the compiler use vector instructions.
+    let count = |chunk: &[u8]| -> u8 {
+        chunk.iter().map(|&byte| u8::from(starts_character(byte) && !is_end(byte))).sum()
+    };
+    packed.chunks(128).map(|chunk| usize::from(count(chunk))).sum()
+}
+
+/// Appends `text`, a document or a part of one, to `packed`.
+pub fn pack(mut text: &[u8], ends_document: bool, packed: &mut Vec<u8>) {
     while text.len() >= MAX_PIECE {
         let (piece, rest) = text.split_at(natural_cut(&text[..MAX_PIECE]));
         packed.extend_from_slice(piece);
@@ -34,7 +42,6 @@ pub fn pack(mut text: &[u8], ends_document: bool, packed: &mut Vec<u8>) -> usize
     }
     packed.extend_from_slice(text);
     packed.push(if ends_document { DOCUMENT_END } else { PIECE_END });
-    characters
 }
 
 /// A place in the second half of `text`: after a line, or else a word, or else a character.

@@ -1,0 +1,152 @@
+"""`lengthmax.train`: read the corpus, plan the steps, take them, deliver the result."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from lengthmax.cluster import open_executor
+from lengthmax.corpus import Corpus, ReadOptions
+from lengthmax.errors import InputError
+from lengthmax.files import StrPath
+from lengthmax.inputs import thread_count
+from lengthmax.sharding import tokenize_corpus
+from lengthmax.tokenizer import Tokenizer
+from lengthmax.training.checkpoint import open_workspace
+from lengthmax.training.passes import Passes
+from lengthmax.training.plan import Budget, Exchange, Grow, Step, plan
+from lengthmax.training.progress import Monitor, Progress, TrainingWarning
+from lengthmax.training.run import Run, Timer
+from lengthmax.training.settings import TrainSettings
+from lengthmax.training.shards import PackedCorpus
+from lengthmax.training.steps import Stepper
+from lengthmax.training.target import Target
+
+
+def train(
+    files: Corpus | StrPath | Iterable[StrPath] | None = None,
+    *,
+    texts: Iterable[str | bytes] | None = None,
+    read_options: ReadOptions | None = None,
+    settings: TrainSettings | None = None,
+    extend: Tokenizer | StrPath | None = None,
+    output: StrPath | None = None,
+    emit_shards: StrPath | None = None,
+    threads: int | None = None,
+    ray: str | None = None,
+    checkpoint_dir: StrPath | None = None,
+    checkpoint_seconds: float = 300,
+    on_snapshot: Callable[[Tokenizer], None] | None = None,
+    snapshot_seconds: float = 60,
+    on_progress: Callable[[Progress], None] | None = None,
+    on_notice: Callable[[str], None] | None = None,
+    on_warning: Callable[[str], None] | None = None,
+    cancelled: Callable[[], bool] | None = None,
+    **controls: Any,
+) -> Tokenizer:
+    """Learn a vocabulary from `files` (paths, folders or globs) or from `texts`.
+
+    Args:
+        settings: What to learn. Its fields can be given as keywords instead, as in
+            `train("corpus/", vocab_size=32_000)`.
+        extend: A vocabulary to add to. All its tokens keep their ids.
+        output: A file for the result, written before the checkpoint is deleted.
+        emit_shards: A folder for the corpus as token shards, written as the last step.
+        threads: By default, one for each core.
+        ray: The address of a Ray cluster to run the passes on, or `local` to start one.
+        checkpoint_dir: A run that finds its checkpoint here resumes, and gives the result that it
+            would have given. A scratch copy of the text is also kept here while the run lasts.
+        on_snapshot: Receives the vocabulary so far, at most every `snapshot_seconds`.
+        on_notice: Receives what was sampled, and whether the run resumed.
+        on_warning: By default, warnings are issued as `TrainingWarning`.
+        cancelled: Asked several times a second; if true, `TrainingCancelledError` is raised.
+
+    All callbacks run in the calling thread.
+    """
+    settings = replace(settings, **controls) if settings else TrainSettings(**controls)
+    if extend is not None and not isinstance(extend, Tokenizer):
+        extend = Tokenizer.load(extend)
+    target = Target.of(settings, extend)
+    threads = min(thread_count(threads), Budget(settings).max_threads)
+    corpus = _corpus(files, texts, read_options)
+    monitor = Monitor(on_progress, cancelled, target.base.vocab_size)
+    notice, warn = on_notice or (lambda _: None), on_warning or _issue_warning
+
+    with open_workspace(checkpoint_dir) as workspace, open_executor(ray, threads) as executor:
+        if emit_shards is not None and not corpus.rereadable:
+            corpus = corpus.spooled(workspace.scratch)
+        packed = PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report)
+        _check_corpus(packed, settings, warn)
+        steps = plan(settings, target.wanted, packed.size)
+        notice(_describe(packed, steps))
+        passes = Passes(packed, executor, monitor.report)
+        run = Run(settings, target, steps, packed.fingerprint, workspace.checkpoint)
+        run.resume(notice, warn)
+        with run.saved_on_failure():
+            stepper = Stepper(settings, target, passes, threads, monitor)
+            snapshots = Timer(snapshot_seconds)
+            for draft in run.advance(stepper, monitor, Timer(checkpoint_seconds)):
+                if on_snapshot and snapshots.due():
+                    on_snapshot(target.tokenizer(draft))
+            result = target.tokenizer(run.draft)
+            if output is not None:
+                result.save(output)
+            if emit_shards is not None:
+                monitor.begin("shards", 1, 1)
+                tokenize_corpus(
+                    corpus,
+                    result,
+                    emit_shards,
+                    executor=executor,
+                    overwrite=True,
+                    on_progress=lambda _done, _total: monitor.report(1),
+                )
+    if result.vocab_size < settings.vocab_size:
+        warn(
+            f"there is too little text for {settings.vocab_size:,} tokens:"
+            f" the vocabulary is smaller, with {result.vocab_size:,}"
+        )
+    monitor.finish()
+    return result
+
+
+def _corpus(
+    files: Corpus | StrPath | Iterable[StrPath] | None,
+    texts: Iterable[str | bytes] | None,
+    options: ReadOptions | None,
+) -> Corpus:
+    if texts is not None and files is None:
+        return Corpus.from_texts(texts)
+    if files is not None and texts is None:
+        return files if isinstance(files, Corpus) else Corpus(files, options)
+    raise InputError("give either files or texts to train on")
+
+
+def _check_corpus(
+    corpus: PackedCorpus, settings: TrainSettings, warn: Callable[[str], None]
+) -> None:
+    if corpus.skipped:
+        warn(f"{corpus.skipped:,} broken records were left out")
+    if not corpus.text_bytes:
+        raise InputError("there is no text to train on")
+    if corpus.documents < settings.min_documents:
+        raise InputError(
+            f"min_documents is {settings.min_documents:,}, but the corpus has only"
+            f" {corpus.documents:,}; --documents and --separator say what a document is"
+        )
+
+
+def _describe(corpus: PackedCorpus, steps: list[Step]) -> str:
+    read = f"Read {corpus.text_bytes / 1e6:,.1f} MB in {corpus.documents:,} documents"
+    sampled = max(step.sample_bytes for step in steps if isinstance(step, Grow))
+    if sampled >= corpus.size:
+        return f"{read}; training uses all of it."
+    refining = "; refining reads all of it" if isinstance(steps[-1], Exchange) else ""
+    return (
+        f"{read}. Growing uses a uniform sample of {sampled / 1e6:,.1f} MB"
+        f" ({sampled / corpus.size:.1%}) from all inputs{refining}."
+    )
+
+
+def _issue_warning(text: str) -> None:
+    warnings.warn(text, TrainingWarning, stacklevel=3)
