@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from lengthmax.corpus import Corpus, CorpusError, ReadOptions
+from lengthmax import train
+from lengthmax.corpus import CorpusError, ReadOptions
 from lengthmax.corpus.decoding import zstd
 
 TEXTS = ["héllo, wörld", 'two\nlines; "quoted"', " padded "]
@@ -157,10 +158,18 @@ def test_an_empty_record_is_still_a_document(read):
     ],
     ids=["jsonl", "csv", "parquet"],
 )
-def test_skipped_records_are_counted(write, name, content):
-    batches = list(Corpus(write(name, content), ReadOptions(skip_invalid=True)).batches())
-    assert [text.decode() for batch in batches for text in batch.texts] == TEXTS
-    assert sum(batch.skipped for batch in batches) == 2
+def test_skipped_records_are_counted(read, caplog, name, content):
+    assert read(name, content, skip_invalid=True) == TEXTS
+    assert "Left out 2 broken records" in caplog.text
+
+
+def test_an_untidy_file_trains_the_vocabulary_of_the_clean_one(write, speeches):
+    """The clean file is large enough to be read in several splits; UTF-16 is read in one."""
+    texts = speeches[:64]
+    clean = "".join(json.dumps({"text": text}) + "\n" for text in texts)
+    untidy = "\r\n\r\n".join(json.dumps({"Text": text}, ensure_ascii=False) for text in texts)
+    paths = write("clean.jsonl", clean), write("untidy.JSONL", untidy.encode("utf-16"))
+    assert len({train(path, vocab_size=600, refine_rounds=1).id for path in paths}) == 1
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
@@ -15,6 +16,8 @@ from lengthmax.corpus.options import ReadOptions
 from lengthmax.corpus.parts import Part, open_file
 from lengthmax.corpus.splits import Split, plan_splits
 from lengthmax.files import StrPath, atomic_writer
+
+logger = logging.getLogger(__name__)
 
 
 class Corpus:
@@ -63,12 +66,17 @@ class Corpus:
     def documents(self) -> Iterator[bytes]:
         """Whole documents. Unlike `batches`, this needs memory for the longest of them."""
         pieces: list[bytes] = []
+        skipped = 0
         for batch in self.batches():
+            skipped += batch.skipped
             for count, text in enumerate(batch.texts, 1):
                 pieces.append(text)
                 if not (batch.unfinished and count == len(batch.texts)):
                     yield b"".join(pieces)
                     pieces.clear()
+        if skipped:
+            names = self.files[0].name + (" and other files" if len(self.files) > 1 else "")
+            logger.warning("Left out %d broken records of %s.", skipped, names)
 
     def by_file(self) -> list[tuple[str, "Corpus"]]:
         if self._texts is not None:
