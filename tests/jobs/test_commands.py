@@ -4,6 +4,7 @@ import gzip
 import json
 import signal
 import subprocess
+from pathlib import Path
 
 from click.testing import CliRunner
 
@@ -39,6 +40,24 @@ def test_train_uploads_files_and_stdin_and_fetches_the_result(
     assert result.stdout.decode() == f"{expected_id}\n"
     assert serving(server.stub, "uploaded") == Tokenizer.load(tmp_path / "out.json").id
     assert serving(server.stub, "uploaded") == expected_id
+
+
+def test_a_mistake_is_found_before_the_upload(server, corpus_dir):
+    uploads = server.metric("lengthmax_requests_total", method="UploadCorpus")
+    train = ("train", corpus_dir / "speeches.jsonl.gz", "--vocab-size", 1000, "--name", "../x")
+    assert "not a vocabulary name" in run(server, *train, status=1)
+    assert server.metric("lengthmax_requests_total", method="UploadCorpus") == uploads
+
+
+def test_the_manual_s_example_runs(server, documents, tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "vocabularies.md").read_text()
+    example = manual.partition("```python\n")[2].partition("```")[0]
+    monkeypatch.chdir(tmp_path)
+    line = json.dumps({"text": documents[0]}).encode()
+    Path("contracts.jsonl.gz").write_bytes(gzip.compress(line))
+    names = {}
+    exec(example.replace("127.0.0.1:50051", server.address), names)
+    assert serving(server.stub, "legal-v2") == names["job"].vocabulary_id
 
 
 def test_a_detached_job_can_be_watched_and_says_why_it_failed(server):

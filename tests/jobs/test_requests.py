@@ -97,6 +97,8 @@ def test_too_little_text_gives_a_warning(server):
         ({"name": "../x"}, INVALID, "not a vocabulary name"),
         ({"name": "x", "store_only": True}, INVALID, "moves no name"),
         ({"vocab_size": 0}, INVALID, "vocab_size"),
+        ({"vocab_size": 260, "extend": "default"}, INVALID, "being extended"),
+        ({"settings": {"special_tokens": [""]}}, INVALID, "length 0"),
         ({"extend": "nothing"}, StatusCode.NOT_FOUND, "nothing"),
         ({"snapshot_seconds": float("nan")}, INVALID, "snapshot_seconds"),
         ({"settings": {"rule": "shortest"}}, INVALID, "rule"),
@@ -110,6 +112,14 @@ def test_a_bad_request_is_refused_and_queues_nothing(server, fields, code, cause
     with refused(code, cause):
         server.admin.train(request(**fields))
     assert len(server.admin.jobs()) == before
+
+
+def test_validate_only_checks_a_request_without_its_corpus(server):
+    before = server.admin.jobs()
+    assert server.admin.train(request(paths=[], validate_only=True)) == ""
+    with refused(INVALID, "not a vocabulary name"):
+        server.admin.train(request(paths=[], validate_only=True, name="a b"))
+    assert server.admin.jobs() == before
 
 
 def test_nothing_outside_the_corpus_folder_is_read(server, corpus_dir, tmp_path):

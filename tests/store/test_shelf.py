@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import signal
@@ -104,6 +105,21 @@ def test_a_damaged_catalog_stops_a_start_and_can_be_rebuilt(open_shelf, content)
         open_shelf()
     shelf.folder.catalog.unlink()
     assert open_shelf().catalog().vocabularies[id].origin == "recovered"
+
+
+def test_a_vocabulary_can_be_deleted_from_a_disk_with_no_room_left(open_shelf, monkeypatch):
+    shelf = open_shelf()
+    shelf.upload(tiny(1))
+
+    def fsync_on_a_full_disk(_):
+        if (shelf.folder.vocabularies / f"{tiny(1).id}.json").exists():
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", fsync_on_a_full_disk)
+    with pytest.raises(LimitError, match="disk is full"):
+        shelf.activate(tiny(1).id, "default")
+    shelf.delete(tiny(1).id)
+    assert list(shelf.catalog().vocabularies) == [tiny(0).id]
 
 
 def test_a_newer_state_folder_is_refused(open_shelf):

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import click
 from rich.console import Console
@@ -18,6 +18,7 @@ from lengthmax.corpus import Corpus, ReadOptions
 from lengthmax.errors import LengthmaxError
 from lengthmax.files import write_atomically
 from lengthmax.training import Progress, TrainSettings
+from lengthmax.training.progress import Stage
 from lengthmax.v1 import training_pb2 as pb
 
 
@@ -60,7 +61,11 @@ def train_remotely(
         if extend and Path(extend).is_file():
             request.extend = admin.upload(Path(extend).read_bytes()).id
         if upload:
-            request.upload_id = admin.upload_corpus(_named_files(Corpus(inputs, read_options)))
+            corpus = Corpus(inputs, read_options)
+            request.validate_only = True
+            admin.train(request)
+            request.validate_only = False
+            request.upload_id = admin.upload_corpus(_named_files(corpus))
         else:
             request.paths.extend(inputs)
         job_id = admin.train(request)
@@ -89,9 +94,7 @@ def follow(admin: AdminClient, job_id: str) -> pb.Job:
             for id in job.snapshot_ids[len(shown.snapshot_ids) :]:
                 display.notice(f"Snapshot {id} {_placement(job)}.")
             if job.progress != shown.progress:
-                unknown = {"fraction": 0, "vocab_size": 0, "tokens_per_char": None}
-                known = {field.name: value for field, value in job.progress.ListFields()}
-                display.show(Progress(**{**unknown, "seconds_left": None, **known}))
+                display.show(_progress(job.progress))
             shown = job
     if shown.state == pb.JOB_STATE_CANCELLED:
         raise LengthmaxError(f"job {job_id} was cancelled")
@@ -104,6 +107,16 @@ def follow(admin: AdminClient, job_id: str) -> pb.Job:
 
 def state_name(job: pb.Job) -> str:
     return pb.JobState.Name(job.state).removeprefix("JOB_STATE_").lower()
+
+
+def _progress(message: pb.JobProgress) -> Progress:
+    return Progress(
+        cast(Stage, message.stage),
+        message.fraction,
+        message.vocab_size,
+        message.tokens_per_char if message.HasField("tokens_per_char") else None,
+        message.seconds_left if message.HasField("seconds_left") else None,
+    )
 
 
 def _placement(job: pb.Job) -> str:

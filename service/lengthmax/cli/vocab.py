@@ -1,7 +1,9 @@
 """`lengthmax vocab`: manage a running server's vocabularies and training jobs."""
 
 import functools
+import json
 from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -172,12 +174,12 @@ def _print_move(moved: "VocabularyName") -> None:
 
 
 def _print_json(messages: Iterable["Message"]) -> None:
-    import json
-
     from google.protobuf.json_format import MessageToDict
 
-    options = {"preserving_proto_field_name": True, "always_print_fields_with_no_presence": True}
-    click.echo(json.dumps([MessageToDict(message, **options) for message in messages], indent=2))
+    fields = functools.partial(
+        MessageToDict, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
+    )
+    click.echo(json.dumps(list(map(fields, messages)), indent=2))
 
 
 def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -192,6 +194,4 @@ def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None
 
 
 def _when(time: "Timestamp") -> str:
-    from datetime import datetime
-
     return f"{datetime.fromtimestamp(time.seconds):%Y-%m-%d %H:%M}"

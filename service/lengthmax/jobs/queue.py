@@ -44,10 +44,13 @@ from lengthmax.store.folder import (
     write_record,
 )
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.training import TrainSettings
+from lengthmax.training.target import Target
 
 FINISHED_JOBS_KEPT = 100
 MAX_ATTEMPTS = 20  # A job that takes its whole server down must not do so for ever.
 RESERVE_BYTES = 64 * 1024
+ONE_CORPUS = "give the corpus as exactly one of paths, texts and upload_id"
 
 Jobs = list[Job]
 
@@ -73,28 +76,34 @@ class JobQueue:
         self._folder = shelf.folder
         self.uploads = Uploads(self._folder, self.settings)
 
-    def submit(self, order: Order, texts: Sequence[str] = (), base: Tokenizer | None = None) -> Job:
-        """Check an order, as far as can be done without reading its corpus, and queue it."""
-        if sum(map(bool, (order.paths, order.upload_id, texts))) != 1:
-            raise InputError("give the corpus as exactly one of paths, texts and upload_id")
+    def check(self, order: Order, texts: Sequence[str] = (), base: Tokenizer | None = None) -> None:
+        """Refuse what can be seen to fail without reading the corpus, which may be left out."""
+        if sum(map(bool, (order.paths, order.upload_id, texts))) > 1:
+            raise InputError(ONE_CORPUS)
         if texts and not any(texts):
             raise InputError("there is no text to train on: every one of the texts is empty")
+        Target.of(TrainSettings(**order.settings), base)
+        self._check_admission(order)
+        if order.paths:
+            self._operators_corpus(order)
+
+    def submit(self, order: Order, texts: Sequence[str] = (), base: Tokenizer | None = None) -> Job:
+        if not (order.paths or order.upload_id or texts):
+            raise InputError(ONE_CORPUS)
+        self.check(order, texts, base)
         job = Job(
             new_handle(), order.name, order.settings["vocab_size"], time.time(), order.upload_id
         )
-        if not texts:
-            self.corpus(job.id, order)
         work = self.work_folder(job.id)
         # If this fails, the work folder has neither record nor holder, and `tidy` removes it.
         with reporting_full_disk(), ExitStack() as preparing:
             with self._folder.locked():
-                self._check_admission(order)
                 work.path.mkdir()
                 if lock := try_lock(work.lock):
                     preparing.enter_context(lock)
             _fill(work, order, texts, base)
             with self._folder.locked():
-                self._check_admission(order)
+                self._check_admission(order)  # Others may have been admitted meanwhile.
                 write_record(self._record(job.id), job)
                 preparing.close()
         return job
@@ -132,19 +141,13 @@ class JobQueue:
 
     def corpus(self, id: str, order: Order) -> Corpus:
         """List a job's files, refusing any outside the folder that it may read."""
-        options = ReadOptions(**order.read_options)
+        if order.paths:
+            return self._operators_corpus(order)
         if order.upload_id:
             root, names = self.uploads.files(order.upload_id)
-            return Corpus(names, options, root=root)
-        if not order.paths:
-            work = self.work_folder(id)
-            return Corpus([work.texts.name], root=work.path)
-        if self.settings.corpus_dir is None:
-            raise ConflictError("this server has no --corpus-dir: send texts, or upload the corpus")
-        try:
-            return Corpus(order.paths, options, root=self.settings.corpus_dir)
-        except OutsideRootError as error:
-            raise ForbiddenError(str(error)) from error
+            return Corpus(names, ReadOptions(**order.read_options), root=root)
+        work = self.work_folder(id)
+        return Corpus([work.texts.name], root=work.path)
 
     def claim(self) -> Claim | None:
         """Take the oldest job that nobody is running, if the limits let it start."""
@@ -192,6 +195,14 @@ class JobQueue:
                 if idle and not self.is_wanted(path.name):
                     shutil.rmtree(path, ignore_errors=True)
             self.uploads.remove_stale(self._uploads_in_use())
+
+    def _operators_corpus(self, order: Order) -> Corpus:
+        if (root := self.settings.corpus_dir) is None:
+            raise ConflictError("this server has no --corpus-dir: send texts, or upload the corpus")
+        try:
+            return Corpus(order.paths, ReadOptions(**order.read_options), root=root)
+        except OutsideRootError as error:
+            raise ForbiddenError(str(error)) from error
 
     def _check_admission(self, order: Order) -> None:
         unfinished = len(self.unfinished())

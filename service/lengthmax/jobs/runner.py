@@ -122,8 +122,6 @@ class TrainerProcess:
     def _stop(self) -> int:
         # Training is safe to kill at any point, so there is nothing to gain by asking nicely.
         self._process.kill()
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, signal.SIGKILL)
         self._process.communicate()
         return self._process.returncode
 
@@ -131,6 +129,7 @@ class TrainerProcess:
         with self._queue.editing(self._id) as job:
             job.state = JobState.QUEUED
             job.crashes += 1
+            self._queue.shelf.folder.remove_partial_files()
         if status >= 0:
             output = self._log.read_bytes()[-LOG_TAIL_BYTES:].decode(errors="replace").strip()
             log.error("the trainer of job %s exited with status %d: %s", self._id, status, output)

@@ -5,7 +5,6 @@ A runner starts it as `python -m lengthmax.jobs.trainer ASSIGNMENT`.
 
 import json
 import os
-import signal
 import sys
 import threading
 import time
@@ -100,9 +99,10 @@ class Attempt:
     def _publish_result(self, result: Tokenizer) -> None:
         """Under one lock with the job's end, so that a job is cancelled or published, not both."""
         with self._shelf.folder.locked():
-            with self._queue.editing(self._id) as job:
-                name = job.name
-            self._shelf.publish(result, "job", name, self._id)
+            job = self._queue.get(self._id)
+            if job.finished:
+                raise JobEndedError(job.id)
+            self._shelf.publish(result, "job", job.name, job.id)
             with suppress(LimitError):
                 self._queue.end(self._id, JobState.SUCCEEDED, vocabulary_id=result.id)
                 return
@@ -126,11 +126,11 @@ def _yield_to_the_server() -> None:
     """Be what the kernel kills first when memory runs out, and die with the server."""
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
-    os.setpgid(0, 0)  # So that a local Ray's processes go with us.
+    os.setpgid(0, 0)  # Ctrl-C in the server's terminal is for the server, which then stops us.
 
     def exit_when_orphaned() -> None:
         os.read(sys.stdin.fileno(), 1)
-        os.killpg(0, signal.SIGKILL)
+        os._exit(1)
 
     threading.Thread(target=exit_when_orphaned, daemon=True).start()
 

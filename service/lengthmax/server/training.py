@@ -31,6 +31,9 @@ class TrainingHandlers:
     async def Train(self, request: pb.TrainRequest) -> pb.TrainResponse:
         order = _order(request, self._queue.settings.train_memory)
         base = await self._store.resolve(request.extend) if request.extend else None
+        if request.validate_only:
+            await asyncio.to_thread(self._queue.check, order, request.texts, base)
+            return pb.TrainResponse()
         job = await asyncio.to_thread(self._queue.submit, order, request.texts, base)
         return pb.TrainResponse(job_id=job.id)
 
@@ -83,9 +86,9 @@ def job_message(job: Job) -> pb.Job:
     return pb.Job(
         id=job.id,
         name=job.name,
-        state=f"JOB_STATE_{job.state.name}",
+        state=pb.JobState.Value(f"JOB_STATE_{job.state.name}"),
         vocab_size=job.vocab_size,
-        progress=job.progress and pb.JobProgress(**asdict(job.progress)),
+        progress=pb.JobProgress(**asdict(job.progress)) if job.progress else None,
         snapshot_ids=job.snapshot_ids,
         vocabulary_id=job.vocabulary_id,
         error=job.error,

@@ -10,7 +10,7 @@ import json
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
@@ -46,15 +46,13 @@ class StateFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Be the only writer among all processes. Blocks may nest."""
-        if getattr(self._thread, "holds_lock", False):
-            yield
-            return
-        with reporting_full_disk(), self._wait_for_lock():
+        nested = getattr(self._thread, "holds_lock", False)
+        with reporting_full_disk(), nullcontext() if nested else self._wait_for_lock():
             self._thread.holds_lock = True
             try:
                 yield
             finally:
-                self._thread.holds_lock = False
+                self._thread.holds_lock = nested
 
     def remove_partial_files(self) -> None:
         """Clear away what killed writers left."""

@@ -116,10 +116,12 @@ class Shelf:
     def delete(self, reference: str) -> None:
         """Delete a name, or a vocabulary that no name points to."""
         with self.folder.locked():
-            with self._editing() as catalog:
-                catalog.remove(reference)
-            if is_id(reference):
-                self._path(reference).unlink(missing_ok=True)
+            try:
+                self._unlist(reference)
+            except LimitError:  # The disk is too full for a new catalog: make room for one first.
+                self._unlink(reference)
+                self._unlist(reference)
+            self._unlink(reference)
 
     def has_room(self, reserved: int = 0) -> bool:
         """Whether one more vocabulary fits, beside `reserved` others that are still to come."""
@@ -149,6 +151,14 @@ class Shelf:
             yield catalog
             if catalog != self.catalog():  # A restart changes nothing, so a full disk allows one.
                 write_record(self.folder.catalog, catalog)
+
+    def _unlist(self, reference: str) -> None:
+        with self._editing() as catalog:
+            catalog.remove(reference)
+
+    def _unlink(self, reference: str) -> None:
+        if is_id(reference):
+            self._path(reference).unlink(missing_ok=True)
 
     def _point(self, catalog: Catalog, name: str, id: str, job_id: str = "") -> None:
         if name:

@@ -74,6 +74,7 @@ class TrainRequest(_message.Message):
     FINAL_ONLY_FIELD_NUMBER: _builtins.int
     SNAPSHOT_SECONDS_FIELD_NUMBER: _builtins.int
     THREADS_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that the job's snapshots and result are swapped in under. Empty means "default"."""
     vocab_size: _builtins.int
@@ -90,6 +91,10 @@ class TrainRequest(_message.Message):
     """The least time between snapshots; 0 publishes every one. Unset means 10."""
     threads: _builtins.int
     """The most threads to use, within the server's `--train-threads`. 0 means as many as allowed."""
+    validate_only: _builtins.bool
+    """Check the request and the server's limits, but queue nothing. The corpus may be left out, so
+    that a mistake is found before a long upload.
+    """
     @_builtins.property
     def paths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Files, folders or globs, relative to the server's `--corpus-dir`. Nothing outside it is read."""
@@ -121,10 +126,11 @@ class TrainRequest(_message.Message):
         final_only: _builtins.bool = ...,
         snapshot_seconds: _builtins.float | None = ...,
         threads: _builtins.int = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds", "read_options", b"read_options", "settings", b"settings", "snapshot_seconds", b"snapshot_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds", "extend", b"extend", "final_only", b"final_only", "name", b"name", "paths", b"paths", "read_options", b"read_options", "settings", b"settings", "snapshot_seconds", b"snapshot_seconds", "store_only", b"store_only", "texts", b"texts", "threads", b"threads", "upload_id", b"upload_id", "vocab_size", b"vocab_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds", "extend", b"extend", "final_only", b"final_only", "name", b"name", "paths", b"paths", "read_options", b"read_options", "settings", b"settings", "snapshot_seconds", b"snapshot_seconds", "store_only", b"store_only", "texts", b"texts", "threads", b"threads", "upload_id", b"upload_id", "validate_only", b"validate_only", "vocab_size", b"vocab_size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__snapshot_seconds: _TypeAlias = _typing.Literal["snapshot_seconds"]  # noqa: Y015
     _WhichOneofArgType__snapshot_seconds: _TypeAlias = _typing.Literal["_snapshot_seconds", b"_snapshot_seconds"]  # noqa: Y015
@@ -312,7 +318,9 @@ class TrainResponse(_message.Message):
 
     JOB_ID_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
-    """For GetJob, WatchJob and CancelJob, on any server that shares the state folder."""
+    """For GetJob, WatchJob and CancelJob, on any server that shares the state folder. Empty after
+    `validate_only`.
+    """
     def __init__(
         self,
         *,
