@@ -11,7 +11,6 @@ from contextlib import asynccontextmanager
 
 import grpc
 import uvloop
-from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
 from lengthmax.errors import LengthmaxError
 from lengthmax.jobs import Runner
@@ -20,6 +19,7 @@ from lengthmax.server.core import Core, Replica
 from lengthmax.server.decode import DecodeHandlers
 from lengthmax.server.encode import EncodeHandlers
 from lengthmax.server.health import Health, reflection_service
+from lengthmax.server.pause import Pause
 from lengthmax.server.replicas import REPORT_SECONDS
 from lengthmax.server.rpc import Service
 from lengthmax.server.settings import Settings
@@ -89,7 +89,7 @@ def _grpc_server(core: Core) -> grpc.aio.Server:
     server = grpc.aio.server(options=_grpc_options(core.settings))
     for service in (*services, reflection_service(names)):
         service.add_to(server, core.guard)
-    add_HealthServicer_to_server(Health(names, core), server)
+    Health(names, core).add_to(server)
     address = ports.address_of(core.replica.grpc_socket)
     if certificates := core.replica.certificates:
         server.add_secure_port(address, certificates.grpc())
@@ -102,6 +102,11 @@ def _grpc_options(settings: Settings) -> list[tuple[str, int]]:
     options = {
         # gRPC refuses a large message with the status of overload, so leave room for ours.
         "grpc.max_receive_message_length": 2 * settings.max_message_bytes,
+        # A call that waits its turn may send only this much. gRPC would raise it to megabytes.
+        "grpc.http2.bdp_probe": 0,
+        "grpc.http2.lookahead_bytes": 1 << 18,
+        "grpc.http2.max_frame_size": 1 << 20,
+        "grpc.enable_channelz": 0,
         # A new replica gets traffic only when callers reconnect. Open streams may go on for long.
         "grpc.max_connection_age_ms": settings.max_connection_age * 1000,
         "grpc.max_connection_age_grace_ms": 24 * 3600 * 1000,
@@ -121,9 +126,12 @@ async def _drain(core: Core, server: grpc.aio.Server) -> None:
     log.info("draining")
     settings = core.settings
     await asyncio.sleep(settings.drain_delay)
+    pause = core.guard.pause = Pause()
+    await pause.until_quiet()
     # Stopping closes the port and asks callers to reconnect elsewhere; open calls go on.
     await asyncio.gather(
         server.stop(settings.drain_timeout + LAST_REPLIES_SECONDS),
+        pause.end(),
         core.guard.drain(settings.drain_timeout),
     )
     core.row[counters.READY] = 0

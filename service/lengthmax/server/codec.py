@@ -34,10 +34,11 @@ class Codec:
         self._settings = settings
         self._store = store
         self._row = row
+        self.loaded = store.cached
         self._threads = ThreadPoolExecutor(settings.encode_threads, "codec")
 
     async def vocabulary(self, reference: str) -> Tokenizer:
-        return self._store.cached(reference) or await self._store.resolve(reference)
+        return await self._store.resolve(reference)
 
     async def run(self, size: int, work: Callable[..., T], *arguments: Any) -> T:
         """Do work that costs as much as encoding `size` bytes: here if small, else on a thread."""

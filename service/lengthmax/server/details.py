@@ -13,7 +13,7 @@ from lengthmax.tokenizer import Tokenizer
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.wire import packed_ids
 
-Input = str | bytes | list[Any]
+Input = bytes | list[Any]
 Reply = pb.EncodeResponse
 
 # Upper bounds on the wire, to refuse an outsize reply before it is built.
@@ -139,7 +139,7 @@ class Details:
             self._spend(end - start)
             reply.pieces.extend(encoding.pieces())
 
-    def _describe_prefix(self, text: str | bytes, reply: pb.StablePrefix) -> None:
+    def _describe_prefix(self, text: bytes, reply: pb.StablePrefix) -> None:
         prefix = self._tokenizer.stable_prefix(text, self._library_options["allowed_special"])
         reply.count = prefix.stable + self._options.add_bos
         reply.rest = prefix.rest

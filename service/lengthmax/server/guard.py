@@ -12,7 +12,7 @@ from bisect import bisect_left
 from collections.abc import Awaitable
 from dataclasses import dataclass
 from time import monotonic
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from grpc import StatusCode
 from typing_extensions import Self
@@ -26,6 +26,7 @@ from lengthmax.server.errors import (
     TooLargeError,
     status_of,
 )
+from lengthmax.server.pause import Pause
 from lengthmax.server.security import Access
 from lengthmax.server.settings import Settings
 
@@ -55,8 +56,10 @@ class Guard:
         self.settings = settings
         self.access = access
         self.row = row
+        self.loop = asyncio.get_running_loop()
         self.methods: list[Method] = []
         self.draining = False
+        self.pause: Pause | None = None
         self.logs_calls = log.isEnabledFor(logging.DEBUG)
         self.streams: set[Call] = set()
         # Calls that wait for their caller, each with the time it began to, the oldest first.
@@ -87,15 +90,15 @@ class Guard:
 class Call(ABC):
     """One call, from its headers to its status. Each transport has a subclass."""
 
-    __slots__ = ("_guard", "_held", "_interruption", "_slot", "_start", "_task", "method")
+    _slot: int | None = None
+    _held = 0
+    _interruption: StatusError | None = None
 
-    def __init__(self, guard: Guard, method: Method) -> None:
+    def __init__(self, guard: Guard, method: Method, transport: Any) -> None:
         self._guard = guard
         self.method = method
-        self._task: asyncio.Task[object] = asyncio.current_task()  # type: ignore[assignment]
-        self._slot: int | None = None
-        self._held = 0
-        self._interruption: StatusError | None = None
+        self._transport = transport
+        self._task: asyncio.Task[object] = asyncio.current_task(guard.loop)  # type: ignore[assignment]
         self._start = monotonic()
 
     @abstractmethod
@@ -137,7 +140,8 @@ class Call(ABC):
     def hold_request(self, size: int) -> None:
         if size > (limit := self._guard.settings.max_message_bytes):
             raise TooLargeError(f"the request has {size:,} bytes, and the limit is {limit:,}")
-        self.hold(size)
+        if size > SMALL_MESSAGE:
+            self.hold(size)
 
     def hold(self, size: int) -> None:
         """Count a message of `size` bytes as in flight, in place of this call's previous one."""

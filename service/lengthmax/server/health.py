@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 import grpc
-from grpc_health.v1 import health_pb2_grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
@@ -17,7 +16,7 @@ HEALTH = "grpc.health.v1.Health"
 WATCH_POLL_SECONDS = 1.0
 
 
-class Health(health_pb2_grpc.HealthServicer):
+class Health:
     """Stands outside the guard, so that probes need no token and are answered under overload.
 
     gRPC's own servicer never ends a Watch, and each open one would use up the time for draining.
@@ -26,6 +25,14 @@ class Health(health_pb2_grpc.HealthServicer):
     def __init__(self, services: Collection[str], core: Core) -> None:
         self._services = {"", HEALTH, *services}
         self._core = core
+
+    def add_to(self, server: grpc.aio.Server) -> None:
+        coding: Any = (HealthCheckRequest.FromString, HealthCheckResponse.SerializeToString)
+        check = {"Check": grpc.unary_unary_rpc_method_handler(self.Check, *coding)}
+        watch = {"Watch": grpc.unary_stream_rpc_method_handler(self.Watch, *coding)}
+        # A registered method has a queue of its own, so a probe never waits behind other calls.
+        server.add_registered_method_handlers(HEALTH, check)
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(HEALTH, watch)])
 
     async def Check(self, request: HealthCheckRequest, context: Context) -> HealthCheckResponse:
         if request.service not in self._services:

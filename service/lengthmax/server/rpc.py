@@ -21,22 +21,19 @@ from lengthmax.errors import InputError
 from lengthmax.server import guard as guarding
 from lengthmax.server.counters import MESSAGES
 from lengthmax.server.errors import CallerGoneError, OverloadedError, StatusError
-from lengthmax.server.guard import Guard, Method
+from lengthmax.server.guard import SMALL_MESSAGE, Guard, Method
+from lengthmax.server.undecoded import TWINS
 
 Context = Any  # grpc.aio.ServicerContext, whose type stubs do not cover raw bytes
 
 
 class Call(guarding.Call):
-    __slots__ = ("_context", "_headers_sent")
-
-    def __init__(self, guard: Guard, method: Method, context: Context) -> None:
-        super().__init__(guard, method)
-        self._context = context
-        self._headers_sent = False
+    _transport: Context
+    _headers_sent = False
 
     def header(self, name: str) -> str:
         return next(
-            (value for key, value in self._context.invocation_metadata() if key == name), ""
+            (value for key, value in self._transport.invocation_metadata() if key == name), ""
         )
 
     async def send_header(self, name: str, value: str) -> None:
@@ -45,14 +42,14 @@ class Call(guarding.Call):
 
     async def read(self, kind: type[Message]) -> Message:
         """The only request of a call."""
-        data = await self.wait_for_caller(self._context.read())
+        data = await self.wait_for_caller(self._transport.read())
         if data is EOF:
             await self._check_caller()
             raise InputError("the call holds no request")
         return self._parse(kind, data)
 
     async def read_all(self, kind: type[Message]) -> AsyncIterator[Message]:
-        while (data := await self.wait_for_caller(self._context.read())) is not EOF:
+        while (data := await self.wait_for_caller(self._transport.read())) is not EOF:
             self.method.cells[MESSAGES] += 1
             yield self._parse(kind, data)
             self.hold(0)
@@ -60,14 +57,17 @@ class Call(guarding.Call):
 
     def serialize(self, reply: Message | bytes) -> bytes:
         data = reply if isinstance(reply, bytes) else reply.SerializeToString()
-        self.hold(len(data))
+        if self._held or len(data) > SMALL_MESSAGE:
+            self.hold(len(data))
         return data
 
     async def write(self, reply: Message | bytes) -> None:
         data = self.serialize(reply)
-        self._headers_sent = True
+        if not self._headers_sent:
+            # Apart from the message: if that stalls, gRPC must know not to send them with a status.
+            await self._send_headers(())
         try:
-            await self.wait_for_caller(self._context.write(data))
+            await self.wait_for_caller(self._transport.write(data))
         except grpc.aio.InternalError:
             raise CallerGoneError from None
 
@@ -77,7 +77,7 @@ class Call(guarding.Call):
             return kind.FromString(data)
         except DecodeError:
             raise InputError(
-                f"the request is not a valid {kind.DESCRIPTOR.full_name}; its strings must be UTF-8"
+                f"the request is not a valid {kind.DESCRIPTOR.name}; its strings must be UTF-8"
             ) from None
 
     async def _check_caller(self) -> None:
@@ -88,7 +88,7 @@ class Call(guarding.Call):
     async def _send_headers(self, headers: tuple[tuple[str, str], ...]) -> None:
         self._headers_sent = True
         try:
-            await self._context.send_initial_metadata(headers)
+            await self._transport.send_initial_metadata(headers)
         except grpc.aio.InternalError:
             raise CallerGoneError from None
 
@@ -105,6 +105,7 @@ class Service:
     def add_to(self, server: grpc.aio.Server, guard: Guard) -> None:
         guarded = {rpc.name: self._guarded(rpc, guard) for rpc in self.descriptor.methods}
         name = self.descriptor.full_name
+        # Not as registered methods: gRPC's loop would then do work for each of them at every call.
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(name, guarded)])
 
     def _guarded(self, rpc: MethodDescriptor, guard: Guard) -> "grpc.RpcMethodHandler[Any, Any]":
@@ -126,7 +127,7 @@ class Service:
 def _serving(
     rpc: MethodDescriptor, handler: Callable[..., Any], guard: Guard, method: Method
 ) -> Callable[..., Any]:
-    kind = GetMessageClass(rpc.input_type)
+    kind = TWINS.get(rpc.input_type.full_name) or GetMessageClass(rpc.input_type)
     many_requests, many_replies = rpc.client_streaming, rpc.server_streaming
     wants_call = "call" in inspect.signature(handler).parameters
 
@@ -134,6 +135,8 @@ def _serving(
         try:
             with Call(guard, method, context) as call:
                 call.admit()
+                if guard.pause is not None:
+                    await guard.pause.hold()
                 given = call.read_all(kind) if many_requests else await call.read(kind)
                 answer = handler(given, call=call) if wants_call else handler(given)
                 if not many_replies:

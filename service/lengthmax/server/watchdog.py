@@ -12,6 +12,10 @@ from lengthmax.server.errors import DrainingError, OverloadedError, StatusError
 from lengthmax.server.guard import Call, Guard
 
 TICK = 0.05
+# A small request has arrived in this time. Memory is checked this often while many have not.
+ARRIVAL = 0.01
+# What a worker may grow by, as a multiple of --max-bytes-in-flight, before it sheds arrivals.
+GROWTH = 4
 # While draining, a stream that is in use may go on, but a silent one holds nobody up for long.
 IDLE_WHILE_DRAINING = 3.0
 
@@ -19,11 +23,13 @@ IDLE_WHILE_DRAINING = 3.0
 class Watchdog:
     def __init__(self, guard: Guard) -> None:
         self._guard = guard
-        self._calm_memory = resident_bytes()
+        settings = guard.settings
+        self._fitting = max(1, settings.max_bytes_in_flight // settings.max_message_bytes)
+        self._memory_limit = resident_bytes() + GROWTH * settings.max_bytes_in_flight
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(TICK)
+            await asyncio.sleep(ARRIVAL if len(self._guard.waiting_calls) > self._fitting else TICK)
             self._end_stalled_calls()
             self._shed_arrivals()
 
@@ -47,12 +53,8 @@ class Watchdog:
         than would fit at the largest size, the process's own growth tells whether they are large
         or merely slow.
         """
-        settings = self._guard.settings
-        fitting = max(1, settings.max_bytes_in_flight // settings.max_message_bytes)
-        surplus = _waited_over(TICK, self._guard.waiting_calls)[fitting:]
-        if not surplus:
-            self._calm_memory = resident_bytes()
-        elif resident_bytes() - self._calm_memory > settings.max_bytes_in_flight:
+        surplus = _waited_over(ARRIVAL, self._guard.waiting_calls)[self._fitting :]
+        if surplus and resident_bytes() > self._memory_limit:
             for call in surplus:
                 call.interrupt(
                     OverloadedError("too many large requests are arriving", "max-bytes-in-flight")

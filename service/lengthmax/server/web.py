@@ -17,7 +17,7 @@ from lengthmax.errors import InputError
 from lengthmax.server import metrics
 from lengthmax.server.core import Core
 from lengthmax.server.errors import CallerGoneError, OverloadedError, StatusError, TooLargeError
-from lengthmax.server.guard import Call, Guard, Method
+from lengthmax.server.guard import Call, Guard
 
 _STATUS = {
     StatusCode.INVALID_ARGUMENT: HTTPStatus.BAD_REQUEST,
@@ -36,21 +36,17 @@ _LAST_REPLIES_SECONDS = 1.0
 
 
 class _HttpCall(Call):
-    __slots__ = ("_request",)
-
-    def __init__(self, guard: Guard, method: Method, request: web.Request) -> None:
-        super().__init__(guard, method)
-        self._request = request
+    _transport: web.Request
 
     def header(self, name: str) -> str:
-        return self._request.headers.get(name, "")
+        return self._transport.headers.get(name, "")
 
     async def read(self) -> bytes:
-        self.hold_request(self._request.content_length or 0)
+        self.hold_request(self._transport.content_length or 0)
         try:
-            body = await self.wait_for_caller(self._request.read())
+            body = await self.wait_for_caller(self._transport.read())
         except web.HTTPRequestEntityTooLarge:
-            limit = self._request.client_max_size
+            limit = self._transport.client_max_size
             raise TooLargeError(f"the request is past the limit of {limit:,} bytes") from None
         except (web.RequestPayloadError, HttpProcessingError):
             raise InputError("the request's body does not match its headers") from None
