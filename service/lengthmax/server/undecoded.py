@@ -15,7 +15,7 @@ from lengthmax.errors import InputError
 from lengthmax.v1 import tokenizer_pb2 as pb
 
 Undecoded = Any
-"""An `EncodeRequest` or `EncodeBatchRequest` whose `text` or `texts` are bytes, as yet unchecked."""
+"""An `EncodeRequest` or `EncodeBatchRequest` whose `text` or `texts` are unchecked bytes."""
 
 
 def _twins(*kinds: type[Message]) -> dict[str, type[Message]]:

@@ -14,8 +14,10 @@ from lengthmax.server.guard import Call, Guard
 TICK = 0.05
 # A small request has arrived in this time. Memory is checked this often while many have not.
 ARRIVAL = 0.01
-# What a worker may grow by, as a multiple of --max-bytes-in-flight, before it sheds arrivals.
+# A worker sheds arrivals once it has grown by this multiple of --max-bytes-in-flight, and by the
+# headroom that it needs for everything else.
 GROWTH = 4
+HEADROOM = 64 << 20
 # While draining, a stream that is in use may go on, but a silent one holds nobody up for long.
 IDLE_WHILE_DRAINING = 3.0
 
@@ -25,7 +27,7 @@ class Watchdog:
         self._guard = guard
         settings = guard.settings
         self._fitting = max(1, settings.max_bytes_in_flight // settings.max_message_bytes)
-        self._memory_limit = resident_bytes() + GROWTH * settings.max_bytes_in_flight
+        self._memory_limit = resident_bytes() + HEADROOM + GROWTH * settings.max_bytes_in_flight
 
     async def run(self) -> None:
         while True:
