@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 import click
 
 from lengthmax.cli.sizes import ByteSize
-from lengthmax.server.settings import ByteCount, Delay, Port, Settings
+from lengthmax.server.settings import Settings
 
 
 class Seconds(click.FloatRange):
@@ -26,32 +26,32 @@ _TYPES: dict[object, tuple[Any, str]] = {
     str: (click.STRING, "TEXT"),
     int: (click.IntRange(1), "N"),
     float: (Seconds(0, min_open=True), "SECONDS"),
-    Delay: (Seconds(0), "SECONDS"),
-    Port: (click.IntRange(0, 65535), "PORT"),
-    ByteCount: (ByteSize(), "SIZE"),
+    "delay": (Seconds(0), "SECONDS"),
+    "port": (click.IntRange(0, 65535), "PORT"),
+    "bytes": (ByteSize(), "SIZE"),
     Path: (click.Path(path_type=Path), "PATH"),
 }
 
 
 def _option(field: Field[Any]) -> click.Option:
-    annotation, help = get_args(field.type)
+    annotation, *unit, help = get_args(field.type)
     kind: Any
     if get_origin(annotation) is Literal:
         kind, metavar = click.Choice(get_args(annotation)), None
     else:
-        required, *_ = get_args(annotation) or [annotation]
+        required, *_ = unit or get_args(annotation) or [annotation]
         kind, metavar = _TYPES[required]
     return click.Option(
         [f"--{field.name.replace('_', '-')}"],
         type=kind,
         metavar=metavar,
-        default=_size(field.default) if annotation is ByteCount else field.default,
+        default=_size(field.default) if unit == ["bytes"] else field.default,
         envvar=f"LENGTHMAX_{field.name.upper()}",
         help=help,
     )
 
 
-def _size(count: int) -> str:
+def _size(count: Any) -> str:
     return f"{count >> 30}GiB" if count % (1 << 30) == 0 else f"{count >> 20}MiB"
 
 

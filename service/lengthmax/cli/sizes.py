@@ -9,7 +9,7 @@ import click
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
 
-class ByteSize(click.ParamType):
+class ByteSize(click.ParamType):  # type: ignore[type-arg]  # generic only in newer click
     """A positive number of bytes. K, M, G and T are powers of 1000; Ki, Mi, Gi and Ti of 1024."""
 
     name = "size"

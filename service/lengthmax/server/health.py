@@ -60,7 +60,7 @@ class Health:
 
 class _Reflection:
     def __init__(self, services: Collection[str]) -> None:
-        self._servicer: Any = reflection.aio.ReflectionServicer(  # type: ignore[attr-defined]
+        self._servicer: Any = reflection.aio.ReflectionServicer(
             [*services, HEALTH, reflection.SERVICE_NAME]
         )
 

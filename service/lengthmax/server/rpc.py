@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import grpc
-from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
+from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 from grpc.aio import EOF
@@ -97,7 +97,7 @@ class Call(guarding.Call):
 class Service:
     """A gRPC service, the objects that handle its RPCs, and the RPCs that need the admin token."""
 
-    descriptor: ServiceDescriptor
+    descriptor: Any  # a ServiceDescriptor, of whichever protobuf implementation is in use
     handlers: Sequence[object]
     label_prefix: str = ""
     admin: Collection[str] = ()
@@ -132,6 +132,7 @@ def _serving(
     wants_call = "call" in inspect.signature(handler).parameters
 
     async def serve(_: object, context: Context) -> bytes | None:
+        given: Any
         try:
             with Call(guard, method, context) as call:
                 call.admit()

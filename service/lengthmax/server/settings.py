@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Annotated, Literal, NewType, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 from lengthmax.errors import InputError
 
-ByteCount = NewType("ByteCount", int)
-Port = NewType("Port", int)
-Delay = NewType("Delay", float)
-"""Seconds that may be zero."""
+# Any other int is a count from 1, and any other float a positive number of seconds.
+ByteCount = Annotated[int, "bytes"]
+Port = Annotated[int, "port"]
+Delay = Annotated[float, "delay"]
 
 MIB = 1 << 20
 GIB = 1 << 30

@@ -1,0 +1,156 @@
+import asyncio
+import json
+import logging
+import os
+import re
+import shutil
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import HealthStub
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
+    ProtoReflectionDescriptorDatabase,
+)
+
+from lengthmax.server import logs
+from lengthmax.server.counters import Counters, block
+from lengthmax.server.errors import StatusError
+from lengthmax.server.guard import Guard
+from lengthmax.server.replicas import Roster
+from lengthmax.server.rpc import Call
+from lengthmax.server.security import Access
+from lengthmax.server.settings import Settings
+from lengthmax.v1 import tokenizer_pb2 as pb
+from support.calls import refusal
+from support.server import running_server
+from support.tools import system_tool
+
+ROOT = Path(__file__).parents[2]
+PRIVATE = "a private né text"
+
+
+@pytest.fixture(scope="module")
+def server(small_file, small):
+    """A server that has had six calls, of which one failed."""
+    with running_server("--vocab", small_file, "--log-level", "debug") as server:
+        stub = server.stub
+        stub.Encode(pb.EncodeRequest(text=PRIVATE))
+        stub.Encode(pb.EncodeRequest(data=b"\xff\xfe"))
+        stub.EncodeBatch(pb.EncodeBatchRequest(texts=[PRIVATE] * 2))
+        list(stub.EncodeStream(iter([pb.EncodeRequest(text=PRIVATE)] * 3)))
+        stub.Decode(pb.DecodeRequest(ids=small.encode(PRIVATE)))
+        refusal("INVALID_ARGUMENT", stub.Encode, pb.EncodeRequest(vocabulary=PRIVATE))
+        server.first_stats = stub.Stats(pb.StatsRequest())
+        yield server
+
+
+def test_stats_count_the_work_done(server, small):
+    stats, tokens, size = server.first_stats, small.count(PRIVATE), len(PRIVATE.encode())
+    assert stats.traffic == pb.Traffic(
+        requests=6,
+        errors=1,
+        encoded_bytes=6 * size + 2,
+        encoded_tokens=6 * tokens + 2,
+        decoded_bytes=size,
+        decoded_tokens=tokens,
+        tokens_per_character=tokens / len(PRIVATE),
+    )
+    assert stats.uptime_seconds > 0
+    assert stats.default_vocabulary_id == small.id
+    assert [(each.id, each.names) for each in stats.vocabularies] == [(small.id, ["default"])]
+    assert [replica.traffic for replica in stats.replicas] == [stats.traffic]
+
+
+def test_metrics_count_the_same(server, small):
+    traffic = server.first_stats.traffic
+    for name, labels, value in [
+        ("requests_total", {"method": "Encode", "code": "OK"}, 2),
+        ("requests_total", {"method": "Encode", "code": "INVALID_ARGUMENT"}, 1),
+        ("request_duration_seconds_count", {"method": "Encode"}, 3),
+        ("stream_messages_total", {"method": "EncodeStream"}, 3),
+        ("bytes_total", {"operation": "encode"}, traffic.encoded_bytes),
+        ("tokens_total", {"operation": "decode"}, traffic.decoded_tokens),
+        ("active_vocabulary", {"name": "default", "id": small.id}, 1),
+        ("workers", {}, 1),
+        ("vocabularies_loaded", {}, 1),
+    ]:
+        assert server.metric(f"lengthmax_{name}", **labels) == value, name
+    assert server.metric("lengthmax_request_duration_seconds_sum", method="Encode") > 0
+
+
+def test_promtool_accepts_the_metrics(server):
+    command = [system_tool("promtool"), "check", "metrics"]
+    result = subprocess.run(
+        command, input=server.http("/metrics")[1], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+
+
+def test_every_metric_is_documented(server):
+    names = re.findall(r"^# TYPE lengthmax_(\w+)", server.http("/metrics")[1], re.MULTILINE)
+    page = (ROOT / "docs" / "server.md").read_text()
+    assert len(names) > 20
+    assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_logs_are_json_and_neither_they_nor_labels_hold_a_callers_text(server):
+    with socket.create_connection(("127.0.0.1", server.http_port)) as connection:
+        connection.sendall(f"{PRIVATE}\r\n\r\n".encode())
+        assert b" 400 " in connection.recv(100)
+    assert server.http("/private")[0] == 404
+    assert "private" not in server.http("/metrics")[1] + "".join(server.lines)
+    assert all({"time", "level", "message"} <= json.loads(line).keys() for line in server.lines)
+    calls = [(line["method"], line["code"]) for line in server.logged("call")]
+    assert calls[4:6] == [("Decode", "OK"), ("Encode", "INVALID_ARGUMENT")]
+
+
+def test_a_bug_is_logged_and_counted_but_not_shown_to_the_caller(caplog):
+    counters = Counters(1)
+
+    async def call():
+        guard = Guard(Settings(), Access(Settings(), loopback=True), counters.row(0))
+        with Call(guard, guard.method("Buggy"), transport=None) as call:
+            call.admit()
+            raise KeyError("an inner detail")
+
+    with pytest.raises(StatusError) as caught:
+        asyncio.run(call())
+    assert caught.value.code.name == "INTERNAL"
+    assert "inner detail" not in str(caught.value)
+    assert counters.totals()[block(0)][caught.value.code.value[0]] == 1
+    line = json.loads(logs.JsonFormatter().format(caplog.records[0]))
+    assert (line["level"], line["method"]) == ("error", "Buggy")
+    assert "KeyError: 'an inner detail'" in line["exception"]
+
+
+def test_text_logs_show_the_extra_fields():
+    record = logging.makeLogRecord({"msg": "listening", "levelname": "INFO", "grpc": "a:1"})
+    assert logs.TextFormatter().format(record).endswith(" info    listening grpc=a:1")
+
+
+def test_health_and_reflection_know_the_services(small_server):
+    reflection = ProtoReflectionDescriptorDatabase(small_server.channel)
+    assert {"lengthmax.v1.Tokenizer", "grpc.health.v1.Health"} <= set(reflection.get_services())
+    file = reflection.FindFileContainingSymbol("lengthmax.v1.Tokenizer")
+    assert "Encode" in [method.name for method in file.service[0].method]
+
+    health = HealthStub(small_server.channel)
+    for service in ("", "lengthmax.v1.Tokenizer"):
+        reply = health.Check(HealthCheckRequest(service=service))
+        assert reply.status == HealthCheckResponse.SERVING
+    refusal("NOT_FOUND", health.Check, HealthCheckRequest(service="other"))
+
+
+def test_reports_of_version_1_are_read_and_stale_or_foreign_ones_left_out(tmp_path):
+    fixture = ROOT / "tests" / "fixtures" / "replica-v1.json"
+    for name in ("running", "killed"):
+        shutil.copyfile(fixture, tmp_path / f"{name}.json")
+    (tmp_path / "damaged.json").write_text("{")
+    (tmp_path / "newer.json").write_text('{"version": 999}')
+    roster = Roster(tmp_path, "own")
+    os.utime(tmp_path / "killed.json", (0, 0))
+    (report,) = roster.others()
+    assert (report.name, report.message().traffic.tokens_per_character) == ("a:50051", 0.25)
