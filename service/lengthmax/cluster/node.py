@@ -9,6 +9,8 @@ import os
 import signal
 import sys
 import tempfile
+import traceback
+from contextlib import nullcontext
 from typing import Any
 
 from ray._private.accelerators import get_all_accelerator_resource_names
@@ -25,17 +27,20 @@ class QuietNode(Node):
 
 def main(cores: int, head_address: str) -> None:
     if not hasattr(Node, "start_api_server"):
-        sys.exit("this release of Ray cannot be kept to loopback; start it yourself")
-    os.setpgrp()  # Ctrl-C is for the driver, which then ends the nodes
+        raise RuntimeError("this release of Ray cannot be kept to loopback; start it yourself")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    # Not $TMPDIR, which can be too long for the paths of Ray's sockets.
-    with tempfile.TemporaryDirectory(
-        prefix="lengthmax-ray-", dir="/tmp", ignore_cleanup_errors=True
+    # Other nodes use the head's. It is not in $TMPDIR, which can be too long for Ray's sockets.
+    with (
+        nullcontext()
+        if head_address
+        else tempfile.TemporaryDirectory(
+            prefix="lengthmax-ray-", dir="/tmp", ignore_cleanup_errors=True
+        )
     ) as folder:
         parameters = RayParams(
             node_ip_address="127.0.0.1",
             gcs_address=head_address or None,
-            temp_dir=None if head_address else folder,
+            temp_dir=folder,
             num_cpus=cores,
             object_store_memory=max(cores, 1) * OBJECT_STORE_BYTES_PER_CORE,
             # An accelerator whose number is stated is not searched for.
@@ -59,4 +64,11 @@ def main(cores: int, head_address: str) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), sys.argv[2])
+    os.setpgrp()  # Ctrl-C is for the driver, which then ends the nodes
+    try:
+        main(int(sys.argv[1]), sys.argv[2])
+    except Exception:
+        traceback.print_exc()
+    finally:
+        sys.stderr.flush()
+        os.killpg(os.getpid(), signal.SIGKILL)  # Ray's agents would outlive their node by a minute
