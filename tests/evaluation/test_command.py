@@ -90,6 +90,7 @@ def test_stdin_serves_for_training_and_measuring_with_a_warning(speeches):
     [
         (["--train", "x"], 2, b"--baseline"),
         (["--html", "absent/report.html"], 2, b"no folder absent"),
+        (["--noise", "nan"], 1, b"noise rate"),
         (["--against", "absent.json"], 1, b"absent.json"),
     ],
 )

@@ -47,6 +47,18 @@ def test_word_pieces_and_unknown_words(bert):
     assert not result.lossless
 
 
+@pytest.mark.parametrize(
+    ("settings", "spellings", "texts"),
+    [
+        ({"byte_fallback": True}, ["▁the", "<0xE6>", "é"], [b" the", b"\xe6", "é".encode()]),
+        ({"end_of_word_suffix": "</w>"}, ["the</w>", "un"], [b"the ", b"un"]),
+    ],
+)
+def test_other_ways_of_spelling_tokens(settings, spellings, texts):
+    model = models.BPE({spelling: id for id, spelling in enumerate(spellings)}, [], **settings)
+    assert peers.HuggingFaceSubject("peer", Tokenizer(model)).tokens == texts
+
+
 def test_a_long_document_is_encoded_in_slices(bert, monkeypatch):
     monkeypatch.setattr(peers, "MAX_CHARACTERS", 10)
     assert measure(bert, "play " * 7, "play").total.tokens == 8

@@ -1,7 +1,7 @@
 """`lengthmax eval`: measure vocabularies on the user's own text, beside other tokenizers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +14,7 @@ from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
+    from lengthmax.cli.train_progress import Display
     from lengthmax.corpus import Corpus, ReadOptions
     from lengthmax.evaluation import Subject
 
@@ -101,6 +102,7 @@ def command(
       lengthmax eval held-out/ --against my-model/tokenizer.json --html report.html
       lengthmax eval held-out/ --vocab mine.json --baseline all --train corpus/
     """
+    from lengthmax.cli.train_progress import progress_display
     from lengthmax.corpus import Corpus
     from lengthmax.evaluation import evaluate
     from lengthmax.evaluation.terminal import print_report
@@ -114,11 +116,11 @@ def command(
     training = Corpus(train_inputs, read_options) if train_inputs else corpus
     subjects = _load(vocabs, against)
     notes: list[str] = []
-    with _status() as show, ExitStack() as cleanup:
+    with progress_display() as display, ExitStack() as cleanup:
         if baselines:
             # A pipe is copied to disk, since each baseline reads it again.
             training = training.spooled(cleanup.enter_context(TemporaryDirectory()))
-            trained, notes = _train(baselines, training, subjects, show)
+            trained, notes = _train(baselines, training, subjects, display)
             subjects += trained
             if not train_inputs:
                 corpus, notes = training, [TRAINED_ON_THE_TEST, *notes]
@@ -126,7 +128,9 @@ def command(
             corpus,
             subjects,
             noise_rate=noise,
-            on_progress=lambda done: show(f"Measuring: {done.bytes / 1e6:,.0f} MB"),
+            on_progress=lambda share, size: display.update(
+                "measure", share, f"{size / 1e6:,.1f} MB"
+            ),
         )
     report = replace(report, notes=notes + report.notes)
 
@@ -157,16 +161,19 @@ def _train(
     baselines: Sequence[str],
     corpus: "Corpus",
     beside: "Sequence[Subject]",
-    show: Callable[[str], None],
+    display: "Display",
 ) -> "tuple[list[Subject], list[str]]":
     """The baselines, and notes on those that came out too small."""
     from lengthmax.evaluation.baselines import train_baseline
 
     sizes = sorted({len(subject.tokens) for subject in beside if subject.vocabulary_id})
-    trained, notes = [], []
+    trained: list[Subject] = []
+    notes = []
+    kinds = [kind for kind in BASELINES if {kind, "all"} & set(baselines)]
     for size in sizes:
-        for kind in BASELINES if "all" in baselines else dict.fromkeys(baselines):
-            show(f"Training the {kind} baseline at {size:,} tokens")
+        for kind in kinds:
+            share = len(trained) / (len(sizes) * len(kinds))
+            display.update(f"train {kind}", share, f"{size:,} tokens")
             baseline = train_baseline(kind, corpus, size)
             if len(baseline.tokens) < size:
                 notes.append(
@@ -177,12 +184,3 @@ def _train(
                 baseline.name += f" {size:,}"
             trained.append(baseline)
     return trained, notes
-
-
-@contextmanager
-def _status() -> Iterator[Callable[[str], None]]:
-    """A line on a terminal's stderr that says what is going on."""
-    from rich.console import Console
-
-    with Console(stderr=True).status("Measuring") as status:
-        yield status.update

@@ -20,15 +20,21 @@ def evaluate(
     subjects: Sequence[Subject],
     *,
     noise_rate: float = 0.03,
-    on_progress: Callable[[TextSize], None] = lambda size: None,
+    on_progress: Callable[[float, int], None] = lambda share, size: None,
 ) -> Report:
-    """Measure each of `subjects` on `corpus`. A `noise_rate` of zero skips the noisy pass."""
+    """Measure each of `subjects` on `corpus`. A `noise_rate` of zero skips the noisy pass.
+
+    `on_progress` is given the share of the files that are finished, and the bytes of text so far.
+    """
+    if not 0 <= noise_rate <= 1:
+        raise InputError(f"the noise rate must be from 0 to 1, not {noise_rate}")
     trials = [_Trial(subject) for subject in subjects]
     random = np.random.default_rng(_NOISE_SEED)
     files: dict[str, TextSize] = {}
     total = TextSize()
     noisy_bytes = 0
-    for file, part in corpus.by_file():
+    parts = corpus.by_file()
+    for finished, (file, part) in enumerate(parts):
         files.setdefault(file, TextSize())
         for texts in _batches(part):
             noisy = [add_noise(text, noise_rate, random) for text in texts] if noise_rate else []
@@ -38,7 +44,8 @@ def evaluate(
             files[file] += size
             total += size
             noisy_bytes += sum(len(text.encode()) for text in noisy)
-            on_progress(total)
+            on_progress(finished / len(parts), total.bytes)
+    on_progress(1, total.bytes)
     if not total.words:
         raise InputError("there is no text to evaluate on")
 
