@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use sha2::{Digest, Sha256};
 
+use crate::decode::DecodeTable;
 use crate::{Error, Result};
 
 /// A token's length fits one byte.
@@ -56,6 +57,7 @@ pub struct Vocabulary {
     bounds: Vec<u32>,
     first_learned: u32,
     rule: Rule,
+    pub(crate) decode_table: DecodeTable,
 }
 
 impl Vocabulary {
@@ -70,6 +72,7 @@ impl Vocabulary {
             bounds: (0..=BYTE_TOKENS).collect(),
             first_learned: 0,
             rule,
+            decode_table: DecodeTable::default(),
         };
         for special in BUILT_IN_SPECIALS.into_iter().chain(user_specials.iter().map(String::as_str))
         {
@@ -80,6 +83,7 @@ impl Vocabulary {
             vocabulary.push(token.as_ref())?;
         }
         vocabulary.check_distinct()?;
+        vocabulary.decode_table = DecodeTable::new(vocabulary.tokens());
         Ok(vocabulary)
     }
 
@@ -133,14 +137,13 @@ impl Vocabulary {
     }
 
     pub fn token(&self, id: u32) -> Option<&[u8]> {
-        self.spelling_from(id).map(|(spelling, len)| &spelling[..len])
+        let &[start, end] = self.bounds.get(id as usize..)?.first_chunk()?;
+        Some(&self.spellings[start as usize..end as usize])
     }
 
-    /// The bytes from a token's start on, through the tokens after it, and how many are its own.
-    #[inline(always)]
-    pub(crate) fn spelling_from(&self, id: u32) -> Option<(&[u8], usize)> {
-        let &[start, end] = self.bounds.get(id as usize..)?.first_chunk()?;
-        Some((self.spellings.get(start as usize..)?, (end - start) as usize))
+    /// The length in bytes of every token, by id.
+    pub fn lengths(&self) -> &[u8] {
+        &self.decode_table.lengths
     }
 
     /// Every token, in the order of their ids.

@@ -7,6 +7,7 @@
 mod build;
 mod table;
 
+use crate::simd::{Simd, Vector};
 use crate::{Result, Vocabulary};
 use table::Table;
 
@@ -52,6 +53,15 @@ pub struct Match {
     pub len: usize,
 }
 
+/// Where a step has led a vector of walks.
+pub struct Step<V> {
+    /// The cells reached, with their labels cleared.
+    pub cell: V,
+    /// The lanes that have just completed a token, and those that may go on.
+    pub matched: V,
+    pub walking: V,
+}
+
 pub struct Automaton {
     cells: Table,
 }
@@ -71,7 +81,7 @@ impl Automaton {
 #[derive(Clone, Copy)]
 pub struct Trie<'a> {
     /// Their number is a power of two.
-    pub cells: &'a [u32],
+    cells: &'a [u32],
 }
 
 impl Trie<'_> {
@@ -87,6 +97,38 @@ impl Trie<'_> {
         let is_leaf = cell.has(Cell::IS_LEAF);
         let slot = std::hint::select_unpredictable(is_leaf, 0, cell.payload() + u32::from(STOP));
         std::hint::select_unpredictable(is_leaf, cell, self.cell(slot)).payload()
+    }
+
+    /// One step in each lane of the mask `walking`, from the state with `base` over `byte`.
+    #[inline(always)]
+    pub fn step<S: Simd>(
+        self,
+        simd: S,
+        base: S::Vector,
+        byte: S::Vector,
+        walking: S::Vector,
+    ) -> Step<S::Vector> {
+        // Lanes at rest read cell 0, which is in cache.
+        let cell = ((base + byte) & walking).look_up(self.cells) ^ byte;
+        let label_and = |flag| cell & simd.splat(Cell::LABEL | flag);
+        Step {
+            cell,
+            matched: walking & label_and(Cell::IS_TOKEN).equals(simd.splat(Cell::IS_TOKEN)),
+            walking: walking & label_and(Cell::IS_LEAF).equals(simd.splat(0)),
+        }
+    }
+
+    /// The id of a learned token or a byte, which saves every check on the way.
+    #[inline(always)]
+    pub fn id_of_token(self, token: &[u8]) -> u32 {
+        let [first, ref rest @ ..] = *token else { return 0 };
+        let mut cell = Cell::of_byte_token(first);
+        let mut base = u32::from(first) << 8;
+        for &byte in rest {
+            cell = self.cell(base + u32::from(byte));
+            base = cell.payload();
+        }
+        self.id(cell)
     }
 
     /// The cells on the way through `text`, from its second byte on, with the bytes consumed.

@@ -1,41 +1,33 @@
 //! The `fewest` rule: a shortest path from the start of a text to its end, with tokens as steps.
 //!
 //! Going forwards, each position offers its cost plus one to the ends of all tokens that start
-//! there. Neighbouring positions walk the trie together, one a lane, and a position makes its
-//! offers together, one a lane too.
+//! there. The best offers then lead back from the end.
 
 use std::array::from_fn;
 use std::cell::RefCell;
 
-use crate::automaton::{Cell, STOP, Trie};
-use crate::simd::{Kernel, Mask, Simd, Vector};
+use super::lengths::{BLOCK, DEEPER, Lengths, WINDOW};
+use crate::automaton::{STOP, Trie};
+use crate::simd::{Kernel, LANES, Simd, Vector};
 use crate::{InstructionSet, MAX_TOKEN_BYTES};
 
-const BLOCK: usize = 2048;
-/// Vectors handle tokens up to this length. The few walks that go deeper finish alone.
-const DEPTH: usize = 16;
-const GOES_DEEPER: u32 = 1 << DEPTH;
-/// Vectors in flight, to cover the latency of one another's gathers.
-const VECTORS: usize = 4;
 /// Room after a block for the tokens that start in it.
 const REACH: usize = MAX_TOKEN_BYTES + 1;
-
 /// An offer is `tokens << 8 | 255 - length of the last`, so the least is the one the rule wants.
 const ONE_TOKEN: u32 = 1 << 8;
 const NO_OFFER: u32 = i32::MAX as u32;
 
 thread_local! {
     static WORKSPACE: RefCell<Box<Workspace>> = RefCell::new(Box::new(Workspace {
-        window: [STOP; BLOCK + REACH],
-        lengths: [0; BLOCK],
+        window: [STOP; WINDOW],
+        lengths: Lengths::new(),
         offers: [0; BLOCK + REACH],
     }));
 }
 
 struct Workspace {
-    window: [u8; BLOCK + REACH],
-    /// By position: bit `n` is set if a token of `n + 1` bytes starts there.
-    lengths: [u32; BLOCK],
+    window: [u8; WINDOW],
+    lengths: Lengths,
     /// By position: the best offer so far.
     offers: [u32; BLOCK + REACH],
 }
@@ -50,9 +42,10 @@ pub fn encode(
     for text in texts {
         let last_lengths = last_lengths(trie, instructions, text);
         let (first, mut end) = (ids.len(), text.len());
+        ids.reserve(end / 4);
         while end > 0 {
             let start = end - usize::from(last_lengths[end]);
-            ids.push(trie.id(trie.longest_cell(&text[start..end]).0));
+            ids.push(trie.id_of_token(&text[start..end]));
             end = start;
         }
         ids[first..].reverse();
@@ -68,14 +61,16 @@ pub fn last_lengths(trie: Trie, instructions: InstructionSet, text: &[u8]) -> Ve
         workspace.offers[..REACH].fill(NO_OFFER);
         workspace.offers[0] = 0;
         for start in (0..text.len()).step_by(BLOCK) {
+            if start > 0 {
+                workspace.carry_offers();
+            }
             let ahead = &text[start..text.len().min(start + BLOCK + MAX_TOKEN_BYTES)];
             let len = ahead.len().min(BLOCK);
             workspace.window[..ahead.len()].copy_from_slice(ahead);
             workspace.window[ahead.len()] = STOP;
             workspace.offers[REACH..REACH + len].fill(NO_OFFER);
-            instructions.run(Block { trie, workspace, len });
+            instructions.run(MakeOffers { trie, workspace, len });
             last_lengths.extend(workspace.offers[1..=len].iter().map(|&offer| !(offer as u8)));
-            workspace.carry_offers(len);
         }
     });
     last_lengths
@@ -83,8 +78,8 @@ pub fn last_lengths(trie: Trie, instructions: InstructionSet, text: &[u8]) -> Ve
 
 impl Workspace {
     /// Moves the offers past a block to the front, with costs lowered so that they never overflow.
-    fn carry_offers(&mut self, len: usize) {
-        self.offers.copy_within(len..len + REACH, 0);
+    fn carry_offers(&mut self) {
+        self.offers.copy_within(BLOCK.., 0);
         let carried = &mut self.offers[..REACH];
         let least = carried.iter().fold(NO_OFFER, |least, &offer| least.min(offer));
         for offer in carried.iter_mut().filter(|offer| **offer != NO_OFFER) {
@@ -94,71 +89,45 @@ impl Workspace {
 }
 
 /// Makes the offers of the window's first `len` positions.
-struct Block<'a> {
+struct MakeOffers<'a> {
     trie: Trie<'a>,
     workspace: &'a mut Workspace,
     len: usize,
 }
 
-impl Kernel for Block<'_> {
+impl Kernel for MakeOffers<'_> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) {
-        let Workspace { window, lengths, offers } = self.workspace;
-        for at in (0..self.len).step_by(VECTORS * S::LANES) {
-            find_lengths(simd, self.trie, &window[at..], &mut lengths[at..]);
-        }
-        for (at, &found) in lengths[..self.len].iter().enumerate() {
-            let next_cost = (offers[at] | 0xFF) + ONE_TOKEN;
-            offer(simd, next_cost, found, &mut offers[at + 1..]);
-            if found & GOES_DEEPER != 0 {
-                for token in self.trie.matches(&window[at..]) {
-                    let best = &mut offers[at + token.len];
-                    *best = (next_cost - token.len as u32).min(*best);
-                }
+        let Self { trie, workspace: Workspace { window, lengths, offers }, len } = self;
+        let length_bits = simd.load(&from_fn::<_, LANES, _>(|lane| 1 << lane));
+        let last_token = simd.load(&from_fn::<_, LANES, _>(|lane| ONE_TOKEN - 1 - lane as u32));
+        // The offers for this position and the next few stay in a register.
+        let mut near = simd.load(offers);
+        for (at, &found) in lengths.find(simd, trie, window, len).iter().enumerate() {
+            offers[at] = near.first();
+            let absent = (simd.splat(found) & length_bits).equals(simd.splat(0));
+            let offered = (simd.splat(near.first()) | simd.splat(0xFF)) + last_token;
+            near = near.slide(offers[at + LANES]).min(offered | absent >> 1);
+            if found >> LANES != 0 {
+                offer_far(trie, &window[at..], found, &mut offers[at..]);
             }
         }
+        near.store(&mut offers[len..]);
     }
 }
 
-/// Finds which tokens start at each of the first `VECTORS * LANES` positions of `text`.
+/// Makes the offers of the tokens at the start of `text` that reach past the register.
 #[inline(always)]
-fn find_lengths<S: Simd>(simd: S, trie: Trie, text: &[u8], lengths: &mut [u32]) {
-    let single_byte = simd.splat(1);
-    let mut vectors = [(single_byte, single_byte, single_byte.equals(single_byte)); VECTORS];
-    for (index, (base, ..)) in vectors.iter_mut().enumerate() {
-        *base = simd.load_bytes(&text[index * S::LANES..]) << 8;
+fn offer_far(trie: Trie, text: &[u8], found: u32, offers: &mut [u32]) {
+    let cost = (offers[0] | 0xFF) + ONE_TOKEN;
+    let mut offer = |len: usize| offers[len] = offers[len].min(cost - len as u32);
+    if found & DEEPER != 0 {
+        trie.matches(text).for_each(|token| offer(token.len));
+        return;
     }
-    for depth in 1..DEPTH {
-        let mut still_walking = 0;
-        for (index, (base, found, walking)) in vectors.iter_mut().enumerate() {
-            let byte = simd.load_bytes(&text[index * S::LANES + depth..]);
-            let cell = (*base + byte).look_up(trie.cells, *walking);
-            let moved = *walking & (cell & simd.splat(Cell::LABEL)).equals(byte);
-            let matched = moved & !cell.lacks(simd.splat(Cell::IS_TOKEN));
-            *found = found.replace(matched, *found | simd.splat(1 << depth));
-            *walking = moved & cell.lacks(simd.splat(Cell::IS_LEAF));
-            *base = cell >> Cell::PAYLOAD_SHIFT;
-            still_walking += walking.count();
-        }
-        if still_walking == 0 {
-            break;
-        }
-    }
-    for (index, (_, found, walking)) in vectors.into_iter().enumerate() {
-        let found = found.replace(walking, found | simd.splat(GOES_DEEPER));
-        found.store(&mut lengths[index * S::LANES..]);
-    }
-}
-
-/// Offers `next_cost` to the ends of the tokens whose lengths are in `found`.
-#[inline(always)]
-fn offer<S: Simd>(simd: S, next_cost: u32, found: u32, ends: &mut [u32]) {
-    let length_bits: [u32; DEPTH] = from_fn(|lane| 1 << lane);
-    let lengths: [u32; DEPTH] = from_fn(|lane| lane as u32 + 1);
-    for lane in (0..DEPTH).step_by(S::LANES) {
-        let absent = simd.splat(found).lacks(simd.load(&length_bits[lane..]));
-        let offered = simd.splat(next_cost) - simd.load(&lengths[lane..]);
-        let best = simd.load(&ends[lane..]);
-        best.min(offered).replace(absent, best).store(&mut ends[lane..]);
+    let mut far = found >> LANES << LANES;
+    while far != 0 {
+        offer(far.trailing_zeros() as usize + 1);
+        far &= far - 1;
     }
 }

@@ -101,17 +101,23 @@ impl Workspace {
 
     /// Appends the tokens that start in `span`, and returns where the last one ends.
     fn follow(&mut self, trie: Trie, span: Range<usize>, ids: &mut Vec<u32>) -> usize {
+        let (matches, chain) = (&*self.notes.matches, &mut *self.chain);
         let (mut at, mut count) = (span.start, 0);
         while at < span.end.min(BLOCK) {
-            let (cell, len) = match self.notes.lengths[at] {
-                0 => trie.longest_cell(&self.window[at..]),
-                len => (Cell(self.notes.cells[at]), len.into()),
+            let (cell, len) = match matches[at] {
+                0 => walk_alone(trie, &self.window[at..]),
+                noted => (Cell(noted), (noted & Cell::LABEL) as usize),
             };
-            self.chain[count % BLOCK] = trie.id(cell);
+            chain[count % BLOCK] = trie.id(cell);
             count += 1;
             at += len;
         }
-        ids.extend_from_slice(&self.chain[..count]);
+        ids.extend_from_slice(&chain[..count]);
         at
     }
+}
+
+#[cold]
+fn walk_alone(trie: Trie, text: &[u8]) -> (Cell, usize) {
+    trie.longest_cell(text)
 }

@@ -3,6 +3,7 @@
 mod fewest;
 mod framing;
 mod lanes;
+mod lengths;
 mod longest;
 mod parallel;
 mod stable;
@@ -56,7 +57,7 @@ impl Encoder {
     ) -> Result<Self> {
         Ok(Self {
             automaton: Automaton::new(vocabulary)?,
-            lengths: vocabulary.tokens().map(|token| token.len() as u8).collect(),
+            lengths: vocabulary.lengths().to_vec(),
             rule: vocabulary.rule(),
             instructions,
         })

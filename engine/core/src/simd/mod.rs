@@ -3,22 +3,39 @@
 //! Two rules make it sound. A value of an x86 type exists only after the CPU was found to have its
 //! instructions. And no access leaves its slice: gathers mask their indices, the rest check bounds.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
-#[cfg(target_arch = "x86_64")]
-mod avx512;
 mod portable;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
-use std::ops::{Add, BitAnd, BitOr, Not, Shl, Shr, Sub};
+use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
 
 use crate::{Error, Result};
+
+pub const LANES: usize = 8;
 
 /// The environment variable that forces an instruction set.
 const SETTING: &str = "LENGTHMAX_SIMD";
 
+/// For each mask, the numbers of its lanes side by side.
+static SELECTED_LANES: [[u8; LANES]; 1 << LANES] = {
+    let mut table = [[0; LANES]; 1 << LANES];
+    let mut mask = 0;
+    while mask < table.len() {
+        let (mut left, mut place) = (mask, 0);
+        while left != 0 {
+            table[mask][place] = left.trailing_zeros() as u8;
+            left &= left - 1;
+            place += 1;
+        }
+        mask += 1;
+    }
+    table
+};
+
 /// Proof that an instruction set is there, and the source of its vectors.
 pub trait Simd: Copy {
-    const LANES: usize;
+    /// How many vectors of walks are best in flight, to hide their loads without spilling.
+    const VECTORS: usize;
     type Vector: Vector;
 
     fn splat(self, value: u32) -> Self::Vector;
@@ -28,40 +45,44 @@ pub trait Simd: Copy {
     fn load_bytes(self, bytes: &[u8]) -> Self::Vector;
 }
 
-/// Arithmetic wraps.
+/// Arithmetic wraps. A *mask* is a vector whose lanes are all ones or all zeros.
 pub trait Vector:
     Copy
     + Add<Output = Self>
     + Sub<Output = Self>
     + BitAnd<Output = Self>
     + BitOr<Output = Self>
+    + BitXor<Output = Self>
+    + Not<Output = Self>
     + Shl<u32, Output = Self>
     + Shr<u32, Output = Self>
 {
-    type Mask: Mask;
-
-    fn equals(self, other: Self) -> Self::Mask;
+    fn equals(self, other: Self) -> Self;
     /// For values under 2^31.
-    fn less_than(self, other: Self) -> Self::Mask;
+    fn less_than(self, other: Self) -> Self;
     /// For values under 2^31.
     fn min(self, other: Self) -> Self;
-    /// The lanes that have none of `bits`.
-    fn lacks(self, bits: Self) -> Self::Mask;
     /// `other` in the lanes of `mask`, `self` in the rest.
-    fn replace(self, mask: Self::Mask, other: Self) -> Self;
-    /// `table[index]` in the lanes of `mask`, anything in the rest.
+    fn replace(self, mask: Self, other: Self) -> Self;
+    /// One bit for each lane of a mask.
+    fn bits(self) -> u8;
+    /// How many lanes a mask has.
+    #[inline(always)]
+    fn count(self) -> usize {
+        self.bits().count_ones() as usize
+    }
+    fn first(self) -> u32;
+    /// Drops the first lane, and appends `last`.
+    fn slide(self, last: u32) -> Self;
+    /// `table[index]` for each lane.
     /// Indices wrap around, provided that the table's length is a power of two.
-    fn look_up(self, table: &[u32], mask: Self::Mask) -> Self;
+    fn look_up(self, table: &[u32]) -> Self;
     /// The four bytes from each index on, the first lowest.
     /// Indices wrap around, provided that the text's length is a power of two plus three.
     fn read_words(self, text: &[u8]) -> Self;
     fn store(self, out: &mut [u32]);
-    /// Writes the lanes of `mask` side by side. It may scribble on as many values as it has lanes.
-    fn store_selected(self, mask: Self::Mask, out: &mut [u32]);
-}
-
-pub trait Mask: Copy + BitAnd<Output = Self> + Not<Output = Self> {
-    fn count(self) -> usize;
+    /// Writes the lanes of `mask` side by side. It may scribble on all of the first `LANES` values.
+    fn store_selected(self, mask: Self, out: &mut [u32]);
 }
 
 /// Work that is compiled once for each instruction set. Mark `run`, and all it calls with vectors,
@@ -77,9 +98,9 @@ pub struct InstructionSet(Choice);
 #[derive(Clone, Copy, Debug)]
 enum Choice {
     #[cfg(target_arch = "x86_64")]
-    Avx512(avx512::Avx512),
+    Avx512(x86::Avx512),
     #[cfg(target_arch = "x86_64")]
-    Avx2(avx2::Avx2),
+    Avx2(x86::Avx2),
     Portable,
 }
 
@@ -88,9 +109,9 @@ impl InstructionSet {
     pub fn available() -> impl Iterator<Item = Self> {
         let choices = [
             #[cfg(target_arch = "x86_64")]
-            avx512::Avx512::detect().map(Choice::Avx512),
+            x86::Avx512::detect().map(Choice::Avx512),
             #[cfg(target_arch = "x86_64")]
-            avx2::Avx2::detect().map(Choice::Avx2),
+            x86::Avx2::detect().map(Choice::Avx2),
             Some(Choice::Portable),
         ];
         choices.into_iter().flatten().map(Self)
@@ -127,27 +148,24 @@ impl InstructionSet {
     }
 }
 
-/// A mask that keeps any index `reach` short of `len`, and positive as an `i32`.
+/// A mask that keeps any index `reach` short of `len`.
 #[inline(always)]
 fn index_mask(len: usize, reach: usize) -> u32 {
     assert!(len >= reach, "gather from a slice that is too short");
-    (len - reach).min(i32::MAX as usize) as u32
+    (len - reach) as u32
 }
 
-/// Implements operators for a wrapper of an x86 register, each by one intrinsic.
-#[cfg(target_arch = "x86_64")]
-macro_rules! operators {
-    ($wrapper:ty: $($operator:ident::$method:ident($other:ident: $type:ty) = $intrinsic:ident($operand:expr);)*) => {$(
-        impl std::ops::$operator<$type> for $wrapper {
-            type Output = Self;
-
-            #[inline(always)]
-            fn $method(self, $other: $type) -> Self {
-                // SAFETY: `self` proves that the CPU has the instruction.
-                Self(unsafe { $intrinsic(self.0, $operand) })
-            }
-        }
-    )*};
+/// Eight plain loads. x86's gather instruction is microcoded on AMD, and on the Intel generations
+/// that are patched against Downfall, where it takes several times as long as these.
+///
+/// # Safety
+/// The four bytes at `base` plus `SCALE` times each index must be readable.
+#[inline(always)]
+unsafe fn gather<const SCALE: usize>(base: *const u8, indices: &[u32; LANES]) -> [u32; LANES] {
+    // SAFETY: the caller's promise.
+    std::array::from_fn(|lane| unsafe {
+        // Volatile, so that the indices leave their vector by cheap loads, not costly shuffles.
+        let index = (&raw const indices[lane]).read_volatile() as usize;
+        base.add(SCALE * index).cast::<u32>().read_unaligned()
+    })
 }
-#[cfg(target_arch = "x86_64")]
-use operators;

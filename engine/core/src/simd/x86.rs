@@ -1,30 +1,18 @@
-//! Eight lanes. A mask is a vector whose lanes are all ones or all zeros.
+//! 256-bit registers. One source serves AVX2 and AVX-512: compiled for the latter, it gains mask
+//! registers, three-way logic and twice as many registers. 512-bit registers measured slower.
 
 use std::arch::x86_64::*;
-use std::ops::Not;
+use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
 
-use super::{Kernel, Mask, Simd, Vector, index_mask, operators};
+use bytemuck::{cast, cast_ref};
 
-const LANES: usize = 8;
-
-/// For each mask, its lanes' numbers side by side: AVX2 has no compress instruction.
-static SELECTED_LANES: [[u8; LANES]; 1 << LANES] = {
-    let mut table = [[0; LANES]; 1 << LANES];
-    let mut mask = 0;
-    while mask < table.len() {
-        let (mut left, mut place) = (mask, 0);
-        while left != 0 {
-            table[mask][place] = left.trailing_zeros() as u8;
-            left &= left - 1;
-            place += 1;
-        }
-        mask += 1;
-    }
-    table
-};
+use super::{Kernel, LANES, SELECTED_LANES, Simd, Vector, gather, index_mask};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx2(());
+
+#[derive(Clone, Copy, Debug)]
+pub struct Avx512(Avx2);
 
 #[derive(Clone, Copy)]
 pub struct Ymm(__m256i);
@@ -47,8 +35,24 @@ impl Avx2 {
     }
 }
 
+impl Avx512 {
+    pub fn detect() -> Option<Self> {
+        let found = is_x86_feature_detected!("avx512vl") && is_x86_feature_detected!("avx512dq");
+        Avx2::detect().filter(|_| found).map(Self)
+    }
+
+    pub fn run(self, kernel: impl Kernel) {
+        #[target_feature(enable = "avx512vl,avx512dq,bmi1,popcnt")]
+        fn enabled(simd: Avx2, kernel: impl Kernel) {
+            kernel.run(simd);
+        }
+        // SAFETY: `detect` found these features.
+        unsafe { enabled(self.0, kernel) }
+    }
+}
+
 impl Simd for Avx2 {
-    const LANES: usize = LANES;
+    const VECTORS: usize = 3;
     type Vector = Ymm;
 
     #[inline(always)]
@@ -70,27 +74,48 @@ impl Simd for Avx2 {
     }
 }
 
-operators! { Ymm:
+macro_rules! operators {
+    ($($operator:ident::$method:ident($other:ident: $type:ty) = $intrinsic:ident($operand:expr);)*) => {$(
+        impl $operator<$type> for Ymm {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, $other: $type) -> Self {
+                // SAFETY: `self` proves that the CPU has the instruction.
+                Self(unsafe { $intrinsic(self.0, $operand) })
+            }
+        }
+    )*};
+}
+
+operators! {
     Add::add(other: Self) = _mm256_add_epi32(other.0);
     Sub::sub(other: Self) = _mm256_sub_epi32(other.0);
     BitAnd::bitand(other: Self) = _mm256_and_si256(other.0);
     BitOr::bitor(other: Self) = _mm256_or_si256(other.0);
+    BitXor::bitxor(other: Self) = _mm256_xor_si256(other.0);
     Shl::shl(bits: u32) = _mm256_sll_epi32(_mm_cvtsi32_si128(bits as i32));
     Shr::shr(bits: u32) = _mm256_srl_epi32(_mm_cvtsi32_si128(bits as i32));
 }
 
-impl Ymm {
-    /// One bit for each lane of a mask.
+impl Not for Ymm {
+    type Output = Self;
+
     #[inline(always)]
-    fn bits(self) -> u8 {
+    fn not(self) -> Self {
+        self ^ Avx2(()).splat(u32::MAX)
+    }
+}
+
+impl Ymm {
+    #[inline(always)]
+    fn permute(self, order: Self) -> Self {
         // SAFETY: `self` proves that the CPU has the instruction.
-        unsafe { _mm256_movemask_ps(_mm256_castsi256_ps(self.0)) as u8 }
+        Self(unsafe { _mm256_permutevar8x32_epi32(self.0, order.0) })
     }
 }
 
 impl Vector for Ymm {
-    type Mask = Self;
-
     #[inline(always)]
     fn equals(self, other: Self) -> Self {
         // SAFETY: `self` proves that the CPU has the instruction.
@@ -110,31 +135,42 @@ impl Vector for Ymm {
     }
 
     #[inline(always)]
-    fn lacks(self, bits: Self) -> Self {
-        (self & bits).equals(Avx2(()).splat(0))
-    }
-
-    #[inline(always)]
     fn replace(self, mask: Self, other: Self) -> Self {
         // SAFETY: `self` proves that the CPU has the instruction.
         Self(unsafe { _mm256_blendv_epi8(self.0, other.0, mask.0) })
     }
 
     #[inline(always)]
-    fn look_up(self, table: &[u32], mask: Self) -> Self {
+    fn bits(self) -> u8 {
+        // SAFETY: `self` proves that the CPU has the instruction.
+        unsafe { _mm256_movemask_ps(_mm256_castsi256_ps(self.0)) as u8 }
+    }
+
+    #[inline(always)]
+    fn first(self) -> u32 {
+        // SAFETY: `self` proves that the CPU has the instruction.
+        unsafe { _mm256_cvtsi256_si32(self.0) as u32 }
+    }
+
+    #[inline(always)]
+    fn slide(self, last: u32) -> Self {
+        let slid = self.permute(Avx2(()).load(&[1, 2, 3, 4, 5, 6, 7, 7]));
+        // SAFETY: `self` proves that the CPU has the instruction.
+        Self(unsafe { _mm256_blend_epi32::<0x80>(slid.0, Avx2(()).splat(last).0) })
+    }
+
+    #[inline(always)]
+    fn look_up(self, table: &[u32]) -> Self {
         let indices = self & Avx2(()).splat(index_mask(table.len(), 1));
         // SAFETY: the masked indices lie inside the table.
-        Self(unsafe {
-            let zero = _mm256_setzero_si256();
-            _mm256_mask_i32gather_epi32::<4>(zero, table.as_ptr().cast(), indices.0, mask.0)
-        })
+        Self(cast(unsafe { gather::<4>(table.as_ptr().cast(), cast_ref(&indices.0)) }))
     }
 
     #[inline(always)]
     fn read_words(self, text: &[u8]) -> Self {
         let indices = self & Avx2(()).splat(index_mask(text.len(), 4));
         // SAFETY: four bytes from each masked index lie inside the text.
-        Self(unsafe { _mm256_i32gather_epi32::<1>(text.as_ptr().cast(), indices.0) })
+        Self(cast(unsafe { gather::<1>(text.as_ptr(), cast_ref(&indices.0)) }))
     }
 
     #[inline(always)]
@@ -145,24 +181,6 @@ impl Vector for Ymm {
 
     #[inline(always)]
     fn store_selected(self, mask: Self, out: &mut [u32]) {
-        let order = Avx2(()).load_bytes(&SELECTED_LANES[usize::from(mask.bits())]);
-        // SAFETY: `self` proves that the CPU has the instruction.
-        Self(unsafe { _mm256_permutevar8x32_epi32(self.0, order.0) }).store(out);
-    }
-}
-
-impl Not for Ymm {
-    type Output = Self;
-
-    #[inline(always)]
-    fn not(self) -> Self {
-        Avx2(()).splat(u32::MAX) - self
-    }
-}
-
-impl Mask for Ymm {
-    #[inline(always)]
-    fn count(self) -> usize {
-        self.bits().count_ones() as usize
+        self.permute(Avx2(()).load_bytes(&SELECTED_LANES[usize::from(mask.bits())])).store(out);
     }
 }
