@@ -212,10 +212,13 @@ class Tokenizer:
         source = utf8(text) if isinstance(text, str | bytes) else self._engine.decode(own)
         return Encoding(Tokenized(source, own, ids[:start], ids[stop:], self._engine), 0, len(own))
 
-    def stable_prefix(self, text: Text, allowed_special: AllowedSpecial = ()) -> StablePrefix:
+    def stable_prefix(
+        self, text: Text, allowed_special: AllowedSpecial = (), *, threads: int | None = 1
+    ) -> StablePrefix:
         """Encode a prompt that will be continued."""
         source, allowed = utf8(text), self._special_ids(allowed_special)
-        ids, stable, end = self._engine.stable_prefix(source, self._framing(allowed_special))
+        framing = self._framing(allowed_special)
+        ids, stable, end = self._engine.stable_prefix(source, framing, thread_count(threads))
         barred = frozenset(self._specials.values()).difference(allowed)
         return StablePrefix(ids, stable, source[end:], self._engine, barred)
 

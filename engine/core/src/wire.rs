@@ -5,34 +5,63 @@ const MAX_ID_BYTES: usize = 5;
 /// The field that holds the ids in a row's message.
 const ROW_IDS: u32 = 1;
 
-/// Appends `repeated uint32 ids = field`.
-pub fn put_ids(out: &mut Vec<u8>, field: u32, ids: &[u32]) {
-    if ids.is_empty() {
-        return;
+/// By the place of a number's highest bit: its varint's continuation bits, and its length.
+const SHAPES: [(u32, u32); 32] = {
+    let mut shapes = [(0, 0); 32];
+    let mut bit = 0;
+    while bit < 32 {
+        let continued = bit as u32 / 7;
+        shapes[bit] = ((0x8080_8080_u64 >> (32 - 8 * continued)) as u32, continued + 1);
+        bit += 1;
     }
-    let len = packed_len(ids);
-    put_header(out, field, len);
-    let mut at = out.len();
-    let end = at + len;
-    // Ids mix their lengths at random, so each is written as a whole word, with no branch.
-    out.resize(end + size_of::<u64>(), 0);
-    for &id in ids {
-        let len = varint_len(id);
-        let groups =
-            (0..MAX_ID_BYTES).fold(0, |word, n| word | (u64::from(id) << n) & (0x7F << (8 * n)));
-        let continues = 0x80_80_80_80 >> (8 * (MAX_ID_BYTES - len));
-        out[at..at + size_of::<u64>()].copy_from_slice(&(groups | continues).to_le_bytes());
-        at += len;
+    shapes
+};
+
+/// `repeated uint32 ids = field`.
+pub fn packed_ids(field: u32, ids: &[u32]) -> Vec<u8> {
+    let mut out = Vec::new();
+    if !ids.is_empty() {
+        let mut scratch = scratch_for(ids.len());
+        let varints = varints(ids, &mut scratch);
+        put_header(&mut out, field, varints.len());
+        out.extend_from_slice(varints);
     }
-    out.truncate(end);
+    out
 }
 
-/// Appends one element of `repeated Row rows = field`, where `Row` has its ids in field 1.
-pub fn put_row(out: &mut Vec<u8>, field: u32, ids: &[u32]) {
-    let mut row = Vec::new();
-    put_ids(&mut row, ROW_IDS, ids);
-    put_header(out, field, row.len());
-    out.extend(row);
+/// `repeated Row rows = field`, where `Row` has its ids in field 1.
+pub fn packed_rows(field: u32, rows: &[&[u32]]) -> Vec<u8> {
+    let lengths = rows.iter().map(|ids| ids.len());
+    let mut out = Vec::with_capacity(3 * lengths.clone().sum::<usize>() + 8 * rows.len());
+    let (mut scratch, mut inner_header) = (scratch_for(lengths.max().unwrap_or(0)), Vec::new());
+    for ids in rows {
+        let varints = varints(ids, &mut scratch);
+        inner_header.clear();
+        if !ids.is_empty() {
+            put_header(&mut inner_header, ROW_IDS, varints.len());
+        }
+        put_header(&mut out, field, inner_header.len() + varints.len());
+        out.extend_from_slice(&inner_header);
+        out.extend_from_slice(varints);
+    }
+    out
+}
+
+fn scratch_for(ids: usize) -> Vec<u8> {
+    vec![0; MAX_ID_BYTES * ids + size_of::<u64>()]
+}
+
+/// Ids mix their lengths at random, so each is written as a whole word, with no branch.
+fn varints<'a>(ids: &[u32], scratch: &'a mut [u8]) -> &'a [u8] {
+    let mut end = 0;
+    for &id in ids {
+        // Each addition doubles the upper bits, which opens a gap after the next seven.
+        let groups = [7, 15, 23, 31].iter().fold(u64::from(id), |word, gap| word + (word >> gap << gap));
+        let (continues, len) = SHAPES[(id | 1).ilog2() as usize];
+        scratch[end..][..size_of::<u64>()].copy_from_slice(&(groups | u64::from(continues)).to_le_bytes());
+        end += len as usize;
+    }
+    &scratch[..end]
 }
 
 fn put_header(out: &mut Vec<u8>, field: u32, len: usize) {
@@ -43,12 +72,4 @@ fn put_header(out: &mut Vec<u8>, field: u32, len: usize) {
         }
         out.push(value as u8);
     }
-}
-
-fn packed_len(ids: &[u32]) -> usize {
-    ids.iter().map(|&id| varint_len(id)).sum()
-}
-
-fn varint_len(id: u32) -> usize {
-    1 + (1..MAX_ID_BYTES).map(|groups| usize::from(id >= 1 << (7 * groups))).sum::<usize>()
 }

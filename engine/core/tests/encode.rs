@@ -135,7 +135,7 @@ fn stable_ids_survive_every_continuation() {
         parts.extend(specials.clone());
         let whole = random_text(rng, &parts, 120);
         for end in 0..whole.len() {
-            let prefix = encoder.stable_prefix(&whole[..end], &framing);
+            let prefix = encoder.stable_prefix(&whole[..end], &framing, 1);
             assert_eq!(prefix.ids, encode(&whole[..end]));
             for later in [end, end + 1, whole.len()] {
                 let rest = encode(&whole[prefix.stable_bytes..later]);

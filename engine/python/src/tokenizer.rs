@@ -157,10 +157,11 @@ impl Engine {
         py: Python<'py>,
         text: &[u8],
         framing: Option<&Framing>,
+        threads: usize,
     ) -> (Array<'py, u32>, usize, usize) {
         let plain = core::Framing::default();
         let framing = framing.map_or(&plain, |framing| &framing.0);
-        let found = detached(py, text.len(), || self.encoder.stable_prefix(text, framing));
+        let found = detached(py, text.len(), || self.encoder.stable_prefix(text, framing, threads));
         (array(py, found.ids), found.stable_ids, found.stable_bytes)
     }
 

@@ -96,6 +96,8 @@ struct MakeOffers<'a> {
 }
 
 impl Kernel for MakeOffers<'_> {
+    type Output = ();
+
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) {
         let Self { trie, workspace: Workspace { window, lengths, offers }, len } = self;

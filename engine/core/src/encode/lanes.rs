@@ -7,6 +7,7 @@
 
 use std::array::from_fn;
 
+use crate::InstructionSet;
 use crate::automaton::{Cell, Trie};
 use crate::simd::{Kernel, LANES, Simd, Vector};
 
@@ -51,33 +52,25 @@ pub struct Survey<'a> {
     pub notes: &'a mut Notes,
 }
 
-impl Kernel for Survey<'_> {
-    #[inline(always)]
-    fn run<S: Simd>(mut self, simd: S) {
-        // The shorter the shares, the more of the work is seams.
-        let logged = match (self.len, S::VECTORS) {
-            (..160, _) | (_, 1) => self.parse::<S, 1>(simd),
-            (..2048, _) => self.parse::<S, 2>(simd),
-            _ => self.parse::<S, 3>(simd),
-        };
+impl Survey<'_> {
+    pub fn take(mut self, instructions: InstructionSet) {
+        let logged = instructions.run(&mut self);
         let (matches, log) = (&mut *self.notes.matches, &*self.notes.log);
         matches[..self.len].fill(0);
         for (&start, &found) in log.starts[..logged].iter().zip(&log.matches) {
             matches[start as usize % BLOCK] = found;
         }
     }
-}
 
-impl Survey<'_> {
     /// Runs `VECTORS` vectors of lanes in turns, and returns how many matches they logged.
     #[inline(always)]
     fn parse<S: Simd, const VECTORS: usize>(&mut self, simd: S) -> usize {
         let (trie, window, log) = (self.trie, self.window, &mut *self.notes.log);
         let lane_count = VECTORS * LANES;
-        let shares: [u32; MAX_LANES + 1] = from_fn(|lane| (lane * self.len / lane_count) as u32);
-        let mut vectors = [Lanes::new(simd, &shares, self.len); VECTORS];
+        let share = self.len.div_ceil(lane_count);
+        let mut vectors = [Lanes::new(simd, 0, share, self.len); VECTORS];
         for (index, lanes) in vectors.iter_mut().enumerate() {
-            *lanes = Lanes::new(simd, &shares[index * LANES..], self.len);
+            *lanes = Lanes::new(simd, index * LANES, share, self.len);
         }
         let mut logged = 0;
         loop {
@@ -102,6 +95,20 @@ impl Survey<'_> {
     }
 }
 
+impl Kernel for &mut Survey<'_> {
+    type Output = usize;
+
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) -> usize {
+        // The shorter the shares, the more of the work is seams.
+        match (self.len, S::VECTORS) {
+            (..160, _) | (_, 1) => self.parse::<S, 1>(simd),
+            (..2048, _) => self.parse::<S, 2>(simd),
+            _ => self.parse::<S, 3>(simd),
+        }
+    }
+}
+
 /// One vector of parses.
 #[derive(Clone, Copy)]
 struct Lanes<S: Simd> {
@@ -122,10 +129,10 @@ struct Lanes<S: Simd> {
 
 impl<S: Simd> Lanes<S> {
     #[inline(always)]
-    fn new(simd: S, shares: &[u32], len: usize) -> Self {
-        let (start, zero) = (simd.load(shares), simd.splat(0));
-        let limit =
-            (simd.load(&shares[1..]) + simd.splat(OVERRUN as u32)).min(simd.splat(len as u32));
+    fn new(simd: S, first_lane: usize, share: usize, len: usize) -> Self {
+        let starts: [u32; LANES] = from_fn(|lane| (first_lane + lane) as u32 * share as u32);
+        let (start, zero) = (simd.load(&starts), simd.splat(0));
+        let limit = (start + simd.splat((share + OVERRUN) as u32)).min(simd.splat(len as u32));
         Self {
             simd,
             limit,

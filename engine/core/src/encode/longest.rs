@@ -13,7 +13,7 @@ use crate::automaton::{Cell, STOP, Trie};
 use crate::{InstructionSet, MAX_TOKEN_BYTES};
 
 /// Below this many bytes, starting the lanes costs more than they save.
-const MIN_BYTES_FOR_LANES: usize = 64;
+const MIN_BYTES_FOR_LANES: usize = 96;
 
 thread_local! {
     static WORKSPACE: RefCell<Workspace> = RefCell::new(Workspace::new());
@@ -54,7 +54,7 @@ pub fn encode(
             let open_start = workspace.pack(&mut next, &mut texts);
             let len = if next.is_some() { BLOCK } else { open_start - 1 };
             let Workspace { window, notes, .. } = workspace;
-            instructions.run(Survey { trie, window, len, notes });
+            Survey { trie, window, len, notes }.take(instructions);
             for index in 0..workspace.whole.len() {
                 workspace.follow(trie, workspace.whole[index].clone(), ids);
                 ended(ids.len());

@@ -17,10 +17,10 @@ pub struct StablePrefix {
 
 impl Encoder {
     /// Encodes `text` with the special tokens that `framing` allows, adding no ids at its ends.
-    pub fn stable_prefix(&self, text: &[u8], framing: &Framing) -> StablePrefix {
+    pub fn stable_prefix(&self, text: &[u8], framing: &Framing, threads: usize) -> StablePrefix {
         let mut segments = Vec::new();
         framing.split(text, &mut segments);
-        let ids = self.encode_framed([segments], &Framing::default(), 1).ids;
+        let ids = self.encode_framed([segments], &Framing::default(), threads).ids;
 
         // The token boundaries from the end backwards, each with the number of ids before it.
         let starts = ids.iter().enumerate().rev().scan(text.len(), |at, (index, &id)| {

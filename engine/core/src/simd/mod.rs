@@ -88,7 +88,9 @@ pub trait Vector:
 /// Work that is compiled once for each instruction set. Mark `run`, and all it calls with vectors,
 /// `#[inline(always)]`: only then is it compiled with those instructions.
 pub trait Kernel {
-    fn run<S: Simd>(self, simd: S);
+    type Output;
+
+    fn run<S: Simd>(self, simd: S) -> Self::Output;
 }
 
 /// An instruction set that this CPU has.
@@ -137,7 +139,7 @@ impl InstructionSet {
         }
     }
 
-    pub(crate) fn run(self, kernel: impl Kernel) {
+    pub(crate) fn run<K: Kernel>(self, kernel: K) -> K::Output {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
             Choice::Avx512(simd) => simd.run(kernel),

@@ -22,13 +22,13 @@ impl Simd for Portable {
     #[inline(always)]
     fn load(self, values: &[u32]) -> u32x8 {
         let values = &values[..LANES];
-        u32x8::from_array(from_fn(|lane| values[lane]))
+        u32x8::from(from_fn(|lane| values[lane]))
     }
 
     #[inline(always)]
     fn load_bytes(self, bytes: &[u8]) -> u32x8 {
         let bytes = &bytes[..LANES];
-        u32x8::from_array(from_fn(|lane| bytes[lane].into()))
+        u32x8::from(from_fn(|lane| bytes[lane].into()))
     }
 }
 
@@ -71,21 +71,21 @@ impl Vector for u32x8 {
 
     #[inline(always)]
     fn slide(self, last: u32) -> Self {
-        Self::from_array(from_fn(|lane| self.to_array().get(lane + 1).copied().unwrap_or(last)))
+        Self::from(from_fn(|lane| self.to_array().get(lane + 1).copied().unwrap_or(last)))
     }
 
     #[inline(always)]
     fn look_up(self, table: &[u32]) -> Self {
         let indices = self & Self::splat(index_mask(table.len(), 1));
         // SAFETY: the masked indices lie inside the table.
-        Self::from_array(unsafe { gather::<4>(table.as_ptr().cast(), indices.as_array()) })
+        Self::from(unsafe { gather::<4>(table.as_ptr().cast(), indices.as_array()) })
     }
 
     #[inline(always)]
     fn read_words(self, text: &[u8]) -> Self {
         let indices = self & Self::splat(index_mask(text.len(), 4));
         // SAFETY: four bytes from each masked index lie inside the text.
-        Self::from_array(
+        Self::from(
             unsafe { gather::<1>(text.as_ptr(), indices.as_array()) }.map(u32::from_le),
         )
     }

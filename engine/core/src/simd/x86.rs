@@ -1,5 +1,6 @@
 //! 256-bit registers. One source serves AVX2 and AVX-512: compiled for the latter, it gains mask
-//! registers, three-way logic and twice as many registers. 512-bit registers measured slower.
+//! registers, three-way logic and twice as many registers. 512-bit registers measured slower,
+//! and on some CPUs they lower the clock for whatever else the core runs.
 
 use std::arch::x86_64::*;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
@@ -25,10 +26,10 @@ impl Avx2 {
         found.then_some(Self(()))
     }
 
-    pub fn run(self, kernel: impl Kernel) {
+    pub fn run<K: Kernel>(self, kernel: K) -> K::Output {
         #[target_feature(enable = "avx2,bmi1,popcnt")]
-        fn enabled(simd: Avx2, kernel: impl Kernel) {
-            kernel.run(simd);
+        fn enabled<K: Kernel>(simd: Avx2, kernel: K) -> K::Output {
+            kernel.run(simd)
         }
         // SAFETY: `detect` found these features.
         unsafe { enabled(self, kernel) }
@@ -41,10 +42,10 @@ impl Avx512 {
         Avx2::detect().filter(|_| found).map(Self)
     }
 
-    pub fn run(self, kernel: impl Kernel) {
+    pub fn run<K: Kernel>(self, kernel: K) -> K::Output {
         #[target_feature(enable = "avx512vl,avx512dq,bmi1,popcnt")]
-        fn enabled(simd: Avx2, kernel: impl Kernel) {
-            kernel.run(simd);
+        fn enabled<K: Kernel>(simd: Avx2, kernel: K) -> K::Output {
+            kernel.run(simd)
         }
         // SAFETY: `detect` found these features.
         unsafe { enabled(self.0, kernel) }
