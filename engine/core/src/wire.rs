@@ -56,9 +56,11 @@ fn varints<'a>(ids: &[u32], scratch: &'a mut [u8]) -> &'a [u8] {
     let mut end = 0;
     for &id in ids {
         // Each addition doubles the upper bits, which opens a gap after the next seven.
-        let groups = [7, 15, 23, 31].iter().fold(u64::from(id), |word, gap| word + (word >> gap << gap));
+        let groups =
+            [7, 15, 23, 31].iter().fold(u64::from(id), |word, gap| word + (word >> gap << gap));
         let (continues, len) = SHAPES[(id | 1).ilog2() as usize];
-        scratch[end..][..size_of::<u64>()].copy_from_slice(&(groups | u64::from(continues)).to_le_bytes());
+        scratch[end..][..size_of::<u64>()]
+            .copy_from_slice(&(groups | u64::from(continues)).to_le_bytes());
         end += len as usize;
     }
     &scratch[..end]

@@ -85,9 +85,7 @@ impl Vector for u32x8 {
     fn read_words(self, text: &[u8]) -> Self {
         let indices = self & Self::splat(index_mask(text.len(), 4));
         // SAFETY: four bytes from each masked index lie inside the text.
-        Self::from(
-            unsafe { gather::<1>(text.as_ptr(), indices.as_array()) }.map(u32::from_le),
-        )
+        Self::from(unsafe { gather::<1>(text.as_ptr(), indices.as_array()) }.map(u32::from_le))
     }
 
     #[inline(always)]
