@@ -1,13 +1,20 @@
+import asyncio
+import gzip
 import signal
+import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
+from lengthmax.server.codec import Codec
+from lengthmax.server.settings import Settings
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1 import training_pb2
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
@@ -78,6 +85,22 @@ def test_a_message_past_the_limit_does_not_look_like_overload(server):
     assert "lengthmax-retry" not in dict(huge.trailing_metadata())
 
 
+@pytest.mark.parametrize(
+    ("headers", "body", "status"),
+    [
+        ("Content-Length: 9999999999", b"", b"413"),
+        ("Content-Encoding: gzip\r\nContent-Length: {}", gzip.compress(b" " * 2_000_000), b"413"),
+        ("Content-Encoding: gzip\r\nContent-Length: {}", b"not gzip", b"400"),
+    ],
+    ids=["declared", "compressed", "damaged"],
+)
+def test_http_bodies_are_checked_as_they_arrive(server, headers, body, status):
+    head = f"POST /tokenize HTTP/1.1\r\nHost: a\r\n{headers.format(len(body))}\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", server.http_port), PATIENCE) as connection:
+        connection.sendall(head.encode() + body)
+        assert connection.recv(100).split()[1] == status
+
+
 def test_batches_and_segments_are_limited(server):
     stub = server.stub
     assert len(stub.EncodeBatch(pb.EncodeBatchRequest(texts="abc")).results) == 3
@@ -109,10 +132,31 @@ def test_calls_past_the_limit_are_refused_while_health_answers(server):
     wait_for(server, "calls_in_flight", 2)
     for _ in range(3):
         check_refused(server, "RESOURCE_EXHAUSTED", "max-calls", server.stub.Encode, HELLO)
+    assert server.http("/tokenize", b'{"prompt": "a"}')[0] == 429
     assert is_healthy(server)
     assert slow[0].finish("a").ids == [97]
     assert server.stub.Encode(HELLO).ids
     slow[1].future.cancel()
+
+
+def test_a_burst_longer_than_grpcs_queue_waits_at_the_caller(server):
+    encode = server.connect().unary_unary(ENCODE)
+    encode(b"")
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        calls = [encode.future(b"", timeout=PATIENCE) for _ in range(1500)]
+    finally:
+        server.process.send_signal(signal.SIGCONT)
+    assert {call.code().name for call in calls} <= {"OK", "RESOURCE_EXHAUSTED"}
+
+
+def test_large_work_leaves_the_loop_free_for_probes():
+    async def threads():
+        codec = Codec(Settings(), SimpleNamespace(cached=None), row=None)
+        return [await codec.run(size, threading.current_thread) for size in (32_000, 3_000_000)]
+
+    small, large = asyncio.run(threads())
+    assert small is threading.current_thread() is not large
 
 
 def test_streams_past_the_limit_are_refused_and_leave_room_for_calls(server):

@@ -15,7 +15,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from lengthmax.server import logs
+from lengthmax.jobs import Job, JobState
+from lengthmax.server import logs, metrics
 from lengthmax.server.counters import Counters, block
 from lengthmax.server.errors import StatusError
 from lengthmax.server.guard import Guard
@@ -23,6 +24,7 @@ from lengthmax.server.replicas import Roster
 from lengthmax.server.rpc import Call
 from lengthmax.server.security import Access
 from lengthmax.server.settings import Settings
+from lengthmax.training import Progress
 from lengthmax.v1 import tokenizer_pb2 as pb
 from support.calls import refusal
 from support.server import running_server
@@ -79,6 +81,24 @@ def test_metrics_count_the_same(server, small):
     ]:
         assert server.metric(f"lengthmax_{name}", **labels) == value, name
     assert server.metric("lengthmax_request_duration_seconds_sum", method="Encode") > 0
+
+
+def test_a_running_job_shows_its_progress_under_its_name():
+    progress = Progress("grow", 0.5, 700, None, None)
+    running = Job("1", "legal", 1000, 0.0, state=JobState.RUNNING, progress=progress)
+    starting = Job("2", "code", 1000, 0.0, state=JobState.RUNNING)
+    samples = {
+        (sample.name.removeprefix("lengthmax_"), *sample.labels.values()): sample.value
+        for family in metrics._jobs([running, starting, Job("3", "legal", 1000, 0.0)])
+        for sample in family.samples
+        if sample.value
+    }
+    assert samples == {
+        ("jobs", "queued"): 1,
+        ("jobs", "running"): 2,
+        ("training_progress_ratio", "legal"): 0.5,
+        ("training_vocab_size", "legal"): 700,
+    }
 
 
 def test_promtool_accepts_the_metrics(server):

@@ -12,6 +12,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from lengthmax import Tokenizer
 from lengthmax.client import Client, Connection
+from lengthmax.store import Shelf, StateFolder
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from lengthmax.v1.vocabulary_pb2 import UploadVocabularyRequest
@@ -110,6 +111,21 @@ def test_a_draining_server_is_unready_yet_serves_for_the_delay(small_file):
         wait_until(lambda: server.logged("draining"))
         server.process.send_signal(signal.SIGINT)  # A second Ctrl-C stops waiting.
         assert server.wait() == -signal.SIGINT
+
+
+def test_a_replica_whose_default_is_damaged_is_unready_until_it_is_repaired(small, tmp_path):
+    shelf = Shelf(StateFolder(tmp_path))
+    shelf.seed()
+    shelf.publish(small, "upload", "default")
+    (stored,) = shelf.folder.vocabularies.glob(f"{small.id}*")
+    stored.write_text("{")
+    with running_server("--state-dir", tmp_path) as server:
+        watch = HealthStub(server.channel).Watch(HealthCheckRequest(), timeout=PATIENCE)
+        assert next(watch).status == HealthCheckResponse.NOT_SERVING
+        assert (server.http("/readyz")[0], server.http("/healthz")[0]) == (503, 200)
+        refusal("DATA_LOSS", server.stub.Encode, REQUEST)
+        server.stub.UploadVocabulary(UploadVocabularyRequest(data=small.to_bytes()))
+        assert next(watch).status == HealthCheckResponse.SERVING
 
 
 def test_a_silent_stream_does_not_hold_up_a_stop(small_file):

@@ -18,11 +18,11 @@ from lengthmax.server import counters, http, ports, tei
 from lengthmax.server.core import Core, Replica
 from lengthmax.server.decode import DecodeHandlers
 from lengthmax.server.encode import EncodeHandlers
+from lengthmax.server.grpc_options import grpc_options
 from lengthmax.server.health import Health, reflection_service
 from lengthmax.server.pause import Pause
 from lengthmax.server.replicas import REPORT_SECONDS
 from lengthmax.server.rpc import Service
-from lengthmax.server.settings import Settings
 from lengthmax.server.training import TrainingHandlers
 from lengthmax.server.vocabularies import VocabularyHandlers
 from lengthmax.server.watchdog import Watchdog
@@ -40,7 +40,6 @@ ADMIN_RPCS = frozenset(
     }
 )
 LAST_REPLIES_SECONDS = 2.0
-_INT32_MAX = 2**31 - 1
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +85,7 @@ def _grpc_server(core: Core) -> grpc.aio.Server:
     services = [Service(tokenizer, handlers, admin=ADMIN_RPCS), tei.service(core)]
     names = [service.descriptor.full_name for service in services]
 
-    server = grpc.aio.server(options=_grpc_options(core.settings))
+    server = grpc.aio.server(options=grpc_options(core.settings))
     for service in (*services, reflection_service(names)):
         service.add_to(server, core.guard)
     Health(names, core).add_to(server)
@@ -96,27 +95,6 @@ def _grpc_server(core: Core) -> grpc.aio.Server:
     else:
         server.add_insecure_port(address)
     return server
-
-
-def _grpc_options(settings: Settings) -> list[tuple[str, int]]:
-    options = {
-        # gRPC refuses a large message with the status of overload, so leave room for ours.
-        "grpc.max_receive_message_length": 2 * settings.max_message_bytes,
-        # A call that waits its turn may send only this much. gRPC would raise it to megabytes.
-        "grpc.http2.bdp_probe": 0,
-        "grpc.http2.lookahead_bytes": 1 << 18,
-        "grpc.http2.max_frame_size": 1 << 20,
-        "grpc.enable_channelz": 0,
-        # A new replica gets traffic only when callers reconnect. Open streams may go on for long.
-        "grpc.max_connection_age_ms": settings.max_connection_age * 1000,
-        "grpc.max_connection_age_grace_ms": 24 * 3600 * 1000,
-        # Notice a caller that has vanished, and let callers check on us in the same way.
-        "grpc.keepalive_time_ms": 30_000,
-        "grpc.keepalive_timeout_ms": 20_000,
-        "grpc.keepalive_permit_without_calls": 1,
-        "grpc.http2.min_ping_interval_without_data_ms": 5_000,
-    }
-    return [(name, min(int(value), _INT32_MAX)) for name, value in options.items()]
 
 
 async def _drain(core: Core, server: grpc.aio.Server) -> None:

@@ -42,6 +42,7 @@ class EncodeHandlers:
     async def EncodeStream(self, requests: AsyncIterator[Undecoded]) -> AsyncIterator[bytes]:
         async for request in requests:
             yield await self.Encode(request)
+            del request
 
     async def EncodeBatch(self, request: Undecoded) -> bytes:
         codec = self._codec

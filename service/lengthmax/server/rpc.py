@@ -52,6 +52,7 @@ class Call(guarding.Call):
         while (data := await self.wait_for_caller(self._transport.read())) is not EOF:
             self.method.cells[MESSAGES] += 1
             yield self._parse(kind, data)
+            del data  # An idle stream holds no message, here or in its handler.
             self.hold(0)
         await self._check_caller()
 
@@ -145,6 +146,7 @@ def _serving(
                 async with aclosing(answer):
                     async for reply in answer:
                         await call.write(reply)
+                        reply = None
                 return None
         except StatusError as error:
             status = error.code, str(error), _trailers(error)
