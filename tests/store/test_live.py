@@ -138,7 +138,7 @@ async def test_a_swap_to_a_damaged_file_waits_for_its_repair(open_shelf, caplog)
         assert store.cached("").id == tiny(0).id
         with pytest.raises(DamagedError, match="upload it again"):
             await store.resolve(id)
-        assert sum(id in record.message for record in caplog.records) == 1
+        assert [id in record.error for record in caplog.records] == [True]
 
         elsewhere.upload(tiny(1))
         await asyncio.to_thread(wait_until, lambda: id in store.loaded_ids)

@@ -16,6 +16,7 @@ from typing_extensions import Self
 from lengthmax.errors import LengthmaxError
 from lengthmax.jobs.queue import Claim, JobEndedError, JobQueue
 from lengthmax.jobs.records import JobState
+from lengthmax.store.chores import Chore
 from lengthmax.store.priority import lower_priority
 
 POLL_SECONDS = 0.25
@@ -43,17 +44,10 @@ class Runner:
         await asyncio.to_thread(self._thread.join)
 
     def _run(self) -> None:
-        complaint = ""
+        chore = Chore(log, "cannot run jobs for now")
         while not self._stopping.wait(POLL_SECONDS):
-            try:
+            with chore:
                 self._step()
-            except Exception as error:  # Whatever went wrong, later jobs still need a runner.
-                if complaint != str(error):
-                    foreseen = isinstance(error, LengthmaxError | OSError)
-                    log.error("cannot run jobs for now: %s", error, exc_info=not foreseen)
-                complaint = str(error)
-            else:
-                complaint = ""
         for trainer in self._trainers:
             with suppress(LengthmaxError, OSError):  # A record left as running is resumed too.
                 trainer.hand_back()
@@ -97,7 +91,7 @@ class TrainerProcess:
                 pass_fds=[claim.lock.fileno()],  # Until it has, nobody else can claim the job.
             )
         lower_priority(self._process.pid)
-        log.info("job %s started in process %d", self._id, self._process.pid)
+        log.info("job started", extra={"job": self._id, "trainer_pid": self._process.pid})
 
     def is_over(self) -> bool:
         """Whether the process has exited, or has no job left to work for."""
@@ -110,8 +104,10 @@ class TrainerProcess:
             with suppress(JobEndedError):
                 self._record_death(status)
             job = self._queue.get(self._id)
-        level = logging.ERROR if job.state is JobState.FAILED else logging.INFO
-        log.log(level, "job %s %s %s", job.id, job.state.value, job.error or job.vocabulary_id)
+        if job.state is JobState.FAILED:
+            log.error("job failed", extra={"job": job.id, "error": job.error})
+        else:
+            log.info("job %s", job.state.value, extra={"job": job.id})
 
     def hand_back(self) -> None:
         with self._claim.lock:
@@ -132,13 +128,13 @@ class TrainerProcess:
             self._queue.shelf.folder.remove_partial_files()
         if status >= 0:
             output = self._log.read_bytes()[-LOG_TAIL_BYTES:].decode(errors="replace").strip()
-            log.error("the trainer of job %s exited with status %d: %s", self._id, status, output)
+            log.error("trainer crashed", extra={"job": self._id, "output": output})
             last_line = output.rpartition("\n")[2]
             error = f"the trainer exited with status {status}: {last_line}"
             self._queue.end(self._id, JobState.FAILED, error=error)
             return
         death = f"the trainer was killed by signal {-status} ({signal.strsignal(-status)})"
-        log.warning("job %s: %s", self._id, death)
+        log.warning("trainer killed", extra={"job": self._id, "signal": -status})
         if job.crashes >= MAX_CRASHES:
             error = f"{death}, {job.crashes} times in all: it may be short of memory"
             self._queue.end(self._id, JobState.FAILED, error=error)

@@ -11,15 +11,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from lengthmax.files import PARTIAL_SUFFIX, StrPath, write_atomically
 from lengthmax.store.errors import ConflictError, DamagedError, LimitError
-
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
 
 FORMAT_VERSION = 1
 LOCK_WAIT_SECONDS = 30
@@ -102,9 +98,10 @@ def reporting_full_disk() -> Iterator[None]:
         raise
 
 
-def write_record(path: Path, record: "DataclassInstance") -> None:
-    fields = {"version": FORMAT_VERSION, **asdict(record)}
-    write_atomically(path, json.dumps(fields, indent=1).encode() + b"\n")
+def write_record(path: Path, record: object) -> None:
+    # `asdict` and indenting both run in Python, and would hold up requests for a long catalog.
+    text = json.dumps({"version": FORMAT_VERSION, **vars(record)}, default=vars)
+    write_atomically(path, text.encode() + b"\n")
 
 
 def read_record(path: Path, build: Callable[[dict[str, Any]], Record]) -> Record:

@@ -13,8 +13,8 @@ from typing import TypeVar
 
 from typing_extensions import Self
 
-from lengthmax.errors import LengthmaxError
 from lengthmax.store.catalog import DEFAULT_NAME, Catalog
+from lengthmax.store.chores import Chore
 from lengthmax.store.errors import DamagedError, NotFoundError
 from lengthmax.store.priority import lower_priority
 from lengthmax.store.shelf import Shelf
@@ -130,17 +130,11 @@ class Store:
             self._compiled.pop(tokenizer.id, None)
 
     async def _follow(self) -> None:
-        complaint = ""
+        chore = Chore(log, "cannot follow the catalog; serving what it last said")
         while True:
             await asyncio.sleep(POLL_SECONDS)
-            try:
+            with chore:
                 await self.refresh()
-            except (LengthmaxError, OSError) as error:
-                if complaint != str(error):
-                    log.error("serving the vocabularies last seen: %s", error)
-                complaint = str(error)
-            else:
-                complaint = ""
 
     async def _adopt(self, catalog: Catalog) -> None:
         """Compile the new vocabulary of each name in use while the old one serves; then swap."""
@@ -161,7 +155,7 @@ class Store:
 
         for name, id in serving.items():
             if self._serving.get(name) != id:
-                log.info("serving vocabulary %s as %r", id, name)
+                log.info("serving", extra={"vocabulary": name, "vocabulary_id": id})
         if DEFAULT_NAME in serving:
             serving[""] = serving[DEFAULT_NAME]
         self.catalog, self._serving, self._lagging = catalog, serving, lagging
@@ -197,7 +191,7 @@ class Store:
                 self._damaged.pop(id, None)
             except DamagedError as error:
                 if id not in self._damaged:
-                    log.error("%s", error)
+                    log.error("damaged vocabulary", extra={"error": str(error)})
                 self._damaged[id] = (time.monotonic(), str(error))
 
     def _keep(self, tokenizer: Tokenizer) -> None:
