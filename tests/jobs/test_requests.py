@@ -65,13 +65,15 @@ def test_controls_and_read_options_give_what_the_library_gives(server, documents
 
 def test_a_job_extends_a_stored_vocabulary_and_reports_progress(server):
     sent = request(name="extended", extend="default", final_only=True, snapshot_seconds=0)
-    *earlier, job = server.admin.watch(server.admin.train(sent))
+    server.site.tripwire.set("os.rename", "*/vocabularies/*", "hold")
+    for job in server.admin.watch(server.admin.train(sent)):
+        if job.state == pb.JOB_STATE_RUNNING and job.progress.stage:
+            server.site.tripwire.clear()  # It can end only once progress has been seen.
     grown = Tokenizer.from_bytes(server.admin.download("extended"))
     assert grown.learned_tokens()[:3] == tiny(0).learned_tokens()
     assert (grown.id, grown.vocab_size) == (job.vocabulary_id, 1000)
     assert not job.snapshot_ids
 
-    assert earlier
     assert (job.progress.stage, job.progress.fraction, job.progress.vocab_size) == ("done", 1, 1000)
     assert 0 < job.progress.tokens_per_char < 1
     times = [time.ToNanoseconds() for time in (job.create_time, job.start_time, job.end_time)]

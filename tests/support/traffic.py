@@ -10,7 +10,7 @@ from lengthmax.v1.tokenizer_pb2 import DecodeRequest, EncodeRequest
 from support import text
 from support.server import PATIENCE, wait_until
 
-PAUSE = 0.01
+PAUSE = 0.025
 
 
 class Traffic:
