@@ -137,7 +137,7 @@ def print_projection(runs: dict[str, Run], dispatch: float) -> None:
 
 def main() -> None:
     options = common.arguments(__doc__).parse_args()
-    sizes = (30 * 10**6, 200 * 10**6) if options.quick else (110 * 10**6, 10**9)
+    sizes = (30 * 10**6, 200 * 10**6) if options.quick else (110 * 10**6, 500 * 10**6)
     small, large = (repeated_corpus(options.corpus, size)[0] for size in sizes)
     work = (small, large, 10_000 if options.quick else 50_000)
 

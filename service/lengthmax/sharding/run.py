@@ -83,7 +83,8 @@ def _shard_all(
     function = shard_split if executor.remote else crew.shard_split
     if not executor.remote:
         # With fewer splits than cores, as with one compressed file, each split gets several.
-        threads = -(-executor.workers // max(len(splits), 1))
+        # A second thread costs little, and keeps cores busy while the last splits finish.
+        threads = max(-(-executor.workers // max(len(splits), 1)), min(executor.workers, 2))
         job = replace(job, threads=threads, on_read=crew.on_read)
     receipts = []
     try:
