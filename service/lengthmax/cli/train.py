@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -103,6 +104,7 @@ def command(
     _refuse(SERVER_ONLY, "needs --server")
     if output is None:
         raise click.UsageError("Missing option '--output'.")
+    own_folder = Path(f"{output}.checkpoint")
     with progress_display() as display:
         tokenizer = train(
             inputs,
@@ -113,12 +115,14 @@ def command(
             emit_shards=flags["emit_shards"],
             threads=threads,
             ray=flags["ray"],
-            checkpoint_dir=flags["checkpoint_dir"] or f"{output}.checkpoint",
+            checkpoint_dir=flags["checkpoint_dir"] or own_folder,
             checkpoint_seconds=flags["checkpoint_seconds"],
             on_progress=display.show,
             on_notice=display.notice,
             on_warning=display.warn,
         )
+    with suppress(OSError):
+        own_folder.rmdir()  # It is still there, empty, if an earlier run made it.
     click.echo(f"Wrote {tokenizer.vocab_size:,} tokens to {output}.", err=True)
     click.echo(tokenizer.id)
 

@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from lengthmax.cluster import open_executor
@@ -12,7 +14,7 @@ from lengthmax.files import StrPath
 from lengthmax.inputs import thread_count
 from lengthmax.sharding import tokenize_corpus
 from lengthmax.tokenizer import Tokenizer
-from lengthmax.training.checkpoint import open_workspace
+from lengthmax.training.checkpoint import left_by_a_run, open_workspace
 from lengthmax.training.passes import Passes
 from lengthmax.training.plan import Budget, Exchange, Grow, Step, plan
 from lengthmax.training.progress import Monitor, Progress, TrainingWarning
@@ -69,6 +71,8 @@ def train(
     target = Target.of(settings, extend)
     threads = min(thread_count(threads), Budget(settings).max_threads)
     corpus = _corpus(files, texts, read_options)
+    if checkpoint_dir is not None:
+        corpus = _outside(Path(checkpoint_dir).resolve(), corpus)
     monitor = Monitor(on_progress, cancelled, target.base.vocab_size)
     notice, warn = on_notice or (lambda _: None), on_warning or _issue_warning
 
@@ -120,6 +124,13 @@ def _corpus(
     if files is not None and texts is None:
         return files if isinstance(files, Corpus) else Corpus(files, options)
     raise InputError("give either files or texts to train on")
+
+
+def _outside(checkpoint_dir: Path, corpus: Corpus) -> Corpus:
+    """What a killed run left behind is not input, even if it lies in an input folder."""
+    corpus = copy(corpus)
+    corpus.files = [file for file in corpus.files if not left_by_a_run(file.path, checkpoint_dir)]
+    return corpus
 
 
 def _check_corpus(

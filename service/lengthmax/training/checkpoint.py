@@ -88,9 +88,17 @@ def open_workspace(checkpoint_dir: StrPath | None) -> Iterator[Workspace]:
             checkpoint.unlink(missing_ok=True)
 
 
+def left_by_a_run(path: Path | None, checkpoint_dir: Path) -> bool:
+    if path is None or not path.parent.is_relative_to(checkpoint_dir):
+        return False
+    name = path.relative_to(checkpoint_dir).parts[0]
+    return name == FILE_NAME or name.startswith(SCRATCH_PREFIX)
+
+
 @contextmanager
 def _claimed(folder: Path) -> Iterator[Path]:
-    """Lock the folder and clear away what a killed run left. It is removed if it ends up empty."""
+    """Lock the folder and clear away what a killed run left. If made here, it goes when empty."""
+    made_here = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(folder, os.O_RDONLY)
     try:
@@ -107,8 +115,9 @@ def _claimed(folder: Path) -> Iterator[Path]:
         try:
             yield folder
         finally:
-            with suppress(OSError):
-                folder.rmdir()
+            if made_here:
+                with suppress(OSError):
+                    folder.rmdir()
     finally:
         os.close(descriptor)
 

@@ -11,7 +11,7 @@ from lengthmax.training.settings import BUILT_IN_TOKENS, MIB, TrainSettings
 # Resident memory, from measurements with some room to spare.
 INTERPRETER_BYTES = 80 * MIB
 BYTES_PER_STRING = 600
-BYTES_PER_SAMPLE_BYTE = 10
+BYTES_PER_SAMPLE_BYTE = 7
 BYTES_PER_SIGHTING = 100
 MIN_SPARE_BYTES = 24 * MIB
 
@@ -20,6 +20,7 @@ SAMPLE_BYTES_PER_TOKEN = 2000
 MIN_SAMPLE_BYTES = 4 * MIB
 MAX_BATCH = 6_000_000
 
+GROW_BYTES_PER_TOKEN = 500  # enough when refinement follows
 PHASE_GROWTH = 4
 FIRST_PHASE_TOKENS = 400
 MAX_WORD_STARTS = 96
@@ -93,11 +94,11 @@ def plan(settings: TrainSettings, wanted: int, corpus_bytes: int) -> list[Step]:
     return [replace(step, sample_bytes=min(step.sample_bytes, corpus_bytes)) for step in steps]
 
 
-def _growth(settings: TrainSettings, size: int, sample_bytes: int) -> list[Step]:
+def _growth(settings: TrainSettings, size: int, held: int) -> list[Step]:
     """Phases on ever larger samples: the first tokens are so common that little text shows them."""
-    if settings.refine_rounds:
-        sample_bytes = max(sample_bytes // 4, min(sample_bytes, MIN_SAMPLE_BYTES))
-    least = min(sample_bytes // 4, MIN_SAMPLE_BYTES // 2)
+    per_token = GROW_BYTES_PER_TOKEN if settings.refine_rounds else SAMPLE_BYTES_PER_TOKEN
+    sample_bytes = min(held, max(per_token * settings.vocab_size, MIN_SAMPLE_BYTES))
+    least = min(sample_bytes // PHASE_GROWTH, MIB)
     extending = size < settings.vocab_size - BUILT_IN_TOKENS - len(settings.special_tokens)
     phases: list[Grow] = []
     while not phases or size >= FIRST_PHASE_TOKENS:

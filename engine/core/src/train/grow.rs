@@ -11,7 +11,12 @@ use super::occurrences::Occurrences;
 use super::scoreboard::{Candidate, Key, RollingHash, tally};
 use super::symbols::Symbols;
 use super::text::{DOCUMENT_END, Sample, characters};
-use super::{Search, StopSignal, Stopped};
+use super::{Search, StopSignal, Stopped, scramble};
+
+/// A count only nominates, and this much text shows the candidates for a vocabulary of a given
+/// size. Of a larger sample a part is counted; the nominees are then looked for in all of it.
+const SYMBOLS_PER_TOKEN: usize = 150;
+const MIN_SYMBOLS: usize = 400_000;
 
 /// What counts as the length of a candidate, whose score is its occurrences times its length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -155,7 +160,12 @@ impl<'a> Grower<'a> {
 
     fn count(&self, among: impl Fn(&[u8]) -> bool + Sync) -> Result<Vec<Candidate>, Stopped> {
         let Self { symbols, search, growth, .. } = self;
+        let (size, total) = (BYTES + self.vocabulary.len(), symbols.count());
+        let one_in = (total / (SYMBOLS_PER_TOKEN * size).max(MIN_SYMBOLS)).max(1) as u64;
         tally(symbols.text, search, &self.barred, self.stop, |(), window, seen| {
+            if !scramble((window.start + total) as u64).is_multiple_of(one_in) {
+                return;
+            }
             let text = &symbols.text[window.clone()];
             let hash = RollingHash::over(text);
             symbols.for_each_gram(window.clone(), &search.shape, |start, end, length| {

@@ -1,0 +1,102 @@
+"""`lengthmax train` as a process: its flags, and what happens when it is killed."""
+
+import resource
+import signal
+import subprocess
+from dataclasses import fields
+
+import pytest
+
+from lengthmax import Tokenizer, TrainSettings, train
+from lengthmax.cli.train import command
+from support.cli import LENGTHMAX, run_cli
+from support.server import wait_until
+from support.shards import read_documents, write_jsonl
+from support.tripwire import Tripwire
+
+
+@pytest.fixture
+def source(paragraphs, tmp_path):
+    (tmp_path / "corpus").mkdir()
+    return write_jsonl(tmp_path / "corpus" / "text.jsonl", paragraphs[:80])
+
+
+def test_every_setting_has_a_flag():
+    assert {field.name for field in fields(TrainSettings)} <= {p.name for p in command.params}
+
+
+def test_stdin_to_a_vocabulary_and_its_shards(source, paragraphs, tmp_path):
+    output, shards = tmp_path / "vocab.json", tmp_path / "shards"
+    flags = ["--format", "jsonl", "--vocab-size", 600, "--rule", "fewest", "--split-digits"]
+    flags += ["--special-token", "<a>", "--memory", "1GiB", "--emit-shards", shards]
+    result = run_cli("train", "-", "-o", output, *flags, stdin=source.read_bytes())
+    expected = train(
+        source, vocab_size=600, rule="fewest", split_digits=True, special_tokens=["<a>"]
+    )
+    assert result.stdout.decode() == f"{expected.id}\n"
+    assert Tokenizer.load(output).id == expected.id
+    assert b"tokens/char" in result.stderr
+    assert read_documents(shards) == expected.encode_batch(paragraphs[:80], add_eot=True)
+    assert {path.name for path in tmp_path.iterdir()} == {"corpus", "shards", "vocab.json"}
+
+
+def test_a_killed_run_resumes_even_with_its_checkpoint_among_the_inputs(source, tmp_path):
+    expected = train(source, vocab_size=600)
+    arguments = ["train", source.parent, "-o", source.parent / "vocab.json", "--vocab-size", 600]
+    wire = Tripwire(tmp_path)
+    wire.set("os.rename", "*/checkpoint.json", "kill", skip=4)
+    run_cli(*arguments, "--checkpoint-seconds", 0, env=wire.env, status=-signal.SIGKILL)
+    result = run_cli(*arguments)
+    assert b"Resuming from the checkpoint after step 4" in result.stderr
+    assert result.stdout.decode().strip() == expected.id
+    assert {path.name for path in source.parent.iterdir()} == {"text.jsonl", "vocab.json"}
+
+
+def test_ctrl_c_keeps_the_work_done(source, tmp_path):
+    log = tmp_path / "log"
+    arguments = ["train", source, "-o", tmp_path / "vocab.json", "--vocab-size", "600"]
+    with (
+        log.open("wb") as stderr,
+        subprocess.Popen(
+            [*LENGTHMAX, *arguments, "--refine-rounds", "1000"],
+            stderr=stderr,
+            # A shell starts background jobs with the signal ignored.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process,
+    ):
+        wait_until(lambda: b"refine" in log.read_bytes())
+        process.send_signal(signal.SIGINT)
+    assert process.returncode == 130
+    assert b"Traceback" not in log.read_bytes()
+    assert [path.name for path in (tmp_path / "vocab.json.checkpoint").iterdir()] == [
+        "checkpoint.json"
+    ]
+
+
+def test_a_disk_without_room_gives_an_error_and_damages_nothing(source, tmp_path):
+    output = tmp_path / "vocab.json"
+    output.write_text("an earlier result")
+    result = subprocess.run(
+        [*LENGTHMAX, "train", source, "-o", output, "--vocab-size", "600"],
+        capture_output=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000)),
+    )
+    assert result.returncode == 1
+    assert result.stderr.decode().splitlines()[-1].startswith(f"Error: {output}.checkpoint")
+    assert output.read_text() == "an earlier result"
+    assert {path.name for path in tmp_path.iterdir()} == {"corpus", "vocab.json"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        ([], 2, "Missing option '--output'"),
+        (["-o", "no/such/vocab.json"], 2, "there is no folder no/such"),
+        (["-o", "vocab.json", "--detach"], 2, "--detach needs --server"),
+        (["--server", "127.0.0.1:1", "--ray", "local"], 2, "--ray is for training here"),
+        (["-o", "vocab.json", "--max-token-bytes", "1"], 1, "must be at least 2"),
+    ],
+)
+def test_mistakes(source, flags, status, message):
+    result = run_cli("train", source, "--vocab-size", 600, *flags, status=status)
+    assert message in result.stderr.decode()
