@@ -1,0 +1,45 @@
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from lengthmax import Tokenizer
+from support.server import shared_server
+
+ROOT = Path(__file__).parents[2]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+
+
+def code_blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+def test_the_library_page_is_true():
+    results = doctest.testfile(str(ROOT / "docs/library.md"), module_relative=False)
+    assert (results.failed, results.attempted > 0) == (0, True)
+
+
+def test_the_readmes_python_runs():
+    script = "\n".join(code_blocks("README.md", "python"))
+    script = script.replace("127.0.0.1:50051", shared_server().address)
+    assert subprocess.check_output([sys.executable, "-c", script])
+
+
+def test_the_format_pages_example_loads():
+    (example,) = code_blocks("docs/formats.md", "json")
+    assert Tokenizer.from_bytes(example.encode()) == Tokenizer.from_tokens(["one of", " the"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.S)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            slugs = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+            assert anchor in slugs, f"{path}#{anchor}"
