@@ -36,7 +36,7 @@ class PassReport:
     worker_seconds: float = 0.0
     """In `function`, and in merging its results within a task."""
     setup_seconds: float = 0.0
-    """In fetching and unpickling the shared value, which each worker does once."""
+    """In unpickling the shared value, which each worker does once."""
     merge_seconds: float = 0.0
     """In the tasks of the merge tree."""
     shared_bytes: int = 0
@@ -128,8 +128,7 @@ class _Pass:
 
     def start(self, items: Sequence[Any]) -> _Task:
         self.report.tasks += 1
-        # Inside a list, the reference arrives as it is, and the worker can tell if it has it.
-        return self._track(*_run_task.remote([self._work], items))
+        return self._track(*_run_task.remote(self._work, items))
 
     def start_merge(self, tasks: Sequence[_Task]) -> _Task:
         self.report.merges += 1
@@ -200,14 +199,13 @@ def _chunks(items: list[Item], workers: int) -> Iterator[list[Item]]:
         start += length
 
 
-@lru_cache(maxsize=1)
-def _load(work: Any) -> Any:
-    return pickle.loads(ray.get(work))
+# A worker unpickles the shared value once a pass, so what is built on it is built once too.
+_load = lru_cache(maxsize=1)(pickle.loads)
 
 
-def _run(work: list[Any], items: Sequence[Any]) -> tuple[bytes, _Receipt]:
+def _run(work: bytes, items: Sequence[Any]) -> tuple[bytes, _Receipt]:
     began = time.perf_counter()
-    function, shared, merge = _load(work[0])
+    function, shared, merge = _load(work)
     loaded = time.perf_counter()
     result = reduce(merge, (function(shared, item) for item in items))
     return _with_receipt(result, len(items), loaded - began, loaded)
