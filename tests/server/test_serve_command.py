@@ -77,7 +77,6 @@ def test_a_mistake_is_reported_before_anything_starts(arguments, words, tmp_path
     certificates(tmp_path)
     (tmp_path / "empty").touch()
     env = {"LENGTHMAX_PORT": "0", "LENGTHMAX_HTTP_PORT": "0", "GRPC_VERBOSITY": "NONE"}
-    monkeypatch.setattr("lengthmax.server.supervisor._avx512_lowers_the_clock", lambda: False)
     result = CliRunner().invoke(main, ["serve", *arguments.split()], env=env)
     assert isinstance(result.exception, SystemExit), result.exception
     assert words in result.stderr

@@ -12,7 +12,6 @@ from contextlib import asynccontextmanager
 import grpc
 import uvloop
 
-from lengthmax.errors import LengthmaxError
 from lengthmax.jobs import Runner
 from lengthmax.server import counters, http, ports, tei
 from lengthmax.server.core import Core, Replica
@@ -27,6 +26,7 @@ from lengthmax.server.training import TrainingHandlers
 from lengthmax.server.vocabularies import VocabularyHandlers
 from lengthmax.server.watchdog import Watchdog
 from lengthmax.server.web import serving_http
+from lengthmax.store.chores import Chore
 from lengthmax.v1 import tokenizer_pb2
 
 ADMIN_RPCS = frozenset(
@@ -116,18 +116,15 @@ async def _drain(core: Core, server: grpc.aio.Server) -> None:
 
 
 async def _keep_house(core: Core, *, reporting: bool) -> None:
-    replica, complaint = core.replica, ""
+    replica = core.replica
+    publishing = Chore(log, "other replicas cannot see this one's traffic")
     while True:
         core.sample_gauges()
         if core.settings.workers > 1 and os.getppid() != replica.pid:
             core.stopping.set()  # The supervisor was killed; free the ports for the next one.
-        try:
-            if reporting:
+        if reporting:
+            with publishing:
                 await asyncio.to_thread(replica.roster.publish, replica.report())
-        except (LengthmaxError, OSError) as error:
-            if complaint != str(error):
-                log.warning("other replicas cannot see this one's traffic: %s", error)
-            complaint = str(error)
         await asyncio.sleep(REPORT_SECONDS)
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import multiprocessing
-import os
 import signal
 import sys
 import tempfile
@@ -31,8 +30,6 @@ log = logging.getLogger(__name__)
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT, then drain."""
     logs.configure(settings)
-    if _avx512_lowers_the_clock():
-        os.environ.setdefault("LENGTHMAX_SIMD", "avx2")
     with ExitStack() as cleanup:
         state_dir = settings.state_dir or Path(
             cleanup.enter_context(
@@ -46,15 +43,6 @@ def serve(settings: Settings) -> None:
         else:
             Supervisor(replica).run()
     log.info("stopped")
-
-
-def _avx512_lowers_the_clock() -> bool:
-    """True of Intel's cores from before VBMI. There, gRPC would lose more than the engine gains."""
-    try:
-        flags = Path("/proc/cpuinfo").read_text().split()
-    except OSError:
-        return False
-    return "avx512f" in flags and "avx512vbmi" not in flags
 
 
 def _announce(replica: Replica) -> None:
