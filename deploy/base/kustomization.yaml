@@ -20,10 +20,11 @@ configMapGenerator:
     literals:
       # Clients balance over pods call by call, but over a pod's workers only by connection.
       - LENGTHMAX_WORKERS=1
-      # The thread counts would otherwise follow the node's cores, not the pod's share of them.
-      - LENGTHMAX_ENCODE_THREADS=2
+      # Training would otherwise take all the node's cores, not the pod's share of them.
       - LENGTHMAX_TRAIN_THREADS=2
+      # The pod's memory limit must hold the first of these and eight times the second.
       - LENGTHMAX_TRAIN_MEMORY=2GiB
+      - LENGTHMAX_MAX_BYTES_IN_FLIGHT=128MiB
       # Keep serving until the Services have dropped this pod, then finish the calls in flight.
       - LENGTHMAX_DRAIN_DELAY=5
       - LENGTHMAX_DRAIN_TIMEOUT=20
