@@ -117,10 +117,10 @@ def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
 def _encode_piece(job: Job, run: _Run, text: bytes) -> tuple[Tokens, bytes]:
     """The ids that the next piece cannot change, and the text after them."""
     if run.unfinished:
-        prefix = job.tokenizer.stable_prefix(text)
+        prefix = job.tokenizer.stable_prefix(text, threads=job.threads)
         ids, ends, rest = prefix.ids[: prefix.stable], [], prefix.rest
     else:
-        ids = job.tokenizer.encode_to_numpy(text, add_eot=True)
+        ids = job.tokenizer.encode_to_numpy(text, threads=job.threads, add_eot=True)
         ends, rest = [len(ids)], b""
     return Tokens(ids.astype(job.dtype), np.array(ends, np.int64), run.size), rest
 
