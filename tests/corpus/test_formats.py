@@ -75,6 +75,7 @@ SAME = {
     "sep line": ("a.csv", "sep=;\n" + SEMICOLONS, {}),
     "header row": ("a.csv", "Exported,today\n" + CSV, {"header_row": 2}),
     "header case": ("a.csv", CSV.replace("text", "TEXT "), {}),
+    "a comma in a name": ("a.csv", CSV.replace("id", '"id, old"'), {}),
     "empty rows": ("a.csv", CSV + "\n,\n  \n", {}),
     "separator": ("a.txt", SEPARATED, {"separator": "<|endoftext|>"}),
     "parquet": ("a.parquet", parquet(id=[1, 2, 3], Text=TEXTS), {}),
@@ -106,6 +107,8 @@ REFUSED = {
     "json named text": ("a.txt", JSONL, "--format jsonl"),
     "table named text": ("a.txt", TSV, "--format csv"),
     "cut gzip": ("a.jsonl.gz", GZIP[:-9], "a.jsonl.gz: .*cut short"),
+    "failed download": ("a.jsonl.gz", b"", "a.jsonl.gz: .*cut short"),
+    "half a gzip sign": ("a.txt.gz", GZIP[:1], "a.txt.gz: .*cut short"),
     "damaged gzip": ("a.jsonl.gz", GZIP[:-8] + bytes(8), "a.jsonl.gz: .*damaged"),
     "cut zstd": ("a.jsonl.zst", ZSTD[:-4], "a.jsonl.zst: .*cut short"),
     "tar": ("a.tar.gz", tar(), "tar archive"),
@@ -113,6 +116,7 @@ REFUSED = {
     "no column": ("a.csv", "id;body\n1;a\n", "line 1: no column 'text' .*'body'.*--text-column"),
     "data like a header": ("a.csv", "kind,body\ntext,a\nhtml,b\n", "line 2: .*--header-row 2"),
     "unquoted comma": ("a.csv", CSV + "4,a, b\n", "line 6: the header has 2 fields, this row 3"),
+    "one column": ("a.csv", "text\nDear all,\n", "line 2: .*--delimiter"),
     "short row": ("a.csv", CSV + "4\n", "line 6: .* this row 1"),
     "open quote": ("a.csv", CSV + '4,"a\n5,b\n', "line 6: broken quoting.*--literal-quotes"),
     "cut parquet": ("a.parquet", parquet(text=TEXTS)[:-3], "a.parquet: not readable as Parquet"),
@@ -129,6 +133,13 @@ def test_refusal_names_the_place_and_the_way_out(read, name, content, message):
         read(name, content)
 
 
+def test_the_encoding_named_for_one_file_does_not_garble_another(read):
+    assert read("ascii.txt", "cafe", encoding="cp1252") == ["cafe"]
+    assert read("legacy.txt", "café".encode("cp1252"), encoding="cp1252") == ["café"]
+    with pytest.raises(CorpusError, match=r"new\.txt: looks like UTF-8.*--encoding cp1252"):
+        read("new.txt", "café", encoding="cp1252")
+
+
 def test_a_text_file_is_one_document_with_every_byte_kept(read):
     assert read("a.txt", "\ufeff a\r\n\r\nb\0 ") == [" a\r\n\r\nb\0 "]
     assert read("a.txt", "") == []
@@ -140,6 +151,7 @@ def test_lines_and_paragraphs_end_in_any_way(read):
 
 
 def test_table_dialects(read):
+    assert read("a.csv", "text\nJa, gut,\n", delimiter=";") == ["Ja, gut,"]
     assert read("a.tsv", 'text\n"Hi," he said\n', literal_quotes=True) == ['"Hi," he said']
     assert read("a.csv", 'id, text\n1, "a, b"\n') == ["a, b"]
     assert read("a.csv", "text\r東京\r".encode("shift_jis"), encoding="shift_jis") == ["東京"]

@@ -19,7 +19,9 @@ else:
     from backports import zstd
 
 BLOCK_BYTES = 1 << 20
+CUT_SHORT = "the compressed data is cut short; get a complete copy"
 _MAGIC_BYTES = 16
+_LONGEST_SIGN = len("BZh91AY&SY")
 # Public dumps are often made with `zstd --long=31`.
 _ANY_ZSTD_WINDOW: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}
 
@@ -87,6 +89,8 @@ class Content:
         codec = _MARKS.get(mark, codec)
         _refuse_binary(first, codec)
         blocks = chain([first[len(mark) :]], blocks)
+        if not mark:
+            _refuse_garbling(first, codec)
         if codec != "utf-8":
             blocks = (text.encode() for text in _decoded(blocks, codec))
         self.head = next(blocks, b"")
@@ -94,6 +98,8 @@ class Content:
         """UTF-8, if the file is what it claims to be: readers check that as they go."""
         self.is_verbatim = opener is None and codec == "utf-8"
         """Whether the text is stored as it is, so that reading can start in the middle."""
+        self.is_stub = opener is None and len(magic) < _LONGEST_SIGN
+        """Whether it is too short to tell if it was compressed, as a failed download may be."""
         self.mark_bytes = len(mark)
 
 
@@ -119,7 +125,7 @@ def _decompressed(stream: IO[bytes]) -> Iterator[bytes]:
         with stream:
             yield from read_blocks(stream)
     except EOFError:
-        raise Fault("the compressed data is cut short; get a complete copy") from None
+        raise Fault(CUT_SHORT) from None
     except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
         raise Fault(f"the compressed data is damaged ({error})") from None
 
@@ -156,3 +162,18 @@ def _refuse_binary(head: bytes, codec: str) -> None:
     for sign, guess in _UNMARKED_UTF16.items():
         if codec == "utf-8" and re.match(sign, head):
             raise Fault(f"looks like UTF-16 without a byte-order mark; pass --encoding {guess}", 1)
+
+
+def _refuse_garbling(head: bytes, codec: str) -> None:
+    """A code page reads almost any bytes, so the flag meant for one file would spoil the others."""
+    if codec.startswith("utf"):
+        return
+    try:
+        text = codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return
+    if not text.isascii():
+        raise Fault(
+            f"looks like UTF-8, which --encoding {codec} would garble; leave that flag out, "
+            "and convert any files that need it (iconv does)"
+        )

@@ -20,12 +20,16 @@ _BY_SUFFIX = {
 _JSON_OBJECT = re.compile(rb'\s*\{[ \t]*"[^\r\n]*?"[ \t]*:')
 
 
+def is_named_compressed(name: str) -> bool:
+    return PurePath(name.lower()).suffix in _COMPRESSION_SUFFIXES
+
+
 def named_format(name: str, options: ReadOptions) -> str | None:
     """The format that the options or the file's name state, if either does."""
     if options.format != "auto":
         return options.format
     path = PurePath(name.lower())
-    if path.suffix in _COMPRESSION_SUFFIXES:
+    if is_named_compressed(name):
         path = path.with_suffix("")
     return _BY_SUFFIX.get(path.suffix)
 

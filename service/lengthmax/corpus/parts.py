@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import IO
 
 from lengthmax.corpus.batches import Batch
-from lengthmax.corpus.decoding import Content, Stored, read_blocks
+from lengthmax.corpus.decoding import CUT_SHORT, Content, Stored, read_blocks
 from lengthmax.corpus.errors import CorpusError, Fault
-from lengthmax.corpus.formats import detect_format, named_format
+from lengthmax.corpus.formats import detect_format, is_named_compressed, named_format
 from lengthmax.corpus.jsonl import read_jsonl
 from lengthmax.corpus.listing import File
 from lengthmax.corpus.options import ReadOptions
@@ -27,6 +27,8 @@ class Layout:
 
     @classmethod
     def of(cls, file: File, content: Content, options: ReadOptions) -> "Layout":
+        if content.is_stub and is_named_compressed(file.name):
+            raise Fault(CUT_SHORT)
         format_ = detect_format(file.name, content.head, options)
         is_table = format_ in ("csv", "tsv")
         return cls(format_, find_header(content.head, format_, options) if is_table else None)

@@ -48,8 +48,7 @@ def find_header(head: bytes, format_: str, options: ReadOptions) -> Header | Non
                     f"{options.text_column!r}; pass --header-row {number} or --text-column",
                     number,
                 )
-            spaced = line.count(f"{delimiter} ".encode())
-            return Header(delimiter, 0 < spaced >= len(names) - 1, number, len(names), column)
+            return Header(delimiter, _is_padded(line, delimiter), number, len(names), column)
     if not head.strip():
         return None
     rows = (_cells(line, delimiter) for line in tried for delimiter in delimiters)
@@ -70,7 +69,7 @@ def read_table(
         elif options.skip_invalid:
             batch.skipped += 1
         else:
-            raise BadRecord(f"the header has {header.width} fields, this row {len(row)}", line)
+            raise BadRecord(_wrong_width(row, header), line)
         if size >= BATCH_BYTES:
             yield batch
             batch, size = Batch(), 0
@@ -138,12 +137,27 @@ def _rows(
 
 
 def _only_padding_differs(row: list[str], header: Header) -> bool:
-    return len(row) > header.width and not any(row[header.width :])
+    """With one column the delimiter is only a guess, and may as well be the end of the text."""
+    return len(row) > header.width > 1 and not any(row[header.width :])
 
 
-def _cells(line: bytes, delimiter: str) -> list[str]:
+def _wrong_width(row: list[str], header: Header) -> str:
+    if header.width > 1:
+        return f"the header has {header.width} fields, this row {len(row)}"
+    return (
+        f"the header has one field, this row {len(row)}; if {header.delimiter!r} is part of the "
+        "text, name another character with --delimiter"
+    )
+
+
+def _is_padded(line: bytes, delimiter: str) -> bool:
+    later = _cells(line, delimiter, padded=False)[1:]
+    return bool(later) and all(cell.startswith(" ") for cell in later)
+
+
+def _cells(line: bytes, delimiter: str, *, padded: bool = True) -> list[str]:
     try:
-        return next(csv.reader([line.decode()], delimiter=delimiter, skipinitialspace=True), [])
+        return next(csv.reader([line.decode()], delimiter=delimiter, skipinitialspace=padded), [])
     except csv.Error:
         return []
 
