@@ -151,6 +151,34 @@ def test_other_work_in_the_folder_is_kept_unless_overwritten(tmp_path, source, t
     assert read_documents(output) == expected(tokenizer, texts[:2])
 
 
+def test_shards_inside_the_input_folder_do_not_become_input(tmp_path, tokenizer):
+    (tmp_path / "a.txt").write_text("some text")
+    output = tmp_path / "shards"
+    first = tokenize_corpus(Corpus(tmp_path), tokenizer, output)
+    assert tokenize_corpus(Corpus(tmp_path), tokenizer, output) == first
+    with pytest.raises(ShardError, match="holds some of the inputs"):
+        tokenize_corpus(Corpus(output), tokenizer, output, overwrite=True)
+    assert read_documents(output) == expected(tokenizer, ["some text"])
+
+
+def test_damage_to_a_finished_folder_is_noticed(tmp_path, tokenizer):
+    corpus = Corpus.from_texts(["some text"])
+    shard = tmp_path / tokenize_corpus(corpus, tokenizer, tmp_path).shards[0].data.path
+    shard.write_bytes(bytes(shard.stat().st_size))
+    with pytest.raises(ShardError, match=r"checksum.*--overwrite"):
+        tokenize_corpus(corpus, tokenizer, tmp_path)
+
+
+def test_overwriting_spares_the_manifest_of_another_program(tmp_path, tokenizer):
+    corpus, manifest = Corpus.from_texts(["some text"]), tmp_path / "manifest.json"
+    manifest.write_text('{"name": "mine"}')
+    with pytest.raises(ShardError, match="not from lengthmax"):
+        tokenize_corpus(corpus, tokenizer, tmp_path, overwrite=True)
+    assert manifest.read_text() == '{"name": "mine"}'
+    manifest.write_text('{"format": "lengthmax-sh')
+    assert tokenize_corpus(corpus, tokenizer, tmp_path, overwrite=True).documents == 1
+
+
 def test_after_bad_input_the_corrected_command_just_works(tmp_path, tokenizer):
     source, output = tmp_path / "a.jsonl", tmp_path / "shards"
     source.write_text('{"text": "a"}\n{"text": null}\n')

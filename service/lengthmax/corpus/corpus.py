@@ -4,7 +4,8 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -83,6 +84,12 @@ class Corpus:
             return [("texts", self)]
         return [(file.name, _of_files([file], self.options)) for file in self.files]
 
+    def without(self, unwanted: Callable[[Path], bool]) -> "Corpus":
+        """The same corpus, less the files whose absolute paths are `unwanted`."""
+        corpus = copy(self)
+        corpus.files = [file for file in self.files if not (file.path and unwanted(file.path))]
+        return corpus
+
     def splits(self, size: int) -> list[Split]:
         """All documents in order, in splits of about `size` stored bytes.
 
@@ -129,10 +136,10 @@ def _spool(name: str, chunks: Iterable[bytes], path: Path) -> File:
     """The copy is known by its content, so a run that is fed the same text again can resume."""
     digest = hashlib.blake2b(digest_size=16)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_writer(path) as copy:
+    with atomic_writer(path) as spool:
         for chunk in chunks:
             digest.update(chunk)
-            copy.write(chunk)
+            spool.write(chunk)
     return replace(File.at(name, path), version=digest.hexdigest())
 
 

@@ -16,9 +16,11 @@ from lengthmax.sharding.manifest import (
     Plan,
     Shard,
     ShardError,
+    is_foreign,
     read_record,
     write_record,
 )
+from lengthmax.sharding.writers import is_intact
 
 _SHARD_FILE = re.compile(r"shard-\d+-\d+\.(bin|idx|parquet)")
 _WAY_OUT = "pass --overwrite to start again, or choose another folder"
@@ -59,8 +61,16 @@ class ShardFolder:
         finally:
             os.close(descriptor)
 
+    def earlier_output(self) -> set[Path]:
+        """The visible files that an earlier run has left here."""
+        if is_foreign(self._manifest) or not (self._plan.exists() or self._manifest.exists()):
+            return set()
+        return {self._manifest, *self._shard_files()}
+
     def clear(self) -> None:
         """Remove what an earlier run wrote, and nothing else."""
+        if is_foreign(self._manifest):
+            raise ShardError(f"{self._manifest} is not from lengthmax; choose another folder")
         self._manifest.unlink(missing_ok=True)
         for path in [*self.progress.glob("*.json"), *self._shard_files()]:
             path.unlink()
@@ -70,7 +80,7 @@ class ShardFolder:
         if self._manifest.exists():
             manifest = Manifest.load(self.path)
             self._require_same(plan, asdict(manifest.plan))
-            self._require_files(manifest)
+            self._require_files(manifest, read=True)
             self._tidy()
             return manifest
         if self._plan.exists():
@@ -120,11 +130,13 @@ class ShardFolder:
                 other = _DIFFERENCES.get(name, f"--{name.replace('_', '-')} {found.get(name)}")
                 raise ShardError(f"{self.path} holds shards made with {other}; {_WAY_OUT}")
 
-    def _require_files(self, manifest: Manifest) -> None:
+    def _require_files(self, manifest: Manifest, *, read: bool = False) -> None:
         for file in (file for shard in manifest.shards for file in shard.files):
             path = self.path / file.path
             if not path.is_file() or path.stat().st_size != file.bytes:
                 raise ShardError(f"{path} is missing or cut short; {_WAY_OUT}")
+            if read and not is_intact(self.path, file):
+                raise ShardError(f"{path} does not match its checksum; {_WAY_OUT}")
 
     def _tidy(self) -> None:
         shutil.rmtree(self.progress, ignore_errors=True)

@@ -128,6 +128,15 @@ def write_record(path: Path, data: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(record, indent=2).encode() + b"\n")
 
 
+def is_foreign(path: Path) -> bool:
+    """Whether `path` is some other program's JSON, rather than absent, ours or damaged."""
+    try:
+        data = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return False
+    return not isinstance(data, dict) or data.get("format") != FORMAT
+
+
 def read_record(path: Path) -> dict[str, Any]:
     try:
         data = json.loads(path.read_bytes())
