@@ -1,6 +1,5 @@
 """Running one function over many shards: the protocol, and its implementation on threads."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -9,6 +8,7 @@ from itertools import islice
 from typing import Protocol, TypeVar
 
 from lengthmax.errors import LengthmaxError
+from lengthmax.inputs import thread_count
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -100,6 +100,4 @@ class ThreadExecutor:
 
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return thread_count(None)
