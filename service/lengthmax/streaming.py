@@ -72,7 +72,8 @@ class DecodeStream:
         """Add one id or several, and return the text that is now certain."""
         if self.stopped is not None:
             return ""
-        if not hasattr(ids, "__iter__"):
+        # A sampler's choice is often an array or a tensor with no dimensions.
+        if not hasattr(ids, "__iter__") or getattr(ids, "ndim", None) == 0:
             ids = [operator.index(cast(SupportsIndex, ids))]
         return self._release(self._characters.decode(self._bytes(cast(Ids, ids))))
 

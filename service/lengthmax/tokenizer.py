@@ -88,7 +88,7 @@ class Tokenizer:
     ) -> "Tokenizer":
         """Ids go to the 256 bytes, `<eot>`, `<pad>`, `special_tokens` and `tokens`, in order."""
         learned = [utf8(token) for token in several("tokens", tokens)]
-        specials = list(several("special_tokens", special_tokens))
+        specials = [utf8(name).decode() for name in several("special_tokens", special_tokens)]
         return cls(Engine.from_tokens(learned, specials, rule))
 
     def save(self, path: StrPath) -> None:
@@ -190,8 +190,8 @@ class Tokenizer:
     def encode_padded(
         self,
         texts: Iterable[Input],
-        threads: int | None = None,
         *,
+        threads: int | None = None,
         length: int | None = None,
         side: Side = "right",
         **options: Unpack[EncodeOptions],

@@ -156,6 +156,8 @@ def test_padding():
     assert tokenizer.encode_padded([])[0].shape == (0, 0)
     with pytest.raises(InputError, match="a text of 2 tokens"):
         tokenizer.encode_padded(["ab"], length=1)
+    with pytest.raises(TypeError):
+        tokenizer.encode_padded(["ab"], 128)  # a length, which must not pass for threads
 
 
 def test_an_instruction_set_that_the_cpu_lacks_is_refused(monkeypatch):

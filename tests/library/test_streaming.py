@@ -91,6 +91,10 @@ def test_bad_input_leaves_the_stream_usable():
         DecodeStream(BYTES, stop=[""])
 
 
+def test_one_id_may_be_an_array_with_no_dimensions():
+    assert DecodeStream(BYTES).push(np.array(97)) == "a"
+
+
 @given(
     tokenizers,
     st.lists(texts.map(str.encode) | st.binary(max_size=3), max_size=5),

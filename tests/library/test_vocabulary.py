@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from lengthmax import Tokenizer, VocabularyError
+from lengthmax import InputError, Tokenizer, VocabularyError
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "vocabulary-v1.json"
 
@@ -25,6 +25,11 @@ def test_saving_and_pickling_keep_everything(tmp_path):
         assert (copy, copy.rule, copy.vocab_size) == (tokenizer, "fewest", 263)
         assert [copy.token_bytes(id).decode() for id in range(259, 263)] == tokens
     assert [path.name for path in tmp_path.iterdir()] == ["v.json"]
+
+
+def test_a_special_token_that_is_not_unicode_is_refused():
+    with pytest.raises(InputError, match="position 1"):
+        Tokenizer.from_tokens([], special_tokens=["<\udce9>"])
 
 
 def test_the_id_covers_all_that_decides_the_output():
