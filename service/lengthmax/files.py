@@ -16,6 +16,12 @@ PARTIAL_SUFFIX = ".partial"
 def atomic_writer(path: StrPath) -> Iterator[BinaryIO]:
     """Open a file that replaces `path`, durably, only if the block ends without error."""
     target = Path(path)
+    if target.exists() and not target.is_file():  # /dev/stdout or a pipe, which must stay one
+        with target.open("wb") as file:
+            yield file
+        return
+    if target.is_symlink():
+        target = target.resolve()
     partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
     try:
         with partial.open("xb") as file:

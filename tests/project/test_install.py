@@ -50,8 +50,13 @@ def test_an_installed_server_encodes(python, source, tmp_path, monkeypatch):
     package = source(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PYTHONPATH", raising=False)
-    # Compiled dependencies are reused; our own crates are built from the package's sources.
-    build = {**os.environ, "CARGO_TARGET_DIR": str(ROOT / "engine" / "target")}
+    # What is in the package is at stake here, not its speed: the sources build unoptimised.
+    build = {
+        **os.environ,
+        "MATURIN_PEP517_ARGS": "--profile dev",
+        "CARGO_PROFILE_DEV_DEBUG": "false",
+        "CARGO_TARGET_DIR": str(ROOT / "engine" / "target" / "installs"),
+    }
     subprocess.run([python, "-m", "pip", "uninstall", "-qy", "lengthmax"], check=True)
     subprocess.run([python, "-m", "pip", "install", "-q", package], env=build, check=True)
 

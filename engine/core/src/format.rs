@@ -33,7 +33,7 @@ impl Vocabulary {
         let file = File {
             format: FORMAT.into(),
             version: VERSION,
-            id: self.id(),
+            id: self.id().into(),
             rule: self.rule().name().into(),
             special_tokens: self.specials().map(spelled).map(Cow::into_owned).collect(),
             tokens: self.learned().map(spelled).collect(),
@@ -45,8 +45,11 @@ impl Vocabulary {
 
     pub fn from_json(json: &[u8]) -> Result<Self> {
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
-        check_header(json)?;
-        let file: File = serde_json::from_slice(json).map_err(damaged)?;
+        let file = serde_json::from_slice::<File>(json);
+        if !file.as_ref().is_ok_and(|file| file.format == FORMAT && file.version == VERSION) {
+            check_header(json)?;
+        }
+        let file = file.map_err(damaged)?;
         let (built_in, user_specials) =
             file.special_tokens.split_at_checked(BUILT_IN_SPECIALS.len()).unwrap_or_default();
         if built_in != BUILT_IN_SPECIALS {

@@ -1,8 +1,8 @@
 //! The immutable list of tokens, and the id that names it.
 
-use std::collections::HashMap;
 use std::str::FromStr;
 
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use sha2::{Digest, Sha256};
 
 use crate::decode::DecodeTable;
@@ -57,6 +57,7 @@ pub struct Vocabulary {
     bounds: Vec<u32>,
     first_learned: u32,
     rule: Rule,
+    id: String,
     pub(crate) decode_table: DecodeTable,
 }
 
@@ -72,6 +73,7 @@ impl Vocabulary {
             bounds: (0..=BYTE_TOKENS).collect(),
             first_learned: 0,
             rule,
+            id: String::new(),
             decode_table: DecodeTable::default(),
         };
         for special in BUILT_IN_SPECIALS.into_iter().chain(user_specials.iter().map(String::as_str))
@@ -83,6 +85,7 @@ impl Vocabulary {
             vocabulary.push(token.as_ref())?;
         }
         vocabulary.check_distinct()?;
+        vocabulary.id = vocabulary.hash();
         vocabulary.decode_table = DecodeTable::new(vocabulary.tokens());
         Ok(vocabulary)
     }
@@ -108,7 +111,7 @@ impl Vocabulary {
     }
 
     fn check_distinct(&self) -> Result<()> {
-        let mut ids = HashMap::with_capacity(self.len());
+        let mut ids = FxHashMap::with_capacity_and_hasher(self.len(), FxBuildHasher);
         for (id, token) in self.tokens().enumerate() {
             if let Some(first) = ids.insert(token, id) {
                 let fault = format!("tokens {first} and {id} are spelled the same");
@@ -161,8 +164,13 @@ impl Vocabulary {
         (0..).zip(self.tokens()).skip(self.first_learned as usize)
     }
 
-    /// A hash of all that decides the output. Stored ids depend on this recipe: never change it.
-    pub fn id(&self) -> String {
+    /// A hash of all that decides the output.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Stored ids depend on this recipe: never change it.
+    fn hash(&self) -> String {
         let mut hash = Sha256::new();
         hash.update(format!("lengthmax {} {}\n", self.rule.name(), self.first_learned));
         for token in self.tokens().skip(BYTE_TOKENS as usize) {

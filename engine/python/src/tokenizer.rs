@@ -47,8 +47,8 @@ impl Engine {
         py.detach(|| self.vocabulary.to_json())
     }
 
-    fn id(&self, py: Python<'_>) -> String {
-        py.detach(|| self.vocabulary.id())
+    fn id(&self) -> &str {
+        self.vocabulary.id()
     }
 
     fn vocab_size(&self) -> usize {
@@ -118,6 +118,14 @@ impl Engine {
         threads: usize,
     ) -> PyResult<Array<'py, u32>> {
         Ok(array(input.py(), self.encode_one(input, framing, threads)?))
+    }
+
+    /// The ids as the protobuf field `field`, and their number.
+    fn encode_packed(&self, py: Python<'_>, text: &[u8], field: u32) -> (Vec<u8>, usize) {
+        detached(py, text.len(), || {
+            let ids = self.encoder.encode(text);
+            (core::wire::packed_ids(field, &ids), ids.len())
+        })
     }
 
     fn count(

@@ -10,7 +10,7 @@ from lengthmax.server.details import Details, Input, library_options
 from lengthmax.server.undecoded import Undecoded, characters
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.v1 import tokenizer_pb2 as pb
-from lengthmax.wire import packed_ids, packed_rows
+from lengthmax.wire import encode_packed, packed_ids, packed_rows
 
 _IDS = pb.EncodeResponse.IDS_FIELD_NUMBER
 _RESULTS = pb.EncodeBatchResponse.RESULTS_FIELD_NUMBER
@@ -32,9 +32,8 @@ class EncodeHandlers:
         if is_plain and len(text) <= LARGEST_ON_LOOP:
             # Most calls end here. Between two of them gRPC empties the caches, so each step counts.
             length = characters(text)
-            ids = tokenizer.encode_to_numpy(text)
-            codec.count_encoded_sizes(len(text), len(ids), length)
-            reply = packed_ids(_IDS, ids)
+            reply, tokens = encode_packed(_IDS, tokenizer, text)
+            codec.count_encoded_sizes(len(text), tokens, length)
         else:
             reply = await self._encode(tokenizer, text, request)
         return reply + _vocabulary_field(tokenizer.id)

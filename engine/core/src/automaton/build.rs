@@ -21,6 +21,7 @@ struct State {
     cell: usize,
 }
 
+/// Their number is a power of two.
 pub fn cells(vocabulary: &Vocabulary) -> Result<Vec<u32>> {
     let mut sorted: Vec<(u32, &[u8])> = vocabulary.learned().collect();
     sorted.sort_by_cached_key(|&(_, token)| (leading_word(token), token));
@@ -66,18 +67,16 @@ impl Builder<'_> {
 
     fn place(&mut self, State { mut tokens, depth, cell }: State) -> Result<()> {
         let (id, shortest) = self.sorted[tokens.start];
+        if tokens.len() == 1 {
+            return self.place_tail(id, shortest, depth, cell);
+        }
         let is_token = shortest.len() == depth;
         tokens.start += usize::from(is_token);
         self.split(tokens, depth);
 
         let labels = self.children.iter().map(|&(label, _)| label).chain(is_token.then_some(STOP));
         let base = self.space.claim_base(labels);
-        if base + 256 > MAX_CELLS {
-            return Err(Error::InvalidVocabulary(format!(
-                "its automaton needs more than {MAX_CELLS} states: use fewer or shorter tokens"
-            )));
-        }
-        self.cells.resize(self.cells.len().max(base + 256), Cell::VACANT.0);
+        self.make_room(base)?;
         let flags = if is_token { Cell::IS_TOKEN } else { 0 };
         self.cells[cell] = Cell::new(shortest[depth - 1], flags, base as u32).0;
         if is_token {
@@ -85,6 +84,33 @@ impl Builder<'_> {
             self.cells[base + usize::from(STOP)] = Cell::new(STOP, Cell::IS_LEAF, id).0;
         }
         self.write_children(base, depth);
+        Ok(())
+    }
+
+    /// Most states lie on the way to just one token, and need none of the bookkeeping.
+    fn place_tail(&mut self, id: u32, token: &[u8], depth: usize, mut cell: usize) -> Result<()> {
+        for step in token[depth - 1..].windows(2) {
+            let base = self.space.claim_base(std::iter::once(step[1]));
+            self.make_room(base)?;
+            self.cells[cell] = Cell::new(step[0], 0, base as u32).0;
+            cell = base + usize::from(step[1]);
+            self.space.cells.insert(cell);
+        }
+        self.cells[cell] = Cell::new(token[token.len() - 1], Cell::IS_TOKEN | Cell::IS_LEAF, id).0;
+        Ok(())
+    }
+
+    #[inline]
+    fn make_room(&mut self, base: usize) -> Result<()> {
+        let needed = base + 256;
+        if needed > MAX_CELLS {
+            return Err(Error::InvalidVocabulary(format!(
+                "its automaton needs more than {MAX_CELLS} states: use fewer or shorter tokens"
+            )));
+        }
+        if needed > self.cells.len() {
+            self.cells.resize(needed.next_power_of_two(), Cell::VACANT.0);
+        }
         Ok(())
     }
 
@@ -126,9 +152,9 @@ struct Space {
 
 impl Space {
     fn new() -> Self {
-        let mut bases = Bits::default();
+        let mut bases = Bits::new();
         (0..FIRST_ROWS).step_by(256).for_each(|base| bases.insert(base));
-        Self { cells: Bits::default(), bases, floors: [0; 256], last_branching: 0 }
+        Self { cells: Bits::new(), bases, floors: [0; 256], last_branching: 0 }
     }
 
     /// Takes a low, unused base whose cells for `labels` are vacant, trying 64 at a time.
@@ -159,18 +185,21 @@ impl Space {
     }
 }
 
-/// A growing set of numbers that can be read 64 at a time from any offset.
-#[derive(Default)]
+/// A set of cell numbers that can be read 64 at a time from any offset.
 struct Bits(Vec<u64>);
 
 impl Bits {
+    /// With room for the search that finds the cells used up. Untouched pages cost nothing.
+    fn new() -> Self {
+        Self(vec![0; MAX_CELLS / 64 + 16])
+    }
+
     fn insert(&mut self, bit: usize) {
-        self.0.resize(self.0.len().max(bit / 64 + 1), 0);
         self.0[bit / 64] |= 1 << (bit % 64);
     }
 
     fn word_at(&self, bit: usize) -> u64 {
-        let word = |index| u128::from(self.0.get(index).copied().unwrap_or(0u64));
-        ((word(bit / 64 + 1) << 64 | word(bit / 64)) >> (bit % 64)) as u64
+        let (low, high) = (self.0[bit / 64], self.0[bit / 64 + 1]);
+        ((u128::from(high) << 64 | u128::from(low)) >> (bit % 64)) as u64
     }
 }

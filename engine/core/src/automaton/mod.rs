@@ -68,7 +68,7 @@ pub struct Automaton {
 
 impl Automaton {
     pub fn new(vocabulary: &Vocabulary) -> Result<Self> {
-        Ok(Self { cells: Table::new(&build::cells(vocabulary)?, Cell::VACANT.0) })
+        Ok(Self { cells: Table::new(build::cells(vocabulary)?) })
     }
 
     /// A view for walking. Take it once, outside a hot loop.
@@ -80,7 +80,7 @@ impl Automaton {
 
 #[derive(Clone, Copy)]
 pub struct Trie<'a> {
-    /// Their number is a power of two.
+    /// Their number is a power of two, so a mask keeps any index inside.
     cells: &'a [u32],
 }
 

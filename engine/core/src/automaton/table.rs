@@ -15,11 +15,8 @@ pub enum Table {
 }
 
 impl Table {
-    /// A copy of `values`, padded to a power of two so that a mask keeps any index inside.
-    pub fn new(values: &[u32], padding: u32) -> Self {
-        let mut padded = values.to_vec();
-        padded.resize(values.len().next_power_of_two(), padding);
-        Self::mapped(bytemuck::cast_slice(&padded)).unwrap_or(Self::Heap(padded))
+    pub fn new(values: Vec<u32>) -> Self {
+        Self::mapped(bytemuck::cast_slice(&values)).unwrap_or(Self::Heap(values))
     }
 
     fn mapped(bytes: &[u8]) -> Option<Self> {

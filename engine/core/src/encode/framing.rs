@@ -53,7 +53,7 @@ impl Framing {
         for special in self.find_specials(text) {
             let id = &self.allowed_ids[special.pattern().as_usize()];
             segments.push(Segment::Text(&text[done..special.start()]));
-            segments.push(Segment::Ids(std::slice::from_ref(id)));
+            segments.push(Segment::one(id));
             done = special.end();
         }
         segments.push(Segment::Text(&text[done..]));
@@ -98,16 +98,14 @@ impl Encoder {
     ) -> Batch {
         let (mut segments, mut ends) = (Vec::new(), Vec::new());
         for input in inputs {
-            segments
-                .extend(framing.before.is_some().then(|| Segment::Ids(framing.before.as_slice())));
+            segments.extend(framing.before.as_ref().map(Segment::one));
             for segment in input {
                 match segment {
                     Segment::Text(text) => framing.split(text, &mut segments),
                     Segment::Ids(_) => segments.push(segment),
                 }
             }
-            segments
-                .extend(framing.after.is_some().then(|| Segment::Ids(framing.after.as_slice())));
+            segments.extend(framing.after.as_ref().map(Segment::one));
             ends.push(segments.len());
         }
 
@@ -135,6 +133,10 @@ impl Encoder {
 }
 
 impl<'a> Segment<'a> {
+    fn one(id: &'a u32) -> Self {
+        Self::Ids(std::slice::from_ref(id))
+    }
+
     pub fn text(&self) -> Option<&'a [u8]> {
         match *self {
             Self::Text(text) => Some(text),
