@@ -1,6 +1,7 @@
 """The trainer beside word BPE: its time and memory, how they grow, and the tokens it saves.
 
-Each timed run is a process of its own that reads the same files. `--quick` uses one small domain.
+Each timed run is a process of its own that reads the same files. In full, each of the three parts
+takes five to ten minutes; `--only` picks one, and `--quick` uses one small domain.
 """
 
 import gzip
