@@ -18,6 +18,7 @@ from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from lengthmax.v1.vocabulary_pb2 import UploadVocabularyRequest
 from support.calls import Feed, SlowEncode, refusal, traffic
 from support.server import PATIENCE, Server, running_server, wait_until
+from support.vocabularies import cut_short
 
 TEXT = "one of the people in the end of the day"
 REQUEST = pb.EncodeRequest(text=TEXT)
@@ -117,8 +118,7 @@ def test_a_replica_whose_default_is_damaged_is_unready_until_it_is_repaired(smal
     shelf = Shelf(StateFolder(tmp_path))
     shelf.seed()
     shelf.publish(small, "upload", "default")
-    (stored,) = shelf.folder.vocabularies.glob(f"{small.id}*")
-    stored.write_text("{")
+    cut_short(tmp_path, small.id)
     with running_server("--state-dir", tmp_path) as server:
         watch = HealthStub(server.channel).Watch(HealthCheckRequest(), timeout=PATIENCE)
         assert next(watch).status == HealthCheckResponse.NOT_SERVING
@@ -126,6 +126,21 @@ def test_a_replica_whose_default_is_damaged_is_unready_until_it_is_repaired(smal
         refusal("DATA_LOSS", server.stub.Encode, REQUEST)
         server.stub.UploadVocabulary(UploadVocabularyRequest(data=small.to_bytes()))
         assert next(watch).status == HealthCheckResponse.SERVING
+
+
+def test_stats_and_metrics_show_what_is_served_while_a_swap_is_held_back(
+    small_file, small, tmp_path
+):
+    with running_server("--vocab", small_file, "--state-dir", tmp_path) as server:
+        elsewhere = Shelf(StateFolder(tmp_path))
+        elsewhere.upload(OTHER)
+        cut_short(tmp_path, OTHER.id)
+        elsewhere.activate(OTHER.id, "default")
+        assert server.stub.Stats(pb.StatsRequest()).default_vocabulary_id == small.id
+        assert server.stub.Encode(REQUEST).vocabulary_id == small.id
+        assert server.metric("lengthmax_swaps_total") == 1
+        assert server.metric("lengthmax_active_vocabulary", name="default", id=small.id) == 1
+        assert server.metric("lengthmax_active_vocabulary") == 1
 
 
 def test_a_silent_stream_does_not_hold_up_a_stop(small_file):

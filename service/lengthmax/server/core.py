@@ -82,7 +82,7 @@ class Core:
         return StatsResponse(
             traffic=traffic_message(reports),
             uptime_seconds=replicas[0].uptime_seconds,
-            default_vocabulary_id=self.store.catalog.id_of(DEFAULT_NAME),
+            default_vocabulary_id=self.store.serving[DEFAULT_NAME],
             replicas=replicas,
             vocabularies=vocabulary_messages(self.store.catalog),
             jobs=map(job_message, jobs),

@@ -1,7 +1,7 @@
 """Prometheus metrics, made at each scrape from the shared counters and the state folder.
 
 Traffic is that of this replica's workers together. Vocabularies and jobs belong to the state
-folder, so every replica reports the same values. No label holds anything that a caller sent,
+folder, so sound replicas report the same values. No label holds anything that a caller sent,
 except vocabulary names, whose number is limited.
 """
 
@@ -18,7 +18,7 @@ from lengthmax.errors import LengthmaxError
 from lengthmax.jobs import Job, JobState
 from lengthmax.server import counters
 from lengthmax.server.core import VERSION, Core
-from lengthmax.store import Catalog
+from lengthmax.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ async def scrape(core: Core) -> bytes:
         *_calls(core, totals),
         *_work(totals),
         *_process(core, totals),
-        *_vocabularies(core.store.catalog),
+        *_vocabularies(core.store),
     ]
     try:
         families += _jobs(await asyncio.to_thread(core.queue.list))
@@ -131,12 +131,13 @@ def _process(core: Core, totals: list[int]) -> Iterator[Metric]:
         yield _single(name, help, value)
 
 
-def _vocabularies(catalog: Catalog) -> Iterator[Metric]:
+def _vocabularies(store: Store) -> Iterator[Metric]:
+    catalog = store.catalog
     yield _family(
         "active_vocabulary",
-        "1 for the id that each name points to.",
+        "1 for the id that is served under each name.",
         ["name", "id"],
-        (([name, pointer.id], 1) for name, pointer in catalog.names.items()),
+        (([name, id], 1) for name, id in store.serving.items()),
     )
     yield _single("vocabularies_stored", "Stored vocabularies.", len(catalog.vocabularies))
     yield _single("swaps_total", "Moves of a name to another vocabulary.", catalog.swaps)

@@ -67,6 +67,11 @@ class Store:
     def loaded_ids(self) -> list[str]:
         return list(self._loaded)
 
+    @property
+    def serving(self) -> dict[str, str]:
+        """The id that answers for each name: the catalog's, unless its file is damaged."""
+        return {name: id for name, id in self._serving.items() if name}
+
     def cached(self, reference: str) -> Tokenizer | None:
         """The tokenizer for a name or id if it is loaded. Every request comes through here."""
         id = self._serving.get(reference, reference)

@@ -728,7 +728,9 @@ class StatsResponse(_message.Message):
     uptime_seconds: _builtins.float
     """How long the replica that answered has been running."""
     default_vocabulary_id: _builtins.str
-    """The id that the name `default` points to."""
+    """The id that the answering worker serves as `default`. It differs from where `vocabularies` has
+    that name only while a swap to a damaged file is held back.
+    """
     version: _builtins.str
     """The release of lengthmax that answered."""
     @_builtins.property
