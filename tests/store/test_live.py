@@ -115,6 +115,21 @@ async def test_a_cache_of_one_still_swaps_and_serves_every_id(open_shelf):
 
 
 @on_a_loop
+async def test_a_cached_new_default_outlasts_the_evictions_during_its_swap(open_shelf):
+    shelf = open_shelf(max_loaded=3)
+    shelf.upload(tiny(1))
+    shelf.upload(tiny(2), "legal")
+    shelf.upload(tiny(3))
+    async with Store(shelf) as store:
+        for reference in (tiny(1).id, "legal"):  # The first is now the next to be evicted.
+            await store.resolve(reference)
+        shelf.activate(tiny(1).id, "default")
+        shelf.activate(tiny(3).id, "legal")
+        await store.refresh()
+        assert store.cached("").id == tiny(1).id
+
+
+@on_a_loop
 async def test_a_deletion_elsewhere_empties_the_cache(open_shelf):
     async with Store(open_shelf()) as store:
         id = tiny(1).id

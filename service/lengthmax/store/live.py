@@ -89,8 +89,6 @@ class Store:
         except NotFoundError:
             await self.refresh()  # Another process may have handed out this id a moment ago.
             id = self._id_of(reference)
-        if (tokenizer := self.cached(id)) is not None:
-            return tokenizer
         return await self._load(id, self._load_thread)
 
     async def upload(self, data: bytes, name: str = "") -> tuple[str, Catalog]:
@@ -149,9 +147,10 @@ class Store:
         for name, id in serving.items():
             old = self._serving.get(name)
             moved_while_in_use = old != id and old in self._loaded
-            if id in self._loaded or not (moved_while_in_use or name == DEFAULT_NAME):
+            if not (moved_while_in_use or name == DEFAULT_NAME):
                 continue
             try:
+                # Held here even if cached: requests may evict it while another name compiles.
                 ready[id] = await self._load(id, self._swap_thread)
             except (DamagedError, NotFoundError):
                 lagging = True
@@ -177,6 +176,8 @@ class Store:
 
     async def _load(self, id: str, thread: ThreadPoolExecutor) -> Tokenizer:
         """Load a vocabulary once, however many wait for it and whichever of them give up."""
+        if (tokenizer := self.cached(id)) is not None:
+            return tokenizer
         if id in self._compiled:
             return self._compiled[id]
         if id in self._damaged:
