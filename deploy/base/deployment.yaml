@@ -60,7 +60,7 @@ spec:
             - {name: grpc, containerPort: 50051}
             - {name: http, containerPort: 8051}
           startupProbe:
-            grpc: {port: 50051}
+            grpc: {port: 50051, service: liveness}
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 60
@@ -69,7 +69,7 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 3
           livenessProbe:
-            grpc: {port: 50051}
+            grpc: {port: 50051, service: liveness}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6

@@ -6,6 +6,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from lengthmax.cli import serve
+from lengthmax.cli.sizes import ByteSize
 from lengthmax.client import AccessError, AdminClient, Client, Connection
 from lengthmax.server.core import VERSION
 from support.deploy import Manifests, run_tool
@@ -79,6 +80,19 @@ def test_the_pod_is_confined_and_has_time_to_drain(base):
     assert drain + 5 <= pod["terminationGracePeriodSeconds"]
 
 
+def test_the_memory_limit_holds_a_job_beside_busy_workers(base):
+    """The allowances are those of the sizing table in docs/operations.md."""
+    variables = base.environment({})
+
+    def size(text):
+        return ByteSize().convert(text, None, None)
+
+    worker = size("200MB") + 8 * size(variables["LENGTHMAX_MAX_BYTES_IN_FLIGHT"])
+    job = size(variables["LENGTHMAX_TRAIN_MEMORY"])
+    limit = size(base.container["resources"]["limits"]["memory"])
+    assert int(variables["LENGTHMAX_WORKERS"]) * worker + job <= limit
+
+
 def test_every_variable_is_one_that_the_server_reads(everything):
     variables = everything.environment({"token": "a", "admin-token": "b"})
     assert variables.keys() <= {option.envvar for option in serve.command.params}
@@ -95,11 +109,12 @@ def test_the_server_runs_and_drains_as_the_base_says(base, tmp_path):
     ):
         health = health_pb2_grpc.HealthStub(server.channel)
 
-        def ready():
-            reply = health.Check(health_pb2.HealthCheckRequest(), timeout=60)
+        def passes(probe):
+            service = base.container[probe]["grpc"].get("service", "")
+            reply = health.Check(health_pb2.HealthCheckRequest(service=service), timeout=60)
             return reply.status == reply.SERVING
 
-        assert ready()
+        assert all(map(passes, PROBES))
         with Client(server.address) as stranger, pytest.raises(AccessError):
             stranger.encode("hi")
         with AdminClient(Connection(server.address, token="admin")) as admin:
@@ -107,7 +122,9 @@ def test_the_server_runs_and_drains_as_the_base_says(base, tmp_path):
         assert any((tmp_path / "var/lib/lengthmax").iterdir())
 
         server.process.terminate()
-        wait_until(lambda: not ready())
+        wait_until(lambda: not passes("readinessProbe"))
+        assert passes("startupProbe")
+        assert passes("livenessProbe")
         assert client.decode(client.encode("still served")) == "still served"
         assert server.wait() == 0
         assert len(server.logs) == len(server.lines)

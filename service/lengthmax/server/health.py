@@ -13,6 +13,8 @@ from lengthmax.server.core import Core
 from lengthmax.server.rpc import Context, Service
 
 HEALTH = "grpc.health.v1.Health"
+# Asked for as a service. An unready server may be waiting for a repair, and must not be killed.
+LIVENESS = "liveness"
 WATCH_POLL_SECONDS = 1.0
 
 
@@ -23,7 +25,7 @@ class Health:
     """
 
     def __init__(self, services: Collection[str], core: Core) -> None:
-        self._services = {"", HEALTH, *services}
+        self._services = {"", HEALTH, LIVENESS, *services}
         self._core = core
 
     def add_to(self, server: grpc.aio.Server) -> None:
@@ -55,7 +57,8 @@ class Health:
     def _status(self, service: str) -> HealthCheckResponse:
         if service not in self._services:
             return HealthCheckResponse(status="SERVICE_UNKNOWN")
-        return HealthCheckResponse(status="SERVING" if self._core.is_ready else "NOT_SERVING")
+        passes = service == LIVENESS or self._core.is_ready
+        return HealthCheckResponse(status="SERVING" if passes else "NOT_SERVING")
 
 
 class _Reflection:
