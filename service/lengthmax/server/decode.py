@@ -53,6 +53,7 @@ class DecodeHandlers:
             yield reply
             if reply.finished:
                 return
+            del request, reply  # The limits count nothing for an idle stream.
         if generation is not None:
             reply = generation.finish()
             codec.count_decoded(0, len(reply.text.encode()))

@@ -46,6 +46,7 @@ class TrainingHandlers:
             with reporting_full_disk():
                 async for request in requests:
                     await asyncio.to_thread(upload.write, request.file_name, request.data)
+                    del request  # The limits count nothing for an idle stream.
                 await asyncio.to_thread(upload.complete)
             complete = True
         finally:
