@@ -12,6 +12,7 @@ from grpc import StatusCode
 from lengthmax import Tokenizer
 from lengthmax.v1.training_pb2 import JOB_STATE_CANCELLED, JOB_STATE_FAILED, JOB_STATE_RUNNING
 from support.jobs import refused, request, succeeded, wait_for_exit, wait_until_empty
+from support.server import wait_until
 from support.traffic import decoded, serving, traffic
 from support.vocabularies import tiny
 
@@ -99,6 +100,23 @@ def test_a_failed_job_says_why_and_leaves_serving_alone(server):
     assert "broken.jsonl" in job.error
     assert "--skip-invalid" in job.error
     assert server.admin.vocabularies() == before
+
+
+def test_the_log_does_not_quote_a_corpus_that_cannot_be_read(server):
+    upload_id = server.admin.upload_corpus([("no-header.csv", io.BytesIO(b"private,words\n1,2"))])
+    job = server.admin.wait(server.admin.train(request(upload_id=upload_id)))
+    assert "private" in job.error
+    wait_until(lambda: job.id in [line["job"] for line in server.logged("job failed")])
+    assert "private" not in "".join(server.lines)
+
+
+def test_a_script_beside_the_server_is_not_imported_by_its_trainer(
+    site, corpus_dir, expected_id, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    server = site.start("--corpus-dir", os.path.relpath(corpus_dir))
+    (tmp_path / "tokenize.py").write_text("raise SystemExit('not the standard module')")
+    assert succeeded(server.admin, server.admin.train(request())).vocabulary_id == expected_id
 
 
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux's prlimit")

@@ -74,7 +74,8 @@ class TrainerProcess:
         self._queue = queue
         self._claim = claim
         self._id = claim.job_id
-        self._log = queue.work_folder(self._id).log
+        work = queue.work_folder(self._id)
+        self._log = work.log
         assignment = {
             "job_id": self._id,
             "state_dir": queue.shelf.folder.path,
@@ -84,7 +85,8 @@ class TrainerProcess:
         command = [sys.executable, "-m", "lengthmax.jobs.trainer"]
         with self._log.open("wb") as output:
             self._process = subprocess.Popen(
-                [*command, json.dumps(assignment, default=os.fspath)],
+                [*command, json.dumps(assignment, default=os.path.abspath)],
+                cwd=work.path,  # `-m` imports from it first, and ours may hold a `tokenize.py`.
                 stdin=subprocess.PIPE,  # It closes when we die, and the trainer then exits.
                 stdout=output,
                 stderr=output,
@@ -104,10 +106,9 @@ class TrainerProcess:
             with suppress(JobEndedError):
                 self._record_death(status)
             job = self._queue.get(self._id)
-        if job.state is JobState.FAILED:
-            log.error("job failed", extra={"job": job.id, "error": job.error})
-        else:
-            log.info("job %s", job.state.value, extra={"job": job.id})
+        # Why it failed stays in its record, since the reason may quote the corpus.
+        level = logging.ERROR if job.state is JobState.FAILED else logging.INFO
+        log.log(level, "job %s", job.state.value, extra={"job": job.id})
 
     def hand_back(self) -> None:
         with self._claim.lock:

@@ -11,8 +11,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from lengthmax.cluster.executor import available_cores
 from lengthmax.errors import LengthmaxError
+from lengthmax.inputs import thread_count
 from lengthmax.jobs.queue import JobEndedError, JobQueue
 from lengthmax.jobs.records import JobSettings, JobState, Order
 from lengthmax.store import Shelf, StateFolder, StoreLimits
@@ -48,14 +48,14 @@ class Attempt:
     def _train(self) -> Tokenizer:
         work, operator = self._queue.work_folder(self._id), self._queue.settings
         order = read_record(work.order, lambda fields: Order(**fields))
-        allowed_threads = operator.train_threads or available_cores()
+        threads = operator.train_threads
+        if order.threads:
+            threads = min(order.threads, thread_count(threads))
         return train(
             self._queue.corpus(self._id, order),
             settings=TrainSettings(**order.settings),
             extend=Tokenizer.load(work.base) if work.base.exists() else None,
-            threads=min(order.threads, allowed_threads)
-            if order.threads
-            else operator.train_threads,
+            threads=threads,
             ray=operator.ray,
             checkpoint_dir=work.checkpoint,
             checkpoint_seconds=operator.checkpoint_seconds,
