@@ -131,3 +131,21 @@ def test_closing_leaves_no_caller_waiting(run, scripted):
         return waiting.cancelled()
 
     assert run(scenario)
+
+
+def test_a_call_that_is_waiting_for_company_keeps_its_vocabulary_through_repin(
+    run, scripted, monkeypatch
+):
+    monkeypatch.setattr(batcher, "BUSY", 0)
+    monkeypatch.setattr(batcher, "MAX_WAIT", 3600)
+    monkeypatch.setattr(batcher, "MAX_TEXTS", 2)
+
+    async def scenario(client):
+        await client.repin("id-old")
+        waiting = asyncio.create_task(client.encode("before"))
+        await client.repin("id-new")
+        await asyncio.gather(waiting, client.encode("after"), client.encode("after"))
+
+    run(scenario)
+    batches = {(sent.vocabulary, *sent.texts) for sent in scripted.requests[2:]}
+    assert batches == {("id-old", "before"), ("id-new", "after", "after")}

@@ -53,14 +53,13 @@ class AsyncClient:
     def with_vocabulary(self, vocabulary: str) -> Self:
         other = copy.copy(self)
         other._pin = Pin(vocabulary)
-        other._batcher = Batcher(other._run)
         return other
 
     async def encode(
         self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
     ) -> list[int]:
         if isinstance(input, str | bytes) and len(input) <= LONGEST_MERGED_TEXT:
-            return await self._batcher.submit(input, options, timeout)
+            return await self._batcher.submit(input, options, timeout, self._pin)
         return await self._run(operations.encode(input, options), timeout)
 
     async def encode_batch(

@@ -5,11 +5,11 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from lengthmax.client import operations
-from lengthmax.client.operations import Operation
+from lengthmax.client.operations import Operation, Pin
 from lengthmax.client.requests import EncodeOptions, Text
 from lengthmax.errors import InputError
 
-Run = Callable[[Operation[list[list[int]]], float | None], Awaitable[list[list[int]]]]
+Run = Callable[[Operation[list[list[int]]], float | None, Pin], Awaitable[list[list[int]]]]
 
 # Batches stay small so that the server works on one while the client reads another.
 MAX_TEXTS = 64
@@ -24,6 +24,7 @@ MAX_WAIT = 0.005
 class _Batch:
     options: EncodeOptions
     timeout: float | None
+    pin: Pin
     texts: list[Text] = field(default_factory=list)
     futures: list[asyncio.Future[list[int]]] = field(default_factory=list)
     length: int = 0
@@ -31,7 +32,7 @@ class _Batch:
     def halves(self) -> list["_Batch"]:
         middle = len(self.texts) // 2
         return [
-            _Batch(self.options, self.timeout, self.texts[half], self.futures[half])
+            _Batch(self.options, self.timeout, self.pin, self.texts[half], self.futures[half])
             for half in (slice(middle), slice(middle, None))
         ]
 
@@ -46,14 +47,14 @@ class Batcher:
         self._scheduled: asyncio.Handle | None = None
 
     def submit(
-        self, text: Text, options: EncodeOptions, timeout: float | None
+        self, text: Text, options: EncodeOptions, timeout: float | None, pin: Pin
     ) -> asyncio.Future[list[int]]:
         loop = asyncio.get_running_loop()
         for batch in self._open:
-            if batch.options == options and batch.timeout == timeout:
+            if batch.options == options and batch.timeout == timeout and batch.pin is pin:
                 break
         else:
-            batch = _Batch(options, timeout)
+            batch = _Batch(options, timeout, pin)
             self._open.append(batch)
         future = loop.create_future()
         batch.texts.append(text)
@@ -86,7 +87,7 @@ class Batcher:
     async def _send(self, batch: _Batch) -> None:
         try:
             rows = await self._run(
-                operations.encode_batch(batch.texts, batch.options), batch.timeout
+                operations.encode_batch(batch.texts, batch.options), batch.timeout, batch.pin
             )
             for future, ids in zip(batch.futures, rows, strict=True):
                 if not future.done():
