@@ -93,6 +93,7 @@ def test_the_stable_prefix_lets_a_chat_send_only_its_new_text(client, library):
     result = client.tokenize(prompt, completions=True)
     stable = result.stable_prefix
     assert stable.completions == list(library.stable_prefix(prompt).completions())
+    assert stable.partial_matches == list(library.stable_prefix(prompt).partial_matches()) != []
     joined = result.ids[: stable.count] + client.encode(stable.rest + more.encode())
     assert joined == library.encode(prompt + more)
 

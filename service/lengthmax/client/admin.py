@@ -25,9 +25,8 @@ class AdminClient:
     Results are the messages of `lengthmax.v1`, and failures are `CallError`s.
     """
 
-    def __init__(self, connection: Connection | str = DEFAULT_ADDRESS) -> None:
-        connection = Connection(connection) if isinstance(connection, str) else connection
-        self._channel = Channel(connection)
+    def __init__(self, server: str | Connection = DEFAULT_ADDRESS) -> None:
+        self._channel = Channel(Connection(server) if isinstance(server, str) else server)
         self._stub = self._channel.stub
 
     def __enter__(self) -> Self:

@@ -19,8 +19,9 @@ from lengthmax.client.operations import (
     Result,
     Streaming,
 )
-from lengthmax.client.requests import EncodeOptions, Ids, Input, Text, TokenizeOptions
+from lengthmax.client.requests import TokenizeOptions
 from lengthmax.client.results import Decoded, Encoding
+from lengthmax.inputs import EncodeOptions, Ids, Input, Text
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
 # Past this a text is worth a call of its own, and would hold up the others of a batch.
@@ -114,7 +115,7 @@ class AsyncClient:
 
     async def decode_stream(
         self,
-        generated: Iterable[int | Ids] | AsyncIterable[int | Ids],
+        generated: Iterable["int | Ids"] | AsyncIterable["int | Ids"],
         *,
         timeout: float | None = None,
         **options: Unpack[DecodeStreamOptions],

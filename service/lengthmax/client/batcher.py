@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from lengthmax.client import operations
 from lengthmax.client.operations import Operation, Pin
-from lengthmax.client.requests import EncodeOptions, Text
 from lengthmax.errors import InputError
+from lengthmax.inputs import EncodeOptions, Text
 
 Run = Callable[[Operation[list[list[int]]], float | None, Pin], Awaitable[list[list[int]]]]
 

@@ -18,8 +18,9 @@ from lengthmax.client.operations import (
     Result,
     Streaming,
 )
-from lengthmax.client.requests import EncodeOptions, Ids, Input, Text, TokenizeOptions
+from lengthmax.client.requests import TokenizeOptions
 from lengthmax.client.results import Decoded, Encoding
+from lengthmax.inputs import EncodeOptions, Ids, Input, Text
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
 
@@ -121,7 +122,7 @@ class Client:
 
     def decode_stream(
         self,
-        generated: Iterable[int | Ids],
+        generated: Iterable["int | Ids"],
         *,
         timeout: float | None = None,
         **options: Unpack[DecodeStreamOptions],

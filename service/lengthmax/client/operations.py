@@ -9,10 +9,6 @@ from dataclasses import dataclass
 from typing import Any, AnyStr, Generic, TypedDict, TypeVar
 
 from lengthmax.client.requests import (
-    EncodeOptions,
-    Ids,
-    Input,
-    Text,
     TokenizeOptions,
     batch_request,
     checked_ids,
@@ -20,10 +16,10 @@ from lengthmax.client.requests import (
     options_message,
 )
 from lengthmax.client.results import Decoded, Encoding, read_encoding
+from lengthmax.inputs import EncodeOptions, Ids, Input, OnUnknown, Text
 from lengthmax.v1 import tokenizer_pb2 as pb
 
 Result = TypeVar("Result")
-OnUnknown = Callable[[int, int], object]
 
 
 class DecodeOptions(TypedDict, total=False):

@@ -1,14 +1,12 @@
 """Turning a caller's arguments into request messages, or into an error that names the fault."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, Literal, TypedDict, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 
 from lengthmax.errors import InputError
+from lengthmax.inputs import EncodeOptions, Ids, Input, Side, Text, Unit
 from lengthmax.v1 import tokenizer_pb2 as pb
 
-Text = str | bytes
-Ids = Sequence[int]
-Input = Text | Sequence[Text | Ids]
 Choice = TypeVar("Choice")
 
 _UNITS = {
@@ -20,21 +18,13 @@ _SIDES = {"right": pb.SIDE_RIGHT, "left": pb.SIDE_LEFT}
 _UINT32 = range(2**32)
 
 
-class EncodeOptions(TypedDict, total=False):
-    """How to encode; the same options as the library's."""
-
-    allowed_special: Collection[str] | Literal["all"]
-    add_bos: bool
-    add_eot: bool
-
-
 class TokenizeOptions(EncodeOptions, total=False):
     """What to report besides ids."""
 
-    offsets: Literal["bytes", "chars"] | None
+    offsets: Unit | None
     pieces: bool
     truncate: int | None
-    side: Literal["right", "left"]
+    side: Side
     window: int | None
     overlap: int
     stable_prefix: bool
@@ -93,16 +83,16 @@ def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb
         raise _lone_surrogate(error, where) from None
 
 
-def checked_ids(ids: Iterable[int]) -> Ids:
+def checked_ids(ids: Ids) -> list[int]:
     """`ids`, if each of them fits the wire. Whether they are tokens is for the server to say."""
-    values: Ids = ids.tolist() if hasattr(ids, "tolist") else list(ids)
+    values: list[int] = ids.tolist() if hasattr(ids, "tolist") else list(ids)
     if values and not (min(values) >= 0 and max(values) < _UINT32.stop):
         index = next(index for index, id in enumerate(values) if id not in _UINT32)
         raise InputError(f"id {values[index]} at index {index} is in no vocabulary")
     return values
 
 
-def _segment(part: Text | Ids) -> pb.Segment:
+def _segment(part: "Text | Ids") -> pb.Segment:
     if isinstance(part, str):
         return pb.Segment(text=part)
     if isinstance(part, bytes | bytearray | memoryview):

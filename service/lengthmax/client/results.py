@@ -13,11 +13,13 @@ class StablePrefix:
         count: How many of the leading ids no continuation could change.
         rest: The input after those ids. Encode it with the new text to continue.
         completions: Ids of the tokens that could continue the text, for token healing.
+        partial_matches: Ids of the tokens that `rest` starts with, which healing allows too.
     """
 
     count: int
     rest: bytes
     completions: list[int]
+    partial_matches: list[int]
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,6 @@ class Decoded:
 
 
 def read_encoding(reply: pb.EncodeResponse, vocabulary_id: str) -> Encoding:
-    stable = reply.stable_prefix
     return Encoding(
         ids=reply.ids[:],
         vocabulary_id=vocabulary_id,
@@ -68,7 +69,11 @@ def read_encoding(reply: pb.EncodeResponse, vocabulary_id: str) -> Encoding:
         span=(reply.span.start, reply.span.end) if reply.HasField("span") else None,
         cut=read_encoding(reply.cut, vocabulary_id) if reply.HasField("cut") else None,
         windows=[read_encoding(window, vocabulary_id) for window in reply.windows],
-        stable_prefix=StablePrefix(stable.count, stable.rest, stable.completions[:])
+        stable_prefix=_read_prefix(reply.stable_prefix)
         if reply.HasField("stable_prefix")
         else None,
     )
+
+
+def _read_prefix(prefix: pb.StablePrefix) -> StablePrefix:
+    return StablePrefix(prefix.count, prefix.rest, prefix.completions[:], prefix.partial_matches[:])
