@@ -92,7 +92,9 @@ def test_a_vocabulary_s_life_from_upload_to_deletion(server, tmp_path):
     assert serving(server.stub, "by-hand") == new.id
 
     assert f"{new.id}  by-hand" in run(server, "vocab", "list")
-    listed = {v["id"]: v["names"] for v in json.loads(run(server, "vocab", "list", "--json"))}
+    stored = json.loads(run(server, "vocab", "list", "--json"))
+    assert stored == json.loads(run(server, "stats", "--json"))["vocabularies"]
+    listed = {v["id"]: v["names"] for v in stored}
     assert (listed[old.id], listed[new.id]) == ([], ["by-hand"])
     run(server, "vocab", "download", "by-hand", "-o", tmp_path / "copy.json")
     assert Tokenizer.load(tmp_path / "copy.json").id == new.id

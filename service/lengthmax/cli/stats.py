@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lengthmax.cli.connection import connection_options
-from lengthmax.cli.tables import print_facts
+from lengthmax.cli.tables import plain, print_facts
 from lengthmax.cli.vocabulary import load_vocabulary
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _server_facts(connection: "Connection") -> Facts:
     from lengthmax.client import Client
 
     with Client(connection) as client:
-        facts: Facts = _plain(client.stats())
+        facts: Facts = plain(client.stats())
     return facts
 
 
@@ -105,24 +105,3 @@ def _server_rows(facts: Facts) -> dict[str, str]:
         "vocabularies": "\n".join(vocabularies),
         "jobs": "\n".join(jobs) or "none",
     }
-
-
-def _plain(value: Any) -> Any:
-    """A message as JSON values, with every field. Protobuf's own JSON quotes 64-bit numbers."""
-    if hasattr(value, "ToJsonString"):
-        return value.ToJsonString()
-    if not hasattr(value, "DESCRIPTOR"):
-        return value
-    facts: Facts = {}
-    for field in value.DESCRIPTOR.fields:
-        content = getattr(value, field.name)
-        if field.is_repeated:
-            facts[field.name] = [_plain(item) for item in content]
-        elif field.enum_type:
-            known = field.enum_type.values_by_number.get(content)
-            facts[field.name] = known.name if known else str(content)
-        elif field.has_presence and not value.HasField(field.name):
-            facts[field.name] = None
-        else:
-            facts[field.name] = _plain(content)
-    return facts

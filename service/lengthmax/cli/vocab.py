@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import click
 
 from lengthmax.cli.connection import LOCAL_SERVER, connection_options
+from lengthmax.cli.tables import plain
 from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
@@ -174,12 +175,7 @@ def _print_move(moved: "VocabularyName") -> None:
 
 
 def _print_json(messages: Iterable["Message"]) -> None:
-    from google.protobuf.json_format import MessageToDict
-
-    fields = functools.partial(
-        MessageToDict, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
-    )
-    click.echo(json.dumps(list(map(fields, messages)), indent=2))
+    click.echo(json.dumps(list(map(plain, messages)), indent=2))
 
 
 def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
