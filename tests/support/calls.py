@@ -1,15 +1,12 @@
-"""Calls that a test paces by hand, and traffic that runs beside it."""
+"""Calls that a test paces by hand."""
 
-import itertools
 import queue
-import threading
-from contextlib import contextmanager
 
 import grpc
 import pytest
 
 from lengthmax.v1 import tokenizer_pb2 as pb
-from support.server import PATIENCE, wait_until
+from support.server import PATIENCE
 
 ENCODE = "/lengthmax.v1.Tokenizer/Encode"
 
@@ -58,40 +55,3 @@ def refusal(code, call, *arguments, **keywords):
         call(*arguments, **keywords)
     assert caught.value.code().name == code, caught.value.details()
     return caught.value
-
-
-class Traffic:
-    """Repeats `step(n)` on several threads, and keeps whatever it raises."""
-
-    def __init__(self, step):
-        self.done = 0
-        self.failures = []
-        self._step = step
-        self._numbers = itertools.count()
-        self.stopped = threading.Event()
-
-    def run(self, pause):
-        while not self.stopped.wait(pause):
-            try:
-                self._step(next(self._numbers))
-                self.done += 1
-            except Exception as error:
-                self.failures.append(error)
-
-    def wait_for(self, more):
-        goal = self.done + more
-        wait_until(lambda: self.done >= goal, f"{more} more calls to succeed")
-
-
-@contextmanager
-def traffic(step, threads=4, pause=0.01):
-    load = Traffic(step)
-    running = [threading.Thread(target=load.run, args=[pause]) for _ in range(threads)]
-    for thread in running:
-        thread.start()
-    try:
-        yield load
-    finally:
-        load.stopped.set()
-        for thread in running:
-            thread.join()

@@ -1,4 +1,4 @@
-"""Encode -> Decode round trips that run beside a test, and fail it if one goes wrong."""
+"""Calls that run beside a test: any call, or checked Encode -> Decode round trips."""
 
 import itertools
 import threading
@@ -10,38 +10,62 @@ from lengthmax.v1.tokenizer_pb2 import DecodeRequest, EncodeRequest
 from support import text
 from support.server import PATIENCE, wait_until
 
-PAUSE = 0.025
+
+class Load:
+    """Repeats `step(n)` on several threads while entered, and keeps whatever it raises."""
+
+    def __init__(self, step, threads=4, pause=0.01):
+        self.done = 0
+        self.failures = []
+        self._step = step
+        self._numbers = itertools.count()
+        self._stopped = threading.Event()
+        self._threads = [threading.Thread(target=self._run, args=[pause]) for _ in range(threads)]
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *exception):
+        self._stopped.set()
+        for thread in self._threads:
+            thread.join()
+
+    def wait_for(self, more):
+        goal = self.done + more
+        wait_until(lambda: self.done >= goal, f"{more} more calls to succeed")
+
+    def wait_for_attempts(self, more):
+        goal = self.done + len(self.failures) + more
+        wait_until(lambda: self.done + len(self.failures) >= goal, f"{more} more calls to end")
+
+    def _run(self, pause):
+        while not self._stopped.wait(pause):
+            try:
+                self._step(next(self._numbers))
+                self.done += 1
+            except Exception as error:
+                self.failures.append(error)
 
 
-class Traffic:
+class RoundTrips:
     """Encodes by name on one stub and decodes on the next, by the id in the reply."""
 
-    def __init__(self, stubs, vocabulary):
-        self.stubs = stubs
-        self.vocabulary = vocabulary
+    def __init__(self, stubs):
         self.samples = {}  # vocabulary id -> (text, ids), in the order first served
-        self.rounds = 0
-        self.failures = []
-        self.stopping = threading.Event()
+        self._stubs = stubs
+        self._texts = [f"{speech[500:1500]} né 東京 🙂" for speech in text.speeches()]
 
-    def run(self):
-        texts = itertools.cycle(f"{speech[500:1500]} né 東京 🙂" for speech in text.speeches())
-        while not self.stopping.wait(PAUSE):
-            encoder, decoder = (self.stubs[(self.rounds + at) % len(self.stubs)] for at in (0, 1))
-            try:
-                self._round_trip(encoder, decoder, next(texts))
-            except (grpc.RpcError, AssertionError) as error:
-                self.failures.append(error)
-            self.rounds += 1
+    def step(self, number):
+        encoder, decoder = (self._stubs[(number + at) % len(self._stubs)] for at in (0, 1))
+        sent = self._texts[number % len(self._texts)]
+        encoded = encoder.Encode(EncodeRequest(text=sent), timeout=PATIENCE)
+        assert decoded(decoder, encoded.ids, encoded.vocabulary_id) == sent
+        self.samples.setdefault(encoded.vocabulary_id, (sent, list(encoded.ids)))
 
     def wait_for(self, vocabulary_id):
         wait_until(lambda: vocabulary_id in self.samples, f"traffic on {vocabulary_id}")
-
-    def _round_trip(self, encoder, decoder, sent):
-        request = EncodeRequest(text=sent, vocabulary=self.vocabulary)
-        encoded = encoder.Encode(request, timeout=PATIENCE)
-        assert decoded(decoder, encoded.ids, encoded.vocabulary_id) == sent
-        self.samples.setdefault(encoded.vocabulary_id, (sent, list(encoded.ids)))
 
 
 def decoded(stub, ids, vocabulary_id):
@@ -57,20 +81,15 @@ def serving(stub, vocabulary=""):
 
 
 @contextmanager
-def traffic(*stubs, vocabulary="", may_fail_with=()):
-    flow = Traffic(stubs, vocabulary)
-    thread = threading.Thread(target=flow.run, daemon=True)
-    thread.start()
-    try:
-        wait_until(lambda: flow.rounds, "the first round trip")
+def traffic(*stubs, may_fail_with=()):
+    """Round trips from before the block until after it, which fail the test if one goes wrong."""
+    flow = RoundTrips(stubs)
+    with Load(flow.step, threads=1, pause=0.025) as load:
+        load.wait_for_attempts(1)
         yield flow
-        rounds = flow.rounds
-        wait_until(lambda: flow.rounds > rounds + len(stubs), "the last round trips")
-    finally:
-        flow.stopping.set()
-        thread.join()
+        load.wait_for_attempts(len(stubs) + 1)
     assert not [
         error
-        for error in flow.failures
+        for error in load.failures
         if not (isinstance(error, grpc.RpcError) and error.code() in may_fail_with)
     ]
