@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import os
 import signal
 import subprocess
 import sys
@@ -85,7 +84,7 @@ class TrainerProcess:
         command = [sys.executable, "-m", "lengthmax.jobs.trainer"]
         with self._log.open("wb") as output:
             self._process = subprocess.Popen(
-                [*command, json.dumps(assignment, default=os.path.abspath)],
+                [*command, json.dumps(assignment, default=lambda path: str(path.absolute()))],
                 cwd=work.path,  # `-m` imports from it first, and ours may hold a `tokenize.py`.
                 stdin=subprocess.PIPE,  # It closes when we die, and the trainer then exits.
                 stdout=output,
