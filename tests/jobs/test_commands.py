@@ -105,3 +105,9 @@ def test_a_vocabulary_s_life_from_upload_to_deletion(server, tmp_path):
     assert serving(server.stub, "by-hand") == old.id
     run(server, "vocab", "delete", new.id, "by-hand", old.id)
     assert "no vocabulary has the id" in run(server, "vocab", "download", old.id, status=1)
+
+
+def test_an_argument_that_no_message_can_hold_is_a_usage_error(server):
+    train = ("train", "speeches.jsonl.gz", "--no-upload", "--vocab-size", 1000)
+    for command in [(*train, "--threads", 2**33), ("vocab", "activate", "caf\udce9")]:
+        run_cli(*command, "--server", server.address, status=2)

@@ -46,17 +46,21 @@ def train_remotely(
     controls = asdict(settings)
     if controls["memory"] == TrainSettings.memory:
         del controls["memory"]  # The server's default is within the server's limit.
-    request = pb.TrainRequest(
-        name=name or "",
-        vocab_size=controls.pop("vocab_size"),
-        settings=pb.TrainSettings(**controls),
-        read_options=pb.ReadOptions(**asdict(read_options)),
-        extend=extend or "",
-        store_only=not publish,
-        final_only=final_only,
-        snapshot_seconds=snapshot_seconds,
-        threads=threads or 0,
-    )
+    try:
+        request = pb.TrainRequest(
+            name=name or "",
+            paths=() if upload else inputs,
+            vocab_size=controls.pop("vocab_size"),
+            settings=pb.TrainSettings(**controls),
+            read_options=pb.ReadOptions(**asdict(read_options)),
+            extend=extend or "",
+            store_only=not publish,
+            final_only=final_only,
+            snapshot_seconds=snapshot_seconds,
+            threads=threads or 0,
+        )
+    except ValueError as error:  # A number too large for its field, or text that is not UTF-8.
+        raise click.UsageError(f"an argument cannot be sent to the server: {error}") from error
     with AdminClient(connection) as admin:
         if extend and Path(extend).is_file():
             request.extend = admin.upload(Path(extend).read_bytes()).id
@@ -66,8 +70,6 @@ def train_remotely(
             admin.train(request)
             request.validate_only = False
             request.upload_id = admin.upload_corpus(_named_files(corpus))
-        else:
-            request.paths.extend(inputs)
         job_id = admin.train(request)
         if not wait:
             click.echo(job_id)

@@ -33,7 +33,10 @@ def with_admin(function: Callable[..., None]) -> Callable[..., None]:
         from lengthmax.client.admin import AdminClient
 
         with AdminClient(connection) as admin:
-            function(admin, **arguments)
+            try:
+                function(admin, **arguments)
+            except UnicodeEncodeError as error:
+                raise click.UsageError(f"{error.object!a} is not a name or an id") from error
 
     return connection_options(default=LOCAL_SERVER)(connected)
 
