@@ -7,7 +7,7 @@ from dataclasses import fields
 
 import pytest
 
-from lengthmax import Tokenizer, TrainSettings, train
+from lengthmax import InputError, Tokenizer, TrainSettings, train
 from lengthmax.cli.train import command
 from support.cli import LENGTHMAX, run_cli
 from support.server import wait_until
@@ -50,6 +50,37 @@ def test_a_killed_run_resumes_even_with_its_checkpoint_among_the_inputs(source, 
     assert b"Resuming from the checkpoint after step 4" in result.stderr
     assert result.stdout.decode().strip() == expected.id
     assert {path.name for path in source.parent.iterdir()} == {"text.jsonl", "vocab.json"}
+
+
+def test_results_among_the_inputs_do_not_become_input(source):
+    folder = source.parent
+    places = {"output": folder / "vocab.json", "emit_shards": folder / "shards"}
+    first = train(folder, vocab_size=300, refine_rounds=0, **places)
+    assert train(folder, vocab_size=300, refine_rounds=0, **places) == first
+
+
+@pytest.mark.parametrize(
+    ("keyword", "name", "message"),
+    [
+        ("output", "text.jsonl", "one of the inputs"),
+        ("output", "missing/vocab.json", "no folder"),
+        ("emit_shards", ".", "holds some of the inputs"),
+    ],
+)
+def test_a_bad_destination_is_refused_before_any_work(source, keyword, name, message):
+    progress = []
+    with pytest.raises(InputError, match=message):
+        train(
+            source, vocab_size=300, on_progress=progress.append, **{keyword: source.parent / name}
+        )
+    assert not progress
+
+
+def test_the_bundled_vocabulary_can_be_extended(tmp_path):
+    output, old = tmp_path / "vocab.json", Tokenizer.default()
+    flags = ["--extend", "default", "--vocab-size", old.vocab_size + 1, "--refine-rounds", 0]
+    run_cli("train", "-", "-o", output, *flags, stdin=b"zqxjv " * 50)
+    assert Tokenizer.load(output).learned_tokens()[:-1] == old.learned_tokens()
 
 
 def test_ctrl_c_keeps_the_work_done(source, tmp_path):

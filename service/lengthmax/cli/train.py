@@ -12,6 +12,7 @@ from click.core import ParameterSource
 from lengthmax.cli.connection import connection_options
 from lengthmax.cli.read_options import read_options
 from lengthmax.cli.train_options import train_options
+from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.training import TrainSettings
 
 if TYPE_CHECKING:
@@ -110,7 +111,7 @@ def command(
             inputs,
             read_options=read_options,
             settings=settings,
-            extend=extend,
+            extend=None if extend is None else load_vocabulary(extend),
             output=output,
             emit_shards=flags["emit_shards"],
             threads=threads,

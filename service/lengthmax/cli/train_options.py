@@ -8,7 +8,8 @@ from typing import Any, get_args
 import click
 
 from lengthmax.cli.sizes import ByteSize
-from lengthmax.training.settings import Rule, Score, TrainSettings
+from lengthmax.inputs import Rule
+from lengthmax.training.settings import Score, TrainSettings
 
 
 def _number(flag: str, help: str, **more: Any) -> Callable[..., Any]:

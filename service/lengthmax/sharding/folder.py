@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from lengthmax.corpus import Corpus
 from lengthmax.files import PARTIAL_SUFFIX, sync_directory
 from lengthmax.sharding.manifest import (
     MANIFEST_NAME,
@@ -61,16 +62,20 @@ class ShardFolder:
         finally:
             os.close(descriptor)
 
-    def earlier_output(self) -> set[Path]:
-        """The visible files that an earlier run has left here."""
-        if is_foreign(self._manifest) or not (self._plan.exists() or self._manifest.exists()):
-            return set()
-        return {self._manifest, *self._shard_files()}
+    def admit(self, corpus: Corpus) -> Corpus:
+        """`corpus` without this folder's own output. Refuses if writing here would harm a file."""
+        if is_foreign(self._manifest):
+            raise ShardError(f"{self._manifest} is not from lengthmax; choose another folder")
+        begun = self._plan.exists() or self._manifest.exists()
+        written = {self._manifest, *self._shard_files()} if begun else set()
+        rest = corpus.without(lambda path: path in written)
+        only_output = corpus.files and not rest.files
+        if only_output or any(f.path and f.path.is_relative_to(self.path) for f in rest.files):
+            raise ShardError(f"{self.path} holds some of the inputs; write the shards elsewhere")
+        return rest
 
     def clear(self) -> None:
         """Remove what an earlier run wrote, and nothing else."""
-        if is_foreign(self._manifest):
-            raise ShardError(f"{self._manifest} is not from lengthmax; choose another folder")
         self._manifest.unlink(missing_ok=True)
         for path in [*self.progress.glob("*.json"), *self._shard_files()]:
             path.unlink()

@@ -36,7 +36,7 @@ def tokenize_corpus(
     dtype = settings.dtype_for(tokenizer.vocab_size)
     writer_for(settings.shard_format)  # a missing extra is reported before any work
     output = ShardFolder(Path(folder))
-    corpus = _outside(output, corpus)
+    corpus = output.admit(corpus)
     with output.locked():
         corpus = corpus.spooled(output.progress)
         splits = corpus.splits(settings.shard_size)
@@ -67,16 +67,6 @@ def tokenize_corpus(
         manifest = Manifest(plan, shards, skipped)
         output.finish(manifest)
         return manifest
-
-
-def _outside(output: ShardFolder, corpus: Corpus) -> Corpus:
-    """A folder of shards may lie in a folder of inputs: what it has gained since is no input."""
-    written = output.earlier_output()
-    rest = corpus.without(lambda path: path in written)
-    only_shards = corpus.files and not rest.files
-    if only_shards or any(f.path and f.path.is_relative_to(output.path) for f in rest.files):
-        raise ShardError(f"{output.path} holds some of the inputs; write the shards elsewhere")
-    return rest
 
 
 def _shard_all(

@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from copy import copy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lengthmax.cluster import open_executor
 from lengthmax.corpus import Corpus, ReadOptions
-from lengthmax.errors import InputError
+from lengthmax.errors import InputError, VocabularyError
 from lengthmax.files import StrPath
 from lengthmax.inputs import thread_count
 from lengthmax.sharding import tokenize_corpus
+from lengthmax.sharding.folder import ShardFolder
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.checkpoint import left_by_a_run, open_workspace
 from lengthmax.training.passes import Passes
@@ -23,6 +24,9 @@ from lengthmax.training.settings import TrainSettings
 from lengthmax.training.shards import PackedCorpus
 from lengthmax.training.steps import Stepper
 from lengthmax.training.target import Target
+
+# A larger file is text, and is not loaded into memory to find that out.
+MAX_VOCABULARY_FILE_BYTES = 64 << 20
 
 
 def train(
@@ -71,8 +75,13 @@ def train(
     target = Target.of(settings, extend)
     threads = min(thread_count(threads), Budget(settings).max_threads)
     corpus = _corpus(files, texts, read_options)
+    # What an earlier run left is not input, even if it lies in an input folder.
     if checkpoint_dir is not None:
-        corpus = _outside(Path(checkpoint_dir).resolve(), corpus)
+        corpus = corpus.without(partial(left_by_a_run, Path(checkpoint_dir).resolve()))
+    if output is not None:
+        corpus = _apart_from_output(corpus, Path(output).resolve())
+    if emit_shards is not None:
+        corpus = ShardFolder(Path(emit_shards)).admit(corpus)
     monitor = Monitor(on_progress, cancelled, target.base.vocab_size)
     notice, warn = on_notice or (lambda _: None), on_warning or _issue_warning
 
@@ -126,11 +135,24 @@ def _corpus(
     raise InputError("give either files or texts to train on")
 
 
-def _outside(checkpoint_dir: Path, corpus: Corpus) -> Corpus:
-    """What a killed run left behind is not input, even if it lies in an input folder."""
-    corpus = copy(corpus)
-    corpus.files = [file for file in corpus.files if not left_by_a_run(file.path, checkpoint_dir)]
-    return corpus
+def _apart_from_output(corpus: Corpus, output: Path) -> Corpus:
+    """The result may replace an earlier one in an input folder, but never some of the text."""
+    if not output.parent.is_dir():
+        raise InputError(f"there is no folder {output.parent} for the output")
+    rest = corpus.without(lambda path: path == output)
+    if len(rest.files) < len(corpus.files) and not _is_vocabulary(output):
+        raise InputError(f"{output} is one of the inputs; write the vocabulary elsewhere")
+    return rest
+
+
+def _is_vocabulary(path: Path) -> bool:
+    if path.stat().st_size > MAX_VOCABULARY_FILE_BYTES:
+        return False
+    try:
+        Tokenizer.load(path)
+    except VocabularyError:
+        return False
+    return True
 
 
 def _check_corpus(

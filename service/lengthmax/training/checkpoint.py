@@ -88,8 +88,8 @@ def open_workspace(checkpoint_dir: StrPath | None) -> Iterator[Workspace]:
             checkpoint.unlink(missing_ok=True)
 
 
-def left_by_a_run(path: Path | None, checkpoint_dir: Path) -> bool:
-    if path is None or not path.parent.is_relative_to(checkpoint_dir):
+def left_by_a_run(checkpoint_dir: Path, path: Path) -> bool:
+    if not path.parent.is_relative_to(checkpoint_dir):
         return False
     name = path.relative_to(checkpoint_dir).parts[0]
     return name == FILE_NAME or name.startswith(SCRATCH_PREFIX)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from lengthmax import _engine
 from lengthmax.cluster import Executor
+from lengthmax.inputs import Rule
 from lengthmax.training.draft import Draft, Pool
-from lengthmax.training.settings import MIB, Rule
+from lengthmax.training.settings import MIB
 from lengthmax.training.shards import PackedCorpus, Shard
 
 TASKS_PER_WORKER = 12

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from lengthmax.errors import InputError
+from lengthmax.inputs import Rule
 
-# As in `lengthmax.inputs`, which a remote client and `--help` do not load.
-Rule = Literal["longest", "fewest"]
 Score = Literal["symbols", "bytes"]
 
 MIB = 1 << 20
