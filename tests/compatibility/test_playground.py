@@ -99,6 +99,7 @@ def test_a_training_job_can_be_watched_and_tried(page, server, speeches):
     job = page.locator("#jobs li", has_text="speeches")
     expect(job.locator(".state")).to_have_text("succeeded")
     expect(job.locator(".detail")).to_contain_text("600 of 600 entries")
+    expect(job.locator(".detail")).to_contain_text("characters a token")
     job.get_by_role("button", name="Compare").click()
     expect(page.get_by_label("Second vocabulary")).to_have_value("speeches")
     expect(panes(page)[1].locator(".verdict")).to_contain_text("fewer")

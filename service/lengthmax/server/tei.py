@@ -45,6 +45,7 @@ class TeiHandlers:
         tokenizer = await self._vocabulary(call)
         async for request in requests:
             yield await self._tokenize(tokenizer, request)
+            del request  # The limits count nothing for an idle stream.
 
     async def Decode(self, request: DecodeRequest, call: Call) -> DecodeResponse:
         return await self._decode(await self._vocabulary(call), request)
@@ -55,6 +56,7 @@ class TeiHandlers:
         tokenizer = await self._vocabulary(call)
         async for request in requests:
             yield await self._decode(tokenizer, request)
+            del request  # The limits count nothing for an idle stream.
 
     async def _vocabulary(self, call: Call) -> Tokenizer:
         tokenizer = await self._codec.vocabulary(call.header(VOCABULARY_HEADER))

@@ -217,12 +217,12 @@ function showJobs(jobs) {
 
 function drawJob(row, job) {
   const state = job.state.replace("JOB_STATE_", "").toLowerCase();
-  const { stage, vocab_size, tokens_per_character, fraction, seconds_left } = job.progress ?? {};
+  const { stage, vocab_size, tokens_per_char, fraction, seconds_left } = job.progress ?? {};
   const running = state === "running";
   const details = [
     running && stage,
     vocab_size && `${number(vocab_size)} of ${number(job.vocab_size)} entries`,
-    tokens_per_character && `${(1 / tokens_per_character).toFixed(2)} characters a token`,
+    tokens_per_char && `${(1 / tokens_per_char).toFixed(2)} characters a token`,
     running && seconds_left && `about ${duration(seconds_left)} left`,
   ];
   row.dataset.state = state;
