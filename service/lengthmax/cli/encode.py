@@ -75,7 +75,9 @@ def command(
 
 
 def _pieces(tokenizer: "Tokenizer | Client", data: bytes, options: EncodeOptions) -> list[bytes]:
-    if hasattr(tokenizer, "id"):
+    from lengthmax.tokenizer import Tokenizer
+
+    if isinstance(tokenizer, Tokenizer):
         return tokenizer.tokenize(data, **options).pieces()
     return tokenizer.tokenize(data, pieces=True, **options).pieces
 

@@ -142,7 +142,8 @@ impl<'a> Grower<'a> {
         let mut queue: BinaryHeap<Rank> = ranks.into_iter().flatten().collect();
         if queue.len() <= board.len() / 2 {
             // Mostly refusals: look deeper, rather than take many counts to get past them.
-            self.search.scoreboard_size *= 2;
+            let Search { scoreboard_size: size, batch_size, .. } = &mut self.search;
+            *size = (*batch_size).clamp(*size, 2 * *size);
         }
         while self.added.len() < until
             && let Some(stale) = queue.pop()
