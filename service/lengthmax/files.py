@@ -1,5 +1,6 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
+import fcntl
 import os
 import secrets
 from collections.abc import Iterator
@@ -48,5 +49,22 @@ def sync_directory(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def locked_folder(path: Path, when_taken: Exception) -> Iterator[None]:
+    """Make a folder if need be, and keep other runs out of it until the block ends."""
+    path.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise when_taken from None
+        except OSError:
+            pass  # some network file systems cannot lock a folder
+        yield
     finally:
         os.close(descriptor)

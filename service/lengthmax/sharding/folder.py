@@ -1,16 +1,13 @@
 """The output folder: one run at a time, with a record of progress until it has a manifest."""
 
-import fcntl
-import os
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from lengthmax.corpus import Corpus
-from lengthmax.files import PARTIAL_SUFFIX, sync_directory
+from lengthmax.files import PARTIAL_SUFFIX, locked_folder, sync_directory
 from lengthmax.sharding.manifest import (
     MANIFEST_NAME,
     Manifest,
@@ -47,20 +44,8 @@ class ShardFolder:
         self._plan = self.progress / "plan.json"
         self._manifest = self.path / MANIFEST_NAME
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        self.path.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(self.path, os.O_RDONLY)
-        try:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise ShardError(f"another run is writing to {self.path}") from None
-            except OSError:
-                pass  # some network file systems have no locks
-            yield
-        finally:
-            os.close(descriptor)
+    def locked(self) -> AbstractContextManager[None]:
+        return locked_folder(self.path, ShardError(f"another run is writing to {self.path}"))
 
     def admit(self, corpus: Corpus) -> Corpus:
         """`corpus` without this folder's own output. Refuses if writing here would harm a file."""

@@ -1,9 +1,7 @@
 """The folder of a run: its checkpoint, and the scratch copy of its text."""
 
-import fcntl
 import hashlib
 import json
-import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -12,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lengthmax.errors import InputError
-from lengthmax.files import PARTIAL_SUFFIX, StrPath, write_atomically
+from lengthmax.files import PARTIAL_SUFFIX, StrPath, locked_folder, write_atomically
 from lengthmax.training.draft import Draft, Pool
 
 FORMAT = "lengthmax-checkpoint"
@@ -99,15 +97,7 @@ def left_by_a_run(checkpoint_dir: Path, path: Path) -> bool:
 def _claimed(folder: Path) -> Iterator[Path]:
     """Lock the folder and clear away what a killed run left. If made here, it goes when empty."""
     made_here = not folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another training run is using {folder}") from None
-        except OSError:
-            pass  # Some network file systems cannot lock a folder.
+    with locked_folder(folder, InputError(f"another training run is using {folder}")):
         for leftover in folder.glob(f"{SCRATCH_PREFIX}*"):
             shutil.rmtree(leftover, ignore_errors=True)
         for leftover in folder.glob(f".{FILE_NAME}.*{PARTIAL_SUFFIX}"):
@@ -118,8 +108,6 @@ def _claimed(folder: Path) -> Iterator[Path]:
             if made_here:
                 with suppress(OSError):
                     folder.rmdir()
-    finally:
-        os.close(descriptor)
 
 
 def _remove_scratch(scratch: Path) -> None:
