@@ -6,6 +6,7 @@ PEERS := $(CURDIR)/loadtest/.work/peers
 ENGINE := service/lengthmax/_engine.abi3.so
 CARGO_SOURCES := $(wildcard engine/Cargo.* engine/*/Cargo.toml) \
 	$(shell find engine/core/src engine/python/src -name '*.rs')
+CRATES := engine engine/fuzz loadtest/automata
 # Some tests drive these programs, and are skipped where they cannot be installed.
 SYSTEM_TOOLS := chromium prometheus promtool
 INSTALL := $(VENV)/bin/uv pip install --quiet --compile-bytecode
@@ -31,12 +32,13 @@ lint: dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/mypy
-	cd engine && cargo fmt --all --check && cargo clippy --locked --all-targets -- -D warnings
-	cd engine/fuzz && cargo fmt --check && cargo clippy --locked --target-dir ../target -- -D warnings
+	for crate in $(CRATES); do (cd $$crate && cargo fmt --all --check && cargo clippy --locked \
+		--all-targets --no-default-features --target-dir $(CURDIR)/engine/target -- -D warnings) \
+		|| exit; done
 
 format: dev
 	$(VENV)/bin/ruff format .
-	cd engine && cargo fmt --all && cd fuzz && cargo fmt
+	for crate in $(CRATES); do (cd $$crate && cargo fmt --all) || exit; done
 
 stubs: dev
 	$(VENV)/bin/python proto/generate.py
@@ -73,4 +75,4 @@ $(VENV)/.dev: $(VENV)/.tools pyproject.toml
 	touch $@
 
 clean:
-	rm -rf $(VENV) $(ENGINE) engine/target engine/fuzz/target loadtest/.work
+	rm -rf $(VENV) $(ENGINE) $(CRATES:=/target) loadtest/.work

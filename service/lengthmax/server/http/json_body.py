@@ -11,6 +11,12 @@ T = TypeVar("T")
 # Parsed, a string, list or object takes tens of times the memory of its JSON. No real request
 # has more than a handful.
 _MAX_CONTAINERS = 100_000
+# The parser holds the GIL, and so stalls probes, except while it runs a hook written in Python.
+_LARGEST_PARSED_AT_ONCE = 1 << 20
+_YIELDING_HOOKS: dict[str, Any] = {
+    "parse_int": lambda digits: int(digits),
+    "parse_float": lambda digits: float(digits),
+}
 _TYPE_NAMES: dict[type, str] = {str: "a string", bool: "true or false", list: "a list"}
 
 
@@ -20,8 +26,9 @@ class JsonBody:
     def __init__(self, body: bytes) -> None:
         if len(body) > _MAX_CONTAINERS and _has_too_many_containers(body):
             raise TooLargeError(f"the body has over {_MAX_CONTAINERS:,} strings, lists or objects")
+        hooks = _YIELDING_HOOKS if len(body) > _LARGEST_PARSED_AT_ONCE else {}
         try:
-            self._fields: dict[str, Any] = json.loads(body.decode("utf-8-sig"))
+            self._fields: dict[str, Any] = json.loads(body.decode("utf-8-sig"), **hooks)
         except (ValueError, RecursionError) as error:
             raise InputError(f"the body is not valid JSON: {error}") from None
         if not isinstance(self._fields, dict):
