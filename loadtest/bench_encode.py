@@ -11,9 +11,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import common
@@ -176,11 +178,30 @@ def threads(bench: Bench) -> None:
         for name, encode in work.items():
             if encode(1).tobytes() != encode(2).tobytes():
                 sys.exit("Two threads gave other ids than one.")
-            runs = [[timed(partial(encode, n))[0] for n in (1, 2)] for _ in range(4 * bench.rounds)]
-            one, two = (len(whole) / min(seconds) / 1e6 for seconds in zip(*runs, strict=True))
-            rows.append([rule, name, f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}"])
-    title = f"{len(whole) / 1e6:.0f} MB of English into an array, MB/s:"
-    common.print_table(title, ["rule", "input", "1 thread", "2 threads", "ratio"], rows)
+            # Two unrelated calls at once show what a second core is worth on this machine.
+            ways = (partial(encode, 1), partial(encode, 2), partial(twice_at_once, encode))
+            runs = [[timed(way)[0] for way in ways] for _ in range(4 * bench.rounds)]
+            speeds = (len(whole) / median(run[way] for run in runs) / 1e6 for way in (0, 1))
+            ratio = median(one / two for one, two, _ in runs)
+            ceiling = median(2 * one / both for one, _, both in runs)
+            rows.append(
+                [
+                    rule,
+                    name,
+                    *(f"{speed:.0f}" for speed in speeds),
+                    f"{ratio:.2f}",
+                    f"{ceiling:.2f}",
+                ]
+            )
+    header = ["rule", "input", "1 thread", "2 threads", "ratio", "ratio of two unrelated calls"]
+    common.print_table(
+        f"{len(whole) / 1e6:.0f} MB of English into an array, median MB/s:", header, rows
+    )
+
+
+def twice_at_once(encode: Callable[[int], object]) -> None:
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(encode, (1, 1)))
 
 
 def decode(bench: Bench) -> None:

@@ -142,6 +142,8 @@ def test_an_unknown_id_is_named_or_reported(bad, container):
 
 def test_decode_options():
     tokenizer = Tokenizer.default()
+    with pytest.raises(InputError, match="id 50000 at index 1 "):
+        tokenizer.decode(np.array([97, 50_000], dtype=np.uint32))
     assert tokenizer.decode([97, 256, 0xFF]) == "a<eot>\ufffd"
     assert tokenizer.decode([97, 256, 257], skip_special=True) == "a"
     assert tokenizer.decode(np.array([97, 0, 98], dtype=np.uint32)[::2]) == "ab"

@@ -99,9 +99,19 @@ def test_a_damaged_checkpoint_is_noticed(controls, expected, tmp_path, damage):
 
 
 def test_a_result_that_cannot_be_written_is_not_lost(controls, expected, tmp_path):
-    output = tmp_path / "missing" / "vocab.json"
+    folder = tmp_path / "vanishing"
+    folder.mkdir()
+
+    def remove_folder(_progress):
+        shutil.rmtree(folder, ignore_errors=True)
+
     with pytest.raises(OSError) as caught:
-        train(**controls, checkpoint_dir=tmp_path / "run", output=output)
+        train(
+            **controls,
+            checkpoint_dir=tmp_path / "run",
+            output=folder / "vocab.json",
+            on_progress=remove_folder,
+        )
     assert (caught.value.errno, steps_done(tmp_path / "run")) == (errno.ENOENT, 13)
     assert train(**controls, checkpoint_dir=tmp_path / "run").id == expected
 

@@ -1,9 +1,11 @@
 //! Ids back to bytes.
 
-use crate::{Error, Result, Vocabulary};
+use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary};
 
 /// Nearly every token fits a copy of this fixed size, which needs no branch on its length.
 const STRIDE: usize = 16;
+/// The small, overlapping copies go to a buffer that stays in cache, and leave it in bulk.
+const STAGE: usize = 2048;
 
 /// By id: each token's length, and its first `STRIDE` bytes, padded.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -40,27 +42,28 @@ impl Vocabulary {
     pub fn decode_into(&self, ids: &[u32], mut text: &mut [u8]) -> Result<()> {
         let heads = &self.decode_table.heads[..];
         let lengths = &self.lengths()[..heads.len()];
-        for &id in ids {
-            let len = match (lengths.get(id as usize), text.first_chunk_mut()) {
-                (Some(&len), Some(target)) if usize::from(len) <= STRIDE => {
-                    *target = heads[id as usize];
-                    len.into()
+        let changed = || Error::InvalidSetting("the ids changed while being decoded".into());
+        let (mut stage, mut ids) = ([0; STAGE + MAX_TOKEN_BYTES], ids.iter());
+        while !text.is_empty() {
+            let mut staged = 0;
+            while staged < STAGE
+                && let Some(&id) = ids.next()
+            {
+                let len = usize::from(*lengths.get(id as usize).ok_or_else(changed)?);
+                stage[staged..][..STRIDE].copy_from_slice(&heads[id as usize]);
+                if len > STRIDE {
+                    self.copy_long_token(id, &mut stage[staged..][..len]);
                 }
-                _ => self.copy_exactly(id, text).ok_or_else(|| {
-                    Error::InvalidSetting("the ids changed while being decoded".into())
-                })?,
-            };
-            text = &mut text[len..];
+                staged += len;
+            }
+            let target = text.split_off_mut(..staged).filter(|_| staged > 0).ok_or_else(changed)?;
+            target.copy_from_slice(&stage[..staged]);
         }
         Ok(())
     }
 
-    /// Out of line, or the compiler would merge the fixed-size copy into this one.
     #[cold]
-    #[inline(never)]
-    fn copy_exactly(&self, id: u32, text: &mut [u8]) -> Option<usize> {
-        let token = self.token(id)?;
-        text.get_mut(..token.len())?.copy_from_slice(token);
-        Some(token.len())
+    fn copy_long_token(&self, id: u32, target: &mut [u8]) {
+        target.copy_from_slice(self.token(id).unwrap_or_default());
     }
 }

@@ -46,7 +46,7 @@ pub fn text_of<'a>(object: &'a Bound<'_, PyAny>) -> PyResult<Option<&'a [u8]>> {
     }
 }
 
-/// Ids from any iterable, all of them in the vocabulary.
+/// Ids from any iterable. `new` makes sure that all are in the vocabulary.
 pub enum Ids<'py> {
     Borrowed(PyReadonlyArray1<'py, u32>),
     Copied(Vec<u32>),
@@ -83,11 +83,16 @@ impl<'py> Ids<'py> {
     }
 }
 
+pub fn contiguous_array<'py>(ids: &Bound<'py, PyAny>) -> Option<PyReadonlyArray1<'py, u32>> {
+    let array = ids.cast::<PyArray1<u32>>().ok()?;
+    array.try_readonly().ok().filter(|array| array.as_slice().is_ok())
+}
+
 fn valid_array<'py>(
     ids: &Bound<'py, PyAny>,
     vocab_size: usize,
 ) -> Option<PyReadonlyArray1<'py, u32>> {
-    let array = ids.cast::<PyArray1<u32>>().ok()?.try_readonly().ok()?;
+    let array = contiguous_array(ids)?;
     let any_unknown =
         array.as_slice().ok()?.iter().fold(false, |any, &id| any | (id >= vocab_size as u32));
     (!any_unknown).then_some(array)

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList};
 
-use crate::convert::{Ids, Part, detached, python_error, text_of};
+use crate::convert::{Ids, Part, contiguous_array, detached, python_error, text_of};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -174,7 +174,11 @@ impl Engine {
     }
 
     fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
-        self.bytes(ids.py(), Ids::new(&ids, self.vocabulary.len(), None)?.as_slice())
+        // Decoding checks every id itself, so an array needs no pass of its own for that.
+        let checked_later = contiguous_array(&ids).map(Ids::Borrowed);
+        let found =
+            checked_later.map_or_else(|| Ids::new(&ids, self.vocabulary.len(), None), Ok)?;
+        self.bytes(ids.py(), found.as_slice())
     }
 
     fn decode_skipping<'py>(

@@ -8,8 +8,8 @@ from lengthmax.cluster.executor import (
     Executor,
     Poll,
     ThreadExecutor,
-    available_cores,
 )
+from lengthmax.inputs import thread_count
 
 __all__ = ["ClusterError", "Executor", "Poll", "ThreadExecutor", "open_executor"]
 
@@ -22,5 +22,5 @@ def open_executor(ray: str | None = None, threads: int | None = None) -> Iterato
         return
     from lengthmax.cluster.connect import connect
 
-    with connect(ray, threads or available_cores()) as executor:
+    with connect(ray, thread_count(threads)) as executor:
         yield executor

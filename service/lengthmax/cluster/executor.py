@@ -63,7 +63,7 @@ class ThreadExecutor:
     remote = False
 
     def __init__(self, threads: int | None = None) -> None:
-        self.workers = threads or available_cores()
+        self.workers = thread_count(threads)
 
     def map(
         self,
@@ -97,7 +97,3 @@ class ThreadExecutor:
         poll: Poll | None = None,
     ) -> Result:
         return reduce(merge, self.map(function, shared, items, poll))
-
-
-def available_cores() -> int:
-    return thread_count(None)
