@@ -30,6 +30,7 @@ def compression(figure: Figure) -> None:
         tokens = [n / (1 - number(row[column]) / 100) for n, row in zip(ours, rows, strict=True)]
         axes.plot(sizes, tokens, style, color=PEER, label=label)
     axes.plot(sizes, ours, "o-", color=OURS, label="lengthmax")
+    axes.margins(y=0.2)
     axes.set(xlabel="vocabulary size", ylabel="million tokens", ylim=0)
     axes.set_title("Tokens for English dev (fewer is better)")
     axes.legend(frameon=False)
@@ -41,6 +42,7 @@ def speed(figure: Figure) -> None:
     colours = [OURS if name.startswith("lengthmax") else PEER for name in names]
     axes = figure.subplots()
     axes.bar_label(axes.barh(names, [number(row[1]) for row in rows], color=colours), padding=3)
+    axes.margins(x=0.1)
     axes.set(xlabel="MB/s", title="Encoding English dev from Python, one core")
 
 
