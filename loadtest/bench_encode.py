@@ -166,7 +166,7 @@ def sizes(bench: Bench) -> None:
 
 
 def threads(bench: Bench) -> None:
-    texts, rows = bench.text("dev", "english") + bench.text("train", "english"), []
+    texts, rows = bench.text("dev", "english") + bench.text("train", "english")[::8], []
     whole = b"\n".join(texts)
     for rule in ("longest", "fewest"):
         settings = {} if rule == "longest" else {"rule": rule}
@@ -180,7 +180,7 @@ def threads(bench: Bench) -> None:
                 sys.exit("Two threads gave other ids than one.")
             # Two unrelated calls at once show what a second core is worth on this machine.
             ways = (partial(encode, 1), partial(encode, 2), partial(twice_at_once, encode))
-            runs = [[timed(way)[0] for way in ways] for _ in range(bench.rounds)]
+            runs = [[timed(way)[0] for way in ways] for _ in range(4 * bench.rounds)]
             speeds = (len(whole) / median(run[way] for run in runs) / 1e6 for way in (0, 1))
             ratio = median(one / two for one, two, _ in runs)
             ceiling = median(2 * one / both for one, _, both in runs)
