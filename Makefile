@@ -26,7 +26,7 @@ build: $(VENV)/.built
 
 test: lint peers system-tools
 	cd engine && cargo test --locked -p lengthmax-core
-	$(VENV)/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(VENV)/bin/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: dev
 	$(VENV)/bin/ruff format --check .

@@ -147,7 +147,9 @@ def test_a_bug_is_logged_and_counted_but_not_shown_to_the_caller(caplog):
 
 
 def test_text_logs_show_the_extra_fields():
-    record = logging.makeLogRecord({"msg": "listening", "levelname": "INFO", "grpc": "a:1"})
+    # Not through the record factory, to which importing Ray adds a field.
+    record = logging.LogRecord("test", logging.INFO, "", 0, "listening", None, None)
+    record.grpc = "a:1"
     assert logs.TextFormatter().format(record).endswith(" info    listening grpc=a:1")
 
 
