@@ -101,6 +101,11 @@ class TokenizerStub:
                 request_serializer=lengthmax_dot_v1_dot_training__pb2.CancelJobRequest.SerializeToString,
                 response_deserializer=lengthmax_dot_v1_dot_training__pb2.CancelJobResponse.FromString,
                 _registered_method=True)
+        self.RetryJob = channel.unary_unary(
+                '/lengthmax.v1.Tokenizer/RetryJob',
+                request_serializer=lengthmax_dot_v1_dot_training__pb2.RetryJobRequest.SerializeToString,
+                response_deserializer=lengthmax_dot_v1_dot_training__pb2.RetryJobResponse.FromString,
+                _registered_method=True)
         self.ListVocabularies = channel.unary_unary(
                 '/lengthmax.v1.Tokenizer/ListVocabularies',
                 request_serializer=lengthmax_dot_v1_dot_vocabulary__pb2.ListVocabulariesRequest.SerializeToString,
@@ -221,7 +226,14 @@ class TokenizerServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelJob(self, request, context):
-        """Stops a job. Needs the admin token.
+        """Stops a job, or discards what a failed one has kept. Needs the admin token.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RetryJob(self, request, context):
+        """Runs a failed job again, from its checkpoint, as a new job. Needs the admin token.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -324,6 +336,11 @@ def add_TokenizerServicer_to_server(servicer, server):
                     servicer.CancelJob,
                     request_deserializer=lengthmax_dot_v1_dot_training__pb2.CancelJobRequest.FromString,
                     response_serializer=lengthmax_dot_v1_dot_training__pb2.CancelJobResponse.SerializeToString,
+            ),
+            'RetryJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.RetryJob,
+                    request_deserializer=lengthmax_dot_v1_dot_training__pb2.RetryJobRequest.FromString,
+                    response_serializer=lengthmax_dot_v1_dot_training__pb2.RetryJobResponse.SerializeToString,
             ),
             'ListVocabularies': grpc.unary_unary_rpc_method_handler(
                     servicer.ListVocabularies,
@@ -680,6 +697,33 @@ class Tokenizer:
             '/lengthmax.v1.Tokenizer/CancelJob',
             lengthmax_dot_v1_dot_training__pb2.CancelJobRequest.SerializeToString,
             lengthmax_dot_v1_dot_training__pb2.CancelJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RetryJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/lengthmax.v1.Tokenizer/RetryJob',
+            lengthmax_dot_v1_dot_training__pb2.RetryJobRequest.SerializeToString,
+            lengthmax_dot_v1_dot_training__pb2.RetryJobResponse.FromString,
             options,
             channel_credentials,
             insecure,

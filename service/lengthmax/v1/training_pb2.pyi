@@ -29,7 +29,7 @@ class _JobStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobState.Val
     JOB_STATE_UNSPECIFIED: _JobState.ValueType  # 0
     """Never sent."""
     JOB_STATE_QUEUED: _JobState.ValueType  # 1
-    """Waiting to start, or to be resumed after its server stopped."""
+    """Waiting to start, or to be resumed after its server stopped or after a passing fault."""
     JOB_STATE_RUNNING: _JobState.ValueType  # 2
     """Training."""
     JOB_STATE_SUCCEEDED: _JobState.ValueType  # 3
@@ -45,7 +45,7 @@ class JobState(_JobState, metaclass=_JobStateEnumTypeWrapper):
 JOB_STATE_UNSPECIFIED: JobState.ValueType  # 0
 """Never sent."""
 JOB_STATE_QUEUED: JobState.ValueType  # 1
-"""Waiting to start, or to be resumed after its server stopped."""
+"""Waiting to start, or to be resumed after its server stopped or after a passing fault."""
 JOB_STATE_RUNNING: JobState.ValueType  # 2
 """Training."""
 JOB_STATE_SUCCEEDED: JobState.ValueType  # 3
@@ -364,7 +364,9 @@ Global___UploadCorpusRequest: _TypeAlias = UploadCorpusRequest  # noqa: Y015
 
 @_typing.final
 class UploadCorpusResponse(_message.Message):
-    """A complete upload. It is removed when its jobs have ended, or after an hour if it has none."""
+    """A complete upload. It is removed when its jobs have ended, or after an hour if it has none. A job
+    that fails keeps it, for RetryJob or for another Train.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -457,6 +459,7 @@ class Job(_message.Message):
     START_TIME_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    RETRYABLE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """As returned by Train."""
     name: _builtins.str
@@ -468,9 +471,11 @@ class Job(_message.Message):
     vocabulary_id: _builtins.str
     """The id of the result, once the job has succeeded."""
     error: _builtins.str
-    """Why it failed."""
+    """Why it failed. The reason can quote the corpus, so it is given only to a caller who may train."""
     attempts: _builtins.int
     """How many times it has been started. More than one means it was resumed."""
+    retryable: _builtins.bool
+    """Whether it has failed, and the server still has all that RetryJob needs."""
     @_builtins.property
     def progress(self) -> Global___JobProgress:
         """The latest report of the trainer. Unset before the first."""
@@ -516,10 +521,11 @@ class Job(_message.Message):
         start_time: _timestamp_pb2.Timestamp | None = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        retryable: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "progress", b"progress", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "id", b"id", "name", b"name", "notices", b"notices", "progress", b"progress", "snapshot_ids", b"snapshot_ids", "start_time", b"start_time", "state", b"state", "vocab_size", b"vocab_size", "vocabulary_id", b"vocabulary_id", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "create_time", b"create_time", "end_time", b"end_time", "error", b"error", "id", b"id", "name", b"name", "notices", b"notices", "progress", b"progress", "retryable", b"retryable", "snapshot_ids", b"snapshot_ids", "start_time", b"start_time", "state", b"state", "vocab_size", b"vocab_size", "vocabulary_id", b"vocabulary_id", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -660,7 +666,9 @@ Global___ListJobsResponse: _TypeAlias = ListJobsResponse  # noqa: Y015
 
 @_typing.final
 class CancelJobRequest(_message.Message):
-    """Stops a job. Once this has been answered the job publishes nothing more."""
+    """Stops a job. Once this has been answered the job publishes nothing more. For a job that has
+    failed, it discards the checkpoint and the upload that were kept.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -703,3 +711,47 @@ class CancelJobResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CancelJobResponse: _TypeAlias = CancelJobResponse  # noqa: Y015
+
+@_typing.final
+class RetryJobRequest(_message.Message):
+    """Queues a failed job's request again. The new job takes over its corpus and its checkpoint."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_ID_FIELD_NUMBER: _builtins.int
+    job_id: _builtins.str
+    """A job that is `retryable`."""
+    def __init__(
+        self,
+        *,
+        job_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RetryJobRequest: _TypeAlias = RetryJobRequest  # noqa: Y015
+
+@_typing.final
+class RetryJobResponse(_message.Message):
+    """The new job has been queued."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_ID_FIELD_NUMBER: _builtins.int
+    job_id: _builtins.str
+    """The id of the new job. The failed one keeps its record."""
+    def __init__(
+        self,
+        *,
+        job_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RetryJobResponse: _TypeAlias = RetryJobResponse  # noqa: Y015
