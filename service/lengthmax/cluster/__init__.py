@@ -5,13 +5,21 @@ from contextlib import contextmanager
 
 from lengthmax.cluster.executor import (
     ClusterError,
+    ClusterUnavailableError,
     Executor,
     Poll,
     ThreadExecutor,
 )
 from lengthmax.inputs import thread_count
 
-__all__ = ["ClusterError", "Executor", "Poll", "ThreadExecutor", "open_executor"]
+__all__ = [
+    "ClusterError",
+    "ClusterUnavailableError",
+    "Executor",
+    "Poll",
+    "ThreadExecutor",
+    "open_executor",
+]
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from urllib.parse import urlsplit
 
-from lengthmax.cluster.executor import ClusterError, Executor
+from lengthmax.cluster.executor import ClusterError, ClusterUnavailableError, Executor
 from lengthmax.cluster.local import LocalCluster
 from lengthmax.errors import MissingExtraError
 
@@ -73,7 +73,7 @@ def _driver(address: str, is_loopback: bool) -> Iterator[None]:
         try:
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except (ConnectionError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
-            raise ClusterError(
+            raise ClusterUnavailableError(
                 f"cannot join Ray at {address}: {error.__cause__ or error} "
                 "(this machine has to be a node of the cluster)"
             ) from error
@@ -98,7 +98,9 @@ def _reach(address: str) -> str:
         with socket.create_connection((host, port), CONNECT_SECONDS) as connection:
             return str(connection.getpeername()[0])
     except OSError as error:
-        raise ClusterError(f"no Ray cluster at {address}: {error.strerror or error}") from None
+        raise ClusterUnavailableError(
+            f"no Ray cluster at {address}: {error.strerror or error}"
+        ) from None
 
 
 def _reload_ray_settings() -> None:

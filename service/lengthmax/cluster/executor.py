@@ -20,7 +20,11 @@ POLL_SECONDS = 0.1
 
 
 class ClusterError(LengthmaxError):
-    """A Ray cluster cannot be reached, or has failed beyond its retries."""
+    """Work cannot be done on Ray."""
+
+
+class ClusterUnavailableError(ClusterError):
+    """A Ray cluster cannot be reached, or was lost in mid-run. A later try may succeed."""
 
 
 class Executor(Protocol):

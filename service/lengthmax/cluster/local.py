@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 from typing_extensions import Self
 
-from lengthmax.cluster.executor import ClusterError
+from lengthmax.cluster.executor import ClusterUnavailableError
 
 LOOPBACK_ONLY = {
     # Despite its name, this is the switch on every system. Left on, Ray finds this machine's
@@ -62,5 +62,5 @@ class LocalCluster:
         if not self.address:
             log.seek(0)
             reason = log.read().strip().rpartition("\n")[2]
-            raise ClusterError(f"a local Ray node did not start: {reason}")
+            raise ClusterUnavailableError(f"a local Ray node did not start: {reason}")
         return node

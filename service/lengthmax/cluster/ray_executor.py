@@ -14,7 +14,14 @@ from typing import Any
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from lengthmax.cluster.executor import POLL_SECONDS, ClusterError, Item, Poll, Result, Shared
+from lengthmax.cluster.executor import (
+    POLL_SECONDS,
+    ClusterUnavailableError,
+    Item,
+    Poll,
+    Result,
+    Shared,
+)
 
 MERGE_WIDTH = 4
 MOST_ITEMS_PER_TASK = 256
@@ -186,8 +193,10 @@ def _pass(function: Any, shared: Any, merge: Any, poll: Poll | None) -> Iterator
     logger.debug("%s", run.report, extra={"report": run.report})
 
 
-def _failure(error: RayError) -> ClusterError:
-    return ClusterError(f"Ray could not finish a task: {str(error).strip().splitlines()[0]}")
+def _failure(error: RayError) -> ClusterUnavailableError:
+    return ClusterUnavailableError(
+        f"Ray could not finish a task: {str(error).strip().splitlines()[0]}"
+    )
 
 
 def _chunks(items: list[Item], workers: int) -> Iterator[list[Item]]:
