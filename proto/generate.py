@@ -1,17 +1,51 @@
 """Write the Python stubs of every .proto file here: `python proto/generate.py [FOLDER]`."""
 
 import os
+import re
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from pathlib import Path
 
 PROTO = Path(__file__).resolve().parent
 PACKAGE = "lengthmax"
 PLUGINS = ("python", "grpc_python", "mypy", "mypy_grpc")
 
+# A stub refuses any runtime older than its generator, which would keep the client out of most
+# environments. The rest of it needs only the floors in pyproject.toml, and a test runs it on them.
+# An old generator would write no such checks, but has no wheels for a new Python.
+VERSION_CHECKS = {
+    "_pb2.py": [
+        r"# NO CHECKED-IN PROTOBUF GENCODE\n",
+        r"from google.protobuf import runtime_version .*?\n",
+        r"_runtime_version.ValidateProtobufRuntimeVersion\(.*?\)\n",
+    ],
+    "_pb2_grpc.py": [r"\nGRPC_GENERATED_VERSION = .*?\n    \)\n"],
+    "_pb2_grpc.pyi": [r"GRPC_GENERATED_VERSION: str\nGRPC_VERSION: str\n"],
+}
+
 
 def generate(output: Path) -> None:
+    with tempfile.TemporaryDirectory() as drafts:
+        compile_protos(Path(drafts))
+        for draft in Path(drafts).rglob("*.py*"):
+            stub = output / draft.relative_to(drafts)
+            stub.parent.mkdir(parents=True, exist_ok=True)
+            stub.write_text(without_version_checks(draft), "utf-8")
+
+
+def without_version_checks(stub: Path) -> str:
+    code = stub.read_text("utf-8")
+    for suffix, patterns in VERSION_CHECKS.items():
+        for pattern in patterns if stub.name.endswith(suffix) else ():
+            code, found = re.subn(pattern, "", code, count=1, flags=re.DOTALL)
+            if not found:
+                sys.exit(f"{stub.name} has no match for {pattern}: the generator has changed")
+    return code
+
+
+def compile_protos(output: Path) -> None:
     # A stub imports by its proto's path, so other projects' protos are mapped into our package.
     roots = {
         folder: PACKAGE if folder.name == PACKAGE else f"{PACKAGE}/{folder.name}"

@@ -7,25 +7,6 @@ from lengthmax.v1 import tokenizer_pb2 as lengthmax_dot_v1_dot_tokenizer__pb2
 from lengthmax.v1 import training_pb2 as lengthmax_dot_v1_dot_training__pb2
 from lengthmax.v1 import vocabulary_pb2 as lengthmax_dot_v1_dot_vocabulary__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
-GRPC_VERSION = grpc.__version__
-_version_not_supported = False
-
-try:
-    from grpc._utilities import first_version_is_lower
-    _version_not_supported = first_version_is_lower(GRPC_VERSION, GRPC_GENERATED_VERSION)
-except ImportError:
-    _version_not_supported = True
-
-if _version_not_supported:
-    raise RuntimeError(
-        f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in lengthmax/v1/tokenizer_pb2_grpc.py depends on'
-        + f' grpcio>={GRPC_GENERATED_VERSION}.'
-        + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
-        + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
-    )
-
 
 class TokenizerStub:
     """Turns text into token ids and back, and trains and manages the vocabularies that do it.
