@@ -1,5 +1,23 @@
 """The exceptions that lengthmax raises for a caller's mistake."""
 
+import re
+
+# Controls, line and paragraph separators, what reorders text, and the undecodable bytes of names.
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with whatever a terminal would act on spelled as an escape."""
+    return _UNPRINTABLE.sub(_escaped, text)
+
+
+def _escaped(match: re.Match[str]) -> str:
+    if "\udc80" <= match[0] <= "\udcff":  # How Python holds a byte that is not UTF-8.
+        return f"\\x{ord(match[0]) & 0xFF:02x}"
+    return match[0].encode("unicode_escape").decode()
+
 
 class LengthmaxError(Exception):
     """Base of every error whose message is meant for the user."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from lengthmax.corpus.options import DOCUMENT_UNITS, FORMATS, ReadOptions
+from lengthmax.corpus.options import DOCUMENT_UNITS, FORMATS, QUOTINGS, ReadOptions
 
 
 def _unescaped(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
@@ -16,16 +16,22 @@ def _unescaped(_context: click.Context, _option: click.Parameter, value: str | N
 
 _OPTIONS = [
     click.option(
+        "--exclude",
+        metavar="GLOB",
+        multiple=True,
+        help="Pass over these files of a folder or glob, such as '*.md' or 'tests/'. Repeatable.",
+    ),
+    click.option(
         "--format",
         type=click.Choice(FORMATS, case_sensitive=False),
         default=ReadOptions.format,
-        help="Format of the inputs; auto goes by each file's suffix.",
+        help="Format of the inputs; auto goes by each file's suffix and first bytes.",
     ),
     click.option(
         "--text-column",
         metavar="NAME",
         default=ReadOptions.text_column,
-        help="JSON key or table column that holds the documents.",
+        help="Key or column that holds the documents, or a path such as 'messages[].content'.",
     ),
     click.option(
         "--documents",
@@ -54,6 +60,12 @@ _OPTIONS = [
         type=int,
         metavar="N",
         help="Line of a table that names its columns.  [default: found]",
+    ),
+    click.option(
+        "--quoting",
+        type=click.Choice(QUOTINGS, case_sensitive=False),
+        default=ReadOptions.quoting,
+        help="How a quoted field of a table holds a quote.",
     ),
     click.option("--literal-quotes", is_flag=True, help="Quotes in a table are ordinary text."),
     click.option(

@@ -52,7 +52,7 @@ def train_remotely(
             paths=() if upload else inputs,
             vocab_size=controls.pop("vocab_size"),
             settings=pb.TrainSettings(**controls),
-            read_options=pb.ReadOptions(**asdict(read_options)),
+            read_options=pb.ReadOptions(**read_options.changed()),
             extend=extend or "",
             store_only=not publish,
             final_only=final_only,

@@ -6,7 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 from lengthmax.corpus.batches import Batch, rebatch
@@ -37,7 +37,11 @@ class Corpus:
         specs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         folder = None if root is None else Path(root)
         self.options = options or ReadOptions()
-        self.files = [file for spec in specs for file in list_files(os.fspath(spec), folder)]
+        self._listed = [file for spec in specs for file in list_files(os.fspath(spec), folder)]
+        unwanted = (*self.options.exclude, "_SUCCESS", "Thumbs.db", "desktop.ini")
+        self.files = [
+            file for file in self._listed if not any(map(Path(file.name).match, unwanted))
+        ]
         self._texts: Iterable[str | bytes] | None = None
 
     @classmethod
@@ -58,6 +62,22 @@ class Corpus:
     def rereadable(self) -> bool:
         """Whether it is all in files, which any process can read any number of times."""
         return self._texts is None and all(file.version for file in self.files)
+
+    def passed_over_notice(self) -> str | None:
+        """One line that says how many files were passed over and why, if any were."""
+        count = len(self._listed) - len(self.files)
+        return f"Passed over {count:,} side or excluded files." if count > 0 else None
+
+    def as_first_read(self) -> "Corpus":
+        """The same inputs as version 1 of the reader takes them, for resuming its runs."""
+        corpus = copy(self)
+        corpus.files = self._listed or self.files
+        return corpus
+
+    def reader_version(self) -> int:
+        """The oldest version of the reader that gives these documents."""
+        is_new = self.options.changed().keys() & {"exclude", "quoting"}
+        return 2 if is_new or self.passed_over_notice() else 1
 
     def batches(self) -> Iterator[Batch]:
         if self._texts is not None:
@@ -88,6 +108,7 @@ class Corpus:
         """The same corpus, less the files whose absolute paths are `unwanted`."""
         corpus = copy(self)
         corpus.files = [file for file in self.files if not (file.path and unwanted(file.path))]
+        corpus._listed = [file for file in self._listed if not (file.path and unwanted(file.path))]
         return corpus
 
     def splits(self, size: int) -> list[Split]:
@@ -106,7 +127,7 @@ class Corpus:
         # Options at their defaults are left out, so that a new option changes no fingerprint.
         # So is `skip_invalid`: turning it on after an error spoils none of the work before it.
         options = replace(self.options, skip_invalid=False)
-        chosen = sorted(asdict(options).items() - asdict(ReadOptions()).items())
+        chosen = sorted(options.changed().items())
         files = [(Path(file.name).name, file.version) for file in self.files]
         return hashlib.sha256(json.dumps([chosen, files]).encode()).hexdigest()[:32]
 

@@ -2,12 +2,14 @@
 
 import codecs
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from lengthmax.corpus.errors import CorpusError, Fault
 
 FORMATS = ("auto", "text", "jsonl", "csv", "tsv", "parquet")
 DOCUMENT_UNITS = ("file", "line")
+QUOTINGS = ("auto", "doubled", "backslash")
 _COLUMNS_SHOWN = 12
 
 
@@ -33,8 +35,20 @@ class ReadOptions:
     """Whether quotation marks in a table are ordinary characters."""
     skip_invalid: bool = False
     """Whether to count and leave out broken records instead of stopping at the first."""
+    exclude: tuple[str, ...] = ()
+    """Globs for the files and folders to pass over. A file named outright is still read."""
+    quoting: str = "auto"
+    """How a quoted field of a table holds a quote: `doubled`, or after a `backslash`."""
 
     def __post_init__(self) -> None:
+        given: Any = self.exclude
+        object.__setattr__(self, "exclude", (given,) if isinstance(given, str) else tuple(given))
+        if not all(isinstance(glob, str) and glob.strip("/") for glob in self.exclude):
+            raise CorpusError("--exclude takes a glob, such as '*.md' or 'tests/'")
+        if self.quoting not in QUOTINGS:
+            raise CorpusError(f"--quoting is one of {', '.join(QUOTINGS)}, not {self.quoting!r}")
+        if self.literal_quotes and self.quoting != "auto":
+            raise CorpusError("--quoting and --literal-quotes exclude each other")
         if self.format not in FORMATS:
             raise CorpusError(f"--format is one of {', '.join(FORMATS)}, not {self.format!r}")
         if self.documents not in DOCUMENT_UNITS:
@@ -51,6 +65,11 @@ class ReadOptions:
             "a".encode(self.codec)
         except (LookupError, ValueError):
             raise CorpusError(f"--encoding {self.encoding!r} is not a known encoding") from None
+
+    def changed(self) -> dict[str, Any]:
+        """The fields that are not at their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in values if value != field.default}
 
     @property
     def codec(self) -> str:

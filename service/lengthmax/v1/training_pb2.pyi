@@ -244,10 +244,16 @@ class ReadOptions(_message.Message):
     HEADER_ROW_FIELD_NUMBER: _builtins.int
     LITERAL_QUOTES_FIELD_NUMBER: _builtins.int
     SKIP_INVALID_FIELD_NUMBER: _builtins.int
+    EXCLUDE_FIELD_NUMBER: _builtins.int
+    QUOTING_FIELD_NUMBER: _builtins.int
     format: _builtins.str
-    """"text", "jsonl", "csv", "tsv" or "parquet". Unset or "auto" goes by each file's suffix."""
+    """"text", "jsonl", "json", "csv", "tsv", "parquet", "arrow" or "wet". Unset or "auto" goes by each
+    file's suffix and first bytes.
+    """
     text_column: _builtins.str
-    """The JSON key or table column with the documents, in any letter case. Unset means "text"."""
+    """The JSON key or table column with the documents, in any letter case, or a path such as
+    "doc.body" or "messages[].content". Unset means "text".
+    """
     documents: _builtins.str
     """In plain text, whether a document is a "file" (the default) or a "line"."""
     separator: _builtins.str
@@ -262,6 +268,16 @@ class ReadOptions(_message.Message):
     """Quotation marks in a table are ordinary characters."""
     skip_invalid: _builtins.bool
     """Count and leave out broken records instead of failing at the first."""
+    quoting: _builtins.str
+    """How a quoted field of a table holds a quote: "doubled", or after a "backslash". Unset or "auto"
+    finds it from the first rows.
+    """
+    @_builtins.property
+    def exclude(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Globs for the files and folders of `paths` to pass over, such as "*.md" or "tests/". A file
+        named outright is still read, and so is every file of an upload.
+        """
+
     def __init__(
         self,
         *,
@@ -274,10 +290,12 @@ class ReadOptions(_message.Message):
         header_row: _builtins.int | None = ...,
         literal_quotes: _builtins.bool = ...,
         skip_invalid: _builtins.bool = ...,
+        exclude: _abc.Iterable[_builtins.str] | None = ...,
+        quoting: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter", "_documents", b"_documents", "_encoding", b"_encoding", "_format", b"_format", "_header_row", b"_header_row", "_separator", b"_separator", "_text_column", b"_text_column", "delimiter", b"delimiter", "documents", b"documents", "encoding", b"encoding", "format", b"format", "header_row", b"header_row", "separator", b"separator", "text_column", b"text_column"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter", "_documents", b"_documents", "_encoding", b"_encoding", "_format", b"_format", "_header_row", b"_header_row", "_quoting", b"_quoting", "_separator", b"_separator", "_text_column", b"_text_column", "delimiter", b"delimiter", "documents", b"documents", "encoding", b"encoding", "format", b"format", "header_row", b"header_row", "quoting", b"quoting", "separator", b"separator", "text_column", b"text_column"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter", "_documents", b"_documents", "_encoding", b"_encoding", "_format", b"_format", "_header_row", b"_header_row", "_separator", b"_separator", "_text_column", b"_text_column", "delimiter", b"delimiter", "documents", b"documents", "encoding", b"encoding", "format", b"format", "header_row", b"header_row", "literal_quotes", b"literal_quotes", "separator", b"separator", "skip_invalid", b"skip_invalid", "text_column", b"text_column"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter", "_documents", b"_documents", "_encoding", b"_encoding", "_format", b"_format", "_header_row", b"_header_row", "_quoting", b"_quoting", "_separator", b"_separator", "_text_column", b"_text_column", "delimiter", b"delimiter", "documents", b"documents", "encoding", b"encoding", "exclude", b"exclude", "format", b"format", "header_row", b"header_row", "literal_quotes", b"literal_quotes", "quoting", b"quoting", "separator", b"separator", "skip_invalid", b"skip_invalid", "text_column", b"text_column"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__delimiter: _TypeAlias = _typing.Literal["delimiter"]  # noqa: Y015
     _WhichOneofArgType__delimiter: _TypeAlias = _typing.Literal["_delimiter", b"_delimiter"]  # noqa: Y015
@@ -289,6 +307,8 @@ class ReadOptions(_message.Message):
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
     _WhichOneofReturnType__header_row: _TypeAlias = _typing.Literal["header_row"]  # noqa: Y015
     _WhichOneofArgType__header_row: _TypeAlias = _typing.Literal["_header_row", b"_header_row"]  # noqa: Y015
+    _WhichOneofReturnType__quoting: _TypeAlias = _typing.Literal["quoting"]  # noqa: Y015
+    _WhichOneofArgType__quoting: _TypeAlias = _typing.Literal["_quoting", b"_quoting"]  # noqa: Y015
     _WhichOneofReturnType__separator: _TypeAlias = _typing.Literal["separator"]  # noqa: Y015
     _WhichOneofArgType__separator: _TypeAlias = _typing.Literal["_separator", b"_separator"]  # noqa: Y015
     _WhichOneofReturnType__text_column: _TypeAlias = _typing.Literal["text_column"]  # noqa: Y015
@@ -303,6 +323,8 @@ class ReadOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__format) -> _WhichOneofReturnType__format | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__header_row) -> _WhichOneofReturnType__header_row | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__quoting) -> _WhichOneofReturnType__quoting | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__separator) -> _WhichOneofReturnType__separator | None: ...
     @_typing.overload
@@ -344,7 +366,8 @@ class UploadCorpusRequest(_message.Message):
     DATA_FIELD_NUMBER: _builtins.int
     file_name: _builtins.str
     """Starts a new file; required in the first message. A plain file name such as "news.jsonl.gz",
-    whose ending tells the format. Empty continues the current file.
+    whose ending tells the format; ".verbatim" means plain text, whatever it looks like. Empty
+    continues the current file.
     """
     data: _builtins.bytes
     """The next bytes of the current file. About 1 MiB a message works well."""
