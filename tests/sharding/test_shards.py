@@ -24,6 +24,8 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 SMALL = ShardSettings(shard_size=100_000)
 TOKENS = [b"ab", b"abab", b"ba", b"b a", b"a" * 20, b"aaa"]
 
+pytestmark = pytest.mark.filterwarnings("ignore::lengthmax.sharding.ShardWarning")
+
 
 @pytest.fixture(scope="module")
 def tokenizer():
@@ -74,7 +76,7 @@ def test_shards_equal_encode_with_any_number_of_threads(
 
 
 @pytest.mark.parametrize("rule", ["longest", "fewest"])
-@pytest.mark.parametrize("shard_format", ["bin", "parquet"])
+@pytest.mark.parametrize("shard_format", ["bin", "parquet", "megatron", "llmc"])
 def test_a_long_document_is_encoded_as_a_whole(tmp_path, monkeypatch, rule, shard_format):
     monkeypatch.setattr(batches, "PIECE_BYTES", 37)
     tokenizer = Tokenizer.from_tokens(TOKENS, rule=rule)

@@ -1,11 +1,10 @@
 """`lengthmax tokenize-corpus`: a corpus as shards of token ids for training a model."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +13,9 @@ from lengthmax.cli.sizes import ByteSize
 from lengthmax.cli.tables import print_facts
 from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.corpus import Corpus, ReadOptions
+
+if TYPE_CHECKING:
+    from lengthmax.cli.train_progress import Display
 
 
 @click.command(short_help="Write a corpus as shards of token ids.")
@@ -32,9 +34,9 @@ from lengthmax.corpus import Corpus, ReadOptions
 )
 @click.option(
     "--shard-format",
-    type=click.Choice(["bin", "parquet"]),
+    type=click.Choice(["bin", "parquet", "megatron", "llmc"]),
     default="bin",
-    help="Flat files of ids with an index, or Parquet with a row for each document.",
+    help="Flat ids with an index, Parquet rows, or the files of Megatron-LM or llm.c.",
 )
 @click.option(
     "--dtype",
@@ -43,6 +45,14 @@ from lengthmax.corpus import Corpus, ReadOptions
     help="Type of an id; auto is the narrowest that fits the vocabulary.",
 )
 @click.option("--shard-size", type=ByteSize(), default="100MB", help="Text that fills a shard.")
+@click.option(
+    "--allow-special",
+    metavar="[TOKEN]",
+    multiple=True,
+    is_flag=False,
+    flag_value="all",
+    help="Recognise this special token in the text; alone or with `all`, every one. Repeatable.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the shards of an earlier run.")
 @read_options
 @click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]")
@@ -51,6 +61,7 @@ def command(
     inputs: tuple[str, ...],
     output: Path,
     vocab: Path | None,
+    allow_special: tuple[str, ...],
     overwrite: bool,
     read_options: ReadOptions,
     threads: int | None,
@@ -65,21 +76,25 @@ def command(
     lengthmax tokenize-corpus corpus/ --vocab vocab.json --output shards
     python -c "import numpy; print(numpy.memmap('shards/shard-000000-0000.bin', 'uint16', 'r'))"
     """
+    from lengthmax.cli.train_progress import progress_display
     from lengthmax.cluster import open_executor
     from lengthmax.sharding import ShardSettings, tokenize_corpus
 
     settings = ShardSettings(**layout)
     corpus = Corpus(inputs, read_options)
     tokenizer = load_vocabulary(vocab)
-    with open_executor(ray, threads) as executor, _progress() as show:
+    with open_executor(ray, threads) as executor, progress_display() as display:
         manifest = tokenize_corpus(
             corpus,
             tokenizer,
             output,
             settings=settings,
+            allowed_special="all" if "all" in allow_special else allow_special,
             executor=executor,
             overwrite=overwrite,
-            on_progress=show,
+            on_progress=_progress_on(display),
+            on_notice=display.notice,
+            on_warning=display.warn,
         )
     if manifest.skipped_records:
         click.echo(f"Warning: left out {manifest.skipped_records:,} broken records.", err=True)
@@ -93,10 +108,7 @@ def command(
     )
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    from lengthmax.cli.train_progress import progress_display
-
+def _progress_on(display: "Display") -> Callable[[int, int], None]:
     began = time.monotonic()
 
     def show(done: int, total: int) -> None:
@@ -106,5 +118,4 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
             facts += f", {timedelta(seconds=round(left))} left"
         display.update("encode", done / max(total, 1), facts)
 
-    with progress_display() as display:
-        yield show
+    return show

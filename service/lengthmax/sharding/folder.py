@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -22,10 +22,6 @@ from lengthmax.sharding.writers import is_intact
 
 _SHARD_FILE = re.compile(r"shard-\d+-\d+\.(bin|idx|parquet)")
 _WAY_OUT = "pass --overwrite to start again, or choose another folder"
-_DIFFERENCES = {
-    "vocabulary_id": "another vocabulary",
-    "corpus_fingerprint": "other or since changed inputs, or other options for reading them",
-}
 
 
 @dataclass
@@ -35,6 +31,7 @@ class Receipt:
     shards: list[Shard] = field(default_factory=list)
     complete: bool = False
     skipped_records: int = 0
+    plain_specials: dict[str, int] | None = None
 
 
 class ShardFolder:
@@ -65,32 +62,48 @@ class ShardFolder:
         for path in [*self.progress.glob("*.json"), *self._shard_files()]:
             path.unlink()
 
+    def recorded_plan(self) -> Plan | None:
+        """That of the run which is finished or under way here."""
+        for path in (self._manifest, self._plan):
+            try:
+                with suppress(FileNotFoundError):
+                    return Plan.from_json(read_record(path))
+            except (KeyError, TypeError):
+                raise ShardError(f"{path} is damaged; {_WAY_OUT}") from None
+        return None
+
     def begin(self, plan: Plan) -> Manifest | None:
         """Start or resume `plan`. If it has been carried out already, return its manifest."""
-        if self._manifest.exists():
-            manifest = Manifest.load(self.path)
-            self._require_same(plan, asdict(manifest.plan))
-            self._require_files(manifest, read=True)
-            self._tidy()
-            return manifest
-        if self._plan.exists():
-            self._require_same(plan, read_record(self._plan))
+        if recorded := self.recorded_plan():
+            self._require_same(plan, recorded)
         elif self._shard_files():
             raise ShardError(f"{self.path} holds shards with no manifest; {_WAY_OUT}")
         else:
             self.progress.mkdir(exist_ok=True)
             write_record(self._plan, asdict(plan))
-        return None
+        if not self._manifest.exists():
+            return None
+        manifest = Manifest.load(self.path)
+        self._require_files(manifest, read=True)
+        return manifest
 
     def finish(self, manifest: Manifest) -> None:
         self._require_files(manifest)
         manifest.save(self.path)
-        self._tidy()
+        self.tidy()
 
     def abandon_if_unused(self) -> None:
         """After a failure with nothing to resume, a corrected command needs no --overwrite."""
         if not self._shard_files():
-            self._tidy()
+            self.tidy()
+
+    def tidy(self) -> None:
+        """Remove the record of progress, copied inputs and half-written files."""
+        shutil.rmtree(self.progress, ignore_errors=True)
+        for name in ("shard-", MANIFEST_NAME):
+            for partial in self.path.glob(f".{name}*{PARTIAL_SUFFIX}"):
+                partial.unlink(missing_ok=True)
+        sync_directory(self.path)
 
     def stem(self, split: int, shard: int) -> Path:
         return self.path / f"shard-{split:06}-{shard:04}"
@@ -101,7 +114,9 @@ class ShardFolder:
         try:
             data = read_record(self._receipt(split))
             shards = [Shard.from_json(shard) for shard in data["shards"]]
-            return Receipt(shards, data["complete"], data["skipped_records"])
+            return Receipt(
+                shards, data["complete"], data["skipped_records"], data.get("plain_specials")
+            )
         except (FileNotFoundError, ShardError, KeyError, TypeError):
             return Receipt()
 
@@ -114,11 +129,10 @@ class ShardFolder:
     def _shard_files(self) -> list[Path]:
         return [path for path in self.path.iterdir() if _SHARD_FILE.fullmatch(path.name)]
 
-    def _require_same(self, plan: Plan, found: dict[str, object]) -> None:
-        for name, value in asdict(plan).items():
-            if found.get(name) != value:
-                other = _DIFFERENCES.get(name, f"--{name.replace('_', '-')} {found.get(name)}")
-                raise ShardError(f"{self.path} holds shards made with {other}; {_WAY_OUT}")
+    def _require_same(self, plan: Plan, recorded: Plan) -> None:
+        if plan != recorded:
+            other = _difference(plan, recorded)
+            raise ShardError(f"{self.path} holds shards made with {other}; {_WAY_OUT}")
 
     def _require_files(self, manifest: Manifest, *, read: bool = False) -> None:
         for file in (file for shard in manifest.shards for file in shard.files):
@@ -128,9 +142,14 @@ class ShardFolder:
             if read and not is_intact(self.path, file):
                 raise ShardError(f"{path} does not match its checksum; {_WAY_OUT}")
 
-    def _tidy(self) -> None:
-        shutil.rmtree(self.progress, ignore_errors=True)
-        for name in ("shard-", MANIFEST_NAME):
-            for partial in self.path.glob(f".{name}*{PARTIAL_SUFFIX}"):
-                partial.unlink(missing_ok=True)
-        sync_directory(self.path)
+
+def _difference(plan: Plan, recorded: Plan) -> str:
+    if plan.vocabulary_id != recorded.vocabulary_id:
+        return "another vocabulary"
+    if plan.allowed_special != recorded.allowed_special:
+        flags = " ".join(f"--allow-special {token!r}" for token in recorded.allowed_special)
+        return flags or "no --allow-special"
+    for name in ("shard_format", "dtype", "shard_size"):
+        if getattr(plan, name) != getattr(recorded, name):
+            return f"--{name.replace('_', '-')} {getattr(recorded, name)}"
+    return "other or since changed inputs, or other options for reading them"

@@ -1,7 +1,7 @@
 """What a folder of shards holds, and how that is written down."""
 
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +11,24 @@ from lengthmax.files import StrPath, write_atomically
 MANIFEST_NAME = "manifest.json"
 FORMAT = "lengthmax-shards"
 VERSION = 1
-SHARD_FORMATS = ("bin", "parquet")
+SHARD_FORMATS = ("bin", "parquet", "megatron", "llmc")
 DTYPES = ("auto", "uint16", "uint32")
+# Where Megatron's own tools change to int32. It merges only datasets of one type.
+_MEGATRON_WIDE_FROM = 65_500
 
 
 class ShardError(InputError):
     """Shards cannot be written as asked, or a folder does not hold the shards it should."""
 
 
+class ShardWarning(UserWarning):
+    """The shards were written, but may not be what was meant."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class ShardSettings:
     shard_format: str = "bin"
+    """`bin`, `parquet`, `megatron` or `llmc`."""
     dtype: str = "auto"
     """`auto` is the narrowest that holds every id."""
     shard_size: int = 100_000_000
@@ -29,7 +36,8 @@ class ShardSettings:
 
     def __post_init__(self) -> None:
         if self.shard_format not in SHARD_FORMATS:
-            raise ShardError(f"--shard-format is bin or parquet, not {self.shard_format!r}")
+            formats = ", ".join(SHARD_FORMATS)
+            raise ShardError(f"--shard-format is one of {formats}, not {self.shard_format!r}")
         if self.dtype not in DTYPES:
             raise ShardError(f"--dtype is one of {', '.join(DTYPES)}, not {self.dtype!r}")
         if self.shard_size < 1000:
@@ -39,6 +47,9 @@ class ShardSettings:
         narrowest = "uint16" if vocab_size <= 1 << 16 else "uint32"
         if (self.dtype, narrowest) == ("uint16", "uint32"):
             raise ShardError(f"{vocab_size:,} ids do not fit in uint16; pass --dtype uint32")
+        if self.shard_format == "megatron" and self.dtype != "uint16":
+            is_wide = self.dtype == "uint32" or vocab_size >= _MEGATRON_WIDE_FROM
+            return "int32" if is_wide else "uint16"  # it has no uint32
         return narrowest if self.dtype == "auto" else self.dtype
 
 
@@ -53,9 +64,11 @@ class Plan:
     shard_format: str
     shard_size: int
     corpus_fingerprint: str
+    allowed_special: tuple[str, ...] = ()
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Plan":
+        data = {**data, "allowed_special": tuple(data.get("allowed_special", ()))}
         return cls(**{field.name: data[field.name] for field in fields(cls)})
 
 
@@ -70,7 +83,7 @@ class ShardFile:
 class Shard:
     data: ShardFile
     index: ShardFile | None
-    """None in Parquet, where a document is a row."""
+    """None in the formats that have no index file: `parquet` and `llmc`."""
     documents: int
     tokens: int
     text_bytes: int
@@ -90,6 +103,8 @@ class Manifest:
     plan: Plan
     shards: tuple[Shard, ...]
     skipped_records: int
+    plain_specials: dict[str, int] | None = field(default=None, hash=False)
+    """How often the text spells each special token that was not allowed. None if not counted."""
 
     @property
     def documents(self) -> int:
@@ -110,14 +125,16 @@ class Manifest:
         data = read_record(path)
         try:
             shards = tuple(map(Shard.from_json, data["shards"]))
-            return cls(Plan.from_json(data), shards, data["skipped_records"])
+            return cls(
+                Plan.from_json(data), shards, data["skipped_records"], data.get("plain_specials")
+            )
         except (KeyError, TypeError):
             raise ShardError(f"{path} is damaged") from None
 
     def save(self, folder: Path) -> None:
         totals = {
             name: getattr(self, name)
-            for name in ("documents", "tokens", "text_bytes", "skipped_records")
+            for name in ("documents", "tokens", "text_bytes", "skipped_records", "plain_specials")
         }
         shards = [asdict(shard) for shard in self.shards]
         write_record(folder / MANIFEST_NAME, {**asdict(self.plan), **totals, "shards": shards})

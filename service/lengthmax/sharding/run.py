@@ -1,20 +1,24 @@
 """Tokenizing a whole corpus into a folder."""
 
-import threading
+import warnings
+from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from lengthmax.cluster import Executor, ThreadExecutor
-from lengthmax.corpus import Corpus, Split
+from lengthmax.corpus import Corpus
 from lengthmax.files import StrPath
+from lengthmax.inputs import AllowedSpecial, several
+from lengthmax.sharding.crew import OnProgress, run_on_splits
 from lengthmax.sharding.folder import Receipt, ShardFolder
-from lengthmax.sharding.manifest import Manifest, Plan, ShardError, ShardSettings
-from lengthmax.sharding.split import Job, shard_split, writer_for
+from lengthmax.sharding.llmc import loader_notice
+from lengthmax.sharding.manifest import Manifest, Plan, ShardError, ShardSettings, ShardWarning
+from lengthmax.sharding.reading import choose_reading
+from lengthmax.sharding.specials import plain_specials_warning
+from lengthmax.sharding.split import Job, shard_split, survey_split, writer_for
 from lengthmax.tokenizer import Tokenizer
-
-OnProgress = Callable[[int, int], None]
 
 
 def tokenize_corpus(
@@ -23,22 +27,42 @@ def tokenize_corpus(
     folder: StrPath,
     *,
     settings: ShardSettings | None = None,
+    allowed_special: AllowedSpecial = (),
     executor: Executor | None = None,
     overwrite: bool = False,
     on_progress: OnProgress | None = None,
+    on_notice: Callable[[str], None] | None = None,
+    on_warning: Callable[[str], None] | None = None,
 ) -> Manifest:
     """Write `corpus` to `folder` as shards, resuming an earlier run of the same work.
 
-    The result does not depend on the executor. `on_progress(done, total)` is given bytes of input
-    about ten times a second, and cancels the run by raising.
+    Args:
+        allowed_special: Special tokens to recognise in the text, or "all". Any other spelling of
+            one is plain text, and is warned of.
+        executor: By default, a thread for each core. The result does not depend on it.
+        overwrite: Replace the shards that are in `folder`.
+        on_progress: Receives the bytes of input done and in all, about ten times a second. It
+            cancels the run by raising.
+        on_notice: Receives which files were passed over, and whether the run resumed.
+        on_warning: By default, warnings are issued as `ShardWarning`.
+
+    All callbacks run in the calling thread.
     """
-    settings = settings or ShardSettings()
+    settings, notice = settings or ShardSettings(), on_notice or (lambda _: None)
     dtype = settings.dtype_for(tokenizer.vocab_size)
+    allowed = _special_tokens(tokenizer, allowed_special)
     writer_for(settings.shard_format)  # a missing extra is reported before any work
     output = ShardFolder(Path(folder))
     corpus = output.admit(corpus)
     with output.locked():
-        corpus = corpus.spooled(output.progress)
+        recorded = None if overwrite else output.recorded_plan()
+        corpus, fingerprint = choose_reading(
+            corpus if corpus.rereadable else corpus.spooled(output.progress),
+            recorded.corpus_fingerprint if recorded else None,
+            specials=bool(allowed),
+        )
+        if passed_over := corpus.passed_over_notice():
+            notice(passed_over)
         splits = corpus.splits(settings.shard_size)
         plan = Plan(
             vocabulary_id=tokenizer.id,
@@ -47,81 +71,58 @@ def tokenize_corpus(
             dtype=dtype,
             shard_format=settings.shard_format,
             shard_size=settings.shard_size,
-            corpus_fingerprint=corpus.fingerprint(),
+            corpus_fingerprint=fingerprint,
+            allowed_special=allowed,
         )
         if overwrite:
             output.clear()
-        if manifest := output.begin(plan):
-            return manifest
-        try:
-            job = Job(tokenizer, plan, output)
-            receipts = _shard_all(job, splits, executor or ThreadExecutor(), on_progress)
-            shards = tuple(shard for receipt in receipts for shard in receipt.shards)
-            skipped = sum(receipt.skipped_records for receipt in receipts)
-            if not shards:
-                broken = f", only {skipped:,} broken records" if skipped else ""
-                raise ShardError(f"the inputs hold no documents{broken}")
-        except Exception:
-            output.abandon_if_unused()
-            raise
-        manifest = Manifest(plan, shards, skipped)
-        output.finish(manifest)
-        return manifest
+        manifest = output.begin(plan)
+        if recorded:
+            state = "Keeping the finished" if manifest else "Resuming the earlier"
+            notice(f"{state} run, with the files that it chose ({len(corpus.files):,}).")
+        job = Job(tokenizer, plan, output)
+        run = partial(run_on_splits, job, splits, executor or ThreadExecutor(), on_progress)
+        if manifest is None:
+            try:
+                manifest = _manifest_of(plan, run(shard_split))
+            except Exception:
+                output.abandon_if_unused()
+                raise
+            output.finish(manifest)
+        else:
+            if manifest.plain_specials is None:
+                manifest = replace(manifest, plain_specials=_plain_specials(run(survey_split)))
+            output.tidy()
+    if plan.shard_format == "llmc":
+        notice(loader_notice(manifest))
+    if manifest.plain_specials:
+        (on_warning or _issue_warning)(plain_specials_warning(manifest.plain_specials))
+    return manifest
 
 
-def _shard_all(
-    job: Job, splits: list[Split], executor: Executor, on_progress: OnProgress | None
-) -> list[Receipt]:
-    sizes, read = [split.size for split in splits], [0] * len(splits)
-
-    def report(_splits_done: int = 0) -> None:
-        if on_progress:
-            on_progress(sum(read), sum(sizes))
-
-    crew = _Crew(read)
-    function = shard_split if executor.remote else crew.shard_split
-    if not executor.remote:
-        # With fewer splits than cores, as with one compressed file, each split gets several.
-        # A second thread costs little, and keeps cores busy while the last splits finish.
-        threads = max(-(-executor.workers // max(len(splits), 1)), min(executor.workers, 2))
-        job = replace(job, threads=threads, on_read=crew.on_read)
-    receipts = []
-    try:
-        for number, receipt in enumerate(executor.map(function, job, enumerate(splits), report)):
-            read[number] = sizes[number]
-            receipts.append(receipt)
-    finally:
-        crew.dismiss()
-    report()
-    return receipts
+def _special_tokens(tokenizer: Tokenizer, allowed: AllowedSpecial) -> tuple[str, ...]:
+    """In the order of their ids, so that every way to name them gives one plan."""
+    every = tokenizer.special_tokens
+    names = list(every if allowed == "all" else several("allowed_special", allowed))
+    tokenizer.encode(b"", allowed_special=names)  # refuses what the vocabulary lacks
+    return tuple(name for name in every if name in names)
 
 
-class _Crew:
-    """The threads at work on splits. None may still be writing when the folder is unlocked."""
+def _manifest_of(plan: Plan, receipts: list[Receipt]) -> Manifest:
+    shards = tuple(shard for receipt in receipts for shard in receipt.shards)
+    skipped = sum(receipt.skipped_records for receipt in receipts)
+    if not shards:
+        broken = f", only {skipped:,} broken records" if skipped else ""
+        raise ShardError(f"the inputs hold no documents{broken}")
+    return Manifest(plan, shards, skipped, _plain_specials(receipts))
 
-    def __init__(self, read: list[int]) -> None:
-        self._read = read
-        self._busy = 0
-        self._dismissed = False
-        self._change = threading.Condition()
 
-    def shard_split(self, job: Job, numbered: tuple[int, Split]) -> Receipt:
-        with self._change:
-            self.on_read(numbered[0], 0)
-            self._busy += 1
-        try:
-            return shard_split(job, numbered)
-        finally:
-            with self._change:
-                self._busy -= 1
-                self._change.notify()
+def _plain_specials(receipts: list[Receipt]) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    for receipt in receipts:
+        counts.update(receipt.plain_specials)
+    return dict(sorted(counts.items()))
 
-    def on_read(self, split: int, size: int) -> None:
-        if self._dismissed:
-            raise CancelledError
-        self._read[split] += size
 
-    def dismiss(self) -> None:
-        with self._change:
-            self._dismissed = True
-            self._change.wait_for(lambda: not self._busy)
+def _issue_warning(text: str) -> None:
+    warnings.warn(text, ShardWarning, stacklevel=3)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, groupby
 from pathlib import Path
 
@@ -11,7 +11,10 @@ import numpy as np
 from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import Batch, Split
 from lengthmax.sharding.folder import Receipt, ShardFolder
+from lengthmax.sharding.llmc import write_llmc
 from lengthmax.sharding.manifest import Plan, Shard
+from lengthmax.sharding.megatron import write_megatron
+from lengthmax.sharding.specials import SpecialCounter
 from lengthmax.sharding.writers import Tokens, is_intact, write_flat
 from lengthmax.tokenizer import Tokenizer
 
@@ -27,7 +30,7 @@ class Job:
     """Told a split's number and the bytes just read of it. It cancels by raising."""
 
     @property
-    def dtype(self) -> np.dtype[np.unsignedinteger]:
+    def dtype(self) -> np.dtype[np.integer]:
         return np.dtype(self.plan.dtype).newbyteorder("<")
 
 
@@ -44,20 +47,16 @@ class _Run:
 
 def shard_split(job: Job, numbered: tuple[int, Split]) -> Receipt:
     """Write the split's shards, except those that an earlier attempt finished."""
-    number, split = numbered
+    number, _ = numbered
     receipt = _still_valid(job.folder.load_receipt(number), job.folder.path)
     if receipt.complete:
+        if receipt.plain_specials is None:
+            receipt.plain_specials = survey_split(job, numbered).plain_specials
         return receipt
 
-    def batches() -> Iterator[Batch]:
-        for batch in split.batches():
-            receipt.skipped_records += batch.skipped
-            if job.on_read:
-                job.on_read(number, batch.consumed)
-            yield batch
-
     finished, write = len(receipt.shards), writer_for(job.plan.shard_format)
-    runs = (run for run in _runs(batches(), job.plan.shard_size) if run.shard >= finished)
+    batches = _surveyed(job, numbered, receipt)
+    runs = (run for run in _runs(batches, job.plan.shard_size) if run.shard >= finished)
     for shard, group in groupby(_encoded(job, runs), key=lambda pair: pair[0]):
         if shard > finished:
             job.folder.save_receipt(number, receipt)
@@ -67,12 +66,36 @@ def shard_split(job: Job, numbered: tuple[int, Split]) -> Receipt:
     return receipt
 
 
+def survey_split(job: Job, numbered: tuple[int, Split]) -> Receipt:
+    """Only read the split, for the counts that its record lacks."""
+    number, split = numbered
+    # Its shards exist, so any broken records in it were meant to be skipped.
+    lenient = replace(split, options=replace(split.options, skip_invalid=True))
+    receipt = Receipt()
+    for _ in _surveyed(job, (number, lenient), receipt):
+        pass
+    return receipt
+
+
 def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Shard]:
     if shard_format == "parquet":
         from lengthmax.sharding.parquet import write_parquet
 
         return write_parquet
-    return write_flat
+    return {"bin": write_flat, "megatron": write_megatron, "llmc": write_llmc}[shard_format]
+
+
+def _surveyed(job: Job, numbered: tuple[int, Split], receipt: Receipt) -> Iterator[Batch]:
+    """All of the split's batches. What they skip and spell is noted in `receipt`."""
+    number, split = numbered
+    specials = SpecialCounter(job.tokenizer.special_tokens, job.plan.allowed_special)
+    for batch in split.batches():
+        receipt.skipped_records += batch.skipped
+        specials.read(batch)
+        if job.on_read:
+            job.on_read(number, batch.consumed)
+        yield batch
+    receipt.plain_specials = specials.counts
 
 
 def _still_valid(receipt: Receipt, folder: Path) -> Receipt:
@@ -116,11 +139,14 @@ def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
 
 def _encode_piece(job: Job, run: _Run, text: bytes) -> tuple[Tokens, bytes]:
     """The ids that the next piece cannot change, and the text after them."""
+    allowed = job.plan.allowed_special
     if run.unfinished:
-        prefix = job.tokenizer.stable_prefix(text, threads=job.threads)
+        prefix = job.tokenizer.stable_prefix(text, allowed, threads=job.threads)
         ids, ends, rest = prefix.ids[: prefix.stable], [], prefix.rest
     else:
-        ids = job.tokenizer.encode_to_numpy(text, threads=job.threads, add_eot=True)
+        ids = job.tokenizer.encode_to_numpy(
+            text, threads=job.threads, allowed_special=allowed, add_eot=True
+        )
         ends, rest = [len(ids)], b""
     return Tokens(ids.astype(job.dtype), np.array(ends, np.int64), run.size), rest
 
@@ -128,5 +154,7 @@ def _encode_piece(job: Job, run: _Run, text: bytes) -> tuple[Tokens, bytes]:
 def _encode_whole(job: Job, run: _Run) -> tuple[_Run, Tokens | None]:
     if run.is_piece:
         return run, None
-    batch = job.tokenizer.encode_batch_to_numpy(run.texts, threads=1, add_eot=True)
+    batch = job.tokenizer.encode_batch_to_numpy(
+        run.texts, threads=1, allowed_special=job.plan.allowed_special, add_eot=True
+    )
     return run, Tokens(batch.ids.astype(job.dtype, copy=False), batch.bounds[1:], run.size)

@@ -50,15 +50,19 @@ def checksummed(path: Path) -> Iterator[ChecksummedFile]:
         yield ChecksummedFile(path.name, file)
 
 
-def is_intact(folder: Path, file: ShardFile) -> bool:
+def describe_file(path: Path) -> ShardFile:
     crc = 0
+    with path.open("rb") as stored:
+        while block := stored.read(_READ_BYTES):
+            crc = zlib.crc32(block, crc)
+        return ShardFile(path.name, stored.tell(), f"{crc:08x}")
+
+
+def is_intact(folder: Path, file: ShardFile) -> bool:
     try:
-        with (folder / file.path).open("rb") as stored:
-            while block := stored.read(_READ_BYTES):
-                crc = zlib.crc32(block, crc)
+        return describe_file(folder / file.path) == file
     except FileNotFoundError:
         return False
-    return f"{crc:08x}" == file.crc32
 
 
 def write_flat(stem: Path, stream: Iterable[Tokens]) -> Shard:

@@ -1,0 +1,73 @@
+"""Running a task on every split, with progress, and leaving no thread at work afterwards."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
+from lengthmax.cluster import Executor
+from lengthmax.corpus import Split
+from lengthmax.sharding.folder import Receipt
+from lengthmax.sharding.split import Job
+
+OnProgress = Callable[[int, int], None]
+Task = Callable[[Job, tuple[int, Split]], Receipt]
+
+
+def run_on_splits(
+    job: Job, splits: list[Split], executor: Executor, on_progress: OnProgress | None, task: Task
+) -> list[Receipt]:
+    sizes, read = [split.size for split in splits], [0] * len(splits)
+
+    def report(_splits_done: int = 0) -> None:
+        if on_progress:
+            on_progress(sum(read), sum(sizes))
+
+    crew = _Crew(task, read)
+    function = task if executor.remote else crew.work_on
+    if not executor.remote:
+        # With fewer splits than cores, as with one compressed file, each split gets several.
+        # A second thread costs little, and keeps cores busy while the last splits finish.
+        threads = max(-(-executor.workers // max(len(splits), 1)), min(executor.workers, 2))
+        job = replace(job, threads=threads, on_read=crew.on_read)
+    receipts = []
+    try:
+        for number, receipt in enumerate(executor.map(function, job, enumerate(splits), report)):
+            read[number] = sizes[number]
+            receipts.append(receipt)
+    finally:
+        crew.dismiss()
+    report()
+    return receipts
+
+
+class _Crew:
+    """The threads at work on splits. None may still be writing when the folder is unlocked."""
+
+    def __init__(self, task: Task, read: list[int]) -> None:
+        self._task = task
+        self._read = read
+        self._busy = 0
+        self._dismissed = False
+        self._change = threading.Condition()
+
+    def work_on(self, job: Job, numbered: tuple[int, Split]) -> Receipt:
+        with self._change:
+            self.on_read(numbered[0], 0)
+            self._busy += 1
+        try:
+            return self._task(job, numbered)
+        finally:
+            with self._change:
+                self._busy -= 1
+                self._change.notify()
+
+    def on_read(self, split: int, size: int) -> None:
+        if self._dismissed:
+            raise CancelledError
+        self._read[split] += size
+
+    def dismiss(self) -> None:
+        with self._change:
+            self._dismissed = True
+            self._change.wait_for(lambda: not self._busy)

@@ -1,0 +1,53 @@
+"""Noticing text that spells a special token and is encoded as plain text all the same."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from lengthmax.corpus import Batch
+
+# No match can span two documents, because UTF-8 never uses this byte.
+_BETWEEN_DOCUMENTS = b"\xff"
+_TOKENS_SHOWN = 5
+
+
+class SpecialCounter:
+    """Counts the special tokens that consecutive batches spell, except those that are allowed."""
+
+    def __init__(self, special_tokens: Collection[str], allowed: Collection[str]) -> None:
+        longest_first = sorted((token.encode() for token in special_tokens), key=len, reverse=True)
+        # The allowed ones are matched too, so that a token inside one of them does not count.
+        self._pattern = re.compile(b"|".join(map(re.escape, longest_first)))
+        self._reach = len(longest_first[0]) - 1
+        self._plain = {token.encode() for token in special_tokens if token not in allowed}
+        self._found: Counter[bytes] = Counter()
+        self._undecided = b""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {token.decode(): self._found[token] for token in self._plain & self._found.keys()}
+
+    def read(self, batch: Batch) -> None:
+        if not (self._plain and batch.texts):
+            return
+        text = self._undecided + _BETWEEN_DOCUMENTS.join(batch.texts)
+        # A token that starts after this may end in the next piece of the document.
+        decided = max(len(text) - self._reach, 0) if batch.unfinished else len(text)
+        end = 0
+        for match in self._pattern.finditer(text):
+            if match.start() >= decided:
+                break
+            self._found[match[0]] += 1
+            end = match.end()
+        self._undecided = text[max(decided, end) :]
+
+
+def plain_specials_warning(counts: Mapping[str, int]) -> str:
+    commonest = sorted(counts, key=lambda token: (-counts[token], token))
+    shown = [f"{token!r} ({counts[token]:,})" for token in commonest[:_TOKENS_SHOWN]]
+    if others := commonest[_TOKENS_SHOWN:]:
+        shown.append(f"and {len(others):,} more")
+    return (
+        f"the text spells special tokens, which were encoded as plain text: {', '.join(shown)}."
+        " To give them their ids, run tokenize-corpus with --allow-special all --overwrite"
+    )
