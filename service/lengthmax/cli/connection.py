@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lengthmax.token_file import read_tokens
+
 if TYPE_CHECKING:
     from lengthmax.client import Connection
 
@@ -67,8 +69,6 @@ def _connection(
 
 
 def _first_token(path: Path) -> str:
-    """The first token of a file in the server's format: one a line, `#` for comments."""
-    for line in path.read_text(encoding="utf-8-sig", errors="replace").splitlines():
-        if (token := line.strip()) and not token.startswith("#"):
-            return token
+    if tokens := read_tokens(path):
+        return tokens[0]
     raise click.BadParameter(f"{path} holds no token", param_hint="--token-file")

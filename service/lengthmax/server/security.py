@@ -10,6 +10,7 @@ from grpc import StatusCode
 from lengthmax.errors import InputError
 from lengthmax.server.errors import StatusError
 from lengthmax.server.settings import Settings
+from lengthmax.token_file import read_tokens
 
 
 class Access:
@@ -54,9 +55,7 @@ def _is_among(offered: bytes, tokens: list[bytes]) -> bool:
 def _tokens(flag: str, given: str | None, path: Path | None) -> list[bytes]:
     tokens = [] if given is None else [given.strip()]
     if path is not None:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
-        lines = (line.strip() for line in text.splitlines())
-        listed = [line for line in lines if line and not line.startswith("#")]
+        listed = read_tokens(path)
         if not listed:
             raise InputError(f"{flag}-file {path} holds no token")
         tokens += listed
