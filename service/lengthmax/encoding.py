@@ -1,16 +1,31 @@
 """Ids together with the text that they came from: offsets, pieces, truncation and windows."""
 
+import operator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import Self
 
 from lengthmax._engine import Engine
 from lengthmax.errors import InputError
 from lengthmax.inputs import Side, Unit, one_of
 
 MAX_CHARACTER_BYTES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Excerpt:
+    """The tokens of one input, which stand in for the whole vocabulary in a pickle."""
+
+    tokens: dict[int, bytes]
+
+    def pieces(self, ids: NDArray[np.uint32]) -> list[bytes]:
+        return list(map(self.tokens.__getitem__, ids.tolist()))
+
+    def token_lengths(self, ids: NDArray[np.uint32]) -> NDArray[np.uint8]:
+        return np.fromiter(map(len, self.pieces(ids)), np.uint8, len(ids))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +37,12 @@ class Tokenized:
     """The tokens that spell `source`."""
     before: NDArray[np.uint32]
     after: NDArray[np.uint32]
-    engine: Engine
+    engine: Engine | _Excerpt
+
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        used = np.unique(np.concatenate((self.before, self.ids, self.after)))
+        excerpt = _Excerpt(dict(zip(used.tolist(), self.engine.pieces(used), strict=True)))
+        return type(self), (self.source, self.ids, self.before, self.after, excerpt)
 
     @cached_property
     def edges(self) -> NDArray[np.int64]:
@@ -143,7 +163,7 @@ class Encoding:
 
         Neighbours share up to `overlap` tokens. A character is split only if it alone is too long.
         """
-        room = self._room(max_tokens, least=1)
+        room, overlap = self._room(max_tokens, least=1), operator.index(overlap)
         if not 0 <= overlap < room:
             raise InputError(f"overlap must be from 0 to {room - 1}, not {overlap}")
         windows = []
@@ -160,7 +180,7 @@ class Encoding:
 
     def _room(self, max_tokens: int, least: int) -> int:
         """How many of `max_tokens` are left for the text."""
-        added = sum(self._added)
+        max_tokens, added = operator.index(max_tokens), sum(self._added)
         if max_tokens - added < least:
             reason = " to leave room for the added special tokens" if added else ""
             raise InputError(

@@ -1,8 +1,9 @@
 """What callers may pass to a tokenizer, and the checks that it goes through."""
 
+import operator
 import os
-from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, TypeVar
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias, TypedDict, TypeVar, cast
 
 from lengthmax.errors import InputError
 
@@ -69,3 +70,24 @@ def several(name: str, items: Iterable[T]) -> Iterable[T]:
     if isinstance(items, str | bytes):
         raise TypeError(f"{name} must be a list, not a single {type(items).__name__}")
     return items
+
+
+def in_order(name: str, items: T) -> T:
+    """Refuse a mapping or a table, which would pass as its keys, and a set, which has no order."""
+    kind = type(items)
+    if kind is list:
+        return items
+    if isinstance(items, Mapping) or hasattr(kind, "columns"):
+        raise TypeError(
+            f"{name} must be a list, not a {kind.__name__}: pass one of its values or columns"
+        )
+    if isinstance(items, set | frozenset):
+        raise TypeError(f"{name} must be a list, not a {kind.__name__}, which has no order")
+    return items
+
+
+def one_or_more(ids: "int | Ids") -> Ids:
+    """A sampler's choice is often an array or a tensor with no dimensions."""
+    if not hasattr(ids, "__iter__") or getattr(ids, "ndim", None) == 0:
+        return [operator.index(cast(SupportsIndex, ids))]
+    return cast(Ids, ids)

@@ -1,12 +1,15 @@
 """Encoding and decoding a text that arrives in pieces."""
 
 import codecs
-import operator
+import copy
+from bisect import bisect_left
 from collections.abc import Iterable
-from typing import SupportsIndex, cast
+from typing import cast
+
+from typing_extensions import Self
 
 from lengthmax.errors import InputError
-from lengthmax.inputs import AllowedSpecial, Ids, OnUnknown, Text, utf8
+from lengthmax.inputs import AllowedSpecial, Ids, OnUnknown, Text, one_or_more, several, utf8
 from lengthmax.tokenizer import Tokenizer
 
 
@@ -18,8 +21,12 @@ class IncrementalEncoder:
 
     def __init__(self, tokenizer: Tokenizer, allowed_special: AllowedSpecial = ()) -> None:
         self._tokenizer = tokenizer
-        self._allowed_special = allowed_special
-        self._prefix = tokenizer.stable_prefix(b"", allowed_special)
+        self._allowed_special: AllowedSpecial = (
+            "all"
+            if allowed_special == "all"
+            else tuple(several("allowed_special", allowed_special))
+        )
+        self._prefix = tokenizer.stable_prefix(b"", self._allowed_special)
 
     def push(self, text: Text) -> list[int]:
         """Add text, and return the ids that have become final."""
@@ -61,7 +68,7 @@ class DecodeStream:
         self._tokenizer = tokenizer
         self._skip_special = skip_special
         self._on_unknown = on_unknown
-        self._stops = [stop] if isinstance(stop, str) else list(stop)
+        self._stops = [stop] if isinstance(stop, str) else sorted(stop)
         if not all(self._stops):
             raise InputError("a stop string must not be empty")
         self._held = ""
@@ -72,10 +79,7 @@ class DecodeStream:
         """Add one id or several, and return the text that is now certain."""
         if self.stopped is not None:
             return ""
-        # A sampler's choice is often an array or a tensor with no dimensions.
-        if not hasattr(ids, "__iter__") or getattr(ids, "ndim", None) == 0:
-            ids = [operator.index(cast(SupportsIndex, ids))]
-        return self._release(self._characters.decode(self._bytes(cast(Ids, ids))))
+        return self._release(self._characters.decode(self._bytes(one_or_more(ids))))
 
     def finish(self) -> str:
         """End the stream, and return what was held back."""
@@ -85,27 +89,39 @@ class DecodeStream:
         held, self._held = self._held, ""
         return text + held
 
+    def __copy__(self) -> Self:
+        """A stream that goes on from here by itself, as each beam of a search must."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _characters=copy.copy(self._characters))
+        return twin
+
     def _bytes(self, ids: Ids) -> bytes:
         return self._tokenizer.decode_bytes(
             ids, skip_special=self._skip_special, on_unknown=self._on_unknown
         )
 
     def _release(self, new_text: str) -> str:
-        text = self._held + new_text
+        text, searched = self._held + new_text, len(self._held)
         # The earliest end wins, so that the result does not depend on how the ids were grouped.
-        found = [(at + len(stop), at, stop) for stop in self._stops if (at := text.find(stop)) >= 0]
+        found = [
+            (at + len(stop), at, stop)
+            for stop in self._stops
+            if (at := text.find(stop, max(0, searched - len(stop) + 1))) >= 0
+        ]
         if found:
             _, start, self.stopped = min(found)
             self._held = ""
             return text[:start]
-        certain = min((_start_of_partial(text, stop) for stop in self._stops), default=len(text))
+        certain = _start_of_partial(text, self._stops)
         self._held = text[certain:]
         return text[:certain]
 
 
-def _start_of_partial(text: str, stop: str) -> int:
-    """Where the longest end of `text` begins that is a start of `stop`; else its length."""
-    at = text.find(stop[0], max(0, len(text) - len(stop) + 1))
-    while at >= 0 and not stop.startswith(text[at:]):
-        at = text.find(stop[0], at + 1)
-    return at if at >= 0 else len(text)
+def _start_of_partial(text: str, stops: list[str]) -> int:
+    """Where the longest end of `text` begins that starts one of the sorted `stops`, if any does."""
+    for at in range(max(0, len(text) - max(map(len, stops), default=0) + 1), len(text)):
+        end = text[at:]
+        nearest = bisect_left(stops, end)
+        if nearest < len(stops) and stops[nearest].startswith(end):
+            return at
+    return len(text)

@@ -1,6 +1,7 @@
 """The tokenizer: one immutable vocabulary, compiled."""
 
-from collections.abc import Callable, Iterable
+import json
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -9,7 +10,7 @@ from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
-from typing_extensions import Unpack
+from typing_extensions import Self, Unpack
 
 from lengthmax._engine import Engine, Framing
 from lengthmax.batch import Batch
@@ -25,12 +26,27 @@ from lengthmax.inputs import (
     Rule,
     Side,
     Text,
+    in_order,
     several,
     thread_count,
     utf8,
 )
 
 FRAMINGS_KEPT = 64
+
+
+@dataclass(frozen=True, eq=False)
+class _Healing:
+    """The engine's answers for one `rest`, which stand in for it in a pickle."""
+
+    longer: NDArray[np.uint32]
+    shorter: list[int]
+
+    def completions(self, prefix: bytes, barred: Sequence[int]) -> NDArray[np.uint32]:
+        return self.longer
+
+    def matches(self, text: bytes) -> list[int]:
+        return self.shorter
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +57,25 @@ class StablePrefix:
     stable: int
     """For any `more`: `encode(prompt + more)` is `ids[:stable]` and then `encode(rest + more)`."""
     rest: bytes
-    _engine: Engine = field(repr=False)
-    _barred: frozenset[int] = field(repr=False)
+    _engine: Engine | _Healing = field(repr=False)
+    _barred: Sequence[int] = field(repr=False)
 
     def completions(self) -> list[int]:
         """The tokens that start with all of `rest`: the choices for token healing."""
-        found = self._engine.tokens_starting_with(self.rest) if self.rest else []
-        return [id for id in found if id not in self._barred]
+        return cast(list[int], self._completions().tolist())
 
     def partial_matches(self) -> list[int]:
         """The tokens that `rest` starts with, shortest first: ways to spell it in several."""
         return self._engine.matches(self.rest)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        healing = _Healing(self._completions(), self.partial_matches())
+        return type(self), (self.ids, self.stable, self.rest, healing, ())
+
+    def _completions(self) -> NDArray[np.uint32]:
+        if not self.rest:
+            return np.empty(0, np.uint32)
+        return self._engine.completions(self.rest, self._barred)
 
 
 class Tokenizer:
@@ -73,8 +97,8 @@ class Tokenizer:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tokenizer":
-        """From the content of a vocabulary file."""
-        return cls(Engine.from_json(data))
+        """From the content of a vocabulary file: UTF-8, or UTF-16 as PowerShell saves it."""
+        return cls(Engine.from_json(_as_utf8(data)))
 
     @staticmethod
     @cache
@@ -100,6 +124,12 @@ class Tokenizer:
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Tokenizer"], tuple[bytes]]:
         return type(self).from_bytes, (self.to_bytes(),)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
     def __eq__(self, other: object) -> bool:
         return self._id == other._id if isinstance(other, Tokenizer) else NotImplemented
@@ -178,13 +208,13 @@ class Tokenizer:
         self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
     ) -> list[list[int]]:
         """The ids of each text. A large batch uses every core, or as many as `threads`."""
-        framing = self._framing(**options)
-        return self._engine.encode_batch(several("texts", texts), framing, thread_count(threads))
+        texts, framing = _batch(texts), self._framing(**options)
+        return self._engine.encode_batch(texts, framing, thread_count(threads))
 
     def encode_batch_to_numpy(
         self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
     ) -> Batch:
-        texts, framing = several("texts", texts), self._framing(**options)
+        texts, framing = _batch(texts), self._framing(**options)
         return Batch(*self._engine.encode_batch_to_numpy(texts, framing, thread_count(threads)))
 
     def encode_padded(
@@ -219,7 +249,7 @@ class Tokenizer:
         source, allowed = utf8(text), self._special_ids(allowed_special)
         framing = self._framing(allowed_special)
         ids, stable, end = self._engine.stable_prefix(source, framing, thread_count(threads))
-        barred = frozenset(self._specials.values()).difference(allowed)
+        barred = sorted(set(self._specials.values()).difference(allowed))
         return StablePrefix(ids, stable, source[end:], self._engine, barred)
 
     def decode(
@@ -236,6 +266,10 @@ class Tokenizer:
         if skip_special or on_unknown is not None:
             return self._engine.decode_skipping(ids, skip_special, on_unknown)
         return self._engine.decode(ids)
+
+    def _effort(self) -> tuple[int, int]:
+        """The longest token's bytes, and about the most trie steps that a byte of text takes."""
+        return self._engine.longest_token(), self._engine.worst_steps()
 
     def _framing(
         self, allowed_special: AllowedSpecial = (), add_bos: bool = False, add_eot: bool = False
@@ -256,3 +290,15 @@ class Tokenizer:
             raise InputError(
                 f"{error.args[0]!r} is not a special token of this vocabulary"
             ) from None
+
+
+def _batch(texts: Iterable[Input]) -> Iterable[Input]:
+    return in_order("texts", several("texts", texts))
+
+
+def _as_utf8(file: bytes) -> bytes:
+    encoding = json.detect_encoding(file[:4])
+    if encoding.startswith("utf-8"):
+        return file
+    # The engine tells a damaged file from a foreign one, and its checksum sees any replacement.
+    return file.decode(encoding, errors="replace").encode()

@@ -42,21 +42,22 @@ impl Vocabulary {
     pub fn decode_into(&self, ids: &[u32], mut text: &mut [u8]) -> Result<()> {
         let heads = &self.decode_table.heads[..];
         let lengths = &self.lengths()[..heads.len()];
-        let changed = || Error::InvalidSetting("the ids changed while being decoded".into());
+        let mismatch = || Error::InvalidSetting("the ids do not spell that many bytes".into());
         let (mut stage, mut ids) = ([0; STAGE + MAX_TOKEN_BYTES], ids.iter());
         while !text.is_empty() {
             let mut staged = 0;
             while staged < STAGE
                 && let Some(&id) = ids.next()
             {
-                let len = usize::from(*lengths.get(id as usize).ok_or_else(changed)?);
+                let len = usize::from(*lengths.get(id as usize).ok_or_else(mismatch)?);
                 stage[staged..][..STRIDE].copy_from_slice(&heads[id as usize]);
                 if len > STRIDE {
                     self.copy_long_token(id, &mut stage[staged..][..len]);
                 }
                 staged += len;
             }
-            let target = text.split_off_mut(..staged).filter(|_| staged > 0).ok_or_else(changed)?;
+            let target =
+                text.split_off_mut(..staged).filter(|_| staged > 0).ok_or_else(mismatch)?;
             target.copy_from_slice(&stage[..staged]);
         }
         Ok(())

@@ -11,6 +11,7 @@
 //! ```
 
 mod automaton;
+mod completions;
 mod decode;
 mod encode;
 mod error;
@@ -22,6 +23,7 @@ mod vocabulary;
 pub mod wire;
 
 pub use automaton::Match;
+pub use completions::Completions;
 pub use encode::{Batch, Encoder, Framing, Segment, StablePrefix};
 pub use error::{Error, Result};
 pub use simd::InstructionSet;

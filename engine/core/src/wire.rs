@@ -47,6 +47,16 @@ pub fn packed_rows(field: u32, rows: &[&[u32]]) -> Vec<u8> {
     out
 }
 
+/// `repeated bytes pieces = field`.
+pub fn repeated_bytes<'a>(field: u32, pieces: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    let mut out = Vec::new();
+    for piece in pieces {
+        put_header(&mut out, field, piece.len());
+        out.extend_from_slice(piece);
+    }
+    out
+}
+
 fn scratch_for(ids: usize) -> Vec<u8> {
     vec![0; MAX_ID_BYTES * ids + size_of::<u64>()]
 }
@@ -66,7 +76,8 @@ fn varints<'a>(ids: &[u32], scratch: &'a mut [u8]) -> &'a [u8] {
     &scratch[..end]
 }
 
-fn put_header(out: &mut Vec<u8>, field: u32, len: usize) {
+/// What precedes the `len` bytes of a string, a message or a packed field.
+pub fn put_header(out: &mut Vec<u8>, field: u32, len: usize) {
     for mut value in [u64::from(field) << 3 | LENGTH_DELIMITED, len as u64] {
         while value >= 0x80 {
             out.push(value as u8 | 0x80);

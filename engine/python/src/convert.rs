@@ -1,10 +1,11 @@
 //! Python's texts, ids and exceptions, to and from the engine's.
 
 use lengthmax_core::{Error, Segment};
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::marker::Ungil;
 use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyByteArray, PyBytes, PyList, PyMemoryView, PyString, PyTuple};
 
 pyo3::import_exception!(lengthmax.errors, InputError);
@@ -27,6 +28,14 @@ pub fn detached<T: Ungil>(py: Python<'_>, bytes: usize, work: impl Ungil + FnOnc
     if bytes < MIN_BYTES_TO_DETACH { work() } else { py.detach(work) }
 }
 
+/// A copy of `data`, made without the GIL if it is long.
+pub fn bytes_of<'py>(py: Python<'py>, data: &[u8]) -> PyResult<Bound<'py, PyBytes>> {
+    PyBytes::new_with(py, data.len(), |copy| {
+        detached(py, data.len() / 64, || copy.copy_from_slice(data));
+        Ok(())
+    })
+}
+
 /// The bytes of a `str` or `bytes`, borrowed; none for any other type.
 pub fn text_of<'a>(object: &'a Bound<'_, PyAny>) -> PyResult<Option<&'a [u8]>> {
     let Ok(string) = object.cast::<PyString>() else {
@@ -46,56 +55,43 @@ pub fn text_of<'a>(object: &'a Bound<'_, PyAny>) -> PyResult<Option<&'a [u8]>> {
     }
 }
 
-/// Ids from any iterable. `new` makes sure that all are in the vocabulary.
-pub enum Ids<'py> {
-    Borrowed(PyReadonlyArray1<'py, u32>),
-    Copied(Vec<u32>),
-}
-
-impl<'py> Ids<'py> {
-    /// An unknown id is an error, or with `on_unknown` is reported to it and left out.
-    pub fn new(
-        ids: &Bound<'py, PyAny>,
-        vocab_size: usize,
-        on_unknown: Option<&Bound<'py, PyAny>>,
-    ) -> PyResult<Self> {
-        let copied = if let Ok(list) = ids.cast::<PyList>() {
-            copy_ids(list.iter().map(Ok), vocab_size, on_unknown)
-        } else if let Some(array) = valid_array(ids, vocab_size) {
-            return Ok(Self::Borrowed(array));
-        } else if ids.is_instance_of::<PyString>() || ids.is_instance_of::<PyBytes>() {
-            Err(wrong_type("ids must be integers", ids))
-        } else {
-            // The iterators of arrays and tensors are slow.
-            let list = if ids.hasattr("tolist")? { &ids.call_method0("tolist")? } else { ids };
-            // A lazy iterable's claim about its length is not worth an allocation.
-            let mut items = list.try_iter()?;
-            copy_ids(std::iter::from_fn(|| items.next()), vocab_size, on_unknown)
-        };
-        copied.map(Self::Copied)
-    }
-
-    pub fn as_slice(&self) -> &[u32] {
-        match self {
-            Self::Borrowed(array) => array.as_slice().unwrap_or_default(),
-            Self::Copied(ids) => ids,
-        }
-    }
-}
-
-pub fn contiguous_array<'py>(ids: &Bound<'py, PyAny>) -> Option<PyReadonlyArray1<'py, u32>> {
-    let array = ids.cast::<PyArray1<u32>>().ok()?;
-    array.try_readonly().ok().filter(|array| array.as_slice().is_ok())
-}
-
-fn valid_array<'py>(
+/// Ids from any iterable, all in the vocabulary. An unknown one is an error, or with `on_unknown`
+/// is reported to it and left out.
+pub fn known_ids<'py>(
     ids: &Bound<'py, PyAny>,
     vocab_size: usize,
-) -> Option<PyReadonlyArray1<'py, u32>> {
-    let array = contiguous_array(ids)?;
+    on_unknown: Option<&Bound<'py, PyAny>>,
+) -> PyResult<Vec<u32>> {
+    static IN_ORDER: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+
+    if let Ok(list) = ids.cast::<PyList>() {
+        return copy_ids(list.iter().map(Ok), vocab_size, on_unknown);
+    }
     let any_unknown =
-        array.as_slice().ok()?.iter().fold(false, |any, &id| any | (id >= vocab_size as u32));
-    (!any_unknown).then_some(array)
+        |ids: &[u32]| ids.iter().fold(false, |any, &id| any | (id >= vocab_size as u32));
+    if let Some(copy) = copy_of_array(ids).filter(|copy| !any_unknown(copy)) {
+        return Ok(copy);
+    }
+    if ids.is_instance_of::<PyString>() || ids.is_instance_of::<PyBytes>() {
+        return Err(wrong_type("ids must be integers", ids));
+    }
+    // The iterators of arrays and tensors are slow.
+    let list = if ids.hasattr("tolist")? {
+        ids.call_method0("tolist")?
+    } else if ids.is_instance_of::<PyTuple>() {
+        ids.clone()
+    } else {
+        IN_ORDER.import(ids.py(), "lengthmax.inputs", "in_order")?.call1(("ids", ids))?
+    };
+    // A lazy iterable's claim about its length is not worth an allocation.
+    let mut items = list.try_iter()?;
+    copy_ids(std::iter::from_fn(|| items.next()), vocab_size, on_unknown)
+}
+
+/// The unchecked ids of a contiguous `uint32` array. They are never borrowed: once the GIL is
+/// released another thread can write to the array, or resize it and so free its memory.
+pub fn copy_of_array(ids: &Bound<'_, PyAny>) -> Option<Vec<u32>> {
+    ids.cast::<PyArray1<u32>>().ok()?.to_vec().ok()
 }
 
 fn copy_ids<'py>(
@@ -114,14 +110,19 @@ fn copy_ids<'py>(
                     &item,
                 ));
             }
-            (_, Some(report)) => drop(report.call1((index, item))?),
+            (_, Some(report)) => drop(report.call1((index, integer(&item)?))?),
             (_, None) => {
-                let id = item.to_string();
+                let id = integer(&item)?.to_string();
                 return Err(python_error(Error::UnknownId { id, index, size: vocab_size }));
             }
         }
     }
     Ok(ids)
+}
+
+/// The `int` that a NumPy scalar or a tensor with no dimensions stands for.
+fn integer<'py>(id: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+    id.call_method0("__index__")
 }
 
 /// One segment of an input, kept alive while the engine reads it.
@@ -154,7 +155,7 @@ impl<'py> Part<'py> {
                         &segment,
                     ));
                 }
-                None => Self::Ids(Ids::new(&segment, vocab_size, None)?.as_slice().to_vec()),
+                None => Self::Ids(known_ids(&segment, vocab_size, None)?),
             });
         }
         Ok(())

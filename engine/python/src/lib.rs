@@ -4,6 +4,7 @@ mod convert;
 mod jsonl;
 mod tokenizer;
 mod train;
+mod utf8;
 mod wire;
 
 use lengthmax_core::InstructionSet;
@@ -21,6 +22,9 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<tokenizer::Framing>()?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
     module.add_function(wrap_pyfunction!(jsonl::json_texts, module)?)?;
+    module.add_function(wrap_pyfunction!(utf8::count_characters, module)?)?;
+    module.add_function(wrap_pyfunction!(utf8::repair_utf8, module)?)?;
+    module.add_function(wrap_pyfunction!(wire::field_header, module)?)?;
     module.add_function(wrap_pyfunction!(wire::packed_ids, module)?)?;
     module.add_function(wrap_pyfunction!(wire::packed_rows, module)?)?;
     train::register(module)

@@ -1,12 +1,14 @@
 //! A vocabulary with its encoder.
 
-use lengthmax_core::{self as core, Batch, Encoder, Segment, Vocabulary};
+use std::sync::OnceLock;
+
+use lengthmax_core::{self as core, Batch, Completions, Encoder, Segment, Vocabulary};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList};
 
-use crate::convert::{Ids, Part, contiguous_array, detached, python_error, text_of};
+use crate::convert::{Part, bytes_of, copy_of_array, detached, known_ids, python_error, text_of};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -22,6 +24,7 @@ pub struct Engine {
     pub encoder: Encoder,
     /// Every id as a Python object, so that a list of ids allocates nothing but itself.
     integers: PyOnceLock<Vec<Py<PyInt>>>,
+    completions: OnceLock<Completions>,
 }
 
 #[pymethods]
@@ -63,6 +66,14 @@ impl Engine {
         self.encoder.instructions().name()
     }
 
+    fn longest_token(&self) -> u8 {
+        self.vocabulary.lengths().iter().copied().max().unwrap_or(1)
+    }
+
+    fn worst_steps(&self) -> usize {
+        self.encoder.worst_steps(&self.vocabulary)
+    }
+
     fn special_tokens(&self) -> Vec<(u32, &[u8])> {
         self.vocabulary.specials().collect()
     }
@@ -72,19 +83,44 @@ impl Engine {
     }
 
     fn token_lengths<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Array<'py, u8>> {
-        let lengths = self.map_tokens(&ids, |token| token.len() as u8)?;
-        Ok(PyArray1::from_vec(ids.py(), lengths))
+        let (py, ids, lengths) = (ids.py(), self.known_ids(&ids)?, self.vocabulary.lengths());
+        let found =
+            detached(py, ids.len() / 4, || ids.iter().map(|&id| lengths[id as usize]).collect());
+        Ok(PyArray1::from_vec(py, found))
     }
 
     fn pieces(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<&[u8]>> {
-        self.map_tokens(&ids, |token| token)
+        Ok(self.tokens(&self.known_ids(&ids)?).collect())
     }
 
-    fn tokens_starting_with(&self, py: Python<'_>, prefix: &[u8]) -> Vec<u32> {
-        py.detach(|| {
-            let tokens = (0..).zip(self.vocabulary.tokens());
-            tokens.filter(|(_, token)| token.starts_with(prefix)).map(|(id, _)| id).collect()
-        })
+    /// The tokens' bytes as the protobuf field `field`.
+    fn packed_pieces<'py>(
+        &self,
+        ids: Bound<'py, PyAny>,
+        field: u32,
+    ) -> PyResult<Bound<'py, PyBytes>> {
+        let (py, ids) = (ids.py(), self.known_ids(&ids)?);
+        bytes_of(
+            py,
+            &detached(py, ids.len(), || core::wire::repeated_bytes(field, self.tokens(&ids))),
+        )
+    }
+
+    /// The tokens that start with `prefix`, but for those in `barred`, which must be sorted.
+    fn completions<'py>(
+        &self,
+        py: Python<'py>,
+        prefix: &[u8],
+        barred: Vec<u32>,
+    ) -> Array<'py, u32> {
+        if self.completions.get().is_none() {
+            // Built outside the lock, which a fork in the meantime would leave held for ever.
+            let built = py.detach(|| Completions::new(&self.vocabulary));
+            self.completions.get_or_init(|| built);
+        }
+        let mut ids = py.detach(|| self.completions.wait().of(&self.vocabulary, prefix));
+        ids.retain(|id| !self.vocabulary.is_special(*id) || barred.binary_search(id).is_err());
+        array(py, ids)
     }
 
     fn matches(&self, text: &[u8]) -> Vec<u32> {
@@ -175,10 +211,8 @@ impl Engine {
 
     fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
         // Decoding checks every id itself, so an array needs no pass of its own for that.
-        let checked_later = contiguous_array(&ids).map(Ids::Borrowed);
-        let found =
-            checked_later.map_or_else(|| Ids::new(&ids, self.vocabulary.len(), None), Ok)?;
-        self.bytes(ids.py(), found.as_slice())
+        let copy = copy_of_array(&ids).map_or_else(|| self.known_ids(&ids), Ok)?;
+        self.bytes(ids.py(), &copy)
     }
 
     fn decode_skipping<'py>(
@@ -187,16 +221,24 @@ impl Engine {
         specials: bool,
         on_unknown: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyBytes>> {
-        let mut kept =
-            Ids::new(&ids, self.vocabulary.len(), on_unknown.as_ref())?.as_slice().to_vec();
-        kept.retain(|&id| !(specials && self.vocabulary.is_special(id)));
+        let mut kept = known_ids(&ids, self.vocabulary.len(), on_unknown.as_ref())?;
+        if specials {
+            detached(ids.py(), kept.len() / 4, || {
+                kept.retain(|&id| !self.vocabulary.is_special(id))
+            });
+        }
         self.bytes(ids.py(), &kept)
     }
 }
 
 impl Engine {
     fn compile(vocabulary: Vocabulary) -> core::Result<Self> {
-        Ok(Self { encoder: Encoder::new(&vocabulary)?, vocabulary, integers: PyOnceLock::new() })
+        Ok(Self {
+            encoder: Encoder::new(&vocabulary)?,
+            vocabulary,
+            integers: PyOnceLock::new(),
+            completions: OnceLock::new(),
+        })
     }
 
     fn encode_one(
@@ -232,17 +274,12 @@ impl Engine {
         Ok(detached(py, bytes, || self.encoder.encode_framed(inputs, framing, threads)))
     }
 
-    fn map_tokens<'v, T>(
-        &'v self,
-        ids: &Bound<'_, PyAny>,
-        map: impl Fn(&'v [u8]) -> T,
-    ) -> PyResult<Vec<T>> {
-        let ids = Ids::new(ids, self.vocabulary.len(), None)?;
-        Ok(ids
-            .as_slice()
-            .iter()
-            .map(|&id| map(self.vocabulary.token(id).unwrap_or_default()))
-            .collect())
+    fn known_ids(&self, ids: &Bound<'_, PyAny>) -> PyResult<Vec<u32>> {
+        known_ids(ids, self.vocabulary.len(), None)
+    }
+
+    fn tokens(&self, ids: &[u32]) -> impl Iterator<Item = &[u8]> {
+        ids.iter().map(|&id| self.vocabulary.token(id).unwrap_or_default())
     }
 
     fn bytes<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyBytes>> {

@@ -142,6 +142,11 @@ impl Trie<'_> {
         })
     }
 
+    /// How many bytes of `text` a walk consumes.
+    pub fn depth(self, text: &[u8]) -> usize {
+        1 + self.walk(text).count()
+    }
+
     /// The cell and length of the longest token that starts `text`, which must not be empty.
     #[inline(always)]
     pub fn longest_cell(self, text: &[u8]) -> (Cell, usize) {

@@ -1,5 +1,6 @@
 //! Text to ids.
 
+mod effort;
 mod fewest;
 mod framing;
 mod lanes;
