@@ -104,6 +104,7 @@ def test_an_idle_stream_does_not_keep_its_last_request(small):
 
     async def decode():
         codec = Codec(Settings(), SimpleNamespace(cached=None, resolve=resolve), Counters(1).row(0))
-        return [reply.text async for reply in DecodeHandlers(codec).DecodeStream(requests())]
+        replies = DecodeHandlers(codec).DecodeStream(requests())
+        return [pb.DecodeStreamResponse.FromString(reply).text async for reply in replies]
 
     assert asyncio.run(decode()) == ["a", ""]

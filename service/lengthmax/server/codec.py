@@ -3,25 +3,42 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lengthmax.server import counters
+from lengthmax.server.costs import MOST_ON_LOOP, Costs
 from lengthmax.server.errors import TooLargeError
 from lengthmax.server.settings import Settings
 from lengthmax.store import Store
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.wire import repair_utf8
 
-# Encoding this much takes about as long as two trips to a thread and back.
-LARGEST_ON_LOOP = 128 * 1024
-LONGEST_TOKEN = 255
-# What an id costs to decode, in bytes of text to encode.
-ID_WEIGHT = 4
+_IDS_AT_A_TIME = 1 << 16
 
 Ids = NDArray[np.uint32]
 T = TypeVar("T")
+
+
+class Encoded(NamedTuple):
+    """A reply's bytes, and what to count for it."""
+
+    reply: bytes
+    size: int
+    tokens: int
+    characters: int = 0
+    """Zero unless all of the input was text."""
+
+
+class Decoded(NamedTuple):
+    """A reply's bytes, and what to count for it."""
+
+    reply: bytes
+    size: int
+    tokens: int
 
 
 def id_array(ids: Sequence[int]) -> Ids:
@@ -36,17 +53,34 @@ class Codec:
         self._row = row
         self.loaded = store.cached
         self._threads = ThreadPoolExecutor(settings.encode_threads, "codec")
+        self._costs = WeakKeyDictionary[Tokenizer, Costs]()
 
     async def vocabulary(self, reference: str) -> Tokenizer:
         return await self._store.resolve(reference)
 
-    async def run(self, size: int, work: Callable[..., T], *arguments: Any) -> T:
-        """Do work that costs as much as encoding `size` bytes: here if small, else on a thread."""
-        if size <= LARGEST_ON_LOOP:
+    def costs(self, tokenizer: Tokenizer) -> Costs:
+        return self._costs.get(tokenizer) or self._costs.setdefault(tokenizer, Costs(tokenizer))
+
+    async def run(self, cost: int, work: Callable[..., T], *arguments: Any) -> T:
+        """Do work whose cost is as `costs` reckons it: here if that is small, else on a thread."""
+        if cost <= MOST_ON_LOOP:
             return work(*arguments)
         return await asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
 
-    async def decode(
+    async def encode(self, cost: int, work: Callable[..., Encoded], *arguments: Any) -> bytes:
+        """`run` and count. Only the loop counts, so the counters need no lock."""
+        reply, size, tokens, characters = await self.run(cost, work, *arguments)
+        self.count_encoded(size, tokens, characters)
+        return reply
+
+    async def decode(self, cost: int, work: Callable[..., Decoded], *arguments: Any) -> bytes:
+        """`run` and count."""
+        reply, size, tokens = await self.run(cost, work, *arguments)
+        self._row[counters.DECODED_TOKENS] += tokens
+        self._row[counters.DECODED_BYTES] += size
+        return reply
+
+    def spell(
         self,
         tokenizer: Tokenizer,
         ids: Sequence[int] | Ids,
@@ -54,14 +88,15 @@ class Codec:
         skip_special: bool = False,
         on_unknown: Callable[[int, int], None] | None = None,
     ) -> bytes:
-        def decode() -> bytes:
-            self.check_spelling(tokenizer, ids)
-            return tokenizer.decode_bytes(ids, skip_special=skip_special, on_unknown=on_unknown)
+        """`decode_bytes`, within the limit on replies."""
+        self.check_spelling(tokenizer, ids)
+        return tokenizer.decode_bytes(ids, skip_special=skip_special, on_unknown=on_unknown)
 
-        # Reporting an unknown id runs Python, which is far slower than decoding one.
-        data = await self.run(len(ids) * ID_WEIGHT * (64 if on_unknown else 1), decode)
-        self.count_decoded(len(ids), len(data))
-        return data
+    def as_text(self, data: bytes) -> bytes:
+        """`data` with U+FFFD where it is not UTF-8, which can make it three times as long."""
+        text = repair_utf8(data)
+        self.check_reply(len(text))
+        return text
 
     def check_batch(self, count: int, what: str) -> None:
         if count > (limit := self._settings.max_batch_size):
@@ -76,31 +111,18 @@ class Codec:
 
     def check_spelling(self, tokenizer: Tokenizer, ids: Sequence[int] | Ids) -> None:
         """Refuse ids that spell more than a reply may hold, without ever holding that much."""
-        if len(ids) * LONGEST_TOKEN <= self._settings.max_reply_bytes:
+        if len(ids) * self.costs(tokenizer).longest_token <= self._settings.max_reply_bytes:
             return
-        array, size, step = np.asarray(ids), 0, 1 << 16
-        for start in range(0, len(array), step):
-            chunk = array[start : start + step]
-            size += len(
-                tokenizer.decode_bytes(chunk[(chunk >= 0) & (chunk < tokenizer.vocab_size)])
-            )
+        size = 0
+        for start in range(0, len(ids), _IDS_AT_A_TIME):
+            some = np.asarray(ids[start : start + _IDS_AT_A_TIME])
+            size += len(tokenizer.decode_bytes(some[(some >= 0) & (some < tokenizer.vocab_size)]))
             self.check_reply(size)
 
-    def count_encoded(self, text: str | bytes, tokens: int) -> None:
-        if isinstance(text, bytes):
-            self.count_encoded_sizes(len(text), tokens)
-        else:
-            size = len(text) if text.isascii() else len(text.encode())
-            self.count_encoded_sizes(size, tokens, len(text))
-
-    def count_encoded_sizes(self, size: int, tokens: int, characters: int = 0) -> None:
+    def count_encoded(self, size: int, tokens: int, characters: int) -> None:
         row = self._row
         row[counters.ENCODED_BYTES] += size
         row[counters.ENCODED_TOKENS] += tokens
         if characters:
             row[counters.TEXT_CHARACTERS] += characters
             row[counters.TEXT_TOKENS] += tokens
-
-    def count_decoded(self, tokens: int, size: int) -> None:
-        self._row[counters.DECODED_TOKENS] += tokens
-        self._row[counters.DECODED_BYTES] += size

@@ -3,16 +3,20 @@
 from collections.abc import AsyncIterator
 
 from lengthmax.errors import InputError
-from lengthmax.server.codec import ID_WEIGHT, Codec, id_array
+from lengthmax.server.codec import Codec, Decoded, id_array
+from lengthmax.server.costs import Costs
 from lengthmax.streaming import DecodeStream
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.v1 import tokenizer_pb2 as pb
+from lengthmax.wire import delimited
 
 # A stream keeps its stop strings for its whole life, and looks for each of them after every id.
 MAX_STOP_STRINGS = 256
 MAX_STOP_LENGTH = 1024
 # Far more than a skipped id on the wire, since each one also takes Python's time and memory.
 _SKIPPED_BYTES = 256
+# Reading a stop string of that length, and taking its fingerprint.
+_STOP_COST = 20_000
 _SETTINGS = ("vocabulary", "skip_special", "skip_unknown", "prompt_ids", "stop")
 
 
@@ -20,61 +24,68 @@ class DecodeHandlers:
     def __init__(self, codec: Codec) -> None:
         self._codec = codec
 
-    async def Decode(self, request: pb.DecodeRequest) -> pb.DecodeResponse:
-        tokenizer = await self._codec.vocabulary(request.vocabulary)
-        skipped = _Skipped(self._codec)
-        data = await self._codec.decode(
-            tokenizer,
-            id_array(request.ids),
-            skip_special=request.skip_special,
-            on_unknown=skipped.add if request.skip_unknown else None,
-        )
-        reply = pb.DecodeResponse(vocabulary_id=tokenizer.id, skipped=skipped.take())
-        if request.as_bytes:
-            reply.data = data
-        else:
-            reply.text = data.decode(errors="replace")
-        return reply
+    async def Decode(self, request: pb.DecodeRequest) -> bytes:
+        codec = self._codec
+        tokenizer = await codec.vocabulary(request.vocabulary)
+        cost = codec.costs(tokenizer).ids(len(request.ids), skip_unknown=request.skip_unknown)
+        return await codec.decode(cost, self._decode, tokenizer, request)
 
     async def DecodeStream(
         self, requests: AsyncIterator[pb.DecodeStreamRequest]
-    ) -> AsyncIterator[pb.DecodeStreamResponse]:
+    ) -> AsyncIterator[bytes]:
         codec = self._codec
         generation = None
         async for request in requests:
             if generation is None:
                 tokenizer = await codec.vocabulary(request.vocabulary)
-                size = len(request.prompt_ids) * ID_WEIGHT
-                generation = await codec.run(size, _Generation, codec, tokenizer, request)
+                cost = _cost_of_settings(codec.costs(tokenizer), request)
+                generation = await codec.run(cost, _Generation, codec, tokenizer, request)
             else:
-                generation.check_unchanged(request)
-            reply = await codec.run(generation.cost(request), generation.push, request)
-            codec.count_decoded(len(request.ids), len(reply.text.encode()))
-            yield reply
-            if reply.finished:
+                cost = _cost_of_settings(codec.costs(tokenizer), request)
+                await codec.run(cost, generation.check_unchanged, request)
+            yield await codec.decode(generation.cost(len(request.ids)), generation.push, request)
+            if generation.has_stopped:
                 return
-            del request, reply  # The limits count nothing for an idle stream.
+            del request  # The limits count nothing for an idle stream.
         if generation is not None:
-            reply = generation.finish()
-            codec.count_decoded(0, len(reply.text.encode()))
-            yield reply
+            yield await codec.decode(generation.cost(1), generation.finish)
+
+    def _decode(self, tokenizer: Tokenizer, request: pb.DecodeRequest) -> Decoded:
+        codec, reply = self._codec, pb.DecodeResponse
+        skipped = _Skipped(codec, reply.SKIPPED_FIELD_NUMBER)
+        data = codec.spell(
+            tokenizer,
+            id_array(request.ids),
+            skip_special=request.skip_special,
+            on_unknown=skipped.add if request.skip_unknown else None,
+        )
+        if request.as_bytes:
+            content = delimited(reply.DATA_FIELD_NUMBER, [data])
+        else:
+            content = delimited(reply.TEXT_FIELD_NUMBER, [codec.as_text(data)])
+        fields = [*content, reply(vocabulary_id=tokenizer.id).SerializeToString(), skipped.take()]
+        return Decoded(b"".join(fields), len(data), len(request.ids))
 
 
 class _Skipped:
-    def __init__(self, codec: Codec) -> None:
+    """The unknown ids of a reply, as the wire bytes of its `field`."""
+
+    def __init__(self, codec: Codec, field: int) -> None:
         self._codec = codec
-        self._ids: list[pb.SkippedId] = []
+        self._field = field
+        self._ids: list[bytes] = []
         self._first_index = 0
 
     def add(self, index: int, id: int) -> None:
         self._codec.check_reply(len(self._ids) * _SKIPPED_BYTES)
-        self._ids.append(pb.SkippedId(index=self._first_index + index, id=id))
+        message = pb.SkippedId(index=self._first_index + index, id=id)
+        self._ids.append(b"".join(delimited(self._field, [message.SerializeToString()])))
 
-    def take(self, decoded: int = 0) -> list[pb.SkippedId]:
+    def take(self, decoded: int = 0) -> bytes:
         """Those skipped since the last time. Later indexes count on from `decoded` more ids."""
         self._first_index += decoded
         ids, self._ids = self._ids, []
-        return ids
+        return b"".join(ids)
 
 
 class _Generation:
@@ -90,9 +101,11 @@ class _Generation:
             )
         self._codec = codec
         self._tokenizer = tokenizer
-        self._skipped = _Skipped(codec)
+        self._skipped = _Skipped(codec, pb.DecodeStreamResponse.SKIPPED_FIELD_NUMBER)
         self._fingerprints = {name: _fingerprint(first, name) for name in _SETTINGS}
-        self._weight = ID_WEIGHT * (64 if first.skip_unknown else 1 + len(first.stop))
+        costs = codec.costs(tokenizer)
+        self._message_cost, searching = costs.stops([len(stop) for stop in first.stop])
+        self._id_cost = searching + costs.ids(1, skip_unknown=first.skip_unknown)
         prompt = id_array(first.prompt_ids)
         codec.check_spelling(tokenizer, prompt)
         self._stream = DecodeStream(
@@ -112,26 +125,36 @@ class _Generation:
             if _fingerprint(request, name) != self._fingerprints[name]:
                 raise InputError(f"{name} cannot change after the first request of a stream")
 
-    def cost(self, request: pb.DecodeStreamRequest) -> int:
-        return len(request.ids) * self._weight
+    @property
+    def has_stopped(self) -> bool:
+        return self._stream.stopped is not None
 
-    def push(self, request: pb.DecodeStreamRequest) -> pb.DecodeStreamResponse:
+    def cost(self, ids: int) -> int:
+        return self._message_cost + ids * self._id_cost
+
+    def push(self, request: pb.DecodeStreamRequest) -> Decoded:
         ids = id_array(request.ids)
         self._codec.check_spelling(self._tokenizer, ids)
         text = self._stream.push(ids)
-        return self._reply(text, len(ids), finished=self._stream.stopped is not None)
+        return self._reply(text, len(ids), finished=self.has_stopped)
 
-    def finish(self) -> pb.DecodeStreamResponse:
+    def finish(self) -> Decoded:
         return self._reply(self._stream.finish(), 0, finished=True)
 
-    def _reply(self, text: str, decoded: int, *, finished: bool) -> pb.DecodeStreamResponse:
-        return pb.DecodeStreamResponse(
-            text=text,
-            vocabulary_id=self._tokenizer.id,
-            stop=self._stream.stopped,
-            skipped=self._skipped.take(decoded),
-            finished=finished,
+    def _reply(self, text: str, decoded: int, *, finished: bool) -> Decoded:
+        data = text.encode()
+        self._codec.check_reply(len(data))
+        reply = pb.DecodeStreamResponse(
+            vocabulary_id=self._tokenizer.id, stop=self._stream.stopped, finished=finished
         )
+        content = delimited(reply.TEXT_FIELD_NUMBER, [data])
+        fields = [*content, reply.SerializeToString(), self._skipped.take(decoded)]
+        return Decoded(b"".join(fields), len(data), decoded)
+
+
+def _cost_of_settings(costs: Costs, request: pb.DecodeStreamRequest) -> int:
+    prompt = costs.ids(len(request.prompt_ids), skip_unknown=request.skip_unknown)
+    return prompt + len(request.stop) * _STOP_COST
 
 
 def _fingerprint(request: pb.DecodeStreamRequest, name: str) -> int:

@@ -11,10 +11,12 @@ from lengthmax.inputs import Side, Unit
 from lengthmax.server.codec import Codec
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.v1 import tokenizer_pb2 as pb
-from lengthmax.wire import packed_ids
+from lengthmax.wire import delimited, packed_completions, packed_ids, packed_pieces
 
 Input = bytes | list[Any]
 Reply = pb.EncodeResponse
+Fields = list[bytes]
+"""A message on the wire, in parts that are still to be joined."""
 
 # Upper bounds on the wire, to refuse an outsize reply before it is built.
 _ID_BYTES = 3
@@ -30,22 +32,10 @@ def library_options(options: pb.EncodeOptions) -> dict[str, Any]:
 
 
 class Details:
-    """Builds the replies to one request. Each method returns wire bytes and a token count."""
+    """Builds the reply to one request. `of_one` and `of_batch` return it, and its tokens.
 
-    @classmethod
-    def wanted(
-        cls, codec: Codec, tokenizer: Tokenizer, options: pb.EncodeOptions
-    ) -> "Details | None":
-        if (
-            options.offsets
-            or options.pieces
-            or options.stable_prefix
-            or options.completions
-            or options.HasField("truncation")
-            or options.HasField("windows")
-        ):
-            return cls(codec, tokenizer, options)
-        return None
+    It is built as wire bytes, because protobuf holds the GIL while it fills or writes a message.
+    """
 
     def __init__(self, codec: Codec, tokenizer: Tokenizer, options: pb.EncodeOptions) -> None:
         self._codec = codec
@@ -59,15 +49,30 @@ class Details:
         self._reply_bytes = 0
         self._check_options()
 
-    def of_one(self, given: Input) -> tuple[bytes, int]:
-        reply = Reply()
-        tokens = self._answer(given, reply)
-        return reply.SerializeToString(), tokens
+    def of_one(self, given: Input) -> tuple[Fields, int]:
+        if isinstance(given, list):
+            if self._reports_prefix:
+                raise InputError("a stable prefix needs text or data: send the last segment alone")
+            if ready := [part for part in given if isinstance(part, np.ndarray)]:
+                self._codec.check_spelling(self._tokenizer, np.concatenate(ready))
+        encoding = self._tokenizer.tokenize(given, **self._library_options)
+        if self._truncates:
+            fields = self._truncate(encoding)
+        elif self._splits:
+            fields = self._split(encoding)
+        else:
+            fields = self._describe(encoding)
+        if self._reports_prefix and not isinstance(given, list):
+            fields += delimited(Reply.STABLE_PREFIX_FIELD_NUMBER, self._describe_prefix(given))
+        return fields, len(encoding)
 
-    def of_batch(self, texts: Sequence[Input]) -> tuple[bytes, int]:
-        reply = pb.EncodeBatchResponse()
-        tokens = sum(self._answer(text, reply.results.add()) for text in texts)
-        return reply.SerializeToString(), tokens
+    def of_batch(self, texts: Sequence[Input]) -> tuple[Fields, int]:
+        results, total = [], 0
+        for text in texts:
+            fields, tokens = self.of_one(text)
+            results += delimited(pb.EncodeBatchResponse.RESULTS_FIELD_NUMBER, fields)
+            total += tokens
+        return results, total
 
     def _check_options(self) -> None:
         options = self._options
@@ -83,70 +88,64 @@ class Details:
                 "with truncation, windows or add_eot"
             )
 
-    def _answer(self, given: Input, reply: Reply) -> int:
-        if isinstance(given, list):
-            if self._reports_prefix:
-                raise InputError("a stable prefix needs text or data: send the last segment alone")
-            if ready := [part for part in given if isinstance(part, np.ndarray)]:
-                self._codec.check_spelling(self._tokenizer, np.concatenate(ready))
-        encoding = self._tokenizer.tokenize(given, **self._library_options)
-        if self._truncates:
-            self._truncate(encoding, reply)
-        elif self._splits:
-            self._split(encoding, reply)
-        else:
-            self._describe(encoding, reply)
-        if self._reports_prefix and not isinstance(given, list):
-            self._describe_prefix(given, reply.stable_prefix)
-        return len(encoding)
-
-    def _truncate(self, encoding: Encoding, reply: Reply) -> None:
+    def _truncate(self, encoding: Encoding) -> Fields:
         truncation = self._options.truncation
         side: Side = "left" if truncation.side == pb.SIDE_LEFT else "right"
         kept = encoding.truncate(truncation.max_tokens, side)
-        self._describe_part(kept, reply)
+        fields = self._describe_part(kept)
         if kept.cut is not None:
-            self._describe_part(kept.cut, reply.cut)
+            fields += delimited(Reply.CUT_FIELD_NUMBER, self._describe_part(kept.cut))
+        return fields
 
-    def _split(self, encoding: Encoding, reply: Reply) -> None:
+    def _split(self, encoding: Encoding) -> Fields:
         options, windowing = self._options, self._options.windows
         step = windowing.max_tokens - windowing.overlap - options.add_bos - options.add_eot
         if step > 0:  # Otherwise the library refuses, and says why.
             expected = max(0, len(encoding) - windowing.max_tokens) // step
             each = _WINDOW_BYTES + windowing.max_tokens * self._bytes_per_token()
             self._codec.check_reply(self._reply_bytes + expected * each)
+        fields = []
         for window in encoding.windows(windowing.max_tokens, windowing.overlap):
             self._spend(_WINDOW_BYTES)
-            self._describe_part(window, reply.windows.add())
+            fields.append(
+                b"".join(delimited(Reply.WINDOWS_FIELD_NUMBER, self._describe_part(window)))
+            )
+        return fields
 
-    def _describe_part(self, part: Encoding, reply: Reply) -> None:
-        self._describe(part, reply)
-        reply.span.start, reply.span.end = part.span(self._unit)
+    def _describe_part(self, part: Encoding) -> Fields:
+        start, end = part.span(self._unit)
+        return [
+            *self._describe(part),
+            Reply(span=pb.Span(start=start, end=end)).SerializeToString(),
+        ]
 
-    def _describe(self, encoding: Encoding, reply: Reply) -> None:
+    def _describe(self, encoding: Encoding) -> Fields:
         options = self._options
         self._spend(len(encoding) * self._bytes_per_token())
         if options.count_only:
-            reply.count = len(encoding)
+            fields = [Reply(count=len(encoding)).SerializeToString()]
         else:
-            reply.MergeFromString(packed_ids(Reply.IDS_FIELD_NUMBER, encoding.ids))
+            fields = [packed_ids(Reply.IDS_FIELD_NUMBER, encoding.ids)]
         if options.offsets:
             starts, ends = np.ascontiguousarray(encoding.offsets(self._unit).T, np.uint32)
-            reply.MergeFromString(packed_ids(Reply.STARTS_FIELD_NUMBER, starts))
-            reply.MergeFromString(packed_ids(Reply.ENDS_FIELD_NUMBER, ends))
+            fields.append(packed_ids(Reply.STARTS_FIELD_NUMBER, starts))
+            fields.append(packed_ids(Reply.ENDS_FIELD_NUMBER, ends))
         if options.pieces:
             start, end = encoding.span("bytes")
             self._spend(end - start)
-            reply.pieces.extend(encoding.pieces())
+            fields.append(packed_pieces(Reply.PIECES_FIELD_NUMBER, self._tokenizer, encoding.ids))
+        return fields
 
-    def _describe_prefix(self, text: bytes, reply: pb.StablePrefix) -> None:
+    def _describe_prefix(self, text: bytes) -> Fields:
         prefix = self._tokenizer.stable_prefix(text, self._library_options["allowed_special"])
-        reply.count = prefix.stable + self._options.add_bos
-        reply.rest = prefix.rest
+        message = pb.StablePrefix(count=prefix.stable + self._options.add_bos, rest=prefix.rest)
+        fields = []
         if self._options.completions:
-            reply.completions.extend(prefix.completions())
-            reply.partial_matches.extend(prefix.partial_matches())
-            self._spend((len(reply.completions) + len(reply.partial_matches)) * _ID_BYTES)
+            message.partial_matches.extend(prefix.partial_matches())
+            fields.append(packed_completions(pb.StablePrefix.COMPLETIONS_FIELD_NUMBER, prefix))
+        fields.append(message.SerializeToString())
+        self._spend(sum(map(len, fields)))
+        return fields
 
     def _bytes_per_token(self) -> int:
         options = self._options

@@ -6,8 +6,9 @@ import numpy as np
 
 from lengthmax.encoding import Encoding
 from lengthmax.errors import InputError
-from lengthmax.server.codec import Codec, id_array
+from lengthmax.server.codec import Codec, Decoded, Encoded, id_array
 from lengthmax.server.core import Core
+from lengthmax.server.costs import most_bytes
 from lengthmax.server.http.vllm import VOCABULARY_HEADER
 from lengthmax.server.rpc import Call, Service
 from lengthmax.tei.v1 import tei_pb2
@@ -19,11 +20,12 @@ from lengthmax.tei.v1.tei_pb2 import (
     SimpleToken,
 )
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.wire import delimited
 
 # A SimpleToken's tags, lengths, id and offsets, at their longest.
 _TOKEN_BYTES = 24
-# Building a message for every token takes about this many times longer than encoding.
-_COST = 128
+# What building a token's message costs. Every byte of a text may be a token.
+_TOKEN_COST = 1_500
 _TOKENS_AT_A_TIME = 4096
 
 
@@ -47,12 +49,12 @@ class TeiHandlers:
             yield await self._tokenize(tokenizer, request)
             del request  # The limits count nothing for an idle stream.
 
-    async def Decode(self, request: DecodeRequest, call: Call) -> DecodeResponse:
+    async def Decode(self, request: DecodeRequest, call: Call) -> bytes:
         return await self._decode(await self._vocabulary(call), request)
 
     async def DecodeStream(
         self, requests: AsyncIterator[DecodeRequest], call: Call
-    ) -> AsyncIterator[DecodeResponse]:
+    ) -> AsyncIterator[bytes]:
         tokenizer = await self._vocabulary(call)
         async for request in requests:
             yield await self._decode(tokenizer, request)
@@ -67,13 +69,13 @@ class TeiHandlers:
         if request.HasField("prompt_name"):
             raise InputError("prompt_name is not supported: put the prompt's text in inputs")
         text = request.inputs
-        tokens, reply = await self._codec.run(
-            _COST * len(text), self._split, tokenizer, text, request.add_special_tokens
+        size = most_bytes(text)
+        cost = self._codec.costs(tokenizer).plain(size) + size * _TOKEN_COST
+        return await self._codec.encode(
+            cost, self._split, tokenizer, text, request.add_special_tokens
         )
-        self._codec.count_encoded(text, tokens)
-        return reply
 
-    def _split(self, tokenizer: Tokenizer, text: str, add_special: bool) -> tuple[int, bytes]:
+    def _split(self, tokenizer: Tokenizer, text: str, add_special: bool) -> Encoded:
         encoding = tokenizer.tokenize(text)
         self._codec.check_reply(len(encoding.source) + _TOKEN_BYTES * len(encoding))
         add_bos = add_special and "<bos>" in tokenizer.special_tokens
@@ -83,12 +85,18 @@ class TeiHandlers:
             *_serialized(encoding),
             _special(tokenizer, "<eot>") if add_special else b"",
         ]
-        return add_bos + len(encoding) + add_special, b"".join(parts)
+        tokens = add_bos + len(encoding) + add_special
+        return Encoded(b"".join(parts), len(encoding.source), tokens, len(text))
 
-    async def _decode(self, tokenizer: Tokenizer, request: DecodeRequest) -> DecodeResponse:
+    async def _decode(self, tokenizer: Tokenizer, request: DecodeRequest) -> bytes:
+        cost = self._codec.costs(tokenizer).ids(len(request.ids))
+        return await self._codec.decode(cost, self._spell, tokenizer, request)
+
+    def _spell(self, tokenizer: Tokenizer, request: DecodeRequest) -> Decoded:
         ids = id_array(request.ids)
-        text = await self._codec.decode(tokenizer, ids, skip_special=request.skip_special_tokens)
-        return DecodeResponse(text=text.decode(errors="replace"))
+        data = self._codec.spell(tokenizer, ids, skip_special=request.skip_special_tokens)
+        text = delimited(DecodeResponse.TEXT_FIELD_NUMBER, [self._codec.as_text(data)])
+        return Decoded(b"".join(text), len(data), len(ids))
 
 
 def _special(tokenizer: Tokenizer, name: str) -> bytes:

@@ -13,6 +13,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from lengthmax.errors import InputError
 from lengthmax.v1 import tokenizer_pb2 as pb
+from lengthmax.wire import count_characters
 
 Undecoded = Any
 """An `EncodeRequest` or `EncodeBatchRequest` whose `text` or `texts` are unchecked bytes."""
@@ -42,9 +43,9 @@ TWINS = _twins(pb.EncodeRequest, pb.EncodeBatchRequest)
 
 def characters(text: bytes) -> int:
     """The length of a text that must be UTF-8."""
-    if text.isascii():
-        return len(text)
+    if (count := count_characters(text)) is not None:
+        return count
     try:
-        return len(text.decode())
+        return len(text.decode())  # Only to learn where it fails.
     except UnicodeDecodeError as error:
         raise InputError(f"a text is not UTF-8 at byte {error.start}: send it as data") from None
