@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from lengthmax.errors import LengthmaxError
+from lengthmax.errors import LengthmaxError, printable
 
 SUBCOMMANDS = (
     "serve",
@@ -39,12 +39,17 @@ class Lengthmax(click.Group):
         try:
             return super().invoke(ctx)
         except LengthmaxError as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException(printable(str(error))) from error
+        except click.UsageError as error:
+            lines = error.format_message().replace("\t", "  ").split("\n")
+            if (safe := list(map(printable, lines))) == lines:
+                raise
+            raise click.UsageError("\n".join(safe), error.ctx) from error
         except OSError as error:
             if error.errno == errno.EPIPE:
                 raise  # click ends quietly when the reader has gone, as in `| head`
             place = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{place}{error.strerror or error}") from error
+            raise click.ClickException(printable(f"{place}{error.strerror or error}")) from error
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(INTERRUPTED)

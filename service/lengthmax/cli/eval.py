@@ -114,6 +114,9 @@ def command(
 
     corpus = Corpus(inputs, read_options)
     training = Corpus(train_inputs, read_options) if train_inputs else corpus
+    for source in dict.fromkeys([corpus, training]):
+        if notice := source.passed_over_notice():
+            click.echo(notice, err=True)
     subjects = _load(vocabs, against)
     notes: list[str] = []
     with progress_display() as display, ExitStack() as cleanup:

@@ -71,7 +71,10 @@ def command(
     from lengthmax.corpus import Corpus
 
     plan = loadtest.Plan(**settings)
-    documents = Corpus(inputs, read_options).documents() if inputs else loadtest.python_manual()
+    corpus = Corpus(inputs, read_options)
+    if notice := corpus.passed_over_notice():
+        click.echo(notice, err=True)
+    documents = corpus.documents() if inputs else loadtest.python_manual()
     texts = loadtest.cut_texts(documents, text_bytes)
     doing = f"Loading {connection.address} for {plan.warmup + plan.duration:g} s"
     with Console(stderr=True).status(doing):

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -14,12 +14,17 @@ from rich.progress import wrap_file
 from lengthmax.cli.train_progress import progress_display
 from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
+from lengthmax.client.errors import InvalidRequestError
 from lengthmax.corpus import Corpus, ReadOptions
+from lengthmax.corpus.formats import VERBATIM_SUFFIX
 from lengthmax.errors import LengthmaxError
 from lengthmax.files import write_atomically
 from lengthmax.training import Progress, TrainSettings
 from lengthmax.training.progress import Stage
 from lengthmax.v1 import training_pb2 as pb
+
+# A file name can have 255 bytes, and this leaves room for a number in front.
+_NAME_BYTES = 240
 
 
 def train_remotely(
@@ -43,6 +48,9 @@ def train_remotely(
         raise click.UsageError("--output needs the result: leave out --detach")
     if name and not publish:
         raise click.UsageError("--store-only moves no name: leave out --name")
+    corpus = Corpus(inputs, read_options) if upload else None
+    if corpus:
+        read_options = replace(read_options, exclude=())  # The files have been chosen here.
     controls = asdict(settings)
     if controls["memory"] == TrainSettings.memory:
         del controls["memory"]  # The server's default is within the server's limit.
@@ -64,8 +72,11 @@ def train_remotely(
     with AdminClient(connection) as admin:
         if extend and Path(extend).is_file():
             request.extend = admin.upload(Path(extend).read_bytes()).id
-        if upload:
-            corpus = Corpus(inputs, read_options)
+        if _needs_reader_2(corpus, read_options):
+            _check_reader(admin, request)
+        if corpus:
+            if notice := corpus.passed_over_notice():
+                click.echo(notice, err=True)
             request.validate_only = True
             admin.train(request)
             request.validate_only = False
@@ -125,14 +136,36 @@ def _placement(job: pb.Job) -> str:
     return f"was swapped in as {job.name!r}" if job.name else "was stored"
 
 
+def _needs_reader_2(upload: Corpus | None, options: ReadOptions) -> bool:
+    names = [file.name for file in upload.files if file.version] if upload else []
+    return Corpus(names, options).reader_version() > 1
+
+
+def _check_reader(admin: AdminClient, request: pb.TrainRequest) -> None:
+    """An older server ignores the options it does not know, but refuses such a format."""
+    question = pb.TrainRequest()
+    question.CopyFrom(request)
+    question.validate_only, question.read_options.format = True, "arrow"
+    del question.paths[:]
+    try:
+        admin.train(question)
+    except InvalidRequestError as error:
+        if "--format" not in str(error):
+            raise
+        raise LengthmaxError(
+            "the server is an older release, whose reader lacks a flag or a format that this "
+            "corpus needs; upgrade it, or train without --server"
+        ) from None
+
+
 def _named_files(corpus: Corpus) -> Iterator[tuple[str, BinaryIO]]:
     """Each file as it is stored, compressed or not, under a name that no other has."""
     taken: set[str] = set()
     console = Console(stderr=True)
     for file in corpus.files:
-        name = plain = "".join(
-            char if char.isprintable() and char != "\\" else "_" for char in Path(file.name).name
-        )
+        stored = Path(file.name).name + (VERBATIM_SUFFIX if file.is_verbatim else "")
+        plain = "".join(char if char.isprintable() and char != "\\" else "_" for char in stored)
+        name = plain = plain.encode()[-_NAME_BYTES:].decode(errors="ignore")
         copies = 1
         while name in taken:
             copies += 1

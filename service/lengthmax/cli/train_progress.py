@@ -8,6 +8,7 @@ from datetime import timedelta
 import rich.progress
 from rich.console import Console
 
+from lengthmax.errors import printable
 from lengthmax.training import Progress
 
 LOG_SECONDS = 10
@@ -31,7 +32,9 @@ class Display:
             self.notice(f"{stage}: {fraction:.0%}, {facts}")
 
     def notice(self, text: str, style: str | None = None) -> None:
-        self._bar.console.print(text, style=style, markup=False, highlight=False, soft_wrap=True)
+        self._bar.console.print(
+            printable(text), style=style, markup=False, highlight=False, soft_wrap=True
+        )
 
     def warn(self, text: str) -> None:
         self.notice(f"Warning: {text}", style="yellow")

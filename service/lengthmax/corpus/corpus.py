@@ -10,15 +10,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from lengthmax.corpus.batches import Batch, rebatch
+from lengthmax.corpus.choosing import Choice, choose
 from lengthmax.corpus.decoding import read_blocks
 from lengthmax.corpus.errors import CorpusError
-from lengthmax.corpus.listing import File, list_files
+from lengthmax.corpus.listing import File, Listing
 from lengthmax.corpus.options import ReadOptions
 from lengthmax.corpus.parts import Part, open_file
+from lengthmax.corpus.probing import Probe
 from lengthmax.corpus.splits import Split, plan_splits
+from lengthmax.errors import printable
 from lengthmax.files import StrPath, atomic_writer
 
 logger = logging.getLogger(__name__)
+
+_FIRST_FORMATS = ("auto", "text", "jsonl", "csv", "tsv", "parquet")
 
 
 class Corpus:
@@ -32,17 +37,22 @@ class Corpus:
     ) -> None:
         """List the files that `inputs` stand for: paths, folders, globs, or `-` for stdin.
 
+        Side files of a folder or glob are passed over: see `passed_over_notice`.
         With `root`, inputs are relative to that folder, and whatever leads out of it is refused.
         """
         specs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         folder = None if root is None else Path(root)
         self.options = options or ReadOptions()
-        self._listed = [file for spec in specs for file in list_files(os.fspath(spec), folder)]
-        unwanted = (*self.options.exclude, "_SUCCESS", "Thumbs.db", "desktop.ini")
-        self.files = [
-            file for file in self._listed if not any(map(Path(file.name).match, unwanted))
-        ]
         self._texts: Iterable[str | bytes] | None = None
+        self._probe = Probe(self.options)
+        self._listings = [Listing.of(os.fspath(spec), folder) for spec in specs]
+        choice = choose(self._listings, self.options, self._probe)
+        self.files = choice.read
+        self._passed_over = choice.passed_over
+        self._listed = [file for listing in self._listings for file in listing.files]
+        if self._listings and not self.files:
+            names = ", ".join(str(listing.base) for listing in self._listings)
+            raise CorpusError(f"{names}: no documents there. {choice.notice()}")
 
     @classmethod
     def from_texts(cls, texts: Iterable[str | bytes]) -> "Corpus":
@@ -65,19 +75,30 @@ class Corpus:
 
     def passed_over_notice(self) -> str | None:
         """One line that says how many files were passed over and why, if any were."""
-        count = len(self._listed) - len(self.files)
-        return f"Passed over {count:,} side or excluded files." if count > 0 else None
+        return Choice(self.files, self._passed_over).notice()
 
     def as_first_read(self) -> "Corpus":
-        """The same inputs as version 1 of the reader takes them, for resuming its runs."""
+        """The same inputs as version 1 of the reader takes them, for resuming its runs.
+
+        It passes nothing over, follows no paths, and takes the formats it does not know for text.
+        """
         corpus = copy(self)
-        corpus.files = self._listed or self.files
+        files = self._listed if self._passed_over else self.files
+        corpus.files = [replace(file, reader_version=1, is_verbatim=False) for file in files]
+        corpus._listings, corpus._listed, corpus._passed_over = [], [], []
         return corpus
 
     def reader_version(self) -> int:
-        """The oldest version of the reader that gives these documents."""
-        is_new = self.options.changed().keys() & {"exclude", "quoting"}
-        return 2 if is_new or self.passed_over_notice() else 1
+        """The oldest version of the reader, 1 or 2, that gives these documents.
+
+        The options, the files' names and their beginnings decide. A pipe cannot be looked into.
+        """
+        options = self.options
+        if options.exclude or options.quoting != "auto" or options.format not in _FIRST_FORMATS:
+            return 2
+        if self._passed_over_content():
+            return 2
+        return 1 if all(map(self._probe.reads_as_at_first, self.files)) else 2
 
     def batches(self) -> Iterator[Batch]:
         if self._texts is not None:
@@ -97,7 +118,7 @@ class Corpus:
                     pieces.clear()
         if skipped:
             names = self.files[0].name + (" and other files" if len(self.files) > 1 else "")
-            logger.warning("Left out %d broken records of %s.", skipped, names)
+            logger.warning("Left out %d broken records of %s.", skipped, printable(names))
 
     def by_file(self) -> list[tuple[str, "Corpus"]]:
         if self._texts is not None:
@@ -106,19 +127,30 @@ class Corpus:
 
     def without(self, unwanted: Callable[[Path], bool]) -> "Corpus":
         """The same corpus, less the files whose absolute paths are `unwanted`."""
+
+        def is_wanted(file: File) -> bool:
+            return not (file.path and unwanted(file.path))
+
         corpus = copy(self)
-        corpus.files = [file for file in self.files if not (file.path and unwanted(file.path))]
-        corpus._listed = [file for file in self._listed if not (file.path and unwanted(file.path))]
+        corpus._listed = list(filter(is_wanted, self._listed))
+        if self._listings and len(corpus._listed) < len(self._listed):
+            # What is gone must have no say in what the other files are taken for.
+            corpus._listings = [listing.keeping(is_wanted) for listing in self._listings]
+            choice = choose(corpus._listings, self.options, self._probe)
+            corpus.files, corpus._passed_over = choice.read, choice.passed_over
+        else:
+            corpus.files = list(filter(is_wanted, self.files))
         return corpus
 
     def splits(self, size: int) -> list[Split]:
         """All documents in order, in splits of about `size` stored bytes.
 
-        A document is never divided, nor is a pipe or a file that is compressed or not UTF-8.
+        A document is never divided, nor is a pipe, a JSON array, an Arrow or WET file, or a file
+        that is compressed or not UTF-8.
         """
         if self._texts is not None:
             raise CorpusError("an iterable has to be spooled before it can be split")
-        return plan_splits(self.files, self.options, size)
+        return plan_splits(self._with_empty_files(), self.options, size)
 
     def fingerprint(self) -> str:
         """Changes with the options, and with any file's name, size or modification time."""
@@ -128,8 +160,11 @@ class Corpus:
         # So is `skip_invalid`: turning it on after an error spoils none of the work before it.
         options = replace(self.options, skip_invalid=False)
         chosen = sorted(options.changed().items())
-        files = [(Path(file.name).name, file.version) for file in self.files]
-        return hashlib.sha256(json.dumps([chosen, files]).encode()).hexdigest()[:32]
+        files = [(Path(file.name).name, file.version) for file in self._with_empty_files()]
+        facts: list[object] = [chosen, files]
+        if self.reader_version() > 1:
+            facts.append([at for at, file in enumerate(self.files) if file.is_verbatim])
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 
     def spooled(self, folder: StrPath) -> "Corpus":
         """The same documents, rereadable: whatever can be read only once is copied to `folder`."""
@@ -139,12 +174,31 @@ class Corpus:
                 for text in _encoded(self._texts)
             )
             return _of_files([_spool("texts.jsonl", lines, Path(folder, "texts"))], ReadOptions())
-        files = list(self.files)
-        for at, file in enumerate(files):
+        copies = {}
+        for at, file in enumerate(self.files):
             if not file.version:
                 with open_file(file) as stream:
-                    files[at] = _spool(file.name, read_blocks(stream), Path(folder, f"pipe-{at}"))
-        return _of_files(files, self.options)
+                    spool = _spool(file.name, read_blocks(stream), Path(folder, f"pipe-{at}"))
+                copies[at] = replace(spool, reader_version=file.reader_version)
+        corpus = copy(self)
+        if copies:
+            corpus.files = [copies.get(at, file) for at, file in enumerate(self.files)]
+            spools = iter(copies.values())
+            corpus._listed = [file if file.version else next(spools, file) for file in self._listed]
+            corpus._listings = []
+        return corpus
+
+    def _passed_over_content(self) -> bool:
+        empty = {file.name for file in self._listed if file.version and not file.size}
+        return any(name not in empty for name, _ in self._passed_over)
+
+    def _with_empty_files(self) -> list[File]:
+        """An empty `_SUCCESS` adds no document, but stored fingerprints and splits count it."""
+        if not self._passed_over or self._passed_over_content():
+            return self.files
+        read = {file.name: file for file in self.files}
+        listed = (file for file in self._listed if file.name in read or not file.size)
+        return [read.get(file.name) or replace(file, is_verbatim=True) for file in listed]
 
 
 def _of_files(files: list[File], options: ReadOptions) -> Corpus:

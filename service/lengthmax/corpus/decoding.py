@@ -3,15 +3,18 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from itertools import chain
 from typing import IO, Any
 
 from lengthmax.corpus.errors import Fault
+from lengthmax.corpus.sniffing import kind_of, unmarked_codec
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -41,14 +44,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT = {
-    rb"PK\x03\x04": "a zip archive or a workbook: unpack it, or save it as CSV",
-    rb"(?s).{257}ustar(\x00|  \x00)": "a tar archive: unpack it",
-    rb"%PDF-\d": "a PDF document: extract its text",
-    rb"PAR1\x15": "Parquet, which is read only from an uncompressed file named *.parquet",
-    rb"version https://git-lfs": "a Git LFS pointer, not the data: run `git lfs pull`",
-}
-_UNMARKED_UTF16 = {rb"([^\0]\0){2}": "utf-16-le", rb"(\0[^\0]){2}": "utf-16-be"}
 
 
 class Stored:
@@ -83,24 +78,72 @@ class Content:
     def __init__(self, stored: Stored, codec: str) -> None:
         magic = stored.peek()
         opener = next((o for sign, o in _DECOMPRESSORS.items() if re.match(sign, magic)), None)
-        blocks = _decompressed(opener(stored)) if opener else read_blocks(stored)
-        first = next(blocks, b"")
+        self._later = _decompressed(opener(stored)) if opener else read_blocks(stored)
+        first = next(self._later, b"")
         mark = next((mark for mark in _MARKS if first.startswith(mark)), b"")
-        codec = _MARKS.get(mark, codec)
-        _refuse_binary(first, codec)
-        blocks = chain([first[len(mark) :]], blocks)
-        if not mark:
-            _refuse_garbling(first, codec)
-        if codec != "utf-8":
-            blocks = (text.encode() for text in _decoded(blocks, codec))
-        self.head = next(blocks, b"")
-        self.blocks: Iterator[bytes] = chain([self.head], blocks)
-        """UTF-8, if the file is what it claims to be: readers check that as they go."""
+        self.codec = codec = _MARKS.get(mark, codec)
+        self.first = first[len(mark) :]
+        """The first block, not yet decoded."""
         self.is_verbatim = opener is None and codec == "utf-8"
         """Whether the text is stored as it is, so that reading can start in the middle."""
         self.is_stub = opener is None and len(magic) < _LONGEST_SIGN
         """Whether it is too short to tell if it was compressed, as a failed download may be."""
         self.mark_bytes = len(mark)
+
+    @property
+    def head(self) -> bytes:
+        """The first block, in UTF-8."""
+        return self._text[0]
+
+    @property
+    def blocks(self) -> Iterator[bytes]:
+        """UTF-8, if the file is what it claims to be: readers check that as they go."""
+        return chain([self.head], self._text[1])
+
+    @property
+    def undecoded_blocks(self) -> Iterator[bytes]:
+        return chain([self.first], self._later)
+
+    def check_encoding(self) -> None:
+        """Stop at text that the encoding would read without complaint, and garble."""
+        if self.mark_bytes or self.codec.startswith(("utf-16", "utf-32")):
+            return
+        if guess := unmarked_codec(self.first):
+            family = guess[:6].upper()
+            raise Fault(
+                f"looks like {family} without a byte-order mark; pass --encoding {guess}", 1
+            )
+        self.check_code_page()
+
+    def check_code_page(self) -> None:
+        if not self.mark_bytes:
+            _refuse_garbling(self.first, self.codec)
+
+    @cached_property
+    def _text(self) -> tuple[bytes, Iterator[bytes]]:
+        blocks = self.undecoded_blocks
+        if self.codec != "utf-8":
+            blocks = (text.encode() for text in decoded(blocks, self.codec))
+        return next(blocks, b""), blocks
+
+
+class _Joined(io.RawIOBase):
+    def __init__(self, blocks: Iterable[bytes]) -> None:
+        self._blocks = filter(None, blocks)
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._blocks, b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+
+def as_stream(blocks: Iterable[bytes]) -> IO[bytes]:
+    return io.BufferedReader(_Joined(blocks))
 
 
 def read_blocks(stream: Stored | IO[bytes]) -> Iterator[bytes]:
@@ -110,7 +153,7 @@ def read_blocks(stream: Stored | IO[bytes]) -> Iterator[bytes]:
 
 def checked_utf8(blocks: Iterable[bytes]) -> Iterator[bytes]:
     """The same bytes, in blocks of whole characters."""
-    return (text.encode() for text in _decoded(blocks, "utf-8"))
+    return (text.encode() for text in decoded(blocks, "utf-8"))
 
 
 def decode_utf8(data: bytes, line: int) -> str:
@@ -130,7 +173,7 @@ def _decompressed(stream: IO[bytes]) -> Iterator[bytes]:
         raise Fault(f"the compressed data is damaged ({error})") from None
 
 
-def _decoded(blocks: Iterable[bytes], codec: str) -> Iterator[str]:
+def decoded(blocks: Iterable[bytes], codec: str) -> Iterator[str]:
     decoder = codecs.getincrementaldecoder(codec)()
     line = 1
     try:
@@ -147,21 +190,17 @@ def _decoded(blocks: Iterable[bytes], codec: str) -> Iterator[str]:
 
 
 def _undecodable(error: UnicodeDecodeError, codec: str, line: int) -> Fault:
+    problem = f"byte 0x{error.object[error.start]:02X} is not valid {codec.upper()}"
+    # A code page would read binary data too, so that is not to be suggested.
+    if not codec.startswith(("utf-16", "utf-32")) and kind_of(
+        error.object[error.start :], "", codec
+    ):
+        return Fault(f"{problem}, and what follows is binary data, not text", line)
     return Fault(
-        f"byte 0x{error.object[error.start]:02X} is not valid {codec.upper()}; if this is text, "
-        "name its encoding with --encoding (such as cp1252, shift_jis or gbk)",
+        f"{problem}; if this is text, name its encoding with --encoding "
+        "(such as cp1252, shift_jis, gbk or utf-16-le)",
         line,
     )
-
-
-def _refuse_binary(head: bytes, codec: str) -> None:
-    """Stop at files that could pass for UTF-8 and are not the text that the user has in mind."""
-    for sign, kind in _NOT_TEXT.items():
-        if re.match(sign, head):
-            raise Fault(f"this is {kind}")
-    for sign, guess in _UNMARKED_UTF16.items():
-        if codec == "utf-8" and re.match(sign, head):
-            raise Fault(f"looks like UTF-16 without a byte-order mark; pass --encoding {guess}", 1)
 
 
 def _refuse_garbling(head: bytes, codec: str) -> None:

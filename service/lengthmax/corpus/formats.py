@@ -1,13 +1,18 @@
 """Telling a file's format."""
 
+import csv
 import re
+from contextlib import suppress
+from itertools import islice
 from pathlib import PurePath
 
 from lengthmax.corpus.errors import Fault
 from lengthmax.corpus.options import ReadOptions
 
+VERBATIM_SUFFIX = ".verbatim"
+"""Marks a file as plain text, whatever it looks like. It is how an upload says so."""
 _COMPRESSION_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd", ".xz", ".bz2"}
-_BY_SUFFIX = {
+_FIRST_BY_SUFFIX = {
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
     ".json": "jsonl",
@@ -17,33 +22,120 @@ _BY_SUFFIX = {
     ".parquet": "parquet",
     ".pq": "parquet",
 }
+_BY_SUFFIX = _FIRST_BY_SUFFIX | {".psv": "csv", ".arrow": "arrow", ".feather": "arrow"}
+_PROSE_SUFFIXES = {".txt", ".text", ".md", ".rst", ".log"}
+_URL_QUERY = re.compile(r"(?<=\w)\?[\w.-]+=.*")
+
+_STRING = rb'"[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*"'
 _JSON_OBJECT = re.compile(rb'\s*\{[ \t]*"[^\r\n]*?"[ \t]*:')
+_INDENTED_OBJECT = re.compile(rb"\s*\{(?:[ \t]*\r?\n|[^\r\n]*[,\[{][ \t]*\r?\n[ \t])")
+_ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*\{\s*%s\s*:" % _STRING)
+_ARRAY_OF_STRINGS = re.compile(rb'\s*\[\s*%s\s*(?:,\s*"|\]\s*\Z)' % _STRING)
+_ARRAY = re.compile(rb"\s*\[(?![^\r\n]*\][ \t]*\r?\n\s*\{)")
+_WARC = re.compile(rb"WARC/\d\.\d+\r?\n")
+_COLUMN_NAME = re.compile(r"[^\W\d][\w.-]{0,30}(?: [\w.-]{1,20})?")
+_SNIFFED_BYTES = 1 << 16
+_TABLE_ROWS = 4
+
+
+def suffix_of(name: str) -> str:
+    """The suffix that tells the format: not that of compression, nor the query that wget leaves."""
+    path = PurePath(name.lower())
+    if path.name and not path.name.endswith(VERBATIM_SUFFIX):
+        path = path.with_name(_URL_QUERY.sub("", path.name))
+    return PurePath(path.stem).suffix if path.suffix in _COMPRESSION_SUFFIXES else path.suffix
+
+
+def format_by_name(name: str) -> str | None:
+    return _BY_SUFFIX.get(suffix_of(name))
 
 
 def is_named_compressed(name: str) -> bool:
     return PurePath(name.lower()).suffix in _COMPRESSION_SUFFIXES
 
 
-def named_format(name: str, options: ReadOptions) -> str | None:
+def named_format(name: str, options: ReadOptions, reader_version: int) -> str | None:
     """The format that the options or the file's name state, if either does."""
     if options.format != "auto":
         return options.format
-    path = PurePath(name.lower())
-    if is_named_compressed(name):
-        path = path.with_suffix("")
-    return _BY_SUFFIX.get(path.suffix)
+    if reader_version == 1:
+        path = PurePath(name.lower())
+        return _FIRST_BY_SUFFIX.get(
+            (PurePath(path.stem) if is_named_compressed(name) else path).suffix
+        )
+    return "text" if name.endswith(VERBATIM_SUFFIX) else format_by_name(name)
 
 
-def detect_format(name: str, head: bytes, options: ReadOptions) -> str:
+def detect_format(name: str, head: bytes, options: ReadOptions, reader_version: int) -> str:
     """A file of no stated format is plain text, unless it begins like something else."""
-    if stated := named_format(name, options):
+    stated = named_format(name, options, reader_version)
+    if reader_version == 1:
+        return stated or _first_guess(name, head, options)
+    start = head[:_SNIFFED_BYTES]
+    if stated == "jsonl" and (_ARRAY.match(start) or _INDENTED_OBJECT.match(start)):
+        return "json"
+    if stated:
         return stated
+    if _WARC.match(start):
+        return "wet"
+    # Whoever says how the text is divided has said that it is text.
+    is_divided = options.separator or options.documents == "line"
+    if not is_divided and _is_json_records(name, start, options):
+        return "json"
+    guess = _first_guess(name, head, options)
+    if guess == "text" and not is_divided and _is_table(name, start, options):
+        raise Fault("begins like a table; pass --format csv or text", 1)
+    return guess
+
+
+def is_array_of_objects(head: bytes) -> bool:
+    return _ARRAY_OF_OBJECTS.match(head) is not None
+
+
+def _first_guess(name: str, head: bytes, options: ReadOptions) -> str:
     if _JSON_OBJECT.match(head):
         if ".txt" in PurePath(name.lower()).suffixes:
             raise Fault("is named as text but looks like JSON; pass --format jsonl or text", 1)
         return "jsonl"
-    first_line = re.split(rb"[\r\n]", head[:4096], maxsplit=1)[0].lower()
-    cells = [cell.strip(b'"') for cell in re.split(rb"[,;\t]", first_line)]
-    if len(cells) > 1 and options.text_column.lower().encode(errors="replace") in cells:
+    if _names_the_column(head, rb"[,;\t]", options):
         raise Fault("begins like the header of a table; pass --format csv or text", 1)
     return "text"
+
+
+def _is_json_records(name: str, head: bytes, options: ReadOptions) -> bool:
+    if is_array_of_objects(head):
+        return True
+    suffix = suffix_of(name)
+    wants_records = options.text_column != ReadOptions.text_column
+    if _ARRAY_OF_STRINGS.match(head):
+        return wants_records or suffix in ("", ".txt")
+    if not re.match(rb"\s*\{\s*%s\s*:" % _STRING, head) or not _INDENTED_OBJECT.match(head):
+        return False
+    return wants_records or (not suffix and re.search(rb'"text"\s*:', head) is not None)
+
+
+def _names_the_column(head: bytes, delimiters: bytes, options: ReadOptions) -> bool:
+    first_line = re.split(rb"[\r\n]", head[:4096], maxsplit=1)[0].lower()
+    cells = [cell.strip(b'"') for cell in re.split(delimiters, first_line)]
+    return len(cells) > 1 and options.text_column.lower().encode(errors="replace") in cells
+
+
+def _is_table(name: str, head: bytes, options: ReadOptions) -> bool:
+    """Whether a row of distinct names stands above rows of the same width."""
+    if not head.startswith(b"|") and _names_the_column(head, rb"\|", options):
+        return True
+    if suffix_of(name) in _PROSE_SUFFIXES:
+        return False
+    lines = head.decode(errors="replace").splitlines(keepends=True)
+    for delimiter in ",;\t|":
+        with suppress(csv.Error, ValueError):
+            names, *rows = islice(csv.reader(lines, delimiter=delimiter), _TABLE_ROWS)
+            named = names if names[:1] != [""] or delimiter != "," else names[1:]  # pandas' index
+            if (
+                len(set(named)) == len(named) > 1
+                and all(map(_COLUMN_NAME.fullmatch, named))
+                and len(rows) > 1
+                and all(len(row) == len(names) for row in rows)
+            ):
+                return True
+    return False

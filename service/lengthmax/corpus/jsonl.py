@@ -1,4 +1,4 @@
-"""JSON Lines: an object a line, with the document under one key."""
+"""JSON Lines: an object a line, with the documents under one key or path."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -6,56 +6,79 @@ from itertools import chain
 
 from lengthmax import _engine
 from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.column import ABSENT, TextColumn
 from lengthmax.corpus.decoding import checked_utf8, decode_utf8
-from lengthmax.corpus.errors import BadRecord, Fault
-from lengthmax.corpus.json_record import text_of
-from lengthmax.corpus.long_json import read_long_record
-from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.errors import Fault, NoText
+from lengthmax.corpus.json_record import Tally, texts_of_line
+from lengthmax.corpus.json_values import first_fragments, read_json
+from lengthmax.corpus.long_json import OutlineTooLong, read_long_record
 
 LONG_LINE_BYTES = 8 << 20
 _LINE_END = re.compile(rb"[\r\n]")
 
 
-def read_jsonl(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Batch]:
-    source = iter(blocks)
+def read_jsonl(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) -> Iterator[Batch]:
+    source, tally = iter(blocks), Tally(skip_invalid)
     line, rest = 1, b""
     for block in source:
         rest += block
         if len(rest) > LONG_LINE_BYTES and _end_of_lines(rest) == 0:
             long_line = _LongLine(chain([rest], source))
             try:
-                yield from read_long_record(checked_utf8(long_line), options)
+                yield from _read_long_line(long_line, rest, column)
             except Fault as fault:
                 fault.line = line
                 raise
             rest = long_line.after
         if end := _end_of_lines(rest):
-            batch, line = _parse(rest, end, line, options)
+            batch, line = _parse(rest, end, line, column, tally)
             rest = rest[end:]
             yield batch
-    yield _parse(rest, len(rest), line, options)[0]
+    yield _parse(rest, len(rest), line, column, tally)[0]
+
+
+def _read_long_line(blocks: Iterable[bytes], head: bytes, column: TextColumn) -> Iterator[Batch]:
+    if column.is_path:
+        yield from read_json(blocks, column, skip_invalid=False)
+        return
+    try:
+        yield from read_long_record(checked_utf8(blocks), column)
+    except (NoText, OutlineTooLong) as fault:
+        fragments = first_fragments(head)
+        values = [value for fragment in fragments for value in column.reach(fragment)]
+        found = next((value for value in values if value is not ABSENT), ABSENT)
+        if isinstance(found, str):
+            raise Fault(fault.problem) from None
+        where = "in a very long record" if isinstance(fault, NoText) else f"{fault}; at its start"
+        raise Fault(f"{where}, {column.mismatch(found, fragments)}") from None
 
 
 def _end_of_lines(data: bytes) -> int:
     return data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1
 
 
-def _parse(data: bytes, stop: int, line: int, options: ReadOptions) -> tuple[Batch, int]:
+def _parse(
+    data: bytes, stop: int, line: int, column: TextColumn, tally: Tally
+) -> tuple[Batch, int]:
     """The documents in the whole lines of `data[:stop]`, and the number of the line after them."""
-    if parsed := _engine.json_texts(data, stop, options.text_column):
+    if parsed := _engine.json_texts(data, stop, column.name):
         texts, line_feeds = parsed
+        if texts:
+            tally.good()
         return Batch(texts), line + line_feeds
     # The engine takes only blocks with nothing unusual in them.
     batch, records = Batch(), data[:stop].splitlines()
     for number, record in enumerate(records, line):
         if source := decode_utf8(record, number).lstrip("\ufeff").strip():
             try:
-                batch.texts.append(text_of(source, options))
+                batch.texts += texts_of_line(source, column)
             except Fault as fault:
                 fault.line = number
-                if not (options.skip_invalid and isinstance(fault, BadRecord)):
-                    raise
+                tally.bad(fault)
                 batch.skipped += 1
+            else:
+                tally.good()
+    tally.settle()
     return batch, line + len(records)
 
 

@@ -8,20 +8,23 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 
+from lengthmax import _engine
 from lengthmax.corpus.batches import Batch
-from lengthmax.corpus.errors import Fault
-from lengthmax.corpus.json_record import ARRAY, text_of
-from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.column import TextColumn
+from lengthmax.corpus.errors import Fault, NoText
+from lengthmax.corpus.json_record import ARRAY, texts_of_line
+from lengthmax.corpus.json_stream import LONGEST_ESCAPE, STRETCH
+from lengthmax.corpus.options import find_name
 
 OUTLINE_BYTES = 16 << 20
-_LONGEST_ESCAPE = len(r"\ud83d\ude42")
-# Bounded, because the matcher keeps a note for every repeat.
-_STRETCH = re.compile(
-    rb'(?:[^"\\]+|\\[^u]|\\u[dD][89abAB]..\\u....|\\u(?![dD][89abAB])....){0,4096}', re.DOTALL
-)
+_STRETCH = re.compile(STRETCH.encode())
 
 
-def read_long_record(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Batch]:
+class OutlineTooLong(Fault):
+    pass
+
+
+def read_long_record(blocks: Iterable[bytes], column: TextColumn) -> Iterator[Batch]:
     """`blocks` make up one line, and each holds whole characters."""
     scanner = _Scanner(blocks)
     outline, depth, key, found = bytearray(), 0, "", False
@@ -39,9 +42,9 @@ def read_long_record(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[
             key = _bounded(scanner.string()).decode()
             outline += json.dumps(key).encode()
         else:
-            is_text = depth == 1 and options.find_column([key]) is not None
+            is_text = depth == 1 and find_name([key], column.name) is not None
             if is_text and found:
-                raise Fault(f"a very long record has {options.text_column!r} more than once")
+                raise Fault(f"a very long record has {column.name!r} more than once")
             found |= is_text
             for stretch in scanner.string():
                 if is_text:
@@ -49,7 +52,11 @@ def read_long_record(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[
             outline += b'""'
         _check_size(len(outline))
     try:
-        text_of(outline.decode(), options)
+        # The engine checks the values that it passes without building them.
+        if not _engine.json_texts(bytes(outline), len(outline), column.name):
+            texts_of_line(outline.decode(), column)
+    except NoText:
+        raise
     except Fault as fault:
         # Some of its text may have been used already, so this record cannot be skipped.
         raise Fault(f"a very long record is broken: {fault.problem}") from None
@@ -77,7 +84,7 @@ class _Scanner:
             if match and match[0]:
                 self._at = match.end()
                 yield _unescaped(match[0])
-            elif len(self._data) - self._at >= _LONGEST_ESCAPE or not self._refill():
+            elif len(self._data) - self._at >= LONGEST_ESCAPE or not self._refill():
                 raise Fault("a very long record has a broken or unfinished string")
         self._at += 1
 
@@ -105,4 +112,6 @@ def _bounded(stretches: Iterable[bytes]) -> bytes:
 
 def _check_size(size: int) -> None:
     if size > OUTLINE_BYTES:
-        raise Fault(f"a record has over {OUTLINE_BYTES >> 20} MiB of JSON besides its strings")
+        raise OutlineTooLong(
+            f"a record has over {OUTLINE_BYTES >> 20} MiB of JSON besides its strings"
+        )

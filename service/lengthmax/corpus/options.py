@@ -7,7 +7,7 @@ from typing import Any
 
 from lengthmax.corpus.errors import CorpusError, Fault
 
-FORMATS = ("auto", "text", "jsonl", "csv", "tsv", "parquet")
+FORMATS = ("auto", "text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "wet")
 DOCUMENT_UNITS = ("file", "line")
 QUOTINGS = ("auto", "doubled", "backslash")
 _COLUMNS_SHOWN = 12
@@ -18,9 +18,9 @@ class ReadOptions:
     """Each field is the command-line flag of the same name, and applies to the files it fits."""
 
     format: str = "auto"
-    """One of `FORMATS`. `auto` goes by each file's suffix."""
+    """One of `FORMATS`. `auto` goes by each file's suffix and first bytes."""
     text_column: str = "text"
-    """The JSON key or table column with the documents, in any letter case."""
+    """The key or column with the documents, in any letter case, or a path: `messages[].content`."""
     documents: str = "file"
     """In plain text, whether a document is a `file` or a `line`."""
     separator: str | None = None
@@ -78,22 +78,26 @@ class ReadOptions:
 
     def find_column(self, names: Sequence[str]) -> int | None:
         """The text column among `names`: by its exact name, or else in any case and padding."""
-        wanted = self.text_column.strip().casefold()
-        found = [at for at, name in enumerate(names) if name == self.text_column] or [
-            at for at, name in enumerate(names) if name.strip().casefold() == wanted
-        ]
-        if len(found) > 1:
-            rivals = _listed([names[at] for at in found])
-            raise Fault(f"several columns could be the text ({rivals}); name one in --text-column")
-        return found[0] if found else None
+        return find_name(names, self.text_column)
 
     def no_column_among(self, names: Sequence[str]) -> str:
         return (
-            f"no column {self.text_column!r} (found {_listed(names) or 'none'}); "
+            f"no column {self.text_column!r} (found {listed(names) or 'none'}); "
             "choose one with --text-column"
         )
 
 
-def _listed(names: Sequence[str]) -> str:
+def find_name(names: Sequence[str], wanted: str) -> int | None:
+    loosely = wanted.strip().casefold()
+    found = [at for at, name in enumerate(names) if name == wanted] or [
+        at for at, name in enumerate(names) if name.strip().casefold() == loosely
+    ]
+    if len(found) > 1:
+        rivals = listed([names[at] for at in found])
+        raise Fault(f"several columns could be the text ({rivals}); name one in --text-column")
+    return found[0] if found else None
+
+
+def listed(names: Sequence[str]) -> str:
     more = ", ..." if len(names) > _COLUMNS_SHOWN else ""
     return ", ".join(repr(name[:30]) for name in names[:_COLUMNS_SHOWN]) + more

@@ -6,18 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from lengthmax.corpus.batches import BATCH_BYTES, Batch
-from lengthmax.corpus.errors import BadRecord, Fault
-from lengthmax.corpus.options import ReadOptions
-from lengthmax.errors import MissingExtraError
+from lengthmax.corpus.column import TextColumn
+from lengthmax.corpus.columnar import MOST_ROWS, SAMPLE_ROWS, Selection, reading
 
-try:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-except ImportError:
-    raise MissingExtraError.of("Reading Parquet", "parquet") from None
-
-_MOST_ROWS = 1024
-_TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+# isort: split
+# `columnar` has named the extra, if this is missing.
+import pyarrow.parquet as pq
 
 
 def row_group_sizes(path: Path) -> list[int]:
@@ -26,31 +20,42 @@ def row_group_sizes(path: Path) -> list[int]:
         return _shares(file.metadata, path.stat().st_size)
 
 
-def read_parquet(path: Path, options: ReadOptions, start: int, stop: int | None) -> Iterator[Batch]:
+def read_parquet(
+    path: Path, column: TextColumn, skip_invalid: bool, start: int, stop: int | None
+) -> Iterator[Batch]:
     """The documents in row groups `start` to `stop`."""
     with _opened(path) as file:
-        column = _text_column(file.schema_arrow, options)
+        selection = Selection(
+            file.schema_arrow,
+            column,
+            skip_invalid,
+            lambda: next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None),
+        )
         shares = _shares(file.metadata, path.stat().st_size)
         row = sum(file.metadata.row_group(group).num_rows for group in range(start))
         for group in range(len(shares))[start:stop]:
             about = file.metadata.row_group(group)
             rows = BATCH_BYTES * about.num_rows // max(about.total_byte_size, 1)
-            rows = min(max(rows, 1), _MOST_ROWS)
-            for table in file.iter_batches(rows, [group], [column], use_threads=False):
-                yield _documents(table.column(0), row, options)
+            rows = min(max(rows, 1), MOST_ROWS)
+            for table in file.iter_batches(rows, [group], [selection.name], use_threads=False):
+                yield selection.documents(table, row)
                 row += table.num_rows
             yield Batch(consumed=shares[group])
 
 
+def read_fields(path: Path, fields: list[str]) -> Iterator[dict[str, Any]]:
+    """The rows, with those of the dotted `fields` that the file has."""
+    with _opened(path) as file:
+        for table in file.iter_batches(MOST_ROWS, columns=fields, use_threads=False):
+            yield from table.to_pylist()
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    with path.open("rb") as stored:
-        try:
-            yield pq.ParquetFile(
-                stored, buffer_size=BATCH_BYTES, pre_buffer=False, page_checksum_verification=True
-            )
-        except (pa.ArrowException, OSError) as error:
-            raise Fault(f"not readable as Parquet ({str(error).strip()})") from None
+    with path.open("rb") as stored, reading("Parquet"):
+        yield pq.ParquetFile(
+            stored, buffer_size=BATCH_BYTES, pre_buffer=False, page_checksum_verification=True
+        )
 
 
 def _shares(metadata: Any, size: int) -> list[int]:
@@ -60,27 +65,3 @@ def _shares(metadata: Any, size: int) -> list[int]:
     if shares:
         shares[-1] += size - sum(shares)
     return shares
-
-
-def _text_column(schema: Any, options: ReadOptions) -> str:
-    at = options.find_column(schema.names)
-    if at is None:
-        raise Fault(options.no_column_among(schema.names))
-    name: str = schema.names[at]
-    kind = schema.types[at]
-    if (kind.value_type if pa.types.is_dictionary(kind) else kind) not in _TEXT_TYPES:
-        raise Fault(f"column {name!r} holds {kind}, not text; choose another with --text-column")
-    return name
-
-
-def _documents(values: Any, first_row: int, options: ReadOptions) -> Batch:
-    if values.null_count and not options.skip_invalid:
-        row = first_row + values.is_null().index(True).as_py() + 1
-        raise BadRecord(f"the text of row {row} is null")
-    texts = values.cast(pa.large_binary()).drop_null()
-    try:
-        texts.cast(pa.large_string())
-    except pa.ArrowInvalid:
-        rows = f"{first_row + 1} to {first_row + len(values)}"
-        raise Fault(f"a text in rows {rows} is not valid UTF-8") from None
-    return Batch(texts.to_pylist(), skipped=values.null_count)

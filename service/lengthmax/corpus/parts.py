@@ -1,21 +1,37 @@
 """Reading a file, or a part of one, in whatever format it has."""
 
+import glob
+import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.decoding import CUT_SHORT, Content, Stored, read_blocks
-from lengthmax.corpus.errors import CorpusError, Fault
-from lengthmax.corpus.formats import detect_format, is_named_compressed, named_format
+from lengthmax.corpus.errors import CorpusError, Fault, NotText
+from lengthmax.corpus.formats import detect_format, is_named_compressed, named_format, suffix_of
+from lengthmax.corpus.json_values import read_json
 from lengthmax.corpus.jsonl import read_jsonl
 from lengthmax.corpus.listing import File
 from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.sniffing import (
+    ARROW,
+    BINARY,
+    PARQUET,
+    Kind,
+    kind_of,
+    signed_kind,
+    was_always_refused,
+)
 from lengthmax.corpus.table import Header, find_header, read_table
 from lengthmax.corpus.text import read_text
+from lengthmax.corpus.wet import read_wet
+
+_SIGNATURE_BYTES = 512
 
 
 @dataclass(frozen=True)
@@ -29,9 +45,27 @@ class Layout:
     def of(cls, file: File, content: Content, options: ReadOptions) -> "Layout":
         if content.is_stub and is_named_compressed(file.name):
             raise Fault(CUT_SHORT)
-        format_ = detect_format(file.name, content.head, options)
-        is_table = format_ in ("csv", "tsv")
-        return cls(format_, find_header(content.head, format_, options) if is_table else None)
+        version = file.reader_version
+        stated = named_format(file.name, options, version)
+        if version > 1 or was_always_refused(content.first, content.codec):
+            kind = kind_in(file, content, options)
+            if (kind is ARROW and options.format == "auto") or (
+                stated == "arrow" and kind in (ARROW, BINARY, None)
+            ):
+                return cls("arrow")
+            if kind:
+                raise NotText(str(kind))
+            content.check_encoding()
+        else:
+            content.check_code_page()
+        if stated == "parquet":
+            raise Fault("Parquet cannot be read from a pipe; save it to a file")
+        if file.is_verbatim:
+            return cls("text")
+        format_ = detect_format(file.name, content.head, options, version)
+        if format_ in ("csv", "tsv"):
+            return cls(format_, find_header(content.head, format_, options, version))
+        return cls(format_)
 
 
 @dataclass(frozen=True)
@@ -45,43 +79,78 @@ class Part:
     layout: Layout | None = None
     """Needed when the part does not start at the top."""
 
-    def read(self, options: ReadOptions) -> Iterator[Batch]:
+    def read(self, options: ReadOptions) -> Generator[Batch, None, None]:
+        if self.file.is_verbatim and self.file.version and not self.file.size:
+            return
+        column = TextColumn.of(options, self.file.reader_version)
         with reporting(self.file, self.start):
-            if is_parquet(self.file, options):
-                from lengthmax.corpus.parquet import read_parquet
-
-                yield from read_parquet(seekable_path(self.file), options, self.start, self.stop)
+            if format_ := None if self.layout else seekable_format(self.file, options):
+                yield from self._columnar(format_, column, options.skip_invalid)
                 return
             with open_file(self.file) as stream:
                 if self.start:
                     stream.seek(self.start)
                 stored = Stored(stream, None if self.stop is None else self.stop - self.start)
-                for batch in self._records(stored, options):
+                for batch in self._records(stored, column, options):
                     batch.consumed = stored.take_count()
                     yield batch
                 yield Batch(consumed=stored.take_count())
 
-    def _records(self, stored: Stored, options: ReadOptions) -> Iterator[Batch]:
+    def _columnar(self, format_: str, column: TextColumn, skip_invalid: bool) -> Iterator[Batch]:
+        path = seekable_path(self.file)
+        if format_ == "parquet":
+            from lengthmax.corpus.parquet import read_parquet
+
+            return read_parquet(path, column, skip_invalid, self.start, self.stop)
+        from lengthmax.corpus.arrow import read_arrow_file
+
+        return read_arrow_file(path, column, skip_invalid)
+
+    def _records(self, stored: Stored, column: TextColumn, options: ReadOptions) -> Iterator[Batch]:
         if self.start and self.layout:
             blocks, layout = read_blocks(stored), self.layout
         else:
             content = Content(stored, options.codec)
-            blocks, layout = content.blocks, self.layout or Layout.of(self.file, content, options)
+            layout = self.layout or Layout.of(self.file, content, options)
+            blocks = content.undecoded_blocks if layout.format == "arrow" else content.blocks
         if layout.format == "text":
             yield from read_text(blocks, options)
         elif layout.format == "jsonl":
-            yield from read_jsonl(blocks, options)
+            yield from read_jsonl(blocks, column, options.skip_invalid)
+        elif layout.format == "json":
+            yield from read_json(blocks, column, options.skip_invalid)
+        elif layout.format == "wet":
+            yield from read_wet(blocks)
+        elif layout.format == "arrow":
+            from lengthmax.corpus.arrow import read_arrow_stream
+
+            yield from read_arrow_stream(blocks, column, options.skip_invalid)
         elif layout.header:
             yield from read_table(blocks, layout.header, options, from_top=not self.start)
 
 
-def is_parquet(file: File, options: ReadOptions) -> bool:
-    return named_format(file.name, options) == "parquet"
+def kind_in(file: File, content: Content, options: ReadOptions) -> Kind | None:
+    return kind_of(content.first, suffix_of(file.name), content.codec, options.separator)
+
+
+def seekable_format(file: File, options: ReadOptions) -> str | None:
+    """`parquet` or `arrow`, if the file is to be read from its footer."""
+    if not file.version:
+        return None
+    stated = named_format(file.name, options, file.reader_version)
+    with open_file(file) as stream:
+        head = stream.read(_SIGNATURE_BYTES)
+    kind = signed_kind(head)
+    if file.reader_version > 1:
+        if kind is PARQUET and options.format == "auto":
+            return "parquet"
+        if kind is ARROW and options.format in ("auto", "arrow"):
+            return "arrow" if head[0] != 0xFF else None
+    return "parquet" if stated == "parquet" and kind in (PARQUET, None) else None
 
 
 def seekable_path(file: File) -> Path:
-    if file.path is None or file.version is None:
-        raise Fault("Parquet cannot be read from a pipe; save it to a file")
+    assert file.path is not None
     return file.path
 
 
@@ -100,9 +169,17 @@ def reporting(file: File, start: int = 0) -> Iterator[None]:
         yield
     except Fault as fault:
         place = f", line {_lines_before(file, start) + fault.line}" if fault.line else ""
-        raise CorpusError(f"{file.name}{place}: {fault}") from None
+        hint = _exclusion_hint(file) if isinstance(fault, NotText) else ""
+        raise CorpusError(f"{file.name}{place}: {fault}{hint}") from None
     except OSError as error:
         raise CorpusError(f"{file.name}: {error.strerror or error}") from error
+
+
+def _exclusion_hint(file: File) -> str:
+    if file.is_outright:
+        return ""
+    pattern = "".join(c if c.isprintable() else "?" for c in glob.escape(Path(file.name).name))
+    return f"; to go on without it, pass --exclude {shlex.quote(pattern)}"
 
 
 def _lines_before(file: File, offset: int) -> int:

@@ -9,7 +9,14 @@ from lengthmax.corpus.batches import Batch, rebatch
 from lengthmax.corpus.decoding import Content, Stored
 from lengthmax.corpus.listing import File
 from lengthmax.corpus.options import ReadOptions
-from lengthmax.corpus.parts import Layout, Part, is_parquet, open_file, reporting, seekable_path
+from lengthmax.corpus.parts import (
+    Layout,
+    Part,
+    open_file,
+    reporting,
+    seekable_format,
+    seekable_path,
+)
 from lengthmax.corpus.table import row_starts
 from lengthmax.corpus.text import Boundary
 
@@ -50,13 +57,15 @@ def _divide(file: File, options: ReadOptions, size: int) -> list[Part]:
     if file.size <= size:
         return [Part(file, file.size)]
     with reporting(file):
-        if is_parquet(file, options):
-            return _row_groups(file, size)
+        if format_ := seekable_format(file, options):
+            return _row_groups(file, size) if format_ == "parquet" else [Part(file, file.size)]
         with open_file(file) as stream:
             content = Content(Stored(stream), options.codec)
             if not content.is_verbatim:
                 return [Part(file, file.size)]
             layout = Layout.of(file, content, options)
+            if layout.format in ("json", "arrow", "wet"):  # A record cannot be found from within.
+                return [Part(file, file.size)]
             boundary = Boundary() if layout.format == "jsonl" else Boundary.in_text(options)
             if layout.header:
                 rows = row_starts(content.blocks, layout.header, options, size)

@@ -1,21 +1,29 @@
 """CSV and TSV, as spreadsheets and databases really write them."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from lengthmax.corpus.batches import BATCH_BYTES, Batch
+from lengthmax.corpus.column import advice
 from lengthmax.corpus.decoding import decode_utf8
 from lengthmax.corpus.errors import BadRecord, Fault
-from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.options import ReadOptions, listed
+from lengthmax.corpus.quoting import swallows_rows, with_quotes_doubled
 
 FIELD_BYTES = 32 << 20
 _DELIMITERS = {"csv": ",;\t|", "tsv": "\t,;|"}
 _TITLE_LINES = 50
+_LONGEST_FIELDS_IN_A_ROW = 4
+_SAMPLE_ROWS = 8
+_LONGEST_NAME = 60
+_EXCELS_DELIMITER = re.compile(rb'"?sep=([^"\x80-\xff])"?')
 _TOO_LONG = (
-    f"a field is over {FIELD_BYTES >> 20} MiB; close its quotes, "
+    f"a field is over {FIELD_BYTES >> 20} MiB, or a row over "
+    f"{_LONGEST_FIELDS_IN_A_ROW * FIELD_BYTES >> 20} MiB; close its quotes, "
     "or store documents this long as JSON Lines or text"
 )
 
@@ -28,14 +36,37 @@ class Header:
     line: int
     width: int
     column: int
+    quoting: str = "doubled"
+    """Or `backslash`; or `auto`, which is `doubled` with an eye out for quotes that are text."""
 
 
-def find_header(head: bytes, format_: str, options: ReadOptions) -> Header | None:
+def find_header(
+    head: bytes, format_: str, options: ReadOptions, reader_version: int
+) -> Header | None:
     """The first row that names the text column, under any usual delimiter. None if no rows."""
-    lines = head.decode(errors="replace").encode().splitlines()
+    if not head.strip():
+        return None
+    lines = head.decode(errors="replace").encode().splitlines(keepends=True)
     start = (options.header_row or 1) - 1
-    tried = lines[start : start + (1 if options.header_row else _TITLE_LINES)]
-    delimiters = options.delimiter or _DELIMITERS[format_]
+    delimiters = _DELIMITERS[format_]
+    if reader_version == 1:
+        return _header_among(lines, start, options.delimiter or delimiters, options)
+    if not options.header_row and (
+        declared := _EXCELS_DELIMITER.fullmatch(lines[0].rstrip(b"\r\n"))
+    ):
+        start, delimiters = 1, declared[1].decode() + delimiters
+    header = _header_among(lines, start, options.delimiter or delimiters, options)
+    header = replace(header, quoting=options.quoting)
+    if options.quoting == "auto" and not options.literal_quotes and b'\\"' in head:
+        escaped = replace(header, quoting="backslash")
+        if _sound_lines(lines, escaped, options) > _sound_lines(lines, header, options):
+            return escaped
+    return header
+
+
+def _header_among(lines: list[bytes], start: int, delimiters: str, options: ReadOptions) -> Header:
+    stop = start + (1 if options.header_row else _TITLE_LINES)
+    tried = [line.rstrip(b"\r\n") for line in lines[start:stop]]
     for number, line in enumerate(tried, start + 1):
         for delimiter in sorted(delimiters, key=lambda mark: -len(_cells(line, mark))):
             names = _cells(line, delimiter)
@@ -49,11 +80,35 @@ def find_header(head: bytes, format_: str, options: ReadOptions) -> Header | Non
                     number,
                 )
             return Header(delimiter, _is_padded(line, delimiter), number, len(names), column)
-    if not head.strip():
-        return None
-    rows = (_cells(line, delimiter) for line in tried for delimiter in delimiters)
-    first = next((row for row in rows if _filled(row) > 1), _cells(lines[0], delimiters[0]))
-    raise Fault(options.no_column_among(first), start + 1)
+    raise Fault(_no_column(lines[start:] or lines, delimiters, options), start + 1)
+
+
+def _no_column(lines: list[bytes], delimiters: str, options: ReadOptions) -> str:
+    """Names the columns of what is most likely the header, and the one with the most text."""
+    starts = ((at, mark) for at in range(min(len(lines), _TITLE_LINES)) for mark in delimiters)
+    at, delimiter = next(
+        ((at, mark) for at, mark in starts if _filled(_cells(lines[at], mark)) > 1),
+        (0, delimiters[0]),
+    )
+    names, records = _cells(lines[at], delimiter), []
+    rows = csv.reader(map(bytes.decode, lines[at + 1 :]), delimiter=delimiter)
+    with suppress(csv.Error):
+        records = [dict(zip(names, row, strict=False)) for row in islice(rows, _SAMPLE_ROWS)]
+    found = f"no column {options.text_column!r} (found {listed(names) or 'none'})"
+    # Without a header the names are data, and choosing one would lose the first row.
+    if any(len(name) > _LONGEST_NAME or name.isdigit() for name in names):
+        return f"{found}; the table needs a header row, and --text-column to name one of its cells"
+    return f"{found}; {advice(records)}"
+
+
+def _sound_lines(lines: list[bytes], header: Header, options: ReadOptions) -> int:
+    """How far into `lines` the rows are whole and of the header's width."""
+    source, sound = _Lines([b"".join(lines)]), 0
+    with suppress(Fault):
+        for _, row in _rows(source, header, options, from_top=True):
+            if len(row) == header.width:
+                sound = source.number
+    return sound
 
 
 def read_table(
@@ -95,18 +150,23 @@ class _Lines:
         self._blocks = blocks
         self.number = 0
         self.offset = 0
+        self.last = b""
 
     def __iter__(self) -> Iterator[str]:
-        rest = b""
+        pending: list[bytes] = []
         for block in filter(None, self._blocks):
-            *lines, rest = (rest + block).splitlines(keepends=True)
-            yield from map(self._decoded, lines)
-            if len(rest) > FIELD_BYTES:
+            pending.append(block)
+            if b"\n" in block or b"\r" in block:
+                *lines, rest = b"".join(pending).splitlines(keepends=True)
+                pending = [rest]
+                yield from map(self._decoded, lines)
+            if sum(map(len, pending)) > _LONGEST_FIELDS_IN_A_ROW * FIELD_BYTES:
                 raise Fault(_TOO_LONG, self.number + 1)
-        yield self._decoded(rest)
+        yield from map(self._decoded, b"".join(pending).splitlines(keepends=True))
 
     def _decoded(self, line: bytes) -> str:
         self.number += 1
+        self.last = line
         self.offset += len(line)
         return decode_utf8(line, self.number)
 
@@ -116,8 +176,11 @@ def _rows(
 ) -> Iterator[tuple[int, list[str]]]:
     csv.field_size_limit(max(csv.field_size_limit(), FIELD_BYTES))
     above = header.line if from_top else 0
+    source: Iterator[str] = islice(lines, above, None)
+    if header.quoting == "backslash":
+        source = with_quotes_doubled(source, header.delimiter)
     rows = csv.reader(
-        islice(lines, above, None),
+        source,
         delimiter=header.delimiter,
         skipinitialspace=header.padded,
         quoting=csv.QUOTE_NONE if options.literal_quotes else csv.QUOTE_MINIMAL,
@@ -126,14 +189,24 @@ def _rows(
     line = above + 1
     try:
         for row in rows:
+            is_suspect = lines.number > line and header.quoting == "auto"
+            if is_suspect and swallows_rows(row, header.delimiter, header.column):
+                raise Fault(
+                    f"a quote joins {lines.number - line + 1:,} lines that each look like a row; "
+                    "pass --literal-quotes if they are rows, or --quoting doubled if they are one",
+                    line,
+                )
             yield line, row
             line = lines.number + 1
     except csv.Error as error:
         if "field limit" in str(error):
             raise Fault(_TOO_LONG, line) from None
-        raise Fault(
-            f"broken quoting ({error}); pass --literal-quotes if fields are never quoted", line
-        ) from None
+        hint = "pass --literal-quotes if fields are never quoted"
+        if header.quoting == "backslash":
+            hint = "it was read as --quoting backslash"
+        elif b'\\"' in lines.last:
+            hint = "pass --quoting backslash if a backslash escapes quotes, as in Spark's output"
+        raise Fault(f"broken quoting ({error}); {hint}", line) from None
 
 
 def _only_padding_differs(row: list[str], header: Header) -> bool:

@@ -1,0 +1,240 @@
+"""Which files of a folder or glob are read, and which are passed over.
+
+A file's company decides what it is. A README beside Parquet is a card, and among notes a note;
+`package.json` beside code is source, and JSON without the text column elsewhere is a mistake.
+"""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from lengthmax.corpus import side_files
+from lengthmax.corpus.errors import OutsideRootError
+from lengthmax.corpus.formats import format_by_name, suffix_of
+from lengthmax.corpus.ledgers import Ledgers
+from lengthmax.corpus.listing import File, Listing
+from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.probing import Probe
+from lengthmax.corpus.side_files import JOB_PART, MANIFEST
+from lengthmax.errors import printable
+
+_CARD = re.compile(
+    rb"(?s)\A---\s(?:(?!\n---).)*?(?<=\n)"
+    rb"(?:license|configs|dataset_info|pretty_name|viewer|\w+_categories|\w+_creators):"
+    rb"|(?im:^# Dataset Card)"
+)
+_HUB_ATTRIBUTES = re.compile(rb"(?m)^\*\.(?:arrow|parquet) filter=lfs")
+_LOADING_SCRIPT = re.compile(rb"(?m)^(?:import|from) datasets\b")
+_FIXTURE_BYTES = 16 << 10
+_NAMES_SHOWN = 2
+
+
+@dataclass
+class Choice:
+    read: list[File] = field(default_factory=list)
+    passed_over: list[tuple[str, str]] = field(default_factory=list)
+    """Each file's name, and what to call it."""
+
+    def notice(self) -> str | None:
+        sentences = []
+        if self.passed_over:
+            names = defaultdict(list)
+            for name, noun in self.passed_over:
+                names[noun].append(name)
+            reasons = ", ".join(_counted(noun, names[noun]) for noun in names)
+            sentences.append(f"Passed over {_plural(len(self.passed_over), 'file')}: {reasons}.")
+        if as_text := [file.name for file in self.read if file.is_verbatim]:
+            sentences.append(f"Read as source text, not records: {_counted('file', as_text)}.")
+        return printable(" ".join(sentences)) or None
+
+
+@dataclass
+class _Folder:
+    """What lies anywhere below a folder."""
+
+    roles: Counter[str] = field(default_factory=Counter)
+    code_bytes: int = 0
+    names: set[str] = field(default_factory=set)
+    """Of what lies directly in it, side files too."""
+    kind: str | None = None
+    """`dataset` or `project`, if it says so itself."""
+
+
+def choose(listings: Sequence[Listing], options: ReadOptions, probe: Probe) -> Choice:
+    choice = Choice()
+    for listing in listings:
+        if listing.is_outright:
+            choice.read += map(listing.file, listing.names)
+        else:
+            _Chooser(listing, options, probe).add_to(choice)
+    return choice
+
+
+class _Chooser:
+    def __init__(self, listing: Listing, options: ReadOptions, probe: Probe) -> None:
+        self._listing, self._options, self._probe = listing, options, probe
+        self._top = len(listing.base.parts)
+        self._folders: dict[Path, _Folder] = defaultdict(_Folder)
+        self._roles: dict[Path, str] = {}
+
+    def add_to(self, choice: Choice) -> None:
+        names, ledgers = self._listing.names, Ledgers(self._listing.finder)
+        for name in names:
+            for folder in self._above(name):
+                self._folders[folder].names.add(name.parts[len(folder.parts)])
+        jobs = {
+            path
+            for path, folder in self._folders.items()
+            if any(map(side_files.JOB_OUTPUT_SIGN.fullmatch, folder.names))
+        }
+        nouns = {name: self._by_name(name, jobs) or ledgers.why_stale(name) for name in names}
+        for name in names:
+            if not nouns[name]:
+                self._count(name)
+        for path, about in self._folders.items():
+            about.kind = self._kind(path, about, path in jobs)
+        for name in names:
+            verdict = nouns[name] or self._by_company(name)
+            if isinstance(verdict, File):
+                choice.read.append(verdict)
+            else:
+                choice.passed_over.append((str(name), verdict))
+
+    def _above(self, name: Path) -> list[Path]:
+        """The folders that hold `name`, from the nearest up to the input's."""
+        return list(name.parents)[: len(name.parts) - self._top]
+
+    def _by_name(self, name: Path, jobs: set[Path]) -> str | None:
+        if side_files.is_excluded(name, self._top, self._options.exclude):
+            return "excluded file"
+        if noun := side_files.always_aside(name.parts[self._top :]):
+            return noun
+        for folder in jobs.intersection(self._above(name)):
+            # Hadoop's readers skip these too. A name with "=" is a partition.
+            child = name.parts[len(folder.parts)]
+            if child.startswith("_") and "=" not in child and not side_files.is_code(name):
+                return side_files.MARKER
+        if "dataset_info.json" in self._folders[name.parent].names:
+            if name.name == "state.json":
+                return side_files.METADATA
+            if name.match("cache-*.arrow"):
+                return side_files.CACHE
+        return None
+
+    def _count(self, name: Path) -> None:
+        file = self._listing.file(name)
+        role = self._roles[name] = self._role(name, file)
+        for folder in self._above(name):
+            self._folders[folder].roles[role] += 1
+            self._folders[folder].code_bytes += file.size if role == "code" else 0
+
+    def _role(self, name: Path, file: File) -> str:
+        if side_files.SETTINGS.fullmatch(name.name) and not self._probe.has_records(file):
+            return "records" if file.size > 1 << 20 else "settings"
+        if format_by_name(name.name):
+            return "settings" if MANIFEST.match(name.name) else "records"
+        look = self._probe.look(file)
+        if look.kind:
+            return "records" if look.kind.holds_data else "binary"
+        if side_files.paper(name):
+            return "paper"
+        if side_files.is_code(name):
+            return "code"
+        if side_files.is_tooling(name):
+            return "tooling"
+        return "plain" if look.format in ("text", None) else "records"
+
+    def _kind(self, path: Path, folder: _Folder, is_job_output: bool) -> str | None:
+        records, code, plain = (folder.roles[role] for role in ("records", "code", "plain"))
+        is_project = any(map(MANIFEST.match, folder.names))
+        is_code = code > max(records + plain, 1) and (is_project or not records)
+        is_marked = is_job_output or any(map(side_files.is_dataset_metadata, folder.names))
+        may_be_dataset = (records or plain or code) and not is_code
+        if may_be_dataset and (is_marked or self._is_hub_clone(path, folder)):
+            return "dataset"
+        return "project" if is_project else None
+
+    def _is_hub_clone(self, path: Path, folder: _Folder) -> bool:
+        if "README.md" not in folder.names:
+            return False
+        card, attributes = (self._head(path / name) for name in ("README.md", ".gitattributes"))
+        is_space = b"\nsdk:" in card
+        is_hub = _CARD.search(card) or _HUB_ATTRIBUTES.search(attributes)
+        return bool(is_hub) and not is_space
+
+    def _head(self, name: Path) -> bytes:
+        with suppress(OSError, OutsideRootError):
+            if (path := self._listing.finder.locate(name)).is_file():
+                with path.open("rb") as stream:
+                    return stream.read(1 << 14).removeprefix(b"\xef\xbb\xbf")
+        return b""
+
+    def _by_company(self, name: Path) -> File | str:
+        """The file as it is to be read, or what to call it if it is not."""
+        file, role = self._listing.file(name), self._roles[name]
+        if role == "binary" and not _is_named_as_data(name):
+            return self._noun(file)
+        above = [self._folders[path] for path in self._above(name)]
+        home = next((folder for folder in above if folder.kind), None) or next(
+            (folder for folder in reversed(above) if _is_mostly_code(folder)), None
+        )
+        if home and home.kind != "dataset":
+            return self._in_source(name, file, home)
+        if role == "settings" and sum(above[-1].roles.values()) > above[-1].roles[role]:
+            return side_files.METADATA
+        if role in ("paper", "code", "tooling") and self._accompanies_data(name, above[0], home):
+            return side_files.paper(name) or "script or configuration file"
+        if home is above[0] and name.suffix == ".md" and home.roles["records"]:
+            return side_files.CARD
+        return file
+
+    def _accompanies_data(self, name: Path, folder: _Folder, dataset: _Folder | None) -> bool:
+        if dataset:
+            return dataset is folder or dataset.roles["records"] > dataset.roles["plain"]
+        if not folder.roles["records"] or folder.roles["plain"]:
+            return False
+        return bool(folder.roles["paper"] or _LOADING_SCRIPT.search(self._head(name)))
+
+    def _in_source(self, name: Path, file: File, project: _Folder) -> File | str:
+        """Data files among code are mostly configuration and fixtures."""
+        look = self._probe.look(file)
+        if look.format == "text" or self._options.format != "auto":
+            return self._noun(file) if look.kind and look.kind.holds_data else file
+        is_configuration = side_files.LOCK_FILE.match(name.name) or MANIFEST.match(name.name)
+        outweighs_code = file.size > max(project.code_bytes, _FIXTURE_BYTES)
+        is_data = self._roles[name] == "records" and not is_configuration
+        is_sought = self._options.text_column != ReadOptions.text_column and name.suffix != ".json"
+        if is_data and (outweighs_code or is_sought or self._probe.has_records(file)):
+            return file
+        if look.kind:
+            return self._noun(file)
+        if look.format in ("parquet", "arrow"):
+            return "textless table"
+        return replace(file, is_verbatim=True)
+
+    def _noun(self, file: File) -> str:
+        kind = self._probe.look(file).kind
+        assert kind is not None
+        return kind.noun
+
+
+def _is_mostly_code(folder: _Folder) -> bool:
+    return folder.roles["code"] > folder.roles["records"]
+
+
+def _is_named_as_data(name: Path) -> bool:
+    """If such a file is binary, it is damaged or in an unknown format, and the user should know."""
+    return suffix_of(name.name) == ".txt" or JOB_PART.fullmatch(name.name) is not None
+
+
+def _counted(noun: str, names: Sequence[str]) -> str:
+    shown = list(dict.fromkeys(Path(name).name[:60] for name in names))
+    more = ", ..." if len(shown) > _NAMES_SHOWN else ""
+    return f"{_plural(len(names), noun)} ({', '.join(shown[:_NAMES_SHOWN])}{more})"
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

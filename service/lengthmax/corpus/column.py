@@ -1,0 +1,164 @@
+"""Where a record's documents are: under a key, or along a path such as `messages[].content`."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+from lengthmax.corpus.errors import BadRecord, Fault, NoText
+from lengthmax.corpus.options import ReadOptions, find_name, listed
+
+EACH = "[]"
+ABSENT = object()
+"""What a path reaches in an object that lacks its key."""
+_MISSHAPEN = object()
+_STEP = re.compile(r"\.|\[\]")
+_KINDS = {type(None): "null", bool: "true or false", list: "an array", dict: "an object"}
+_DEEPEST_SUGGESTION = 8
+_ITEMS_SAMPLED = 50
+_LONGEST_WORD = 12
+
+
+class TextColumn:
+    """`--text-column`. The rest of a path, as passed around here, is steps of `.key` and `[]`."""
+
+    def __init__(self, name: str, *, follows_paths: bool = True) -> None:
+        self.name = name
+        self.is_path = follows_paths and _STEP.search(name) is not None
+
+    @classmethod
+    def of(cls, options: ReadOptions, reader_version: int = 2) -> "TextColumn":
+        return cls(options.text_column, follows_paths=reader_version > 1)
+
+    def step(self, keys: Collection[str], path: str) -> tuple[str, str] | None:
+        """The key that `path` begins with, and the rest. The longest wins: keys can hold dots."""
+        if not path.startswith("."):
+            return None
+        for wanted, rest in _divisions(path[1:]) if self.is_path else [(path[1:], "")]:
+            if wanted in keys:
+                return wanted, rest
+            names = list(keys)
+            if (at := find_name(names, wanted)) is not None:
+                return names[at], rest
+        return None
+
+    def reach(self, record: Any) -> list[Any]:
+        """The values that the path leads to."""
+        path = f".{self.name}"
+        begins_with_each = self.is_path and self.name.startswith(EACH)
+        if begins_with_each and not (isinstance(record, dict) and self.step(record, path)):
+            path = self.name
+        values: list[Any] = []
+        self._reach(record, path, values)
+        return values
+
+    def texts(self, record: Any) -> list[bytes]:
+        """A record's documents. Nulls beside them, as in a chat's tool calls, are not a fault."""
+        values = self.reach(record)
+        texts = self.strings(values, record)
+        if values and not texts:
+            raise NoText(self.mismatch(values[0], [record]))
+        return texts
+
+    def strings(self, values: Iterable[Any], record: Any) -> list[bytes]:
+        texts = []
+        for value in values:
+            if isinstance(value, str | bytes):
+                texts.append(utf8(value))
+            elif value is not None and value is not ABSENT:
+                raise NoText(self.mismatch(value, [record]))
+        return texts
+
+    def mismatch(self, value: Any, records: Sequence[Any]) -> str:
+        """Why `value`, reached in one of `records`, is no document, and which path would do."""
+        if value is None:
+            return f"{self.name!r} is null"
+        if value is ABSENT or value is _MISSHAPEN:
+            objects = [record for record in records if isinstance(record, dict)]
+            keys = list(dict.fromkeys(key for record in objects for key in record))
+            problem = f"no column {self.name!r} (found {listed(keys) or 'none'})"
+        else:
+            problem = f"{self.name!r} is {_KINDS.get(type(value), 'a number')}, not a string"
+            if isinstance(value, dict) and _is_numbered(value):
+                problem += " (pandas' column layout, with a key for each row)"
+        return f"{problem}; {advice(records)}"
+
+    def _reach(self, value: Any, path: str, values: list[Any]) -> None:
+        if not path or value is None:
+            values.append(value)
+            return
+        value = _unpaired(value)
+        if path.startswith(EACH) and isinstance(value, list | dict):
+            for item in value.values() if isinstance(value, dict) else value:
+                self._reach(item, path.removeprefix(EACH), values)
+        elif not isinstance(value, dict):
+            values.append(ABSENT if value == [] else _MISSHAPEN)
+        elif step := self.step(value, path):
+            self._reach(value[step[0]], step[1], values)
+        else:
+            values.append(ABSENT)
+
+
+def advice(records: Sequence[Any]) -> str:
+    """Names the path to the most text in `records`, ready to paste into a shell."""
+    sizes: Counter[str] = Counter()
+    for record in records:
+        for path, size in _string_paths(record, "", _DEEPEST_SUGGESTION):
+            sizes[path.removeprefix(".")] += size
+    for path, _ in sizes.most_common(_ITEMS_SAMPLED):
+        if path and path.isprintable() and _works(TextColumn(path), records):
+            return f"choose the text, as with --text-column {shlex.quote(path)}"
+    return "choose the text with --text-column"
+
+
+def utf8(text: str | bytes) -> bytes:
+    try:
+        return (text if isinstance(text, str) else text.decode()).encode()
+    except UnicodeEncodeError as error:
+        half = ord(error.object[error.start])
+        raise BadRecord(f"half a surrogate pair (\\u{half:04x})") from None
+    except UnicodeDecodeError:
+        raise Fault("a text is not valid UTF-8") from None
+
+
+@lru_cache(maxsize=64)
+def _divisions(path: str) -> list[tuple[str, str]]:
+    cuts = [len(path), *reversed([match.start() for match in _STEP.finditer(path)])]
+    return [(path[:cut], path[cut:]) for cut in cuts]
+
+
+def _string_paths(value: Any, path: str, depth: int) -> Iterator[tuple[str, int]]:
+    value = _unpaired(value)
+    if isinstance(value, str):
+        # Words outweigh a longer id, hash or encoded image.
+        is_words = " " in value or not value.isascii()
+        yield path, len(value) if is_words else min(len(value), _LONGEST_WORD)
+    elif depth and isinstance(value, dict) and not _is_numbered(value):
+        for key, item in value.items():
+            yield from _string_paths(item, f"{path}.{key}", depth - 1)
+    elif depth and isinstance(value, list | dict):
+        for item in islice(value.values() if isinstance(value, dict) else value, _ITEMS_SAMPLED):
+            yield from _string_paths(item, path + EACH, depth - 1)
+
+
+def _works(column: TextColumn, records: Sequence[Any]) -> bool:
+    try:
+        values = [value for record in records for value in column.reach(record)]
+    except Fault:
+        return False
+    present = [value for value in values if value is not None and value is not ABSENT]
+    return bool(present) and all(isinstance(value, str) for value in present)
+
+
+def _is_numbered(value: dict[str, Any]) -> bool:
+    return bool(value) and all(key.isdigit() for key in islice(value, _ITEMS_SAMPLED))
+
+
+def _unpaired(value: Any) -> Any:
+    """Arrow gives a map as a list of pairs."""
+    if isinstance(value, list) and value and isinstance(value[0], tuple):
+        return {str(key): item for key, item in value}
+    return value

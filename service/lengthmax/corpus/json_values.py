@@ -1,0 +1,116 @@
+"""JSON that is not an object a line: arrays of records or of strings, and indented objects."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from lengthmax.corpus import batches
+from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.column import ABSENT, TextColumn, utf8
+from lengthmax.corpus.decoding import decoded
+from lengthmax.corpus.errors import BadRecord, Fault, NoText
+from lengthmax.corpus.json_record import Tally
+from lengthmax.corpus.json_stream import TOO_LONG, JsonStream, LongString
+
+_FRAGMENTS_SAMPLED = 20
+# What a broken record counts for, so that a run of them ends a batch too.
+_BROKEN_RECORD_BYTES = 1 << 10
+
+
+def read_json(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) -> Iterator[Batch]:
+    """Each value is a record, unless it is an array: then its items are."""
+    stream, tally = JsonStream(decoded(blocks, "utf-8")), Tally(skip_invalid)
+    batch, size = Batch(), 0
+    while first := stream.peek():
+        for _ in stream.members() if first == "[" else [None]:
+            stream.peek()
+            line = stream.line
+            record = stream.value()
+            if record is TOO_LONG:
+                tally.settle()
+                yield batch
+                batch, size = Batch(), 0
+            try:
+                if record is TOO_LONG:
+                    yield from _read_long(stream, column)
+                texts = [] if record is TOO_LONG else _texts(record, column)
+            except Fault as fault:
+                fault.line = fault.line or line
+                tally.bad(fault)
+                batch.skipped += 1
+                size += _BROKEN_RECORD_BYTES
+            else:
+                tally.good()
+                batch.texts += texts
+                size += sum(map(len, texts)) + 1
+            if size >= batches.BATCH_BYTES:
+                tally.settle()
+                yield batch
+                batch, size = Batch(), 0
+    tally.settle()
+    yield batch
+
+
+def first_fragments(head: bytes) -> list[Any]:
+    """What can be seen of the long record that `head` is the beginning of."""
+    fragments: list[Any] = []
+    stream = JsonStream([head.decode(errors="replace")])
+    with suppress(Fault):
+        for fragment in islice(stream.fragments(), _FRAGMENTS_SAMPLED):
+            fragments.append(_abridged(fragment))
+    return fragments
+
+
+def _texts(record: Any, column: TextColumn) -> list[bytes]:
+    if isinstance(record, str):
+        return [utf8(record)]
+    if not isinstance(record, dict | list):
+        raise BadRecord("not a JSON object or string")
+    return column.texts(record)
+
+
+def _read_long(stream: JsonStream, column: TextColumn) -> Iterator[Batch]:
+    samples: list[Any] = []
+    keys_with_text: set[str] = set()
+    first_miss, has_text = ABSENT, False
+    try:
+        for fragment in stream.fragments():
+            values = [fragment] if isinstance(fragment, LongString) else column.reach(fragment)
+            if values and isinstance(values[0], LongString):
+                texts: Iterable[Batch] = _pieces(values[0])
+            elif strings := column.strings(values, _abridged(fragment)):
+                texts = [Batch(strings)]
+            else:
+                first_miss = None if None in values else first_miss
+                if len(samples) < _FRAGMENTS_SAMPLED:
+                    samples.append(_abridged(fragment))
+                continue
+            has_text = True
+            if isinstance(fragment, dict) and not column.name.startswith("[]"):
+                keys_with_text.update(fragment)
+            if len(keys_with_text) > 1:
+                raise Fault(f"a very long record has {column.name!r} more than once")
+            yield from texts
+    except BadRecord as fault:
+        # Some of its text may have been used already, so this record cannot be skipped.
+        raise Fault(f"in a very long record, {fault.problem}") from None
+    if not has_text:
+        raise NoText(column.mismatch(first_miss, samples))
+
+
+def _pieces(string: LongString) -> Iterator[Batch]:
+    for stretch in string.stretches:
+        yield Batch([utf8(stretch)], unfinished=True)
+    yield Batch([b""])
+
+
+def _abridged(fragment: Any) -> Any:
+    """`fragment`, with its long string, if it has one, replaced by the first stretch of it."""
+    if isinstance(fragment, LongString):
+        return next(fragment.stretches, "")
+    if isinstance(fragment, list) and len(fragment) == 1:
+        return [_abridged(fragment[0])]
+    if isinstance(fragment, dict) and len(fragment) == 1:
+        return {key: _abridged(value) for key, value in fragment.items()}
+    return fragment

@@ -1,0 +1,87 @@
+"""What the beginning of a file tells, found without failing: reading it will report any fault."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.column import TextColumn
+from lengthmax.corpus.decoding import Content, Stored
+from lengthmax.corpus.errors import CorpusError, Fault
+from lengthmax.corpus.formats import is_array_of_objects
+from lengthmax.corpus.listing import File
+from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.parts import Layout, Part, kind_in, open_file, seekable_format
+from lengthmax.corpus.sniffing import Kind
+from lengthmax.errors import MissingExtraError
+
+
+@dataclass(frozen=True)
+class Look:
+    format: str | None = None
+    """None if it would be refused."""
+    kind: Kind | None = None
+    """Set if that is because it is not text."""
+    is_loose_json: bool = False
+    """Whether it is an indented object or an array of strings, as configuration often is."""
+
+
+class Probe:
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._looks: dict[File, Look] = {}
+
+    def look(self, file: File) -> Look:
+        if file not in self._looks:
+            self._looks[file] = self._look(file) if file.version else Look("text")
+        return self._looks[file]
+
+    def has_records(self, file: File) -> bool:
+        """Whether it begins with records that have the text column."""
+        if not file.version:
+            return True
+        look = self.look(file)
+        if look.format == "text" or look.is_loose_json:
+            return False
+        try:
+            return bool((self._first_batch(file) or Batch()).texts)
+        except MissingExtraError:
+            return True
+
+    def reads_as_at_first(self, file: File) -> bool:
+        """Whether version 1 of the reader makes the same of its beginning."""
+        if not file.version or file.reader_version == 1:
+            return True
+        first = replace(file, reader_version=1, is_verbatim=False)
+        format_ = self.look(file).format
+        if format_ != self.look(first).format:
+            return False
+        is_path = TextColumn.of(self._options).is_path
+        if format_ in ("csv", "tsv") or (is_path and format_ in ("jsonl", "parquet")):
+            try:
+                return self._first_batch(file) == self._first_batch(first)
+            except MissingExtraError:
+                return False
+        return True
+
+    def _look(self, file: File) -> Look:
+        try:
+            if format_ := seekable_format(file, self._options):
+                return Look(format_)
+            with open_file(file) as stream:
+                content = Content(Stored(stream), self._options.codec)
+                try:
+                    format_ = Layout.of(file, content, self._options).format
+                except Fault:
+                    return Look(kind=kind_in(file, content, self._options))
+                is_loose = format_ == "json" and not is_array_of_objects(content.head)
+                return Look(format_, is_loose_json=is_loose)
+        except (Fault, OSError):
+            return Look()
+
+    def _first_batch(self, file: File) -> Batch | None:
+        options = replace(self._options, skip_invalid=True)
+        try:
+            with closing(Part(file, file.size).read(options)) as batches:
+                return next((batch for batch in batches if batch.texts or batch.skipped), Batch())
+        except CorpusError:
+            return None

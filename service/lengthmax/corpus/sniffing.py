@@ -1,0 +1,170 @@
+"""What a file's first bytes hold, if it is not text in the encoding that is expected."""
+
+import codecs
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+SAMPLE_BYTES = 1 << 14
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of file that cannot be read as text."""
+
+    noun: str
+    advice: str = "it is not text"
+    holds_data: bool = False
+    """Whether it may well be the dataset, so that passing it over would be wrong."""
+
+    def __str__(self) -> str:
+        article = "an" if self.noun[0] in "aeiouAEIOU" or self.noun.startswith("lz") else "a"
+        return f"this is {article} {self.noun}: {self.advice}"
+
+
+def _data(noun: str, advice: str = "convert it to Parquet or JSON Lines") -> Kind:
+    return Kind(noun, advice, holds_data=True)
+
+
+BINARY = Kind("binary file")
+LFS_POINTER = _data("Git LFS pointer", "run `git lfs pull` to get the data")
+PARQUET = _data("Parquet file", "it is read only from an uncompressed file, as --format parquet")
+ARROW = _data("Arrow file", "read it with --format arrow")
+_PDF = Kind("PDF document", "extract its text")
+_RECOMPRESS = "decompress it, or use gzip, zstd, xz or bzip2"
+
+# Each kind's signature, if it has one, and its suffixes.
+_KINDS: dict[Kind, tuple[bytes, str]] = {
+    PARQUET: (rb"PAR1\x15", ""),
+    ARROW: (rb"ARROW1\0\0|FEA1\0|\xff{4}...\0.\0\0\0", ""),
+    _data("ORC file"): (rb"ORC", "orc"),
+    _data("Avro file"): (rb"Obj\x01", "avro"),
+    _data("Hadoop sequence file"): (rb"SEQ[\x01-\x06]", "seq"),
+    _data("SQLite database"): (rb"SQLite format 3\0", "sqlite sqlite3"),
+    _data("HDF5 file"): (rb"\x89HDF\r\n", "h5 hdf5"),
+    _data("TFRecord file"): (b"", "tfrecord tfrecords"),
+    _data("pickle file"): (b"", "pkl pickle"),
+    _data("binary data file"): (b"", "bson dta duckdb lance mds msgpack rds sas7bdat sav"),
+    _data("Excel or OpenDocument workbook", "save it as CSV"): (b"", "ods xls xlsb xlsm xlsx"),
+    _data("zip archive or workbook", "unpack it, or save it as CSV"): (rb"PK\x03\x04", "zip"),
+    _data("tar archive", "unpack it"): (rb".{257}ustar(\0|  \0)", "tar tgz"),
+    _data("7z archive", "unpack it"): (rb"7z\xbc\xaf", "7z"),
+    _data("RAR archive", "unpack it"): (rb"Rar!\x1a", "rar"),
+    _data("lz4 file", _RECOMPRESS): (rb"\x04\x22\x4d\x18|\x02\x21\x4c\x18", "lz4"),
+    _data("lzo file", _RECOMPRESS): (rb"\x89LZO\0", "lzo lzo_deflate"),
+    _data("lzip or lzma file", _RECOMPRESS): (rb"LZIP\x01", "lz lzma"),
+    _data("Snappy file", _RECOMPRESS): (rb"\xff\x06\0\0sNaPpY", "snappy sz"),
+    _data("Brotli file", _RECOMPRESS): (b"", "br"),
+    _data("zlib or compress file", _RECOMPRESS): (rb"\x1f\x9d", "deflate z zlib zz"),
+    _PDF: (rb"%PDF-\d", "pdf"),
+    Kind("office document", "save it as text"): (b"", "doc docx epub odp odt pages ppt pptx"),
+    Kind("image"): (
+        rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|II\*\0|MM\0\*",
+        "avif bmp gif heic icns ico jpeg jpg png psd tif tiff webp",
+    ),
+    Kind("audio or video file"): (
+        rb"RIFF....(WAVE|AVI )|OggS\0|fLaC|ID3[\x02-\x04]|\0...ftyp",
+        "avi flac m4a mkv mov mp3 mp4 ogg opus wav webm",
+    ),
+    Kind("font"): (b"", "eot otf ttf woff woff2"),
+    Kind("compiled file"): (
+        rb"\x7fELF|\0asm|\xca\xfe\xba\xbe|\xcf\xfa\xed\xfe|MZ\x90\0",
+        "a class dll dylib exe jar lib mo o obj pyc pyd rlib so wasm whl",
+    ),
+    BINARY: (rb"\xd0\xcf\x11\xe0|\x93NUMPY", "ckpt gguf npy npz onnx pt pth safetensors"),
+}
+_SIGNS = {re.compile(sign, re.DOTALL): kind for kind, (sign, _) in _KINDS.items() if sign}
+_BY_SUFFIX = {f".{end}": kind for kind, (_, ends) in _KINDS.items() for end in ends.split()}
+
+# All but white space and the escape, which logs and ISO 2022 use.
+_CONTROLS = r"\x00-\x08\x0e-\x1a\x1c-\x1f\x7f"
+_CONTROL = re.compile(f"[{_CONTROLS}]")
+_ASCII = re.compile(r"[\t-\r -~]")
+_ANY_SCRIPT = re.compile(r"[\t-\r -~\xa0-\xff\u2010-\u2026\u20ac\U0001f300-\U0001faff]")
+_CJK = re.compile(r"[\u3000-\u30ff\u4e00-\u9fff\uac00-\ud7a3\uff01-\uff9f]")
+_WIDE_CODECS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+
+
+def signed_kind(head: bytes) -> Kind | None:
+    """The kind whose signature `head` begins with. Prose that begins with "ORC" has none."""
+    if head.startswith(b"version https://git-lfs"):
+        return LFS_POINTER
+    kind = next((kind for sign, kind in _SIGNS.items() if sign.match(head)), None)
+    if kind and (kind is _PDF or head[0] >= 0x80 or _controls(_decoded(head, "latin-1"))):
+        return kind
+    return None
+
+
+def was_always_refused(head: bytes, codec: str) -> bool:
+    """Version 1 of the reader takes any other beginning for text."""
+    signs = rb"PK\x03\x04|.{257}ustar(\0|  \0)|%PDF-\d|PAR1\x15|version https://git-lfs"
+    unmarked_utf16 = rb"|([^\0]\0){2}|(\0[^\0]){2}" if codec == "utf-8" else b""
+    return re.match(signs + unmarked_utf16, head, re.DOTALL) is not None
+
+
+def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) -> Kind | None:
+    """What a file is, unless it is text in `codec` or may be text in another encoding."""
+    named, signed = _BY_SUFFIX.get(suffix), signed_kind(head)
+    if signed in (PARQUET, ARROW) or (signed is LFS_POINTER and (not named or named.holds_data)):
+        return signed
+    if signed:
+        return named or signed
+    text = _decoded(head, codec)
+    if separator:
+        text = text.replace(separator, "\n")
+    is_valid = "\ufffd" not in _decoded(head, codec if codec.startswith("utf") else "utf-8")
+    if (is_valid and not _controls(text)) or unmarked_codec(head):
+        return None
+    # A tenth of random bytes are controls. Text has few in any encoding, but for Hive's delimiter.
+    controls = _controls(text.replace("\x01", ""))
+    share = controls / max(len(text), 1)
+    if is_valid:
+        is_binary = share >= (0.02 if named else 0.2) and "\0" in text
+    else:
+        is_binary = share >= 0.02 and (controls > 1 or "\0" in text)
+        # A suffix of two letters may be a language's, as in a parallel corpus's `train.pt`.
+        is_binary |= named is not None and len(suffix) > len(".pt")
+    return (named or BINARY) if is_binary else None
+
+
+def unmarked_codec(head: bytes) -> str | None:
+    """The UTF-16 or UTF-32 in which `head` is writing, if read bytewise it is full of controls."""
+    bytewise = _decoded(head, "latin-1")
+    if _controls(bytewise) * 100 <= len(bytewise):
+        return None
+    texts = {codec: _decoded(head, codec) for codec in _WIDE_CODECS}
+    # ASCII in the wrong byte order passes for Chinese, but is spread over more of Unicode.
+    spread = {codec: len(_pages(text)) for codec, text in texts.items() if _is_writing(text)}
+    return min(spread, key=spread.__getitem__, default=None)
+
+
+def _is_writing(text: str) -> bool:
+    """Whether nearly all of it is in one script, or much of it is ASCII, and the rest in print."""
+    if len(text) < 2 or _controls(text) > len(text) / 200 or "\ufffd" in text:
+        return False
+    rest = _ANY_SCRIPT.sub("", text)
+    pages = _pages(rest)
+    # Small numbers, such as token ids, fall on the pages of accented Latin letters.
+    if pages[1] + pages[2] > len(text) / 4:
+        return False
+    alphabet = max((count for page, count in pages.items() if page < 0x20), default=0)
+    if len(rest) - max(alphabet, len(_CJK.findall(rest))) <= len(text) / 20:
+        return True
+    unprintable = sum(not char.isprintable() for char in rest)
+    return len(_ASCII.findall(text)) >= len(text) / 4 and unprintable <= len(text) / 100
+
+
+def _pages(text: str) -> Counter[int]:
+    return Counter(ord(char) >> 8 for char in text)
+
+
+def _controls(text: str) -> int:
+    return len(_CONTROL.findall(text))
+
+
+def _decoded(head: bytes, codec: str) -> str:
+    """The sample may end within a character."""
+    try:
+        return codecs.getincrementaldecoder(codec)("replace").decode(head[:SAMPLE_BYTES])
+    except UnicodeError:  # Some codecs replace nothing, and `utf-16` demands a mark.
+        return ""
