@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import common
+from kept import baseline_code, baseline_versions, kept
 from lengthmax.corpus import Corpus
 from lengthmax.evaluation import LengthmaxSubject, Subject, evaluate
 from lengthmax.evaluation.baselines import train_baseline
@@ -70,10 +71,13 @@ class Bench:
         if kind.endswith("BPE"):
             cross_word = kind == "cross-word BPE"
             return load_peer(common.word_bpe(self.corpus, domain, size, cross_word=cross_word))
-        path = common.cache_path(self.corpus, domain, f"{kind}-{size}").with_suffix(".pickle")
-        if not path.exists():
-            text = Corpus(common.corpus_files(self.corpus, "train", domain))
-            path.write_bytes(pickle.dumps(train_baseline(kind.lower(), text, size)))
+        inputs = common.corpus_files(self.corpus, "train", domain)
+
+        def train(path: Path) -> None:
+            path.write_bytes(pickle.dumps(train_baseline(kind.lower(), Corpus(inputs), size)))
+
+        files = [*inputs, *baseline_code("corpus", "evaluation")]
+        path = kept(f"{kind}-{size}-{domain}.pickle", train, files, baseline_versions())
         return pickle.loads(path.read_bytes())
 
     def _result(self, kind: str, size: int, trained_on="english", tested_on="english") -> Result:

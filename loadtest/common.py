@@ -2,7 +2,6 @@
 
 import argparse
 import gzip
-import hashlib
 import json
 import os
 import platform
@@ -14,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import lengthmax
+from kept import VERSIONS_VARIABLE, WORK, baseline_code, baseline_versions, kept, trainer_code
 from lengthmax import Tokenizer
 
-WORK = Path(__file__).resolve().parent / ".work"
 DOMAINS = {"english": ("reviews", "news", "speeches", "technical")}
 LARGEST_BPE = 100_000
 
@@ -44,46 +43,42 @@ def documents(corpus: Path, split: str, domain: str = "english") -> list[str]:
     return texts
 
 
-def cache_path(corpus: Path, domain: str, name: str, *key: object) -> Path:
-    """Where to keep something made from a domain's training text. Delete `WORK` to start over."""
-    sizes = [path.stat().st_size for path in corpus_files(corpus, "train", domain)]
-    digest = hashlib.sha256(repr((sizes, key)).encode()).hexdigest()[:8]
-    WORK.mkdir(exist_ok=True)
-    return WORK / f"{name}-{domain}-{digest}.json"
-
-
 def trained(corpus: Path, domain: str, vocab_size: int, **settings: Any) -> Tokenizer:
     return Tokenizer.load(trained_path(corpus, domain, vocab_size, **settings))
 
 
 def trained_path(corpus: Path, domain: str, vocab_size: int, **settings: Any) -> Path:
     """Our vocabulary for a domain, trained once."""
-    path = cache_path(corpus, domain, f"lengthmax-{vocab_size}", sorted(settings.items()))
-    if not path.exists():
-        files = corpus_files(corpus, "train", domain)
+    files = corpus_files(corpus, "train", domain)
+
+    def train(path: Path) -> None:
         lengthmax.train(files, vocab_size=vocab_size, **settings).save(path)
-    return path
+
+    name = f"lengthmax-{vocab_size}-{domain}.json"
+    return kept(name, train, [*files, *trainer_code()], sorted(settings.items()))
 
 
 def word_bpe(
     corpus: Path, domain: str = "english", vocab_size: int = 50_000, *, cross_word: bool = False
 ) -> Path:
     """The `tokenizer.json` of BPE for a domain: the first merges of one large training."""
-    path = cache_path(corpus, domain, f"{'cross-' if cross_word else ''}bpe-{vocab_size}")
-    if path.exists():
-        return path
-    if vocab_size >= LARGEST_BPE:
+
+    def train(path: Path) -> None:
         from lengthmax.evaluation.baselines import train_bpe  # not importable among the peers
 
         texts = documents(corpus, "train", domain)
         train_bpe(texts, vocab_size, cross_word=cross_word).save(str(path))
-        return path
-    bpe = json.loads(word_bpe(corpus, domain, LARGEST_BPE, cross_word=cross_word).read_bytes())
-    model = bpe["model"]
-    model["vocab"] = {token: id for token, id in model["vocab"].items() if id < vocab_size}
-    model["merges"] = [pair for pair in model["merges"] if "".join(pair) in model["vocab"]]
-    path.write_text(json.dumps(bpe))
-    return path
+
+    def shorten(path: Path) -> None:
+        bpe = json.loads(word_bpe(corpus, domain, LARGEST_BPE, cross_word=cross_word).read_bytes())
+        model = bpe["model"]
+        model["vocab"] = {token: id for token, id in model["vocab"].items() if id < vocab_size}
+        model["merges"] = [pair for pair in model["merges"] if "".join(pair) in model["vocab"]]
+        path.write_text(json.dumps(bpe))
+
+    name = f"{'cross-' if cross_word else ''}bpe-{vocab_size}-{domain}.json"
+    files = [*corpus_files(corpus, "train", domain), *baseline_code()]
+    return kept(name, train if vocab_size >= LARGEST_BPE else shorten, files, baseline_versions())
 
 
 def peer_python() -> Path:
@@ -97,7 +92,8 @@ def peer_python() -> Path:
 def run_with_peers(*command: object, **options: Any) -> subprocess.CompletedProcess[Any]:
     """Run Python among the peers, with this lengthmax importable too."""
     package_folder = str(Path(lengthmax.__file__).parents[1])
-    options["env"] = {**options.get("env", os.environ), "PYTHONPATH": package_folder}
+    added = {"PYTHONPATH": package_folder, VERSIONS_VARIABLE: baseline_versions()}
+    options["env"] = {**options.get("env", os.environ), **added}
     return subprocess.run([peer_python(), *map(str, command)], check=True, **options)
 
 

@@ -4,7 +4,7 @@ import gzip
 import random
 from pathlib import Path
 
-import common
+from kept import kept
 
 
 def repeated_corpus(corpus: Path, size: int) -> tuple[Path, float]:
@@ -13,15 +13,16 @@ def repeated_corpus(corpus: Path, size: int) -> tuple[Path, float]:
     Each pass takes the documents of all domains in a new order. Repeats favour an encoder that
     caches words, as gigatoken does; lengthmax has no cache.
     """
-    lines = []
-    for source in sorted((corpus / "train").glob("*.jsonl.gz")):
+    sources, lines = sorted((corpus / "train").glob("*.jsonl.gz")), []
+    for source in sources:
         lines += gzip.decompress(source.read_bytes()).splitlines(keepends=True)
-    path = common.cache_path(corpus, "english", f"repeated-{size}").with_suffix(".jsonl")
-    if not path.exists():
-        shuffle, partial = random.Random(0).shuffle, path.with_suffix(".partial")
-        with partial.open("wb") as file:
+
+    def write(path: Path) -> None:
+        shuffle = random.Random(0).shuffle
+        with path.open("wb") as file:
             while file.tell() < size:
                 shuffle(lines)
                 file.writelines(line for line in lines if file.tell() < size)
-        partial.replace(path)
+
+    path = kept(f"repeated-{size}.jsonl", write, sources)
     return path, path.stat().st_size / sum(map(len, lines))
