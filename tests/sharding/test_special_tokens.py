@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from lengthmax import Corpus, InputError, Tokenizer
-from lengthmax.cluster import ThreadExecutor
+from lengthmax.cluster import ThreadExecutor, open_executor
 from lengthmax.corpus import batches
 from lengthmax.sharding import ShardError, ShardSettings, ShardWarning, split, tokenize_corpus
 from support.cli import run_cli
@@ -47,7 +47,7 @@ def test_the_command_warns_until_the_markers_are_allowed(tmp_path):
 @pytest.mark.parametrize("allowed", [(), [START], "all"])
 def test_markers_that_straddle_pieces(tmp_path, monkeypatch, rule, piece_bytes, allowed):
     monkeypatch.setattr(batches, "PIECE_BYTES", piece_bytes)
-    specials = [START, END, f"{END}!", "a a\na", "東東"]
+    specials = [START, END, f"{END}!", "a a\na", "東東", "!<|im"]
     tokenizer = Tokenizer.from_tokens(
         ["a<", "|>a", "aa", "<|im"], special_tokens=specials, rule=rule
     )
@@ -119,3 +119,15 @@ def test_a_release_that_cannot_allow_tokens_finds_another_fingerprint(tmp_path):
     plain = tokenize_corpus(corpus, CHAT, tmp_path / "plain")
     allowing = tokenize_corpus(corpus, CHAT, tmp_path / "allowing", allowed_special="all")
     assert plain.plan.corpus_fingerprint == corpus.fingerprint() != allowing.plan.corpus_fingerprint
+
+
+def test_on_ray(tmp_path):
+    corpus, warnings = Corpus(write_jsonl(tmp_path / "chats.jsonl", CHATS)), []
+    options = {"allowed_special": [START], "on_warning": warnings.append}
+    options["settings"] = ShardSettings(shard_format="megatron", shard_size=50_000)
+    on_threads = tokenize_corpus(corpus, CHAT, tmp_path / "threads", **options)
+    with open_executor("local", 1) as executor:
+        on_ray = tokenize_corpus(corpus, CHAT, tmp_path / "ray", executor=executor, **options)
+    assert on_ray == on_threads
+    assert on_ray.plain_specials == {END: 3000}
+    assert len(warnings) == 2

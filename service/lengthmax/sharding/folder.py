@@ -149,7 +149,10 @@ def _difference(plan: Plan, recorded: Plan) -> str:
     if plan.allowed_special != recorded.allowed_special:
         flags = " ".join(f"--allow-special {token!r}" for token in recorded.allowed_special)
         return flags or "no --allow-special"
-    for name in ("shard_format", "dtype", "shard_size"):
-        if getattr(plan, name) != getattr(recorded, name):
-            return f"--{name.replace('_', '-')} {getattr(recorded, name)}"
+    if plan.shard_format != recorded.shard_format:
+        return f"--shard-format {recorded.shard_format}"
+    if plan.dtype != recorded.dtype:
+        return f"--dtype {'uint32' if recorded.dtype == 'int32' else recorded.dtype}"
+    if plan.shard_size != recorded.shard_size:
+        return f"--shard-size {recorded.shard_size}"
     return "other or since changed inputs, or other options for reading them"

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from lengthmax.corpus import Batch
 
@@ -16,8 +16,12 @@ class SpecialCounter:
 
     def __init__(self, special_tokens: Collection[str], allowed: Collection[str]) -> None:
         longest_first = sorted((token.encode() for token in special_tokens), key=len, reverse=True)
-        # The allowed ones are matched too, so that a token inside one of them does not count.
-        self._pattern = re.compile(b"|".join(map(re.escape, longest_first)))
+        # A pattern whose choices share their first byte is over ten times as fast as another.
+        # Allowed tokens are matched too, so that a token inside one of them does not count.
+        self._patterns = {
+            first: re.compile(b"|".join(re.escape(t) for t in longest_first if t[0] == first))
+            for first in {token[0] for token in longest_first}
+        }
         self._reach = len(longest_first[0]) - 1
         self._plain = {token.encode() for token in special_tokens if token not in allowed}
         self._found: Counter[bytes] = Counter()
@@ -34,12 +38,21 @@ class SpecialCounter:
         # A token that starts after this may end in the next piece of the document.
         decided = max(len(text) - self._reach, 0) if batch.unfinished else len(text)
         end = 0
-        for match in self._pattern.finditer(text):
+        for match in self._matches(text):
             if match.start() >= decided:
                 break
             self._found[match[0]] += 1
             end = match.end()
         self._undecided = text[max(decided, end) :]
+
+    def _matches(self, text: bytes) -> Iterator[re.Match[bytes]]:
+        """Leftmost first, and none within another, as the encoder finds them."""
+        ahead = [pattern.search(text) for first, pattern in self._patterns.items() if first in text]
+        while found := [match for match in ahead if match]:
+            leftmost = min(found, key=re.Match.start)
+            yield leftmost
+            end = leftmost.end()
+            ahead = [m if m.start() >= end else m.re.search(text, end) for m in found]
 
 
 def plain_specials_warning(counts: Mapping[str, int]) -> str:
