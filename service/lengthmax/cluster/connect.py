@@ -6,13 +6,12 @@ import signal
 import socket
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from importlib.util import find_spec
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 from lengthmax.cluster.executor import ClusterError, ClusterUnavailableError, Executor
 from lengthmax.cluster.local import LocalCluster
-from lengthmax.errors import MissingExtraError
+from lengthmax.cluster.releases import require_ray
 
 CONNECT_SECONDS = 5
 _LOOPBACK = ("127.0.0.1", "::1")
@@ -21,13 +20,19 @@ _DRIVER_ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the working directory
     "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # it prints a native stack trace on SIGTERM
 }
+_DRIVER_PATIENCE = {
+    # Ray ends a process that has lost the head for this long. `ClusterHealth` raises instead.
+    "RAY_gcs_rpc_server_reconnect_timeout_s": str(365 * 24 * 3600),
+    # Two tries at a head that does not answer, where Ray's own twenty take over ten minutes.
+    "RAY_gcs_server_port_wait_time_s": "2",
+    "RAY_py_gcs_connect_timeout_s": "10",
+}
 
 
 @contextmanager
 def connect(address: str, local_cores: int) -> Iterator[Executor]:
     """`address` is `local`, `auto` (the cluster this machine is a node of) or `HOST:PORT`."""
-    if find_spec("ray") is None:
-        raise MissingExtraError.of("--ray", "ray")
+    require_ray()
     is_loopback = address != "auto" and (address == "local" or _reach(address) in _LOOPBACK)
     with ExitStack() as stack:
         stack.enter_context(_environment(_DRIVER_ENVIRONMENT))
@@ -41,17 +46,22 @@ def connect(address: str, local_cores: int) -> Iterator[Executor]:
                 cluster.add_node(local_cores)
                 stack.enter_context(credentials_of(cluster))
                 address = cluster.address
+            stack.enter_context(_ray_settings(_DRIVER_PATIENCE))
             stack.enter_context(_driver(address, is_loopback))
         elif address != "auto":
             raise ClusterError("this process is connected to Ray already; pass ray='auto'")
         yield RayExecutor()
 
 
-@contextmanager
-def credentials_of(cluster: LocalCluster) -> Iterator[None]:
+def credentials_of(cluster: LocalCluster) -> AbstractContextManager[None]:
     """Lets this process connect to `cluster`."""
+    return _ray_settings(cluster.environment)
+
+
+@contextmanager
+def _ray_settings(values: Mapping[str, str]) -> Iterator[None]:
     try:
-        with _environment(cluster.environment):
+        with _environment(values):
             _reload_ray_settings()
             yield
     finally:
@@ -71,18 +81,44 @@ def _driver(address: str, is_loopback: bool) -> Iterator[None]:
     )
     try:
         try:
+            if address != "auto":
+                _require_membership(address)
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
-        except (ConnectionError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
-            raise ClusterUnavailableError(
-                f"cannot join Ray at {address}: {error.__cause__ or error} "
-                "(this machine has to be a node of the cluster)"
-            ) from error
+        except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
+            raise _refusal(address, error) from error
         if threading.current_thread() is threading.main_thread() and on_terminate is not None:
             signal.signal(signal.SIGTERM, on_terminate)
         yield
     finally:
         ray.shutdown()
         ray_constants.ENABLE_RAY_CLUSTER = swaps
+
+
+def _require_membership(address: str) -> None:
+    """A driver works through a node on its own machine, which Ray takes a minute to miss."""
+    from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
+    from ray._private.services import find_node_ids
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
+
+    from lengthmax.cluster.health import HEAD_PATIENCE_SECONDS, living_nodes
+
+    ensure_token_if_auth_enabled(create_token_if_missing=False)  # or the next line aborts
+    nodes = living_nodes(GcsClient(address), HEAD_PATIENCE_SECONDS)
+    if nodes.keys().isdisjoint(find_node_ids()):  # type: ignore[no-untyped-call]
+        raise ClusterUnavailableError(
+            f"cannot join Ray at {address}: this machine or container is not one of its nodes; "
+            f"run `ray start --address={address} --num-cpus=0` in it first"
+        )
+
+
+def _refusal(address: str, error: Exception) -> ClusterError:
+    from ray.exceptions import AuthenticationError
+
+    cause = error.__cause__ or error
+    # Waiting does not mend a wrong token.
+    kind = ClusterError if isinstance(cause, AuthenticationError) else ClusterUnavailableError
+    reason = str(cause).strip().rpartition("\n")[2]
+    return kind(f"cannot join Ray at {address}: {reason}")
 
 
 def _reach(address: str) -> str:
@@ -104,7 +140,7 @@ def _reach(address: str) -> str:
 
 
 def _reload_ray_settings() -> None:
-    """Ray reads its authentication settings from the environment once, unless told again."""
+    """Ray reads its settings from the environment once, unless told again."""
     from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     Config.initialize("")

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from typing_extensions import Self
 
 from lengthmax.cluster.executor import ClusterUnavailableError
+from lengthmax.cluster.releases import require_ray
 
 LOOPBACK_ONLY = {
     # Despite its name, this is the switch on every system. Left on, Ray finds this machine's
@@ -27,6 +28,7 @@ class LocalCluster:
     """Nodes are processes of their own, which end when this one does, however it ends."""
 
     def __init__(self) -> None:
+        require_ray()
         self.address = ""
         self.environment = {
             **LOOPBACK_ONLY,

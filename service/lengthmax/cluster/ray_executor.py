@@ -22,6 +22,7 @@ from lengthmax.cluster.executor import (
     Result,
     Shared,
 )
+from lengthmax.cluster.health import ClusterHealth
 
 MERGE_WIDTH = 4
 MOST_ITEMS_PER_TASK = 256
@@ -71,9 +72,14 @@ class _Task:
 class RayExecutor:
     remote = True
 
+    def __init__(self) -> None:
+        driver = ray.get_runtime_context()
+        self._health = ClusterHealth(driver.worker.gcs_client, driver.get_node_id())
+        self._health.check()
+
     @property
     def workers(self) -> int:
-        return max(1, int(ray.cluster_resources().get("CPU", 0)))
+        return max(1, self._health.cpus())
 
     def map(
         self,
@@ -82,10 +88,10 @@ class RayExecutor:
         items: Iterable[Item],
         poll: Poll | None = None,
     ) -> Iterator[Result]:
-        with _pass(function, shared, None, poll) as run:
+        window = 4 * self.workers
+        with _pass(function, shared, None, poll, self._health) as run:
             started = (run.start([item]) for item in items)
             waiting: deque[_Task] = deque()
-            window = 4 * self.workers
             while True:
                 waiting.extend(islice(started, window - len(run.running)))
                 if not waiting:
@@ -103,7 +109,7 @@ class RayExecutor:
         poll: Poll | None = None,
     ) -> Result:
         workers = self.workers
-        with _pass(function, shared, merge, poll) as run:
+        with _pass(function, shared, merge, poll, self._health) as run:
             started = (run.start(chunk) for chunk in _chunks(list(items), workers))
             levels: dict[_Task, int] = {}
             ready: list[_Task] = []
@@ -122,9 +128,15 @@ class RayExecutor:
 class _Pass:
     """The tasks of one `map` or `reduce`, as the driver sees them."""
 
-    def __init__(self, function: Any, shared: Any, merge: Any, poll: Poll | None) -> None:
+    def __init__(
+        self, function: Any, shared: Any, merge: Any, poll: Poll | None, health: ClusterHealth
+    ) -> None:
         work = pickle.dumps((function, shared, merge), pickle.HIGHEST_PROTOCOL)
-        self._work = ray.put(work)
+        try:
+            self._work = ray.put(work)
+        except (OSError, RayError) as error:
+            raise _failure(error) from error
+        self._health = health
         self._merge = merge
         self._poll = poll
         self.running: dict[Any, _Task] = {}
@@ -154,12 +166,12 @@ class _Pass:
                 self.report.worker_seconds += receipt.seconds
             else:
                 self.report.merge_seconds += receipt.seconds
-        self._report_progress()
+        self._keep_watch()
         return [self.running.pop(receipt) for receipt in finished]
 
     def fetch(self, task: _Task) -> Any:
         while not ray.wait([task.result], timeout=POLL_SECONDS)[0]:
-            self._report_progress()  # its node is gone, and Ray is computing it again
+            self._keep_watch()  # its node is gone, and Ray is computing it again
         result: bytes = ray.get(task.result)
         self.report.driver_bytes += len(result)
         return pickle.loads(result)
@@ -168,15 +180,18 @@ class _Pass:
         self.running[receipt] = _Task(result, receipt)
         return self.running[receipt]
 
-    def _report_progress(self) -> None:
+    def _keep_watch(self) -> None:
+        self._health.check()
         if self._poll:
             self._poll(self.report.items)
 
 
 @contextmanager
-def _pass(function: Any, shared: Any, merge: Any, poll: Poll | None) -> Iterator[_Pass]:
+def _pass(
+    function: Any, shared: Any, merge: Any, poll: Poll | None, health: ClusterHealth
+) -> Iterator[_Pass]:
     began = time.perf_counter()
-    run = _Pass(function, shared, merge, poll)
+    run = _Pass(function, shared, merge, poll, health)
     try:
         yield run
     except RayTaskError as error:
@@ -193,7 +208,7 @@ def _pass(function: Any, shared: Any, merge: Any, poll: Poll | None) -> Iterator
     logger.debug("%s", run.report, extra={"report": run.report})
 
 
-def _failure(error: RayError) -> ClusterUnavailableError:
+def _failure(error: Exception) -> ClusterUnavailableError:
     return ClusterUnavailableError(
         f"Ray could not finish a task: {str(error).strip().splitlines()[0]}"
     )
