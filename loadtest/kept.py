@@ -15,7 +15,10 @@ PACKAGE = Path(lengthmax.__file__).parent
 VERSIONS_VARIABLE = "LENGTHMAX_BENCH_VERSIONS"
 _BASELINE_LIBRARIES = ("tokenizers", "sentencepiece")
 # Training imports none of these. Whatever else the package holds may change a vocabulary.
-_BESIDE_TRAINING = {"cli", "client", "evaluation", "export", "jobs", "loadtest", "server", "store"}
+_BESIDE_TRAINING = {
+    *("cli", "server", "loadtest", "jobs", "client"),
+    *("store", "evaluation", "export", "v1", "tei"),
+}
 
 
 def kept(name: str, make: Callable[[Path], object], files: Iterable[Path], *facts: object) -> Path:

@@ -57,7 +57,7 @@ def tokenize_corpus(
     with output.locked():
         recorded = None if overwrite else output.recorded_plan()
         corpus, fingerprint = choose_reading(
-            corpus if corpus.rereadable else corpus.spooled(output.progress),
+            corpus.spooled(output.progress),
             recorded.corpus_fingerprint if recorded else None,
             specials=bool(allowed),
         )
