@@ -4,8 +4,9 @@ kind: Kustomization
 resources:
   - base
 # components:
-#   - monitoring  # needs the Prometheus operator
-#   - tls         # needs a Secret named lengthmax-tls
+#   - monitoring    # needs the Prometheus operator
+#   - tls           # needs a Secret named lengthmax-tls
+#   - volume-owner  # for storage that ignores fsGroup
 images:
   - name: lengthmax
     newName: lengthmax  # where you pushed the image

@@ -26,7 +26,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         runAsGroup: 10001
-        fsGroup: 10001
+        fsGroup: 10001  # many ReadWriteMany volumes ignore it: see deploy/volume-owner
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile:
           type: RuntimeDefault
@@ -46,6 +46,7 @@ spec:
             - --port=50051
             - --http-port=8051
             - --state-dir=/var/lib/lengthmax
+            - --max-running-jobs=0  # see trainer.yaml
           envFrom:
             - configMapRef:
                 name: lengthmax-settings
@@ -77,9 +78,9 @@ spec:
             requests:
               cpu: "1"
               memory: 1Gi
-            # Room for a training job. No CPU limit: throttling would show in the latency.
+            # No CPU limit: throttling would show in the latency.
             limits:
-              memory: 4Gi
+              memory: 2Gi
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -5,6 +5,7 @@ labels:
       app.kubernetes.io/name: lengthmax
 resources:
   - deployment.yaml
+  - trainer.yaml
   - services.yaml
   - volume.yaml
   - secret.yaml
@@ -15,15 +16,16 @@ images:
   - name: lengthmax
     newTag: 0.1.0
 configMapGenerator:
-  # Any flag of `lengthmax serve` can go here. A change rolls the pods.
+  # Any flag of `lengthmax serve` can go here, for both Deployments. A change rolls the pods.
   - name: lengthmax-settings
     literals:
       # Clients balance over pods call by call, but over a pod's workers only by connection.
       - LENGTHMAX_WORKERS=1
       # Training would otherwise take all the node's cores, not the pod's share of them.
       - LENGTHMAX_TRAIN_THREADS=2
-      # The pod's memory limit must hold the first of these and eight times the second.
+      # The trainer's memory limit must hold this.
       - LENGTHMAX_TRAIN_MEMORY=2GiB
+      # A serving pod's must hold eight times this.
       - LENGTHMAX_MAX_BYTES_IN_FLIGHT=128MiB
       # Keep serving until the Services have dropped this pod, then finish the calls in flight.
       - LENGTHMAX_DRAIN_DELAY=5

@@ -6,7 +6,7 @@ spec:
   podSelector:
     matchLabels:
       app.kubernetes.io/name: lengthmax
-  # No egress rule: the server calls nobody, unless you give it a Ray cluster.
+  # No egress rule: the server calls nobody.
   policyTypes: [Ingress, Egress]
   ingress:
     - from:
@@ -24,3 +24,14 @@ spec:
               kubernetes.io/metadata.name: monitoring
       ports:
         - {port: http, protocol: TCP}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: lengthmax-trainer
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: lengthmax-trainer
+  # No rules: the trainer needs only the volume, unless you give it a Ray cluster.
+  policyTypes: [Ingress, Egress]

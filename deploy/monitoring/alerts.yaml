@@ -4,6 +4,8 @@ apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
   name: lengthmax
+  labels:
+    release: kube-prometheus-stack  # the name of your Helm release of that chart
 spec:
   groups:
     - name: lengthmax
@@ -88,6 +90,15 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: A training job has failed.
+
+        - alert: LengthmaxJobsWaiting
+          expr: |
+            max by (namespace) (lengthmax_jobs{state="queued"}) > 0
+              unless max by (namespace) (lengthmax_jobs{state="running"}) > 0
+          for: 15m
+          labels: {severity: warning}
+          annotations:
+            summary: Training jobs are queued, and none is running.
 
         - alert: LengthmaxTrainingStalled
           expr: max by (namespace, name) (changes(lengthmax_training_progress_ratio[5m])) == 0

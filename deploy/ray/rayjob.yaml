@@ -1,5 +1,6 @@
 # Trains a vocabulary on /data/corpus and writes that corpus as shards, on a cluster that KubeRay
-# creates for the job. The claim lengthmax-data must exist, and be ReadWriteMany.
+# creates for the job. The claim lengthmax-data must exist, be ReadWriteMany, and be writable by
+# user 10001: many such volumes ignore `fsGroup`.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:

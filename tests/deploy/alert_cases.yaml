@@ -144,3 +144,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, name: stuck}
             exp_annotations: {summary: The job that trains stuck makes no progress.}
+
+  - name: jobs that nobody runs, but not those behind another
+    interval: 1m
+    input_series:
+      - {series: 'lengthmax_jobs{namespace="ill", state="queued"}', values: 1x20}
+      - {series: 'lengthmax_jobs{namespace="ill", state="running"}', values: 0x20}
+      - {series: 'lengthmax_jobs{namespace="well", state="queued"}', values: 3x20}
+      - {series: 'lengthmax_jobs{namespace="well", state="running"}', values: 1x20}
+    alert_rule_test:
+      - {alertname: LengthmaxJobsWaiting, eval_time: 10m}
+      - alertname: LengthmaxJobsWaiting
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: ill}
+            exp_annotations: {summary: "Training jobs are queued, and none is running."}

@@ -38,24 +38,36 @@ class Manifests:
         self.path = folder / "rendered.yaml"
         self.path.write_text(run_tool("kubectl", "kustomize", folder))
         self.objects = list(yaml.safe_load_all(self.path.read_text()))
-        self.pod = self.find("Deployment")["spec"]["template"]
-        (self.container,) = self.pod["spec"]["containers"]
+        self.serving = Workload(self, "lengthmax")
+        self.trainer = Workload(self, "lengthmax-trainer")
+        self.workloads = [self.serving, self.trainer]
 
     def find(self, kind, name="lengthmax"):
         (found,) = (o for o in self.objects if (o["kind"], o["metadata"]["name"]) == (kind, name))
         return found
 
+
+class Workload:
+    """One Deployment."""
+
+    def __init__(self, manifests, name):
+        self._find = manifests.find
+        self.spec = self._find("Deployment", name)["spec"]
+        self.labels = self.spec["template"]["metadata"]["labels"]
+        self.pod = self.spec["template"]["spec"]
+        (self.container,) = self.pod["containers"]
+
     def environment(self, secret):
         """The container's variables, were the tokens' Secret to hold the keys of `secret`."""
         variables = {}
         for source in self.container["envFrom"]:
-            variables |= self.find("ConfigMap", source["configMapRef"]["name"])["data"]
+            variables |= self._find("ConfigMap", source["configMapRef"]["name"])["data"]
         for variable in self.container["env"]:
             if "value" in variable:
                 variables[variable["name"]] = variable["value"]
                 continue
             reference = variable["valueFrom"]["secretKeyRef"]
-            self.find("Secret", reference["name"])
+            self._find("Secret", reference["name"])
             if reference["key"] in secret or not reference["optional"]:
                 variables[variable["name"]] = secret[reference["key"]]
         return variables
