@@ -1,9 +1,11 @@
 """The asyncio client."""
 
+import asyncio
 import copy
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable
 from contextlib import aclosing
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from typing_extensions import Self, Unpack
 
@@ -19,9 +21,9 @@ from lengthmax.client.operations import (
     Result,
     Streaming,
 )
-from lengthmax.client.requests import TokenizeOptions
+from lengthmax.client.requests import TokenizeOptions, many_texts
 from lengthmax.client.results import Decoded, Encoding
-from lengthmax.inputs import EncodeOptions, Ids, Input, Text
+from lengthmax.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
 # Past this a text is worth a call of its own, and would hold up the others of a batch.
@@ -29,7 +31,7 @@ LONGEST_MERGED_TEXT = 64 * 1024
 
 
 class AsyncClient:
-    """`Client` for asyncio, with the same methods. It belongs to the loop of its first call.
+    """`Client` for asyncio, with the same methods. It connects once for each event loop.
 
     Concurrent calls of `encode` travel together in batches; a lone one leaves at once.
     """
@@ -39,7 +41,13 @@ class AsyncClient:
     ) -> None:
         self._channel = AsyncChannel(Connection(server) if isinstance(server, str) else server)
         self._pin = Pin(vocabulary)
-        self._batcher = Batcher(self._run)
+        self._batchers = WeakKeyDictionary[asyncio.AbstractEventLoop, Batcher]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_batchers"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _batchers=WeakKeyDictionary())
 
     @property
     def vocabulary_id(self) -> str | None:
@@ -60,7 +68,7 @@ class AsyncClient:
         self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
     ) -> list[int]:
         if isinstance(input, str | bytes) and len(input) <= LONGEST_MERGED_TEXT:
-            return await self._batcher.submit(input, options, timeout, self._pin)
+            return await self._batcher().submit(input, options, timeout, self._pin)
         return await self._run(operations.encode(input, options), timeout)
 
     async def encode_batch(
@@ -108,6 +116,7 @@ class AsyncClient:
         timeout: float | None = None,
         **options: Unpack[EncodeOptions],
     ) -> AsyncGenerator[list[int], None]:
+        inputs = many_texts(inputs)
         streaming = operations.encode_stream(await self._pinned(), options)
         async with self._stream(streaming, inputs, timeout) as replies:
             async for reply in replies:
@@ -120,6 +129,7 @@ class AsyncClient:
         timeout: float | None = None,
         **options: Unpack[DecodeStreamOptions],
     ) -> AsyncGenerator[Decoded, None]:
+        generated = in_order("generated", generated)
         streaming = operations.decode_stream(await self._pinned(), **options)
         async with self._stream(streaming, generated, timeout) as replies:
             async for reply in replies:
@@ -137,6 +147,10 @@ class AsyncClient:
 
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
+
+    def _batcher(self) -> Batcher:
+        loop = asyncio.get_running_loop()
+        return self._batchers.get(loop) or self._batchers.setdefault(loop, Batcher(self._run))
 
     async def _pinned(self) -> str:
         return self._pin.id or await self._run(operations.identify(), None)

@@ -18,9 +18,9 @@ from lengthmax.client.operations import (
     Result,
     Streaming,
 )
-from lengthmax.client.requests import TokenizeOptions
+from lengthmax.client.requests import TokenizeOptions, many_texts
 from lengthmax.client.results import Decoded, Encoding
-from lengthmax.inputs import EncodeOptions, Ids, Input, Text
+from lengthmax.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
 
@@ -29,6 +29,7 @@ class Client:
 
     It keeps to the vocabulary that serves its first call, whatever the server swaps in later,
     until `repin` is called. Each `timeout` is in seconds, and replaces the connection's.
+    After a fork or in a pickle it connects anew, and keeps its pin.
 
     Args:
         server: An address, or a `Connection` to set credentials, deadline and retries too.
@@ -117,6 +118,7 @@ class Client:
         **options: Unpack[EncodeOptions],
     ) -> Generator[list[int], None, None]:
         """The ids of each input, in order and as it comes, over one stream."""
+        inputs = many_texts(inputs)
         streaming = operations.encode_stream(self._pinned(), options)
         return self._stream(streaming, inputs, timeout)
 
@@ -128,6 +130,7 @@ class Client:
         **options: Unpack[DecodeStreamOptions],
     ) -> Generator[Decoded, None, None]:
         """Decode ids as they come, up to a `stop` string; none is taken after that."""
+        generated = in_order("generated", generated)
         streaming = operations.decode_stream(self._pinned(), **options)
         return self._stream(streaming, generated, timeout)
 

@@ -12,11 +12,11 @@ from collections.abc import (
     Iterable,
 )
 from contextlib import suppress
-from functools import cached_property
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import grpc
+from typing_extensions import Self
 
 from lengthmax.client.connection import Connection
 from lengthmax.client.errors import (
@@ -25,10 +25,11 @@ from lengthmax.client.errors import (
     ended_early,
     translate,
 )
-from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
+from lengthmax.client.links import Link, LoopLinks
+from lengthmax.client.links import open_channel as open_channel
 
 if TYPE_CHECKING:
-    from lengthmax.v1.tokenizer_pb2_grpc import TokenizerAsyncStub
+    from lengthmax.v1.tokenizer_pb2_grpc import TokenizerAsyncStub, TokenizerStub
 
 Reply = TypeVar("Reply")
 
@@ -67,13 +68,25 @@ class _Attempts:
 
 
 class Channel:
-    """A blocking connection. Pass a method of `stub` to `call` or to `stream`."""
+    """A blocking connection. Pass a method of `stub` to `call` or to `stream`.
+
+    In another process, reached by a fork or in a pickle, it connects anew.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._metadata = connection.metadata()
-        self._channel: grpc.Channel = open_channel(grpc, connection)
-        self.stub: TokenizerStub = TokenizerStub(self._channel)
+        self._link = Link(open_channel(grpc, connection))
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Connection]]:
+        return type(self), (self.connection,)
+
+    @property
+    def stub(self) -> "TokenizerStub":
+        if self._link.is_inherited:
+            self._link = Link(open_channel(grpc, self.connection))
+        stub: TokenizerStub = self._link.stub
+        return stub
 
     def call(
         self,
@@ -124,25 +137,26 @@ class Channel:
             outbox.put(None)
 
     def close(self) -> None:
-        self._channel.close()
+        if not self._link.is_inherited:
+            self._link.channel.close()
 
 
 class AsyncChannel:
-    """`Channel` for asyncio. It belongs to the event loop of its first call."""
+    """`Channel` for asyncio. Each event loop that uses it gets a connection of its own."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self._metadata = connection.metadata()
         connection.credentials()  # so that a bad file is reported now, as `Channel` reports it
+        self._links = LoopLinks(connection)
 
-    @cached_property
-    def _channel(self) -> grpc.aio.Channel:
-        channel: grpc.aio.Channel = open_channel(grpc.aio, self.connection)
-        return channel
+    def __reduce__(self) -> tuple[type[Self], tuple[Connection]]:
+        return type(self), (self.connection,)
 
-    @cached_property
+    @property
     def stub(self) -> "TokenizerAsyncStub":
-        return TokenizerStub(self._channel)
+        stub: TokenizerAsyncStub = self._links.current().stub
+        return stub
 
     async def call(
         self,
@@ -189,16 +203,8 @@ class AsyncChannel:
             call.cancel()
 
     async def close(self) -> None:
-        await self._channel.close()
+        await self._links.close()
 
 
 def _is_last(reply: object) -> bool:
     return getattr(reply, "finished", False)
-
-
-def open_channel(api: Any, connection: Connection) -> Any:
-    """Open a channel with `grpc` or `grpc.aio`. Nothing connects until the first call."""
-    options = connection.channel_options()
-    if credentials := connection.credentials():
-        return api.secure_channel(connection.address, credentials, options)
-    return api.insecure_channel(connection.address, options)

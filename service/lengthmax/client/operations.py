@@ -3,7 +3,6 @@
 There is no I/O here, so the blocking and the asyncio client share all of it.
 """
 
-import threading
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, AnyStr, Generic, TypedDict, TypeVar
@@ -16,7 +15,7 @@ from lengthmax.client.requests import (
     options_message,
 )
 from lengthmax.client.results import Decoded, Encoding, read_encoding
-from lengthmax.inputs import EncodeOptions, Ids, Input, OnUnknown, Text
+from lengthmax.inputs import EncodeOptions, Ids, Input, OnUnknown, Text, one_or_more
 from lengthmax.v1 import tokenizer_pb2 as pb
 
 Result = TypeVar("Result")
@@ -39,8 +38,12 @@ class Pin:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.id: str | None = None
-        self._lock = threading.Lock()
+        # `setdefault` is atomic. A lock could not be pickled, and a fork could leave it held.
+        self._first: dict[str, str] = {}
+
+    @property
+    def id(self) -> str | None:
+        return self._first.get("id")
 
     def stamp(self, operation: "Operation[Any]") -> object:
         """The operation's request, asking for this vocabulary."""
@@ -49,9 +52,7 @@ class Pin:
 
     def accepts(self, served_id: str) -> bool:
         """Pin `served_id` if it is the first. Another means that first calls raced with a swap."""
-        with self._lock:
-            self.id = self.id or served_id
-        return served_id == self.id
+        return self._first.setdefault("id", served_id) == served_id
 
 
 @dataclass(slots=True)
@@ -153,7 +154,7 @@ def decode_stream(
     def request(ids: Any) -> pb.DecodeStreamRequest:
         nonlocal upcoming  # only the first request carries the settings
         request, upcoming = upcoming, pb.DecodeStreamRequest()
-        request.ids.extend(checked_ids(ids if isinstance(ids, Iterable) else [int(ids)]))
+        request.ids.extend(checked_ids(one_or_more(ids)))
         return request
 
     def read(reply: pb.DecodeStreamResponse) -> Decoded:

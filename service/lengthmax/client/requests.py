@@ -1,13 +1,16 @@
 """Turning a caller's arguments into request messages, or into an error that names the fault."""
 
+import operator
+from array import array
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from lengthmax.errors import InputError
-from lengthmax.inputs import EncodeOptions, Ids, Input, Side, Text, Unit
+from lengthmax.inputs import EncodeOptions, Ids, Input, Side, Text, Unit, in_order, utf8
 from lengthmax.v1 import tokenizer_pb2 as pb
 
 Choice = TypeVar("Choice")
+Many = TypeVar("Many")
 
 _UNITS = {
     None: pb.OFFSET_UNIT_UNSPECIFIED,
@@ -15,6 +18,7 @@ _UNITS = {
     "chars": pb.OFFSET_UNIT_CHARS,
 }
 _SIDES = {"right": pb.SIDE_RIGHT, "left": pb.SIDE_LEFT}
+_SWITCHES = ("add_bos", "add_eot", "pieces", "stable_prefix", "completions")
 _UINT32 = range(2**32)
 
 
@@ -42,12 +46,12 @@ def options_message(
     allowed = given.get("allowed_special", ())
     if isinstance(allowed, str) and allowed != "all":
         raise InputError(f'allowed_special is "all" or a collection, such as [{allowed!r}]')
-    switches = ("add_bos", "add_eot", "pieces", "stable_prefix", "completions")
+    switches: dict[str, Any] = {name: bool(given[name]) for name in _SWITCHES if name in given}
     options = pb.EncodeOptions(
         allow_all_special=allowed == "all",
         allowed_special=() if allowed == "all" else sorted(allowed),
         offsets=_choose("offsets", given.get("offsets"), _UNITS),
-        **{name: given[name] for name in switches if name in given},
+        **switches,
     )
     if given.get("truncate") is not None:
         options.truncation.max_tokens = _amount("truncate", given["truncate"])
@@ -64,19 +68,24 @@ def encode_request(input: Input, options: pb.EncodeOptions | None) -> pb.EncodeR
             return pb.EncodeRequest(text=input, options=options)
         if isinstance(input, bytes | bytearray | memoryview):
             return pb.EncodeRequest(data=bytes(input), options=options)
-        return pb.EncodeRequest(segments=[_segment(part) for part in input], options=options)
+        segments = [_segment(part) for part in in_order("an input that is not a text", input)]
+        return pb.EncodeRequest(segments=segments, options=options)
     except UnicodeEncodeError as error:
         raise _lone_surrogate(error) from None
 
 
-def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb.EncodeBatchRequest:
+def many_texts(texts: Many) -> Many:
     if isinstance(texts, str | bytes):
-        raise TypeError("a batch is a sequence of texts, not one text")
-    batch: list[Any] = list(texts)
+        raise TypeError("a batch or a stream is a sequence of texts, not one text")
+    return in_order("texts", texts)
+
+
+def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb.EncodeBatchRequest:
+    batch: list[Any] = list(many_texts(texts))
     try:
         if all(isinstance(text, str) for text in batch):
             return pb.EncodeBatchRequest(texts=batch, options=options)
-        data = [text.encode() if isinstance(text, str) else text for text in batch]
+        data = [text.encode() if isinstance(text, str) else utf8(text) for text in batch]
         return pb.EncodeBatchRequest(data=data, options=options)
     except UnicodeEncodeError as error:
         where = f"text {batch.index(error.object)}" if len(batch) > 1 else "the text"
@@ -85,11 +94,22 @@ def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb
 
 def checked_ids(ids: Ids) -> list[int]:
     """`ids`, if each of them fits the wire. Whether they are tokens is for the server to say."""
-    values: list[int] = ids.tolist() if hasattr(ids, "tolist") else list(ids)
-    if values and not (min(values) >= 0 and max(values) < _UINT32.stop):
-        index = next(index for index, id in enumerate(values) if id not in _UINT32)
-        raise InputError(f"id {values[index]} at index {index} is in no vocabulary")
-    return values
+    values = list(ids.tolist() if hasattr(ids, "tolist") else in_order("ids", ids))
+    try:
+        return array("I", values).tolist()
+    except (OverflowError, TypeError):
+        return [_checked_id(index, value) for index, value in enumerate(values)]
+
+
+def _checked_id(index: int, value: Any) -> int:
+    try:
+        id = operator.index(value)
+    except TypeError:
+        kind = type(value).__name__
+        raise TypeError(f"the id at index {index} must be an integer, not {kind}") from None
+    if id not in _UINT32:
+        raise InputError(f"id {id} at index {index} is in no vocabulary")
+    return id
 
 
 def _segment(part: "Text | Ids") -> pb.Segment:
@@ -97,7 +117,7 @@ def _segment(part: "Text | Ids") -> pb.Segment:
         return pb.Segment(text=part)
     if isinstance(part, bytes | bytearray | memoryview):
         return pb.Segment(data=bytes(part))
-    if isinstance(part, int):
+    if not hasattr(part, "__iter__") and hasattr(part, "__index__"):
         raise TypeError("a segment is a str, bytes or a sequence of ids, not a bare id")
     return pb.Segment(ids=pb.TokenIds(ids=checked_ids(part)))
 
@@ -109,9 +129,9 @@ def _choose(name: str, value: Any, choices: Mapping[Any, Choice]) -> Choice:
 
 
 def _amount(name: str, value: int) -> int:
-    if not 0 <= value < _UINT32.stop:
-        raise InputError(f"{name} is a number of tokens, not {value}")
-    return value
+    if (amount := operator.index(value)) not in _UINT32:
+        raise InputError(f"{name} is a number of tokens, not {amount}")
+    return amount
 
 
 def _lone_surrogate(error: UnicodeEncodeError, where: str = "the text") -> InputError:

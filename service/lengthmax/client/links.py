@@ -1,0 +1,107 @@
+"""gRPC's channels, each of which works in one process only, and for asyncio on one loop only."""
+
+import asyncio
+import gc
+import os
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from typing import Any
+from weakref import WeakSet
+
+import grpc
+
+from lengthmax.client.connection import Connection
+from lengthmax.client.threaded import ThreadedChannel
+from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
+
+Loop = asyncio.AbstractEventLoop
+
+_live: WeakSet["Link"] = WeakSet()
+# Closing or freeing a parent's channel would end its connection, or wait for a thread of its own.
+_inherited: list["Link"] = []
+
+
+class Link:
+    """An open channel and its stub."""
+
+    def __init__(self, channel: Any) -> None:
+        self.channel = channel
+        self.stub: Any = TokenizerStub(channel)
+        self.is_inherited = False
+        _live.add(self)
+
+
+class LoopLinks:
+    """A link for each event loop that asks for one, which lasts until that loop ends."""
+
+    _used_aio = False
+    _aio_is_lost = False
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._links: dict[Loop, tuple[Link, AsyncGenerator[None, None]]] = {}
+
+    def current(self) -> Link:
+        loop = asyncio.get_running_loop()
+        if loop not in self._links or self._links[loop][0].is_inherited:
+            self._forget_closed_loops()
+            link = Link(self._open())
+            # A loop has no hook for its end, but `asyncio.run` closes each generator begun on it.
+            closer = _closing(link, self._links, loop)
+            with suppress(StopIteration):
+                closer.asend(None).send(None)
+            self._links[loop] = link, closer
+        return self._links[loop][0]
+
+    async def close(self) -> None:
+        """Close this loop's link, and have the other loops close theirs."""
+        own = asyncio.get_running_loop()
+        for loop in self._links.keys() - {own}:
+            self._links.pop(loop, None)  # A generator that is dropped is closed by its loop.
+        if own in self._links:
+            await self.current().channel.close()
+
+    def _open(self) -> object:
+        if LoopLinks._aio_is_lost:
+            return ThreadedChannel(open_channel(grpc, self._connection))
+        LoopLinks._used_aio = True
+        return open_channel(grpc.aio, self._connection)
+
+    def _forget_closed_loops(self) -> None:
+        """Those that were closed by hand, with their generators left as they were."""
+        for loop in list(self._links):
+            if loop.is_closed() and (entry := self._links.pop(loop, None)):
+                _, closer = entry
+                with suppress(StopIteration):
+                    closer.aclose().send(None)
+
+
+async def _closing(link: Link, links: dict[Loop, Any], loop: Loop) -> AsyncGenerator[None, None]:
+    try:
+        yield
+    finally:
+        if not link.is_inherited:
+            links.pop(loop, None)
+            await link.channel.close()
+
+
+def open_channel(api: Any, connection: Connection) -> Any:
+    """Open a channel with `grpc` or `grpc.aio`. Nothing connects until the first call."""
+    options = connection.channel_options()
+    if credentials := connection.credentials():
+        return api.secure_channel(connection.address, credentials, options)
+    return api.insecure_channel(connection.address, options)
+
+
+def _after_fork() -> None:
+    if LoopLinks._used_aio:
+        LoopLinks._aio_is_lost = True
+        gc.freeze()  # Finished calls linger in cycles, and freeing one here crashes or hangs.
+    for link in _live:
+        link.is_inherited = True
+        _inherited.append(link)
+    _live.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
