@@ -42,3 +42,21 @@ def test_a_server(speeches):
     assert f"15 bytes to {tokens} tokens" in table
     assert f"{job.id}  mine  succeeded" in table
     assert f"{job.vocabulary_id}  300 tokens  mine" in table
+
+
+def test_tokens_per_character_is_true_or_absent():
+    text = "né 東京, one of the best"
+    with running_server() as server, Client(server.address) as client:
+        flags = ("--server", server.address)
+        client.encode(b"\xff not UTF-8")
+        client.encode_batch([b"a", b"\xff"])
+        client.encode(["ready ids", [1, 2, 3]])
+        assert b"per character" not in run_cli("stats", *flags).stdout
+        facts = json.loads(run_cli("stats", *flags, "--json").stdout)
+        assert facts["traffic"]["tokens_per_character"] is None
+        assert facts["replicas"][0]["traffic"]["tokens_per_character"] is None
+
+        tokens = len(run_cli("encode", *flags, text).stdout.split())
+        assert f"character  {tokens / len(text):.4f}".encode() in run_cli("stats", *flags).stdout
+        tokens += len(client.encode(["é", b"x"])) + len(client.encode_batch(["東".encode()])[0])
+        assert client.stats().traffic.tokens_per_character == tokens / (len(text) + 3)

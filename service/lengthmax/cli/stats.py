@@ -77,11 +77,16 @@ def _server_facts(connection: "Connection") -> Facts:
 
     with Client(connection) as client:
         facts: Facts = plain(client.stats())
+    for source in (facts, *facts["replicas"]):
+        traffic = source["traffic"]
+        # On the wire, zero stands for no text yet.
+        traffic["tokens_per_character"] = traffic["tokens_per_character"] or None
     return facts
 
 
 def _server_rows(facts: Facts) -> dict[str, str]:
     traffic = facts["traffic"]
+    density = traffic["tokens_per_character"]
     replicas = (
         f"{each['name']}  workers: {each['workers']}  requests: {each['traffic']['requests']:,}"
         for each in facts["replicas"]
@@ -100,7 +105,7 @@ def _server_rows(facts: Facts) -> dict[str, str]:
         "requests": f"{traffic['requests']:,} ({traffic['errors']:,} failed)",
         "encoded": f"{traffic['encoded_bytes']:,} bytes to {traffic['encoded_tokens']:,} tokens",
         "decoded": f"{traffic['decoded_tokens']:,} tokens to {traffic['decoded_bytes']:,} bytes",
-        "tokens per character": f"{traffic['tokens_per_character']:.4f}",
+        **({"tokens per character": f"{density:.4f}"} if density else {}),
         "replicas": "\n".join(replicas),
         "vocabularies": "\n".join(vocabularies),
         "jobs": "\n".join(jobs) or "none",

@@ -830,7 +830,9 @@ class Traffic(_message.Message):
     decoded_tokens: _builtins.int
     """Tokens decoded."""
     tokens_per_character: _builtins.float
-    """Tokens per Unicode character, over the inputs that were sent as text. Zero if there were none."""
+    """Tokens per Unicode character, over the requests that held only UTF-8, as text or as data.
+    Zero stands for no figure: there has been no such request.
+    """
     def __init__(
         self,
         *,

@@ -126,7 +126,7 @@ class Pane {
     $(".tokens", this.root).replaceChildren(...this.spans.map((span) => span.element));
     set(".count", number(count));
     set(".unit", count === 1 ? "token" : "tokens");
-    set(".density", count ? (characters(prompt) / count).toFixed(2) : "0");
+    set(".density", count ? (characters(prompt) / count).toFixed(2) : "–");
     set(".ids", shown.join(" "));
     set(".more", count > shown.length ? `The first ${number(shown.length)} are shown.` : "");
   }
