@@ -146,6 +146,22 @@ def test_a_bug_is_logged_and_counted_but_not_shown_to_the_caller(caplog):
     assert "KeyError: 'an inner detail'" in line["exception"]
 
 
+@pytest.mark.parametrize("path", ["/metrics", "/readyz"])
+def test_a_bug_outside_the_guard_is_logged_without_the_request(small_file, tmp_path, path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "from lengthmax.server import core, metrics\n"
+        "metrics.scrape = lambda core: 1 / 0\n"
+        "core.Core.is_ready = property(metrics.scrape)\n"
+    )
+    with running_server("--vocab", small_file, env={"PYTHONPATH": str(tmp_path)}) as server:
+        assert server.http(f"{path}?private", headers={"X-Note": "private"})[0] == 500
+        assert server.http("/private")[0] == 404
+    (line,) = server.logged("route failed")
+    assert (line["level"], line["route"]) == ("error", path)
+    assert "ZeroDivisionError" in line["exception"]
+    assert "private" not in "".join(server.lines)
+
+
 def test_text_logs_show_the_extra_fields():
     # Not through the record factory, to which importing Ray adds a field.
     record = logging.LogRecord("test", logging.INFO, "", 0, "listening", None, None)

@@ -1,6 +1,7 @@
 """The HTTP port: probes and metrics, and the guard for the routes that do work."""
 
 import asyncio
+import logging
 import socket
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
@@ -33,6 +34,8 @@ _STATUS = {
 }
 _TLS_HANDSHAKE = b"\x16"
 _LAST_REPLIES_SECONDS = 1.0
+
+log = logging.getLogger(__name__)
 
 
 class _HttpCall(Call):
@@ -89,6 +92,19 @@ def _error_response(error: StatusError) -> web.Response:
     return response
 
 
+@web.middleware
+async def _log_failures(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """For the routes outside the guard, since aiohttp's own log is off: it quotes callers."""
+    try:
+        return await handler(request)
+    except web.HTTPException:
+        raise
+    except Exception:
+        route = request.match_info.route.resource
+        log.exception("route failed", extra={"route": route and route.canonical})
+        raise
+
+
 def _operator_routes(core: Core) -> list[web.RouteDef]:
     """Outside the guard: they need no token or certificate, and answer under overload."""
 
@@ -109,7 +125,9 @@ def _operator_routes(core: Core) -> list[web.RouteDef]:
 
 @asynccontextmanager
 async def serving_http(core: Core, routes: Iterable[web.RouteDef]) -> AsyncIterator[None]:
-    app = web.Application(client_max_size=core.settings.max_message_bytes)
+    app = web.Application(
+        client_max_size=core.settings.max_message_bytes, middlewares=[_log_failures]
+    )
     app.add_routes([*_operator_routes(core), *routes])
     runner = web.AppRunner(
         app,
