@@ -211,3 +211,10 @@ raise SystemExit(os.wait()[1] != 0)
 def test_wire_bytes_equal_protobufs(ids):
     packed = wire.packed_ids(1, np.array(ids, dtype=np.uint32))
     assert packed == EncodeResponse(ids=ids).SerializeToString()
+
+
+@given(st.lists(st.sampled_from(b"a\x80\x90\xa0\xbf\xc0\xc3\xe0\xe2\xed\xf0\xf4\xff")).map(bytes))
+def test_the_engine_reads_utf8_as_python_does(data):
+    text = data.decode(errors="replace")
+    assert wire.repair_utf8(data) == text.encode()
+    assert wire.count_characters(data) == (len(text) if text.encode() == data else None)

@@ -112,3 +112,12 @@ def test_streaming_equals_one_decode_cut_at_the_first_stop(tokenizer, parts, sto
     stream = DecodeStream(tokenizer, stop=stops)
     pieces = [stream.push(ids[at : at + step]) for at in range(0, len(ids), step)]
     assert ("".join(pieces) + stream.finish(), stream.stopped) == (expected, stopped)
+
+
+@pytest.mark.parametrize("text", [" ", "a", "one of", "<", "é", b"\xe6", b"\xff"])
+def test_completions_are_those_of_a_scan(text):
+    tokenizer = Tokenizer.default()
+    prefix = tokenizer.stable_prefix(text, "all")
+    tokens = [*map(tokenizer.token_bytes, range(258)), *tokenizer.learned_tokens()]
+    found = [id for id, token in enumerate(tokens) if token.startswith(prefix.rest)]
+    assert prefix.completions() == (found if prefix.rest else [])
