@@ -1,6 +1,15 @@
 import pytest
 
-from lengthmax.corpus import Corpus, ReadOptions, batches, decoding, jsonl, splits, text
+from lengthmax.corpus import (
+    Corpus,
+    ReadOptions,
+    batches,
+    decoding,
+    json_stream,
+    jsonl,
+    splits,
+    text,
+)
 
 
 @pytest.fixture
@@ -27,6 +36,7 @@ def read(write):
 def tiny_blocks(monkeypatch):
     """Small texts cross every kind of boundary that large ones do."""
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 23)
+    monkeypatch.setattr(json_stream, "WINDOW_CHARS", 40)
     monkeypatch.setattr(jsonl, "LONG_LINE_BYTES", 40)
     monkeypatch.setattr(batches, "BATCH_BYTES", 30)
     monkeypatch.setattr(batches, "PIECE_BYTES", 16)

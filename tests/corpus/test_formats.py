@@ -5,15 +5,18 @@ import gzip
 import io
 import json
 import lzma
+import random
+import re
+import struct
 import tarfile
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from lengthmax import train
-from lengthmax.corpus import CorpusError, ReadOptions
+from lengthmax.corpus import CorpusError, ReadOptions, decoding
 from lengthmax.corpus.decoding import zstd
+from support.datasets import PNG, arrow_file, arrow_stream, parquet
 
 TEXTS = ["héllo, wörld", 'two\nlines; "quoted"', " padded "]
 JSONL = "".join(json.dumps({"id": 1, "text": text}, ensure_ascii=False) + "\n" for text in TEXTS)
@@ -22,12 +25,14 @@ SEMICOLONS = 'id;text\n1;héllo, wörld\n2;"two\nlines; ""quoted"""\n3; padded \
 TSV = 'id\ttext\n1\théllo, wörld\n2\t"two\nlines; ""quoted"""\n3\t padded \n'
 SEPARATED = "<|endoftext|>".join(TEXTS) + "<|endoftext|>\n"
 GZIP, ZSTD = gzip.compress(JSONL.encode()), zstd.compress(JSONL.encode())
+RECORDS = [{"id": float("nan"), "text": text} for text in TEXTS]
+ARRAY = json.dumps(RECORDS, indent=2, ensure_ascii=False)
+ARROW = arrow_stream(id=[1, 2, 3], text=TEXTS)
 
 
-def parquet(**columns):
-    stream = io.BytesIO()
-    pq.write_table(pa.table(columns), stream, row_group_size=2)
-    return stream.getvalue()
+def warc(kind, *texts):
+    head = "WARC/1.0\r\nWARC-Type: {}\r\nContent-Length: {}\r\n\r\n"
+    return "".join(f"{head.format(kind, len(text.encode()))}{text}\r\n\r\n" for text in texts)
 
 
 def tar():
@@ -80,6 +85,27 @@ SAME = {
     "separator": ("a.txt", SEPARATED, {"separator": "<|endoftext|>"}),
     "parquet": ("a.parquet", parquet(id=[1, 2, 3], Text=TEXTS), {}),
     "dictionary": ("a.parquet", parquet(text=pa.array(TEXTS).dictionary_encode()), {}),
+    "parquet with no suffix": ("bucket-00000", parquet(text=TEXTS), {}),
+    "array": ("a.json", json.dumps(RECORDS), {}),
+    "indented array": ("a.json", ARRAY, {}),
+    "array named as lines": ("a.jsonl", ARRAY, {"format": "jsonl"}),
+    "array named as text": ("a.txt", ARRAY, {}),
+    "array in utf-16": ("a.json", ARRAY.replace("\n", "\r\n").encode("utf-16"), {}),
+    "compressed array": ("a", gzip.compress(ARRAY.encode()), {}),
+    "array of strings": ("a", json.dumps(TEXTS), {}),
+    "an array a line": ("a.jsonl", "\n".join(json.dumps([record]) for record in RECORDS), {}),
+    "indented objects": ("a", "\n".join(json.dumps(record, indent=2) for record in RECORDS), {}),
+    "arrow stream": ("a.arrow", ARROW, {}),
+    "arrow stream, compressed": ("a", gzip.compress(ARROW), {}),
+    "arrow despite an encoding": ("a.arrow", ARROW, {"encoding": "latin-1"}),
+    "arrow file": ("a", arrow_file(text=TEXTS), {}),
+    "arrow file, compressed": ("a.arrow.gz", gzip.compress(arrow_file(text=TEXTS)), {}),
+    "feather": ("a.feather", arrow_file("lz4", text=TEXTS), {}),
+    "wet": ("a.warc.wet", warc("warcinfo", "x") + warc("conversion", *TEXTS), {}),
+    "pipes": ("a.psv", TSV.replace("\t", "|"), {}),
+    "saved by wget": ("a.csv?download=true", CSV, {}),
+    "spark's quoting": ("a.csv", CSV.replace('""quoted""', r"\"quoted\""), {}),
+    "sep line over one column": ("a.csv", "sep=;\r\n" + re.sub(r"(id|\d);", "", SEMICOLONS), {}),
 }
 
 
@@ -124,6 +150,26 @@ REFUSED = {
     "parquet numbers": ("a.parquet", parquet(text=[1]), "holds int64.*--text-column"),
     "parquet bytes": ("a.parquet", parquet(text=[b"\xff"]), "not valid UTF-8"),
     "parquet no column": ("a.parquet", parquet(body=TEXTS), "no column 'text' .*'body'"),
+    "cut array": ("a.json", ARRAY[:-9], "line 12: the JSON is cut short"),
+    "array with no end": ("a.json", ARRAY[:-1], "cut short"),
+    "broken array": ("a.json", ARRAY.replace("},", "}", 1), "line 6: not valid JSON"),
+    "null in an array": ("a.json", '[{"text": "a"},\n{"text": null}]', "line 2: .*--skip-invalid"),
+    "surrogate in an array": ("a.json", r'["\udc00"]', "half a surrogate pair"),
+    "nested arrays": ("a.json", "[" * 100_000, "nested too deeply"),
+    "cut arrow": ("a.arrow", ARROW[:-20], "not readable as Arrow"),
+    "cut feather": ("a.feather", arrow_file(text=TEXTS)[:-9], "not readable as Arrow"),
+    "arrow offsets": (
+        "a.arrow",
+        ARROW.replace(struct.pack("<2i", 0, 14), struct.pack("<2i", 0, 1 << 30)),
+        "not readable as Arrow",
+    ),
+    "cut wet": ("a.wet", warc("conversion", *TEXTS)[:-6], "record 3: the file is cut short"),
+    "warc": ("a.warc", warc("response", "HTTP/1.1 200"), "WARC archive .* only WET"),
+    "table of pipes": ("a.txt", TSV.replace("\t", "|"), "--format csv"),
+    "table of no known suffix": ("a.dat", CSV.replace("text", "review"), "--format csv"),
+    "no header": ("a.csv", "1,so good\n2,so bad\n", "needs a header row"),
+    "raw quotes": ("a.tsv", 'id\ttext\n1\t"a\n2\tb\n3\tc"\n', "line 2: .*--literal-quotes"),
+    "raw quotes first": ("a.tsv", 'text\tlabel\n"a\tyes\nb"\tno\n', "line 2: .*--literal-quotes"),
 }
 
 
@@ -131,6 +177,56 @@ REFUSED = {
 def test_refusal_names_the_place_and_the_way_out(read, name, content, message):
     with pytest.raises(CorpusError, match=message):
         read(name, content)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
+@pytest.mark.parametrize(
+    "text", ["Привет", "你好世界", "東京は日本の首都です。", "एक देश", "é, ü and 東"]
+)
+def test_unmarked_wide_text_is_refused_with_its_encoding(read, text, encoding):
+    for named in (None, "latin-1"):
+        with pytest.raises(CorpusError, match=f"--encoding {encoding}$"):
+            read("a.txt", (text * 9).encode(encoding), encoding=named)
+
+
+BINARY = {
+    "image": PNG,
+    "noise": random.Random(0).randbytes(3000),
+    "token ids": struct.pack("<600H", *range(32, 632)),
+    "compressed noise": gzip.compress(random.Random(1).randbytes(3000)),
+}
+
+
+@pytest.mark.parametrize("encoding", [None, "latin-1", "cp1252"])
+@pytest.mark.parametrize("content", BINARY.values(), ids=BINARY)
+def test_no_encoding_is_suggested_or_accepted_for_binary_data(read, content, encoding):
+    with pytest.raises(CorpusError, match=r"it is not text$"):
+        read("a", content, encoding=encoding)
+
+
+def test_no_encoding_is_suggested_for_binary_data_after_text(read):
+    with pytest.raises(CorpusError, match=r"binary data, not text$"):
+        read("a", b"#!/bin/sh\n" * 5000 + BINARY["noise"])
+
+
+@pytest.mark.parametrize("text", ['["Hi"] she said', "[1] A note\n", "Hi,you\nall\n", "|text|a|\n"])
+def test_text_that_only_begins_like_records_is_text(read, text):
+    assert read("a", text) == [text]
+
+
+def test_backslashes_are_escapes_only_where_the_quotes_need_them(read, monkeypatch):
+    spark = "id,text\n" + r"1,C:\new" + "\n" + r'2,"a \"b\", \\c"' + "\n"
+    assert read("a.csv", spark) == [r"C:\new", r'a "b", \c']
+    assert read("a.csv", 'id,text\n1,"C:\\"\n2,"a \\""b\\"""\n') == ["C:\\", r"a \"b\""]
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 17)
+    with pytest.raises(CorpusError, match=r"line 3: .*--quoting backslash"):
+        read("a.csv", spark)
+    assert read("a.csv", spark, quoting="backslash") == [r"C:\new", r'a "b", \c']
+
+
+def test_a_quoted_field_may_hold_tabs_and_lines(read):
+    assert read("a.tsv", 'id\ttext\n1\t"if a:\n\tb"\n') == ["if a:\n\tb"]
+    assert read("a.tsv", 'id\ttext\n1\t"a\n2\tb"\n', quoting="doubled") == ["a\n2\tb"]
 
 
 def test_the_encoding_named_for_one_file_does_not_garble_another(read):
@@ -167,8 +263,10 @@ def test_an_empty_record_is_still_a_document(read):
         ("a.jsonl", '{"text": null}\n' + JSONL + '{"te'),
         ("a.csv", CSV + "4\n5,a,b\n"),
         ("a.parquet", parquet(text=[None, *TEXTS, None])),
+        ("a.arrow", arrow_stream(text=[None, *TEXTS, None])),
+        ("a.json", json.dumps([{"text": None}, *RECORDS, 5])),
     ],
-    ids=["jsonl", "csv", "parquet"],
+    ids=["jsonl", "csv", "parquet", "arrow", "json"],
 )
 def test_skipped_records_are_counted(read, caplog, name, content):
     assert read(name, content, skip_invalid=True) == TEXTS
@@ -195,6 +293,9 @@ def test_an_untidy_file_trains_the_vocabulary_of_the_clean_one(write, speeches):
         {"separator": ""},
         {"separator": "x", "documents": "line"},
         {"header_row": 0},
+        {"exclude": [""]},
+        {"quoting": "single"},
+        {"quoting": "backslash", "literal_quotes": True},
     ],
 )
 def test_bad_options_name_their_flag(options):

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from lengthmax.corpus import Corpus, CorpusError, ReadOptions, table
+from lengthmax.corpus import Corpus, CorpusError, ReadOptions, jsonl, table
 
 quick = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 documents = st.lists(st.text('ab \n\r\t"\\,{}:u\0é東🙂', max_size=70), max_size=8)
@@ -45,6 +45,24 @@ def test_json_lines(write, tiny_blocks, texts, escaped, encoding, size):
     records = [{"a": [{"text": text}, 1], "text": text, text + "!": text} for text in texts]
     lines = "\r\n".join(json.dumps(record, ensure_ascii=escaped) for record in records)
     check(Corpus(write("a.jsonl", lines.encode(encoding))), texts, size)
+
+
+@quick
+@given(documents, st.booleans(), st.sampled_from([None, 1]), split_sizes)
+def test_json_arrays(write, tiny_blocks, texts, escaped, indent, size):
+    records = [{"a": [{"text": text}, -1.5e300, []], "text": text} for text in texts]
+    for value, column in [(records, "text"), (texts, "text"), ({"d": records}, "d[].text")]:
+        path = write("a.json", json.dumps(value, ensure_ascii=escaped, indent=indent))
+        check(Corpus(path, ReadOptions(text_column=column)), texts, size)
+
+
+@quick
+@given(documents, split_sizes)
+def test_tables_with_backslash_escapes(write, tiny_blocks, texts, size):
+    texts = [text.replace("\0", "") for text in texts]
+    fields = (text.replace("\\", "\\\\").replace('"', '\\"') for text in texts)
+    path = write("a.csv", "id,text\n" + "".join(f'a\\b,"{field}"\n' for field in fields))
+    check(Corpus(path, ReadOptions(quoting="backslash")), texts, size)
 
 
 @quick
@@ -117,6 +135,44 @@ def test_a_table_field_past_the_limit_is_refused(read, tiny_blocks, monkeypatch)
     monkeypatch.setattr(table, "FIELD_BYTES", 100)
     with pytest.raises(CorpusError, match="line 2: a field is over"):
         read("a.csv", "text\n" + "word " * 100)
+
+
+def test_the_limit_is_on_a_field_and_not_on_two(read, tiny_blocks, monkeypatch):
+    monkeypatch.setattr(table, "FIELD_BYTES", 100)
+    assert read("a.csv", f"a,text\n{'a' * 90},{'b' * 90}\n") == ["b" * 90]
+
+
+def peak_memory(corpus):
+    tracemalloc.start()
+    try:
+        size = sum(len(text) for batch in corpus.batches() for text in batch.texts)
+        return size, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("start", "item", "end", "column"),
+    [
+        (b"[", b'{"text": "%s"},', b'""]', "text"),
+        (b'{"data": [', b'{"text": "%s"},', b"{}]}", "data[].text"),
+        (b'[{"text": "', b"%s", b'"}]', "text"),
+    ],
+)
+def test_a_large_json_value_is_read_in_bounded_memory(write, monkeypatch, start, item, end, column):
+    monkeypatch.setattr(jsonl, "LONG_LINE_BYTES", 1 << 20)
+    path = write("a.json", start + item % (b"some text " * 1000) * 4000 + end)
+    size, peak = peak_memory(Corpus(path, ReadOptions(text_column=column)))
+    path.unlink()
+    assert size == 40_000_000
+    assert peak < 30_000_000
+
+
+def test_a_long_line_of_numbers_takes_memory_in_proportion(write):
+    line = b'{"text": "hi", "v": [' + b"1,[]," * 3_000_000 + b"1]}"
+    size, peak = peak_memory(Corpus(write("a.jsonl", line)))
+    assert size == 2
+    assert peak < 6 * len(line)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 from lengthmax.corpus import side_files
 from lengthmax.corpus.errors import OutsideRootError
@@ -17,7 +18,7 @@ from lengthmax.corpus.formats import format_by_name, suffix_of
 from lengthmax.corpus.ledgers import Ledgers
 from lengthmax.corpus.listing import File, Listing
 from lengthmax.corpus.options import ReadOptions
-from lengthmax.corpus.probing import Probe
+from lengthmax.corpus.probing import Look, Probe
 from lengthmax.corpus.side_files import JOB_PART, MANIFEST
 from lengthmax.errors import printable
 
@@ -29,7 +30,10 @@ _CARD = re.compile(
 _HUB_ATTRIBUTES = re.compile(rb"(?m)^\*\.(?:arrow|parquet) filter=lfs")
 _LOADING_SCRIPT = re.compile(rb"(?m)^(?:import|from) datasets\b")
 _FIXTURE_BYTES = 16 << 10
+_SETTINGS_BYTES = 1 << 20
 _NAMES_SHOWN = 2
+
+_Role = Literal["records", "settings", "code", "tooling", "paper", "prose", "plain", "binary"]
 
 
 @dataclass
@@ -55,7 +59,7 @@ class Choice:
 class _Folder:
     """What lies anywhere below a folder."""
 
-    roles: Counter[str] = field(default_factory=Counter)
+    roles: Counter[_Role] = field(default_factory=Counter)
     code_bytes: int = 0
     names: set[str] = field(default_factory=set)
     """Of what lies directly in it, side files too."""
@@ -78,7 +82,7 @@ class _Chooser:
         self._listing, self._options, self._probe = listing, options, probe
         self._top = len(listing.base.parts)
         self._folders: dict[Path, _Folder] = defaultdict(_Folder)
-        self._roles: dict[Path, str] = {}
+        self._roles: dict[Path, _Role] = {}
 
     def add_to(self, choice: Choice) -> None:
         names, ledgers = self._listing.names, Ledgers(self._listing.finder)
@@ -131,12 +135,16 @@ class _Chooser:
             self._folders[folder].roles[role] += 1
             self._folders[folder].code_bytes += file.size if role == "code" else 0
 
-    def _role(self, name: Path, file: File) -> str:
-        if side_files.SETTINGS.fullmatch(name.name) and not self._probe.has_records(file):
-            return "records" if file.size > 1 << 20 else "settings"
+    def _role(self, name: Path, file: File) -> _Role:
+        """What the file counts as when its folder is judged."""
+        is_text = self._options.format == "text"
+        if side_files.SETTINGS.fullmatch(name.name) and file.size <= _SETTINGS_BYTES:
+            return "records" if is_text or self._probe.has_records(file) else "settings"
         if format_by_name(name.name):
             return "settings" if MANIFEST.match(name.name) else "records"
-        look = self._probe.look(file)
+        # There may be millions of `.txt` files, and none is passed over for what it holds.
+        is_note = name.suffix == ".txt" and (is_text or self._options.format == "auto")
+        look = Look("text") if is_note else self._probe.look(file)
         if look.kind:
             return "records" if look.kind.holds_data else "binary"
         if side_files.paper(name):
@@ -145,10 +153,13 @@ class _Chooser:
             return "code"
         if side_files.is_tooling(name):
             return "tooling"
+        if name.suffix == ".md":
+            return "prose"
         return "plain" if look.format in ("text", None) else "records"
 
     def _kind(self, path: Path, folder: _Folder, is_job_output: bool) -> str | None:
-        records, code, plain = (folder.roles[role] for role in ("records", "code", "plain"))
+        records, code = folder.roles["records"], folder.roles["code"]
+        plain = folder.roles["plain"] + folder.roles["prose"]
         is_project = any(map(MANIFEST.match, folder.names))
         is_code = code > max(records + plain, 1) and (is_project or not records)
         is_marked = is_job_output or any(map(side_files.is_dataset_metadata, folder.names))
@@ -187,14 +198,14 @@ class _Chooser:
             return side_files.METADATA
         if role in ("paper", "code", "tooling") and self._accompanies_data(name, above[0], home):
             return side_files.paper(name) or "script or configuration file"
-        if home is above[0] and name.suffix == ".md" and home.roles["records"]:
+        if home is above[0] and role == "prose" and home.roles["records"]:
             return side_files.CARD
         return file
 
     def _accompanies_data(self, name: Path, folder: _Folder, dataset: _Folder | None) -> bool:
         if dataset:
             return dataset is folder or dataset.roles["records"] > dataset.roles["plain"]
-        if not folder.roles["records"] or folder.roles["plain"]:
+        if not folder.roles["records"] or folder.roles["plain"] or folder.roles["prose"]:
             return False
         return bool(folder.roles["paper"] or _LOADING_SCRIPT.search(self._head(name)))
 
@@ -231,9 +242,14 @@ def _is_named_as_data(name: Path) -> bool:
 
 
 def _counted(noun: str, names: Sequence[str]) -> str:
-    shown = list(dict.fromkeys(Path(name).name[:60] for name in names))
+    shown = list(dict.fromkeys(Path(name).name for name in names))
     more = ", ..." if len(shown) > _NAMES_SHOWN else ""
-    return f"{_plural(len(names), noun)} ({', '.join(shown[:_NAMES_SHOWN])}{more})"
+    examples = ", ".join(map(_shortened, shown[:_NAMES_SHOWN]))
+    return f"{_plural(len(names), noun)} ({examples}{more})"
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= 40 else f"{name[:20]}...{name[-16:]}"
 
 
 def _plural(count: int, noun: str) -> str:

@@ -3,6 +3,7 @@
 import csv
 import re
 from contextlib import suppress
+from functools import lru_cache
 from itertools import islice
 from pathlib import PurePath
 
@@ -38,6 +39,7 @@ _SNIFFED_BYTES = 1 << 16
 _TABLE_ROWS = 4
 
 
+@lru_cache(maxsize=16)  # It is asked for several times in a row, of each of many files.
 def suffix_of(name: str) -> str:
     """The suffix that tells the format: not that of compression, nor the query that wget leaves."""
     path = PurePath(name.lower())
@@ -116,8 +118,9 @@ def _is_json_records(name: str, head: bytes, options: ReadOptions) -> bool:
 
 def _names_the_column(head: bytes, delimiters: bytes, options: ReadOptions) -> bool:
     first_line = re.split(rb"[\r\n]", head[:4096], maxsplit=1)[0].lower()
-    cells = [cell.strip(b'"') for cell in re.split(delimiters, first_line)]
-    return len(cells) > 1 and options.text_column.lower().encode(errors="replace") in cells
+    column = options.text_column.lower().encode(errors="replace")
+    cells = re.split(delimiters, first_line) if column in first_line else []
+    return len(cells) > 1 and column in [cell.strip(b'"') for cell in cells]
 
 
 def _is_table(name: str, head: bytes, options: ReadOptions) -> bool:

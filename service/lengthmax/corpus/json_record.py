@@ -54,7 +54,7 @@ class Tally:
                 self.settle()
 
     def settle(self) -> None:
-        """Raise the fault that was put off, if any. Call it before handing on a batch."""
+        """Raise the fault that was put off, if any: the search for a good record ends here."""
         if self._first:
             self._first.is_the_rule = not self._has_good
             raise self._first

@@ -21,6 +21,7 @@ def read_jsonl(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) 
     source, tally = iter(blocks), Tally(skip_invalid)
     line, rest = 1, b""
     for block in source:
+        tally.settle()
         rest += block
         if len(rest) > LONG_LINE_BYTES and _end_of_lines(rest) == 0:
             long_line = _LongLine(chain([rest], source))
@@ -35,6 +36,7 @@ def read_jsonl(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) 
             rest = rest[end:]
             yield batch
     yield _parse(rest, len(rest), line, column, tally)[0]
+    tally.settle()
 
 
 def _read_long_line(blocks: Iterable[bytes], head: bytes, column: TextColumn) -> Iterator[Batch]:
@@ -78,7 +80,6 @@ def _parse(
                 batch.skipped += 1
             else:
                 tally.good()
-    tally.settle()
     return batch, line + len(records)
 
 

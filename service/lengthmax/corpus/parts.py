@@ -156,7 +156,7 @@ def seekable_path(file: File) -> Path:
 
 @contextmanager
 def open_file(file: File) -> Iterator[IO[bytes]]:
-    if file.path and file.version and File.at(file.name, file.path).size != file.size:
+    if file.path and file.version and file.path.stat().st_size != file.size:
         raise Fault("changed while the corpus was being read")
     with file.path.open("rb") if file.path else nullcontext(sys.stdin.buffer) as stream:
         yield stream

@@ -2,12 +2,13 @@
 
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from lengthmax.corpus.batches import Batch
 from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.decoding import Content, Stored
 from lengthmax.corpus.errors import CorpusError, Fault
-from lengthmax.corpus.formats import is_array_of_objects
+from lengthmax.corpus.formats import VERBATIM_SUFFIX, is_array_of_objects
 from lengthmax.corpus.listing import File
 from lengthmax.corpus.options import ReadOptions
 from lengthmax.corpus.parts import Layout, Part, kind_in, open_file, seekable_format
@@ -43,7 +44,7 @@ class Probe:
         if look.format == "text" or look.is_loose_json:
             return False
         try:
-            return bool((self._first_batch(file) or Batch()).texts)
+            return any(batch.texts for batch in self._first_batches(file))
         except MissingExtraError:
             return True
 
@@ -51,37 +52,42 @@ class Probe:
         """Whether version 1 of the reader makes the same of its beginning."""
         if not file.version or file.reader_version == 1:
             return True
-        first = replace(file, reader_version=1, is_verbatim=False)
         format_ = self.look(file).format
+        if format_ == "text" and not file.name.endswith(VERBATIM_SUFFIX):
+            return True
+        first = replace(file, reader_version=1, is_verbatim=False)
+        if file.is_verbatim:
+            return self.look(first).format == "text"
         if format_ != self.look(first).format:
             return False
         is_path = TextColumn.of(self._options).is_path
         if format_ in ("csv", "tsv") or (is_path and format_ in ("jsonl", "parquet")):
             try:
-                return self._first_batch(file) == self._first_batch(first)
+                return self._first_batches(file) == self._first_batches(first)
             except MissingExtraError:
                 return False
         return True
 
     def _look(self, file: File) -> Look:
         try:
-            if format_ := seekable_format(file, self._options):
-                return Look(format_)
             with open_file(file) as stream:
                 content = Content(Stored(stream), self._options.codec)
                 try:
                     format_ = Layout.of(file, content, self._options).format
                 except Fault:
+                    if seekable := seekable_format(file, self._options):
+                        return Look(seekable)
                     return Look(kind=kind_in(file, content, self._options))
                 is_loose = format_ == "json" and not is_array_of_objects(content.head)
                 return Look(format_, is_loose_json=is_loose)
         except (Fault, OSError):
             return Look()
 
-    def _first_batch(self, file: File) -> Batch | None:
+    def _first_batches(self, file: File) -> list[Batch]:
         options = replace(self._options, skip_invalid=True)
         try:
             with closing(Part(file, file.size).read(options)) as batches:
-                return next((batch for batch in batches if batch.texts or batch.skipped), Batch())
+                # A last line with no line end comes as a batch of its own.
+                return list(islice((batch for batch in batches if batch.texts or batch.skipped), 2))
         except CorpusError:
-            return None
+            return []

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-SAMPLE_BYTES = 1 << 14
+_SAMPLE_BYTES = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,10 @@ def _data(noun: str, advice: str = "convert it to Parquet or JSON Lines") -> Kin
 
 BINARY = Kind("binary file")
 LFS_POINTER = _data("Git LFS pointer", "run `git lfs pull` to get the data")
-PARQUET = _data("Parquet file", "it is read only from an uncompressed file, as --format parquet")
+PARQUET = _data(
+    "Parquet file",
+    "it is read only from an uncompressed file, not a pipe, and not as another format",
+)
 ARROW = _data("Arrow file", "read it with --format arrow")
 _PDF = Kind("PDF document", "extract its text")
 _RECOMPRESS = "decompress it, or use gzip, zstd, xz or bzip2"
@@ -113,8 +116,9 @@ def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) 
     if separator:
         text = text.replace(separator, "\n")
     is_valid = "\ufffd" not in _decoded(head, codec if codec.startswith("utf") else "utf-8")
-    if (is_valid and not _controls(text)) or unmarked_codec(head):
-        return None
+    # A suffix of two letters may be a language's, as in a parallel corpus's `train.pt`.
+    if named and not is_valid and len(suffix) > len(".pt"):
+        return named
     # A tenth of random bytes are controls. Text has few in any encoding, but for Hive's delimiter.
     controls = _controls(text.replace("\x01", ""))
     share = controls / max(len(text), 1)
@@ -122,9 +126,7 @@ def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) 
         is_binary = share >= (0.02 if named else 0.2) and "\0" in text
     else:
         is_binary = share >= 0.02 and (controls > 1 or "\0" in text)
-        # A suffix of two letters may be a language's, as in a parallel corpus's `train.pt`.
-        is_binary |= named is not None and len(suffix) > len(".pt")
-    return (named or BINARY) if is_binary else None
+    return (named or BINARY) if is_binary and not unmarked_codec(head) else None
 
 
 def unmarked_codec(head: bytes) -> str | None:
@@ -132,7 +134,7 @@ def unmarked_codec(head: bytes) -> str | None:
     bytewise = _decoded(head, "latin-1")
     if _controls(bytewise) * 100 <= len(bytewise):
         return None
-    texts = {codec: _decoded(head, codec) for codec in _WIDE_CODECS}
+    texts = {codec: _decoded(head, codec, "strict") for codec in _WIDE_CODECS}
     # ASCII in the wrong byte order passes for Chinese, but is spread over more of Unicode.
     spread = {codec: len(_pages(text)) for codec, text in texts.items() if _is_writing(text)}
     return min(spread, key=spread.__getitem__, default=None)
@@ -140,7 +142,7 @@ def unmarked_codec(head: bytes) -> str | None:
 
 def _is_writing(text: str) -> bool:
     """Whether nearly all of it is in one script, or much of it is ASCII, and the rest in print."""
-    if len(text) < 2 or _controls(text) > len(text) / 200 or "\ufffd" in text:
+    if len(text) < 2 or _controls(text) > len(text) / 200 or "\0" in text:
         return False
     rest = _ANY_SCRIPT.sub("", text)
     pages = _pages(rest)
@@ -162,9 +164,9 @@ def _controls(text: str) -> int:
     return len(_CONTROL.findall(text))
 
 
-def _decoded(head: bytes, codec: str) -> str:
-    """The sample may end within a character."""
+def _decoded(head: bytes, codec: str, errors: str = "replace") -> str:
+    """Empty if it cannot be decoded. The sample may end within a character."""
     try:
-        return codecs.getincrementaldecoder(codec)("replace").decode(head[:SAMPLE_BYTES])
-    except UnicodeError:  # Some codecs replace nothing, and `utf-16` demands a mark.
+        return codecs.getincrementaldecoder(codec)(errors).decode(head[:_SAMPLE_BYTES])
+    except UnicodeError:
         return ""

@@ -1,0 +1,112 @@
+"""Paths in `--text-column` mean the same in every format, and a suggested one works."""
+
+import json
+import shlex
+
+import pyarrow as pa
+import pytest
+
+from lengthmax.corpus import CorpusError, json_stream, jsonl
+from support.datasets import arrow_file, arrow_stream, parquet
+
+
+def columns(records):
+    return {key: [record[key] for record in records] for key in records[0]}
+
+
+def padded(records):
+    return [record | {"numbers": [0] * 400} for record in records]
+
+
+WRITERS = {
+    "a.jsonl": lambda records: "\n".join(map(json.dumps, records)),
+    "long.jsonl": lambda records: "\n".join(map(json.dumps, padded(records))),
+    "a.json": lambda records: json.dumps(records, indent=2),
+    "long.json": lambda records: json.dumps(padded(records)),
+    "a.parquet": lambda records: parquet(**columns(records)),
+    "a.arrow": lambda records: arrow_stream(**columns(records)),
+    "a.feather": lambda records: arrow_file(**columns(records)),
+}
+
+
+@pytest.fixture(params=WRITERS)
+def read_records(request, read, monkeypatch):
+    if request.param.startswith("long"):
+        request.getfixturevalue("tiny_blocks")
+        monkeypatch.setattr(jsonl, "LONG_LINE_BYTES", 400)
+        monkeypatch.setattr(json_stream, "WINDOW_CHARS", 200)
+    name = request.param
+    return lambda records, **options: read(name, WRITERS[name](records), **options)
+
+
+def chat(*contents):
+    return {"id": 1, "messages": [{"role": "user", "content": text} for text in contents]}
+
+
+A, B = "the first document is this", "and here is the sécond"
+PATHS = {
+    "doc.body": [{"doc": {"n": 1, "body": A}}, {"doc": {"n": 2, "body": B}}],
+    "messages[].content": [chat(A, None, B)],
+    "lines[]": [{"lines": [A]}, {"lines": [B]}],
+    "a[].b[][].c": [{"a": [{"b": [[{"c": A}], [{"c": B}]]}]}],
+    "meta.file.name": [{"meta": {"file.name": A}}, {"meta": {"file.name": B}}],
+    "it's $HOME.a b": [{"it's $HOME": {"a b": A}}, {"it's $HOME": {"a b": B}}],
+}
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_the_error_suggests_the_path_that_reads_the_text(read_records, path):
+    with pytest.raises(CorpusError, match="no column 'text'") as refusal:
+        read_records(PATHS[path])
+    assert "--skip-invalid" not in str(refusal.value)
+    assert shlex.split(str(refusal.value).partition("--text-column")[2]) == [path]
+    assert read_records(PATHS[path], text_column=path) == [A, B]
+    assert read_records(PATHS[path], text_column=path.upper()) == [A, B]
+
+
+@pytest.mark.parametrize("path", ["messages", "messages[]", "messages.content", "messages[].value"])
+def test_a_path_that_misses_is_corrected(read_records, path):
+    with pytest.raises(CorpusError, match=r"--text-column 'messages\[\].content'$"):
+        read_records([chat(A, B)], text_column=path)
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name.startswith("a.")])
+def test_dotted_keys_empty_lists_and_nulls(read, name):
+    def read_records(records, path, **options):
+        return read(name, WRITERS[name](records), text_column=path, **options)
+
+    assert read_records([{"doc": {"body": B}, "doc.body": A}], "doc.body") == [A]
+    assert read_records([chat(A), chat()], "messages[].content") == [A]
+    with pytest.raises(CorpusError, match=r"is null; --skip-invalid"):
+        read_records([chat(None), chat(A)], "messages[].content")
+    assert read_records([chat(None), chat(A)], "messages[].content", skip_invalid=True) == [A]
+
+
+def test_text_of_another_shape_is_not_dropped_in_silence(read):
+    line = json.dumps(chat(A, [{"type": "text", "text": B}]))
+    for path in ("messages[].content", "messages[].content[].text"):
+        with pytest.raises(CorpusError, match="line 1"):
+            read("a.jsonl", line, text_column=path)
+
+
+@pytest.mark.parametrize(
+    ("path", "values"),
+    [
+        ("c", pa.array([A, B], pa.large_string())),
+        ("c", pa.array([A, B]).dictionary_encode()),
+        ("c[]", pa.array([[A], [B]], pa.large_list(pa.large_string()))),
+        ("c[]", pa.array([[A, B]], pa.list_(pa.string(), 2))),
+        ("c.d", pa.StructArray.from_arrays([pa.array([A, B]).dictionary_encode()], ["d"])),
+        ("c.en", pa.array([[("en", A)], [("de", "x"), ("en", B)]], pa.map_(pa.utf8(), pa.utf8()))),
+    ],
+)
+def test_arrow_s_types(read, path, values):
+    assert read("a.parquet", parquet(c=values), text_column=path) == [A, B]
+    assert read("a.arrow", arrow_stream(c=values), text_column=path) == [A, B]
+
+
+def test_pandas_column_layout_is_named_and_can_be_read(read):
+    content = json.dumps({"id": {"0": 0, "1": 1}, "text": {"0": A, "1": B}})
+    with pytest.raises(CorpusError, match=r"pandas' column layout.*--text-column 'text\[\]'$"):
+        read("a.json", content)
+    assert read("a.json", content, text_column="text[]") == [A, B]
