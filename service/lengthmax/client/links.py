@@ -21,6 +21,14 @@ _live: WeakSet["Link"] = WeakSet()
 _inherited: list["Link"] = []
 
 
+class _Aio:
+    """What has become of `grpc.aio` and its one polling thread in this process."""
+
+    was_used = False
+    has_garbage = False
+    is_lost = False
+
+
 class Link:
     """An open channel and its stub."""
 
@@ -33,9 +41,6 @@ class Link:
 
 class LoopLinks:
     """A link for each event loop that asks for one, which lasts until that loop ends."""
-
-    _used_aio = False
-    _aio_is_lost = False
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -62,9 +67,9 @@ class LoopLinks:
             await self.current().channel.close()
 
     def _open(self) -> object:
-        if LoopLinks._aio_is_lost:
+        if _Aio.is_lost:
             return ThreadedChannel(open_channel(grpc, self._connection))
-        LoopLinks._used_aio = True
+        _Aio.was_used = True
         return open_channel(grpc.aio, self._connection)
 
     def _forget_closed_loops(self) -> None:
@@ -83,6 +88,7 @@ async def _closing(link: Link, links: dict[Loop, Any], loop: Loop) -> AsyncGener
         if not link.is_inherited:
             links.pop(loop, None)
             await link.channel.close()
+            _Aio.has_garbage = True
 
 
 def open_channel(api: Any, connection: Connection) -> Any:
@@ -93,9 +99,16 @@ def open_channel(api: Any, connection: Connection) -> Any:
     return api.insecure_channel(connection.address, options)
 
 
+def _before_fork() -> None:
+    """Finished calls keep the polling thread alive, and with it gRPC does not prepare to fork."""
+    if _Aio.has_garbage:
+        _Aio.has_garbage = False
+        gc.collect()
+
+
 def _after_fork() -> None:
-    if LoopLinks._used_aio:
-        LoopLinks._aio_is_lost = True
+    if _Aio.was_used:
+        _Aio.is_lost = True
         gc.freeze()  # Finished calls linger in cycles, and freeing one here crashes or hangs.
     for link in _live:
         link.is_inherited = True
@@ -104,4 +117,4 @@ def _after_fork() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
