@@ -213,6 +213,11 @@ impl Ledger {
         standings.into_iter().map(|standing| standing as u8).collect()
     }
 
+    fn restore(&self, py: Python, roster: &Roster, vacancies: usize, excess: i64) -> Vec<u8> {
+        let standings = py.detach(|| train::restore(&roster.0, &self.0, vacancies, excess));
+        standings.into_iter().map(|standing| standing as u8).collect()
+    }
+
     fn shortlist(&self, standings: &[u8], nominees: usize) -> PyResult<Vec<usize>> {
         Ok(train::shortlist(&decode_standings(standings)?, &self.0, nominees))
     }

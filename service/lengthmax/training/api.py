@@ -1,23 +1,25 @@
 """`lengthmax.train`: read the corpus, plan the steps, take them, deliver the result."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lengthmax.cluster import open_executor
-from lengthmax.corpus import Corpus, ReadOptions
+from lengthmax.corpus import Corpus, CorpusError, ReadOptions
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.files import StrPath
 from lengthmax.inputs import thread_count
 from lengthmax.sharding import tokenize_corpus
 from lengthmax.sharding.folder import ShardFolder
 from lengthmax.tokenizer import Tokenizer
-from lengthmax.training.checkpoint import left_by_a_run, open_workspace
+from lengthmax.training.checkpoint import FIRST_READER, Checkpoint, left_by_a_run, open_workspace
 from lengthmax.training.passes import Passes
-from lengthmax.training.plan import Budget, Exchange, Grow, Step, plan
+from lengthmax.training.plan import Budget, Exchange, Grow, Step
 from lengthmax.training.progress import Monitor, Progress, TrainingWarning
 from lengthmax.training.run import Run, Timer
 from lengthmax.training.settings import TrainSettings
@@ -63,7 +65,7 @@ def train(
         checkpoint_dir: A run that finds its checkpoint here resumes, and gives the result that it
             would have given. A scratch copy of the text is also kept here while the run lasts.
         on_snapshot: Receives the vocabulary so far, at most every `snapshot_seconds`.
-        on_notice: Receives what was sampled, and whether the run resumed.
+        on_notice: Receives what was passed over and what was sampled, and whether the run resumed.
         on_warning: By default, warnings are issued as `TrainingWarning`.
         cancelled: Asked several times a second; if true, `TrainingCancelledError` is raised.
 
@@ -86,20 +88,31 @@ def train(
     notice, warn = on_notice or (lambda _: None), on_warning or _issue_warning
 
     with open_workspace(checkpoint_dir) as workspace, open_executor(ray, threads) as executor:
-        if emit_shards is not None and not corpus.rereadable:
-            corpus = corpus.spooled(workspace.scratch)
-        packed = PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report)
-        _check_corpus(packed, settings, warn)
-        steps = plan(settings, target.wanted, packed.size)
-        notice(_describe(packed, steps))
-        passes = Passes(packed, executor, monitor.report)
-        run = Run(settings, target, steps, packed.fingerprint, workspace.checkpoint)
-        run.resume(notice, warn)
+        markers = list(target.base.special_tokens)
+
+        def read(corpus: Corpus) -> Run:
+            packed = PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report, markers)
+            return Run(settings, target, packed, workspace.checkpoint)
+
+        saved = Checkpoint.load(workspace.checkpoint, warn) if workspace.checkpoint else None
+        if saved and (run := _run_as_first_read(corpus, saved, read)):
+            corpus = corpus.as_first_read()
+        else:
+            if passed_over := corpus.passed_over_notice():
+                notice(passed_over)
+            if emit_shards is not None and not corpus.rereadable:
+                corpus = corpus.spooled(workspace.scratch)
+            run = read(corpus)
+        _check_corpus(run.corpus, settings, warn)
+        notice(_describe(run.corpus, run.steps))
+        if saved:
+            run.resume(saved, notice, warn)
         with run.saved_on_failure():
+            passes = Passes(run.corpus, executor, monitor.report)
             stepper = Stepper(settings, target, passes, threads, monitor)
-            snapshots = Timer(snapshot_seconds)
-            for draft in run.advance(stepper, monitor, Timer(checkpoint_seconds)):
-                if on_snapshot and snapshots.due():
+            snapshots = Timer(snapshot_seconds if on_snapshot else math.inf)
+            for draft in run.advance(stepper, monitor, Timer(checkpoint_seconds), snapshots):
+                if on_snapshot:
                     on_snapshot(target.tokenizer(draft))
             result = target.tokenizer(run.draft)
             if output is not None:
@@ -112,13 +125,11 @@ def train(
                     emit_shards,
                     executor=executor,
                     overwrite=True,
+                    on_warning=warn,
                     on_progress=lambda _done, _total: monitor.report(1),
                 )
-    if result.vocab_size < settings.vocab_size:
-        warn(
-            f"there is too little text for {settings.vocab_size:,} tokens:"
-            f" the vocabulary is smaller, with {result.vocab_size:,}"
-        )
+    _check_size(result.vocab_size, target.base.vocab_size + run.draft.size, settings, warn)
+    monitor.vocab_size = result.vocab_size
     monitor.finish()
     return result
 
@@ -155,6 +166,19 @@ def _is_vocabulary(path: Path) -> bool:
     return True
 
 
+def _run_as_first_read(
+    corpus: Corpus, saved: Checkpoint, read: Callable[[Corpus], Run]
+) -> Run | None:
+    """A run that began under the first reader's rules keeps its choice of files."""
+    if saved.reader_version == FIRST_READER and corpus.rereadable:
+        with suppress(CorpusError):
+            run = read(corpus.as_first_read())
+            if run.can_resume(saved):
+                return run
+            run.corpus.delete()
+    return None
+
+
 def _check_corpus(
     corpus: PackedCorpus, settings: TrainSettings, warn: Callable[[str], None]
 ) -> None:
@@ -167,6 +191,19 @@ def _check_corpus(
             f"min_documents is {settings.min_documents:,}, but the corpus has only"
             f" {corpus.documents:,}; --documents and --separator say what a document is"
         )
+
+
+def _check_size(
+    size: int, learned_size: int, settings: TrainSettings, warn: Callable[[str], None]
+) -> None:
+    smaller = f"the vocabulary is smaller, with {size:,}"
+    if size < learned_size:
+        warn(
+            f"{learned_size:,} tokens this long do not fit the encoder's automaton: {smaller};"
+            " a lower --max-token-bytes makes room for more"
+        )
+    elif size < settings.vocab_size:
+        warn(f"there is too little text for {settings.vocab_size:,} tokens: {smaller}")
 
 
 def _describe(corpus: PackedCorpus, steps: list[Step]) -> str:

@@ -17,16 +17,23 @@ FORMAT = "lengthmax-checkpoint"
 VERSION = 1
 FILE_NAME = "checkpoint.json"
 SCRATCH_PREFIX = "lengthmax-scratch-"
+FIRST_READER, PRESENT_READER = 1, 2
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The fields with a default are optional in the file, and older releases ignore them."""
+
     corpus: str
     """A digest of the text."""
     recipe: str
     """A digest of all else that decides the result."""
     steps_done: int
     draft: Draft
+    reader_version: int = FIRST_READER
+    """Which rules chose and read the files; see `Corpus.as_first_read`."""
+    grown: tuple[bytes, ...] | None = None
+    """The tokens as growing left them, once it has ended."""
 
     def save(self, path: Path) -> None:
         state = {
@@ -35,6 +42,8 @@ class Checkpoint:
             "steps_done": self.steps_done,
             "strings": list(map(bytes.decode, self.draft.pool.strings)),
             "standings": self.draft.standings.hex(),
+            "reader_version": self.reader_version,
+            "grown": None if self.grown is None else list(map(bytes.decode, self.grown)),
         }
         document = {"format": FORMAT, "version": VERSION, "sha256": digest(state), "state": state}
         write_atomically(path, json.dumps(document).encode())
@@ -58,7 +67,12 @@ class Checkpoint:
             return None
         state = document["state"]
         draft = Draft(Pool(map(str.encode, state["strings"])), bytes.fromhex(state["standings"]))
-        return cls(state["corpus"], state["recipe"], state["steps_done"], draft)
+        reader_version, grown = state.get("reader_version", FIRST_READER), state.get("grown")
+        if grown is not None:
+            grown = tuple(map(str.encode, grown))
+        return cls(
+            state["corpus"], state["recipe"], state["steps_done"], draft, reader_version, grown
+        )
 
 
 def digest(value: object) -> str:
@@ -93,15 +107,20 @@ def left_by_a_run(checkpoint_dir: Path, path: Path) -> bool:
     return name == FILE_NAME or name.startswith(SCRATCH_PREFIX)
 
 
+def remove_leftovers(checkpoint_dir: Path) -> None:
+    """Clear away what a killed run left beside its checkpoint."""
+    for leftover in checkpoint_dir.glob(f"{SCRATCH_PREFIX}*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    for leftover in checkpoint_dir.glob(f".{FILE_NAME}.*{PARTIAL_SUFFIX}"):
+        leftover.unlink()
+
+
 @contextmanager
 def _claimed(folder: Path) -> Iterator[Path]:
     """Lock the folder and clear away what a killed run left. If made here, it goes when empty."""
     made_here = not folder.exists()
     with locked_folder(folder, InputError(f"another training run is using {folder}")):
-        for leftover in folder.glob(f"{SCRATCH_PREFIX}*"):
-            shutil.rmtree(leftover, ignore_errors=True)
-        for leftover in folder.glob(f".{FILE_NAME}.*{PARTIAL_SUFFIX}"):
-            leftover.unlink()
+        remove_leftovers(folder)
         try:
             yield folder
         finally:

@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 from lengthmax import _engine
 from lengthmax.cluster import Executor
 from lengthmax.inputs import Rule
+from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.draft import Draft, Pool
+from lengthmax.training.packing import rejoined
 from lengthmax.training.settings import MIB
 from lengthmax.training.shards import PackedCorpus, Shard
 
 TASKS_PER_WORKER = 12
 MIN_TASK_BYTES = MIB // 2
 MAX_THREAD_TASK_BYTES = 4 * MIB
+MAX_COUNT_TASKS = 4096
 
 Task = Sequence[Shard]
 Counts = NDArray[np.uint64]
@@ -42,6 +45,7 @@ class Passes:
     def __init__(
         self, corpus: PackedCorpus, executor: Executor, report: Callable[[float], None]
     ) -> None:
+        self.corpus_bytes = corpus.size
         self._corpus = corpus
         self._executor = executor
         self._report = report
@@ -69,13 +73,20 @@ class Passes:
             lambda done: self._report(done / len(self._tasks)),
         )
 
+    def count(self, tokenizer: Tokenizer) -> int:
+        """The tokens that the real encoder needs, and one for each end of a document."""
+        # A cut costs a token or so, so these tasks must not depend on the number of workers.
+        size = max(self.corpus_bytes // MAX_COUNT_TASKS, MAX_THREAD_TASK_BYTES)
+        tasks = _dealt(self._corpus.shards(size), size)
+        return sum(self._executor.map(_count, tokenizer, tasks, lambda _: self._report(1)))
+
     def documents(self, pool: Pool) -> Counts:
         """In how many documents each string occurs."""
         files = self._corpus.shards()
         return self._executor.reduce(_count_documents, pool, files, add, lambda _: self._report(1))
 
     def _lot(self, size: int, seed: int) -> Lot:
-        return Lot(size / self._corpus.size, seed)
+        return Lot(size / self.corpus_bytes, seed)
 
 
 def _dealt(shards: Sequence[Shard], size: int) -> list[list[Shard]]:
@@ -102,6 +113,10 @@ def _appraise(subject: tuple[Draft, Rule, Lot], task: Task) -> _engine.Ledger:
 def _absorb(total: _engine.Ledger, other: _engine.Ledger) -> _engine.Ledger:
     total.absorb(other)
     return total
+
+
+def _count(tokenizer: Tokenizer, task: Task) -> int:
+    return sum(tokenizer.count(rejoined(block)) for shard in task for _, block in shard.blocks())
 
 
 def _count_documents(pool: Pool, file: Shard) -> Counts:

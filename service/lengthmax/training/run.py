@@ -3,15 +3,18 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 
-from lengthmax.training.checkpoint import Checkpoint, digest
+from lengthmax.training.checkpoint import PRESENT_READER, Checkpoint
 from lengthmax.training.draft import Draft
-from lengthmax.training.plan import Exchange, Grow, Step, cost
+from lengthmax.training.plan import Exchange, Grow, cost, plan
 from lengthmax.training.progress import Monitor, Stage
+from lengthmax.training.recipe import recipe
+from lengthmax.training.safeguard import Safeguard
 from lengthmax.training.settings import TrainSettings
+from lengthmax.training.shards import PackedCorpus
 from lengthmax.training.steps import Stepper
 from lengthmax.training.target import Target
 
@@ -34,52 +37,62 @@ class Run:
         self,
         settings: TrainSettings,
         target: Target,
-        steps: list[Step],
-        corpus_fingerprint: str,
+        corpus: PackedCorpus,
         checkpoint_path: Path | None,
     ) -> None:
+        self.corpus = corpus
+        self.steps = plan(settings, target.wanted, corpus.size)
         self._target = target
-        self._steps = steps
         self._path = checkpoint_path
-        recipe = digest([asdict(settings), target.base.id, repr(steps)])
-        start = Draft.of(target.base.learned_tokens())
-        self._state = Checkpoint(corpus_fingerprint, recipe, 0, start)
+        self._growing_steps = sum(isinstance(step, Grow) for step in self.steps)
+        self._safeguard: Safeguard | None = None
+        digest = recipe(settings, target.base.id, self.steps)
+        self._state = Checkpoint(corpus.fingerprint, digest, 0, target.start(), PRESENT_READER)
 
     @property
     def draft(self) -> Draft:
         return self._state.draft
 
-    def resume(self, notice: Callable[[str], None], warn: Callable[[str], None]) -> None:
-        """Go on from the checkpoint, if there is one and it is this run's."""
-        saved = Checkpoint.load(self._path, warn) if self._path else None
-        if saved is None:
-            return
-        if saved.corpus != self._state.corpus:
-            warn("the corpus has changed since the checkpoint was made; training starts over")
-        elif saved.recipe != self._state.recipe:
-            warn("the checkpoint was made with other settings; training starts over")
-        else:
+    def can_resume(self, saved: Checkpoint) -> bool:
+        return (saved.corpus, saved.recipe) == (self._state.corpus, self._state.recipe)
+
+    def resume(
+        self, saved: Checkpoint, notice: Callable[[str], None], warn: Callable[[str], None]
+    ) -> None:
+        """Go on from a checkpoint, if it is this run's."""
+        if self.can_resume(saved):
             self._state = saved
             notice(
-                f"Resuming from the checkpoint after step {saved.steps_done} of {len(self._steps)}."
+                f"Resuming from the checkpoint after step {saved.steps_done} of {len(self.steps)}."
             )
+        elif saved.corpus != self._state.corpus:
+            warn("the corpus has changed since the checkpoint was made; training starts over")
+        else:
+            warn("the checkpoint was made with other settings; training starts over")
 
-    def advance(self, stepper: Stepper, monitor: Monitor, checkpoints: Timer) -> Iterator[Draft]:
-        """Take the remaining steps, yielding the drafts on the way that would make a vocabulary."""
-        work = [0, *accumulate(map(cost, self._steps))]
+    def advance(
+        self, stepper: Stepper, monitor: Monitor, checkpoints: Timer, snapshots: Timer
+    ) -> Iterator[Draft]:
+        """Take the remaining steps, yielding a draft that is fit to serve whenever one is due."""
+        work = [0, *accumulate(map(cost, self.steps))]
         monitor.vocab_size = self._vocab_size()
-        while (number := self._state.steps_done) < len(self._steps):
-            step = self._steps[number]
+        while (number := self._state.steps_done) < len(self.steps):
+            step, is_last = self.steps[number], number + 1 == len(self.steps)
             stage: Stage = "grow" if isinstance(step, Grow) else "refine"
             monitor.begin(stage, work[number] / work[-1], work[number + 1] / work[-1])
+            if stage == "refine" and self._safeguard is None:
+                self._safeguard = Safeguard(self._grown(stepper), self._target, stepper)
             draft = stepper.take(step, number, self.draft)
+            if is_last and self._safeguard:
+                draft = self._safeguard.mend(draft)
             self._state = replace(self._state, steps_done=number + 1, draft=draft)
             monitor.vocab_size = self._vocab_size()
             if checkpoints.due():
                 self._save()
             # Within a round the vocabulary is larger than it may be.
             whole = isinstance(step, Grow) or (isinstance(step, Exchange) and step.carry)
-            if whole and number + 1 < len(self._steps):
+            due = whole and not is_last and snapshots.due()
+            if due and (self._safeguard is None or self._safeguard.passes(draft)):
                 yield draft
 
     @contextmanager
@@ -91,6 +104,19 @@ class Run:
             with suppress(OSError):
                 self._save()
             raise
+
+    def _grown(self, stepper: Stepper) -> tuple[bytes, ...]:
+        """The tokens as growing left them. They are grown again if the checkpoint lacks them."""
+        if self._state.grown is not None:
+            return self._state.grown
+        draft = self.draft
+        if self._state.steps_done > self._growing_steps:
+            draft = self._target.start()
+            for number, step in enumerate(self.steps[: self._growing_steps]):
+                draft = stepper.take(step, number, draft)
+        grown = tuple(draft.tokens())
+        self._state = replace(self._state, grown=grown)
+        return grown
 
     def _save(self) -> None:
         if self._path and self._state.steps_done:

@@ -1,14 +1,14 @@
 """The corpus as immutable scratch files, which every pass reads without parsing it again.
 
-The files hold packed text: pieces of documents, each closed by a byte that UTF-8 never uses. Any
-byte range of a file is a shard, which owns the pieces that begin in it.
+The files hold packed text. Any byte range of a file is a shard, which owns the pieces that begin in
+it.
 """
 
 import hashlib
 import re
 import secrets
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -20,25 +20,45 @@ from lengthmax.corpus import Corpus
 from lengthmax.corpus.batches import Batch
 from lengthmax.corpus.splits import Split
 from lengthmax.errors import LengthmaxError
+from lengthmax.training.markers import without_markers
+from lengthmax.training.packing import DOCUMENT_END, PIECE_END
 from lengthmax.training.settings import MIB
 
 MIN_SPLIT_BYTES = 2 * MIB
 MAX_SPLITS = 4096
 BLOCK_BYTES = 2 * MIB
 
-_PIECE_END = re.compile(b"[\xfe\xff]")
+_PIECE_END = re.compile(b"[%s%s]" % (PIECE_END, DOCUMENT_END))
 
 
-@dataclass(frozen=True)
+@dataclass
 class ScratchFile:
     """The documents of one split."""
 
     path: Path
-    size: int
-    text_bytes: int
-    documents: int
-    skipped: int
-    checksum: int
+    size: int = 0
+    text_bytes: int = 0
+    documents: int = 0
+    skipped: int = 0
+    checksum: int = 0
+    """Of the text as it was read, markers and all."""
+
+    def pack(self, batch: Batch) -> bytes:
+        """The batch as packed text, which is counted as part of this file."""
+        texts = list(filter(None, batch.texts))
+        packed = _engine.pack_documents(texts, batch.unfinished)
+        self.size += len(packed)
+        self.text_bytes += sum(map(len, texts))
+        self.documents += len(texts) - batch.unfinished
+        self.skipped += batch.skipped
+        self.checksum = zlib.crc32(packed, self.checksum)
+        return packed
+
+
+@dataclass(frozen=True)
+class Scratch:
+    folder: Path
+    markers: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -78,12 +98,23 @@ class PackedCorpus:
 
     @classmethod
     def read(
-        cls, corpus: Corpus, folder: Path, executor: Executor, report: Callable[[float], None]
+        cls,
+        corpus: Corpus,
+        folder: Path,
+        executor: Executor,
+        report: Callable[[float], None],
+        markers: Sequence[str] = (),
     ) -> "PackedCorpus":
+        """Copy the corpus into `folder`, less the spellings of the special tokens `markers`."""
+        scratch = Scratch(folder, markers)
         if not corpus.rereadable:
-            return cls([_write(folder, _watched(corpus.batches(), report))])
+            return cls([_write(scratch, _watched(corpus.batches(), report))])
         splits = corpus.splits(max(MIN_SPLIT_BYTES, corpus.size // MAX_SPLITS))
-        return cls(executor.map(_copy, folder, splits, lambda done: report(done / len(splits))))
+        return cls(executor.map(_copy, scratch, splits, lambda done: report(done / len(splits))))
+
+    def delete(self) -> None:
+        for file in self._files:
+            file.path.unlink()
 
     def shards(self, size: int | None = None) -> list[Shard]:
         """Shards of at most `size` bytes, or else whole files, which divide no document."""
@@ -96,28 +127,21 @@ class PackedCorpus:
         return shards
 
 
-def _copy(folder: Path, split: Split) -> ScratchFile:
-    if not folder.is_dir():
+def _copy(scratch: Scratch, split: Split) -> ScratchFile:
+    if not scratch.folder.is_dir():
         raise LengthmaxError(
-            f"a worker cannot see {folder}: put the checkpoint folder on storage that all share"
+            f"a worker cannot see {scratch.folder}: put the checkpoint folder on storage that all"
+            " share"
         )
-    return _write(folder, split.batches())
+    return _write(scratch, split.batches())
 
 
-def _write(folder: Path, batches: Iterable[Batch]) -> ScratchFile:
+def _write(scratch: Scratch, batches: Iterable[Batch]) -> ScratchFile:
     # Named by chance, because a cluster may run the same task twice at once.
-    path = folder / secrets.token_hex(8)
-    size = text_bytes = documents = skipped = checksum = 0
-    for batch in batches:
-        texts = list(filter(None, batch.texts))
-        packed = _engine.pack_documents(texts, batch.unfinished)
-        _append(path, packed)
-        size += len(packed)
-        text_bytes += sum(map(len, texts))
-        documents += len(texts) - batch.unfinished
-        skipped += batch.skipped
-        checksum = zlib.crc32(packed, checksum)
-    return ScratchFile(path, size, text_bytes, documents, skipped, checksum)
+    file = ScratchFile(scratch.folder / secrets.token_hex(8))
+    for packed in without_markers(map(file.pack, batches), scratch.markers):
+        _append(file.path, packed)
+    return file
 
 
 def _append(path: Path, data: bytes) -> None:

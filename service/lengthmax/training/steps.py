@@ -28,6 +28,7 @@ class Stepper:
         threads: int,
         monitor: Monitor,
     ) -> None:
+        self._target = target
         self._rule = target.base.rule
         self._min_documents = settings.min_documents
         self._passes = passes
@@ -49,6 +50,17 @@ class Stepper:
                 return self._nominate(step, number, draft)
             case Exchange():
                 return self._exchange(step, number, draft)
+
+    def count(self, draft: Draft) -> int:
+        """The tokens that the whole corpus needs."""
+        return self._passes.count(self._in_background(lambda: self._target.tokenizer(draft)))
+
+    def restore(self, draft: Draft, vacancies: int, excess: int) -> bytes:
+        """The standings after the nominees that the corpus misses most have come back."""
+        roster = self._in_background(lambda: draft.roster)
+        ledger = self._passes.appraise(draft, self._rule, self._passes.corpus_bytes, seed=0)
+        self._monitor.tokens_per_char = ledger.tokens / max(ledger.characters, 1)
+        return ledger.restore(roster, vacancies, excess)
 
     def _grow(self, step: Grow, seed: int, draft: Draft) -> Draft:
         sample = self._passes.sample(step.sample_bytes, seed)

@@ -1,8 +1,9 @@
 """The vocabulary that a run is to produce, less the tokens that it has yet to learn."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
-from lengthmax.errors import InputError
+from lengthmax.errors import InputError, VocabularyError
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.draft import Draft
 from lengthmax.training.settings import BUILT_IN_TOKENS, TrainSettings
@@ -38,9 +39,25 @@ class Target:
             raise InputError(f"vocab_size must be more than the {base.vocab_size:,} {kinds}")
         return cls(base, settings.vocab_size - base.vocab_size)
 
+    def start(self) -> Draft:
+        return Draft.of(self.base.learned_tokens())
+
     def tokenizer(self, draft: Draft) -> Tokenizer:
+        """With as many of the draft's tokens, from the first, as fit the encoder's automaton."""
+        tokens = draft.tokens()
+        if whole := self._compiled(tokens):
+            return whole
+        too_many = bisect_left(
+            range(len(tokens)), True, key=lambda count: not self._compiled(tokens[:count])
+        )
+        return self._compiled(tokens[: too_many - 1]) or self.base
+
+    def _compiled(self, tokens: list[bytes]) -> Tokenizer | None:
         ids = self.base.special_tokens
         specials = sorted(
             (name for name in ids if ids[name] >= BUILT_IN_TOKENS), key=ids.__getitem__
         )
-        return Tokenizer.from_tokens(draft.tokens(), special_tokens=specials, rule=self.base.rule)
+        try:
+            return Tokenizer.from_tokens(tokens, special_tokens=specials, rule=self.base.rule)
+        except VocabularyError:  # Learned tokens are valid, so only their size can be at fault.
+            return None

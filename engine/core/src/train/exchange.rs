@@ -17,7 +17,7 @@ pub struct Quota {
 impl Account {
     /// A cautious estimate of the saving on other text like this: the measured one, less almost
     /// one standard error. That is large for a string that a few documents repeat often.
-    fn worth(&self) -> i64 {
+    pub(super) fn worth(&self) -> i64 {
         const SCALE: f64 = 16.0;
         const CAUTION: f64 = 0.95;
         // IEEE 754 fixes the result of each of these operations, so all machines agree.
@@ -26,7 +26,7 @@ impl Account {
 }
 
 /// The entries of one standing, best first. `ledger` has an account for each entry.
-fn ranked(roster: &Roster, ledger: &Ledger, standing: Standing) -> Vec<usize> {
+pub(super) fn ranked(roster: &Roster, ledger: &Ledger, standing: Standing) -> Vec<usize> {
     let mut entries: Vec<_> = (ledger.accounts.iter().zip(&roster.standings).enumerate())
         .filter(|(_, (_, other))| **other == standing)
         .map(|(entry, (account, _))| (Reverse(account.worth()), Reverse(account.uses), entry))
@@ -81,7 +81,7 @@ pub fn shortlist(standings: &[Standing], ledger: &Ledger, nominees: usize) -> Ve
 }
 
 /// Keeps an entry and its nearest prefix from both moving.
-struct Moves<'a, F> {
+pub(super) struct Moves<'a, F> {
     roster: &'a Roster,
     counts: F,
     moved: Vec<bool>,
@@ -89,12 +89,12 @@ struct Moves<'a, F> {
 }
 
 impl<'a, F: Fn(usize) -> bool> Moves<'a, F> {
-    fn new(roster: &'a Roster, counts: F) -> Self {
+    pub(super) fn new(roster: &'a Roster, counts: F) -> Self {
         let none = vec![false; roster.links.len()];
         Self { roster, counts, moved: none.clone(), pinned: none }
     }
 
-    fn claim(&mut self, entry: usize) -> bool {
+    pub(super) fn claim(&mut self, entry: usize) -> bool {
         let prefix = self.roster.lexicon.prefixes(entry).skip(1).find(|&e| (self.counts)(e));
         if self.pinned[entry] || prefix.is_some_and(|prefix| self.moved[prefix]) {
             return false;

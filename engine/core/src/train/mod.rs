@@ -3,6 +3,7 @@
 //! * [`grow`] is the paper's loop. It works on a [`Sample`] and adds tokens one by one.
 //! * Refinement exchanges tokens for better ones. [`nominate`] proposes strings, a [`Ledger`]
 //!   measures on every shard what each token and nominee is worth, and [`exchange`] acts on it.
+//! * [`restore`] finally takes back the tokens whose loss an exchange misjudged.
 //!
 //! Each step is a function of its arguments alone. Scores are integers, ties are broken by the
 //! strings, and work is divided at places that the text decides, so threads cannot change a result.
@@ -14,6 +15,7 @@ mod ledger;
 mod lexicon;
 mod nominate;
 mod occurrences;
+mod restore;
 mod scanner;
 mod scoreboard;
 mod shape;
@@ -28,6 +30,7 @@ pub use grow::{Grown, Growth, Score, grow};
 pub use ledger::{Account, Ledger};
 pub use lexicon::{Lexicon, Roster, Standing};
 pub use nominate::nominate;
+pub use restore::restore;
 pub use shape::Shape;
 pub use spread::Spread;
 pub use text::{MAX_PIECE, Sample, pack, thin};
