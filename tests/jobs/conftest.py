@@ -7,6 +7,8 @@ import pytest
 import lengthmax
 from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
+from lengthmax.jobs import JobQueue, JobSettings
+from lengthmax.store import Shelf, StateFolder
 from support.jobs import wait_until_empty
 from support.server import PATIENCE, running_server
 from support.tripwire import Tripwire
@@ -32,6 +34,23 @@ def corpus_dir(tmp_path_factory, documents):
 def expected_id(documents):
     """What the library makes of `documents` at 1,000 tokens, undisturbed."""
     return lengthmax.train(texts=documents, vocab_size=1000).id
+
+
+@pytest.fixture
+def open_queue(tmp_path):
+    """Open the test's state folder with no server."""
+
+    def open_queue(**settings):
+        shelf = Shelf(StateFolder(tmp_path / "state"))
+        shelf.seed(saved(tiny(0), tmp_path))
+        return JobQueue(shelf, JobSettings(**settings))
+
+    return open_queue
+
+
+@pytest.fixture
+def queue(open_queue):
+    return open_queue(max_running_jobs=2)
 
 
 class Site:

@@ -12,6 +12,7 @@ from lengthmax import Tokenizer
 from lengthmax.cli import main
 from lengthmax.v1.training_pb2 import JOB_STATE_CANCELLED
 from support.cli import LENGTHMAX, run_cli
+from support.jobs import request
 from support.traffic import serving
 from support.vocabularies import saved, tiny
 
@@ -111,3 +112,33 @@ def test_an_argument_that_no_message_can_hold_is_a_usage_error(server):
     train = ("train", "speeches.jsonl.gz", "--no-upload", "--vocab-size", 1000)
     for command in [(*train, "--threads", 2**33), ("vocab", "activate", "caf\udce9")]:
         run_cli(*command, "--server", server.address, status=2)
+
+
+def test_the_variable_alone_does_not_send_a_local_command_to_a_server(server, tmp_path):
+    (tmp_path / "a.txt").write_text("one of the few, one of the many")
+    command = ["train", str(tmp_path / "a.txt"), "--vocab-size=262", f"--output={tmp_path}/v.json"]
+    runner = CliRunner(env={"LENGTHMAX_SERVER": server.address})
+    before = server.admin.jobs()
+    refusal = runner.invoke(main, command)
+    assert refusal.exit_code == 2
+    assert "pass --server" in refusal.stderr
+    assert "env -u LENGTHMAX_SERVER" in refusal.stderr
+    assert server.admin.jobs() == before
+
+    assert runner.invoke(main, [*command, "--store-only"]).exit_code == 0
+    assert server.admin.jobs()[-1].vocabulary_id == Tokenizer.load(tmp_path / "v.json").id
+
+
+def test_a_failed_job_is_retried_or_discarded(server, corpus_dir):
+    late = corpus_dir / "late.jsonl"
+    late.write_text('{"text": "cut')
+    first, second = (
+        server.admin.wait(server.admin.train(request(paths=[late.name], store_only=True))).id
+        for _ in range(2)
+    )
+    late.write_text('{"text": "one of the few, one of the many"}')
+    result = run(server, "vocab", "retry", first)
+    late.unlink()
+    assert result.strip() == server.admin.jobs()[-1].vocabulary_id
+    assert "Discarded" in run(server, "vocab", "discard", second)
+    assert "cannot be retried" in run(server, "vocab", "retry", second, status=1)

@@ -134,12 +134,12 @@ def test_a_full_disk_gives_errors_and_damages_nothing(site, documents, expected_
             server.admin.upload_corpus([("large.txt", io.BytesIO(large))])
         with refused(StatusCode.RESOURCE_EXHAUSTED, "disk is full"):
             server.admin.train(request(texts=documents))
-        job = server.admin.wait(server.admin.train(request()))
-        assert job.state == JOB_STATE_FAILED
-        assert "disk is full" in job.error
+        job_id = server.admin.train(request())
+        (warning, *_) = wait_until(lambda: server.admin.job(job_id).warnings)
+        assert "disk is full" in warning
     assert [stored.id for stored in server.admin.vocabularies()] == [tiny(0).id]
-    wait_until_empty(site.state / "queue")
     wait_until_empty(site.state / "uploads")
 
     process.rlimit(resource.RLIMIT_FSIZE, unlimited)
-    assert succeeded(server.admin, server.admin.train(request())).vocabulary_id == expected_id
+    assert succeeded(server.admin, job_id).vocabulary_id == expected_id
+    wait_until_empty(site.state / "queue")

@@ -2,41 +2,16 @@
 
 import os
 import time
-from dataclasses import asdict
 
 import pytest
 
-from lengthmax.jobs import JobQueue, JobSettings, JobState, Order
+from lengthmax.jobs import JobState
 from lengthmax.jobs import queue as queue_module
 from lengthmax.jobs.trainer import Attempt
 from lengthmax.jobs.uploads import UNUSED_SECONDS
-from lengthmax.store import Shelf, StateFolder
 from lengthmax.store.errors import ConflictError, DamagedError, NotFoundError
-from lengthmax.training import TrainSettings
-from support.vocabularies import saved, tiny
-
-
-@pytest.fixture
-def queue(tmp_path):
-    shelf = Shelf(StateFolder(tmp_path / "state"))
-    shelf.seed(saved(tiny(0), tmp_path))
-    return JobQueue(shelf, JobSettings(max_running_jobs=2))
-
-
-def order(name="default", paths=(), upload_id=""):
-    return Order(name, asdict(TrainSettings(vocab_size=300)), {}, list(paths), upload_id, 0, 1)
-
-
-def submit(queue, name="default"):
-    return queue.submit(order(name), ["one of the few, one of the many"] * 5).id
-
-
-def upload(queue):
-    upload = queue.uploads.begin()
-    upload.write("a.txt", b"text")
-    upload.complete()
-    upload.close(keep=True)
-    return upload.id
+from support.jobs import order, submit, upload
+from support.vocabularies import tiny
 
 
 def test_jobs_start_in_order_within_the_limit_and_one_to_a_name(queue):
@@ -122,3 +97,12 @@ def test_an_upload_lasts_while_it_is_fresh_or_needed(queue):
     queue.cancel(jobs[1])
     with pytest.raises(NotFoundError):
         queue.uploads.files(needed)
+
+
+def test_a_server_that_runs_no_jobs_leaves_them_to_another(open_queue):
+    serving, training = open_queue(max_running_jobs=0), open_queue()
+    id = submit(serving)
+    assert serving.claim() is None
+    claim = training.claim()
+    with claim.lock:
+        assert claim.job_id == id

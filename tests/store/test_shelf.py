@@ -104,7 +104,28 @@ def test_a_damaged_catalog_stops_a_start_and_can_be_rebuilt(open_shelf, content)
     with pytest.raises(DamagedError, match=r"catalog\.json"):
         open_shelf()
     shelf.folder.catalog.unlink()
-    assert open_shelf().catalog().vocabularies[id].origin == "recovered"
+    assert open_shelf(recover_default=tiny(0).id).catalog().vocabularies[id].origin == "recovered"
+
+
+@pytest.mark.parametrize("vocab", [None, 0])
+def test_a_lost_catalog_stops_a_start_until_default_is_named(open_shelf, vocab):
+    shelf = open_shelf(vocab)
+    shelf.upload(tiny(1), "default")
+    shelf.folder.catalog.unlink()
+    with pytest.raises(DamagedError, match=f"--recover-default ID.*{tiny(1).id}"):
+        open_shelf(vocab)
+    with pytest.raises(DamagedError, match="no stored vocabulary has the id"):
+        open_shelf(vocab, recover_default=tiny(2).id)
+    assert not shelf.folder.catalog.exists()
+
+    assert open_shelf(vocab, recover_default=tiny(1).id).catalog().id_of("") == tiny(1).id
+    assert open_shelf(vocab).catalog().id_of("") == tiny(1).id
+    assert len(shelf.catalog().vocabularies) == 2
+
+
+def test_recovering_moves_nothing_in_a_catalog_that_is_in_place(open_shelf):
+    open_shelf().upload(tiny(1))
+    assert open_shelf(recover_default=tiny(1).id).catalog().id_of("") == tiny(0).id
 
 
 def test_a_vocabulary_can_be_deleted_from_a_disk_with_no_room_left(open_shelf, monkeypatch):

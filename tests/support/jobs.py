@@ -6,6 +6,9 @@ import psutil
 import pytest
 
 from lengthmax.client.errors import CallError
+from lengthmax.jobs import Order
+from lengthmax.jobs.orders import stored_settings
+from lengthmax.training import TrainSettings
 from lengthmax.v1.training_pb2 import JOB_STATE_SUCCEEDED, TrainRequest
 from support.server import wait_until
 
@@ -14,6 +17,24 @@ def request(**fields):
     """Train 1,000 tokens on the speeches in the corpus folder, unless `fields` say otherwise."""
     corpus = {} if fields.keys() & {"texts", "upload_id"} else {"paths": ["speeches.jsonl.gz"]}
     return TrainRequest(**{"vocab_size": 1000, **corpus, **fields})
+
+
+def order(name="default", paths=(), upload_id="", snapshot_seconds=0):
+    """For a `JobQueue` that is used without a server, as are the next two."""
+    settings = stored_settings(TrainSettings(vocab_size=300))
+    return Order(name, settings, {}, list(paths), upload_id, snapshot_seconds, 1)
+
+
+def submit(queue, name="default"):
+    return queue.submit(order(name), ["one of the few, one of the many"] * 5).id
+
+
+def upload(queue, data=b"text"):
+    upload = queue.uploads.begin()
+    upload.write("a.txt", data)
+    upload.complete()
+    upload.close(keep=True)
+    return upload.id
 
 
 def succeeded(admin, job_id):

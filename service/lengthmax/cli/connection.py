@@ -32,6 +32,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "Deadline of each call to the server.",
     },
 }
+CONNECTION_FLAGS = ("server", *_FLAGS)
 
 
 def connection_options(*, default: str | None = None) -> Callable[[Command], Command]:

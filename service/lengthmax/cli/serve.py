@@ -25,6 +25,7 @@ class Seconds(click.FloatRange):
 _TYPES: dict[object, tuple[Any, str]] = {
     str: (click.STRING, "TEXT"),
     int: (click.IntRange(1), "N"),
+    "from zero": (click.IntRange(0), "N"),
     float: (Seconds(0, min_open=True), "SECONDS"),
     "delay": (Seconds(0), "SECONDS"),
     "port": (click.IntRange(0, 65535), "PORT"),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from lengthmax.cli.connection import connection_options
+from lengthmax.cli.connection import CONNECTION_FLAGS, connection_options
 from lengthmax.cli.read_options import read_options
 from lengthmax.cli.train_options import train_options
 from lengthmax.cli.vocabulary import load_vocabulary
@@ -81,6 +81,13 @@ def command(
     if connection:
         from lengthmax.cli.remote_train import train_remotely
 
+        if output and _server_is_only_implied():
+            raise click.UsageError(
+                "LENGTHMAX_SERVER is set, so this would upload the corpus and swap the result in "
+                f"as the live 'default' of {connection.address}. To train there, pass --server, "
+                "--name or --store-only. To train here, unset the variable: "
+                "env -u LENGTHMAX_SERVER lengthmax train ..."
+            )
         _refuse(LOCAL_ONLY, "is for training here, not with --server")
         train_remotely(
             connection,
@@ -136,8 +143,16 @@ def _check_writable(output: Path) -> None:
         raise click.BadParameter(f"{output.parent} is not writable", param_hint="--output")
 
 
+def _server_is_only_implied() -> bool:
+    """Whether the command line, read without the environment, asks to train here."""
+    return not _typed([*CONNECTION_FLAGS, *SERVER_ONLY])
+
+
 def _refuse(names: Iterable[str], reason: str) -> None:
-    context = click.get_current_context()
-    for name in names:
-        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} {reason}")
+    if typed := _typed(names):
+        raise click.UsageError(f"--{typed[0].replace('_', '-')} {reason}")
+
+
+def _typed(names: Iterable[str]) -> list[str]:
+    source = click.get_current_context().get_parameter_source
+    return [name for name in names if source(name) is ParameterSource.COMMANDLINE]

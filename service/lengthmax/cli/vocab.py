@@ -11,6 +11,7 @@ import click
 
 from lengthmax.cli.connection import LOCAL_SERVER, connection_options
 from lengthmax.cli.tables import plain
+from lengthmax.errors import printable
 from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
@@ -144,7 +145,7 @@ def jobs(admin: "AdminClient", as_json: bool) -> None:
     rows = []
     for job in found:
         progress = job.progress.stage and f"{job.progress.stage} {job.progress.fraction:.0%}"
-        outcome = job.vocabulary_id or job.error or progress
+        outcome = job.vocabulary_id or printable(job.error) or progress
         rows.append((job.id, job.name, state_name(job), _when(job.create_time), outcome))
     _print_table(("job", "name", "state", "queued", "outcome"), rows)
 
@@ -170,6 +171,33 @@ def cancel(admin: "AdminClient", job: str) -> None:
     if state != "cancelled":
         raise click.ClickException(f"job {job} had already {state}")
     click.echo(f"Cancelled {job}.")
+
+
+@command.command()
+@click.argument("job")
+@with_admin
+def discard(admin: "AdminClient", job: str) -> None:
+    """Delete the checkpoint and the corpus that a failed JOB has kept."""
+    if not admin.job(job).retryable:
+        raise click.ClickException(f"job {job} has not failed, or has kept nothing")
+    admin.cancel(job, discard=True)
+    click.echo(f"Discarded what {job} had kept.")
+
+
+@command.command()
+@click.argument("job")
+@click.option("--detach", is_flag=True, help="Print the new job's id and do not wait.")
+@with_admin
+def retry(admin: "AdminClient", job: str, detach: bool) -> None:
+    """Run a failed JOB again from its checkpoint, and follow it. Ctrl-C leaves it running."""
+    from lengthmax.cli.remote_train import follow
+
+    new_job = admin.retry(job)
+    if detach:
+        click.echo(new_job)
+        return
+    click.echo(f"Started job {new_job}.", err=True)
+    follow(admin, new_job)
 
 
 def _print_move(moved: "VocabularyName") -> None:

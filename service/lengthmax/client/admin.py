@@ -99,8 +99,14 @@ class AdminClient:
             last = job
         return last
 
-    def cancel(self, job_id: str) -> Job:
-        request = training_pb2.CancelJobRequest(job_id=job_id)
+    def retry(self, job_id: str) -> str:
+        """Run a failed job again from its checkpoint. Returns the id of the new job at once."""
+        request = training_pb2.RetryJobRequest(job_id=job_id)
+        return str(self._channel.call(self._stub.RetryJob, request).job_id)
+
+    def cancel(self, job_id: str, *, discard: bool = False) -> Job:
+        """Stop a job. With `discard`, one that has failed gives up its checkpoint and corpus."""
+        request = training_pb2.CancelJobRequest(job_id=job_id, discard=discard)
         job: Job = self._channel.call(self._stub.CancelJob, request, retry=True).job
         return job
 

@@ -4,8 +4,9 @@
 process that it starts for each.
 """
 
+from lengthmax.jobs.orders import Order
 from lengthmax.jobs.queue import JobQueue
-from lengthmax.jobs.records import Job, JobSettings, JobState, Order
+from lengthmax.jobs.records import Job, JobSettings, JobState
 from lengthmax.jobs.runner import Runner
 
 __all__ = ["Job", "JobQueue", "JobSettings", "JobState", "Order", "Runner"]

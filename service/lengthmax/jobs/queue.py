@@ -3,39 +3,29 @@
 A job's record is `jobs/<id>.json`. Until the job ends it also has a work folder, `queue/<id>/`,
 whose lock is held by whoever runs it. So a job runs in one place at a time, and one whose server
 has died is simply free to be claimed again.
+
+A job that the first release would get wrong has its folder in `queue-v2/`, where replicas of that
+release do not look. They can still show it and cancel it.
 """
 
-import json
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from lengthmax.corpus import Corpus, OutsideRootError, ReadOptions
+from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
-from lengthmax.files import atomic_writer, sync_directory, write_atomically
-from lengthmax.jobs.records import (
-    Job,
-    JobSettings,
-    JobState,
-    Order,
-    WorkFolder,
-    is_handle,
-    new_handle,
-)
+from lengthmax.files import sync_directory
+from lengthmax.jobs.failed import FailedWork
+from lengthmax.jobs.faults import BackOff
+from lengthmax.jobs.orders import Order
+from lengthmax.jobs.records import Job, JobSettings, JobState, WorkFolder, is_handle, new_handle
 from lengthmax.jobs.uploads import Uploads
 from lengthmax.store import Shelf
-from lengthmax.store.errors import (
-    ConflictError,
-    DamagedError,
-    ForbiddenError,
-    LimitError,
-    NotFoundError,
-    quoted,
-)
+from lengthmax.store.errors import ConflictError, DamagedError, LimitError, NotFoundError, quoted
 from lengthmax.store.folder import (
     is_locked,
     read_record,
@@ -49,7 +39,6 @@ from lengthmax.training.target import Target
 
 FINISHED_JOBS_KEPT = 100
 MAX_ATTEMPTS = 20  # A job that takes its whole server down must not do so for ever.
-RESERVE_BYTES = 64 * 1024
 ONE_CORPUS = "give the corpus as exactly one of paths, texts and upload_id"
 
 Jobs = list[Job]
@@ -74,38 +63,56 @@ class JobQueue:
         self.shelf = shelf
         self.settings = settings or JobSettings()
         self._folder = shelf.folder
-        self.uploads = Uploads(self._folder, self.settings)
+        self.uploads = Uploads(self._folder, self.settings, self._uploads_of_failed_jobs)
+        self.failed = FailedWork(self._folder.failed)
+        shelf.reserved_names = lambda: {job.name for job in self.unfinished() if job.name}
 
     def check(self, order: Order, texts: Sequence[str] = (), base: Tokenizer | None = None) -> None:
         """Refuse what can be seen to fail without reading the corpus, which may be left out."""
-        if sum(map(bool, (order.paths, order.upload_id, texts))) > 1:
-            raise InputError(ONE_CORPUS)
-        if texts and not any(texts):
-            raise InputError("there is no text to train on: every one of the texts is empty")
-        Target.of(TrainSettings(**order.settings), base)
-        self._check_admission(order)
-        if order.paths:
-            self._operators_corpus(order)
+        self._checked_corpus(order, texts, base)
 
     def submit(self, order: Order, texts: Sequence[str] = (), base: Tokenizer | None = None) -> Job:
         if not (order.paths or order.upload_id or texts):
             raise InputError(ONE_CORPUS)
-        self.check(order, texts, base)
-        job = Job(
-            new_handle(), order.name, order.settings["vocab_size"], time.time(), order.upload_id
-        )
-        work = self.work_folder(job.id)
+        corpus = self._checked_corpus(order, texts, base)
         # If this fails, the work folder has neither record nor holder, and `tidy` removes it.
         with reporting_full_disk(), ExitStack() as preparing:
+            job, work = self._new_job(order, corpus)
             with self._folder.locked():
                 work.path.mkdir()
                 if lock := try_lock(work.lock):
                     preparing.enter_context(lock)
-            _fill(work, order, texts, base)
+            order.write(work, texts, base)
             with self._folder.locked():
-                self._check_admission(order)  # Others may have been admitted meanwhile.
-                write_record(self._record(job.id), job)
+                self._admit(job, order)
                 preparing.close()
+        return job
+
+    def retry(self, id: str) -> Job:
+        """Queue a failed job's order as a new job, which takes over its folder."""
+        kept = self.failed.folder(self.get(id).id)
+        self.tidy()
+        not_kept = ConflictError(
+            f"job {id} cannot be retried: only a failed job can, once, while it is among the "
+            f"last {self.settings.max_failed_jobs} (--max-failed-jobs)"
+        )
+        try:
+            order = Order.read(kept)
+        except FileNotFoundError:
+            raise not_kept from None
+        corpus = order.named_corpus(self.settings, self.uploads)
+        with self._folder.locked():
+            if not kept.path.exists():
+                raise not_kept
+            job, work = self._new_job(order, corpus)
+            kept.back_off.unlink(missing_ok=True)
+            self._admit(job, order)  # First, since `tidy` removes a folder that has no record.
+            try:
+                kept.path.rename(work.path)
+            except OSError:
+                self._record(job.id).unlink()
+                raise
+            sync_directory(work.path.parent)
         return job
 
     def get(self, id: str) -> Job:
@@ -116,10 +123,10 @@ class JobQueue:
 
     def list(self) -> Jobs:
         """Every job on record, oldest first."""
-        return self._readable(self._folder.jobs)
+        return self._readable(path.stem for path in self._folder.jobs.iterdir())
 
     def unfinished(self) -> Jobs:
-        return [job for job in self._readable(self._folder.queue) if not job.finished]
+        return [job for job in self._jobs_in_queue() if not job.finished]
 
     def is_wanted(self, id: str) -> bool:
         """Whether a job is on record and has yet to end."""
@@ -130,28 +137,41 @@ class JobQueue:
         except ConflictError:
             return True  # A newer release's job is that release's to run.
 
+    def is_retryable(self, job: Job) -> bool:
+        if job.state is not JobState.FAILED:
+            return False
+        # A reader takes no lock, so the folder may still be on its way out of the queue.
+        return self.work_folder(job.id).path.exists() or self.failed.folder(job.id).path.exists()
+
     def cancel(self, id: str) -> Job:
         """End a job. It can publish nothing after this; its runner stops the process."""
         with suppress(JobEndedError):
             self.end(id, JobState.CANCELLED)
         return self.get(id)
 
+    def discard(self, id: str) -> None:
+        """Delete what a failed job has kept."""
+        with self._folder.locked():
+            self.tidy()
+            self._release(self.get(id))
+
     def work_folder(self, id: str) -> WorkFolder:
-        return WorkFolder(self._folder.queue / id)
+        newer = self._folder.queue_v2 / id
+        return WorkFolder(newer if newer.exists() else self._folder.queue / id)
 
     def corpus(self, id: str, order: Order) -> Corpus:
         """List a job's files, refusing any outside the folder that it may read."""
-        if order.paths:
-            return self._operators_corpus(order)
-        if order.upload_id:
-            root, names = self.uploads.files(order.upload_id)
-            return Corpus(names, ReadOptions(**order.read_options), root=root)
         work = self.work_folder(id)
-        return Corpus([work.texts.name], root=work.path)
+        corpus = order.named_corpus(self.settings, self.uploads)
+        if corpus is None:
+            return Corpus([work.texts.name], root=work.path)
+        if work.path.parent == self._folder.queue and corpus.reader_version() > 1:
+            return corpus.as_first_read()  # The first release accepted it, and may have begun it.
+        return corpus
 
     def claim(self) -> Claim | None:
         """Take the oldest job that nobody is running, if the limits let it start."""
-        if not self.unfinished():
+        if not (self.settings.max_running_jobs and self.unfinished()):
             return None
         with self._folder.locked():
             jobs = self.unfinished()
@@ -163,6 +183,8 @@ class JobQueue:
             for job in jobs:
                 if job.name not in busy_names and (claim := self._start(job)):
                     return claim
+                if job.name:
+                    busy_names.add(job.name)  # Nor may a later one overtake a job that waits.
         return None
 
     @contextmanager
@@ -175,34 +197,71 @@ class JobQueue:
             yield job
             write_record(self._record(id), job)
 
+    def postpone(self, id: str, cause: str) -> None:
+        """Queue a job again after a fault that may pass, or fail it if that has had its tries."""
+        work = self.work_folder(id)
+        with self._folder.locked():
+            back_off = BackOff.of(work)
+            if back_off.faults >= self.settings.job_retries:
+                self.end(id, JobState.FAILED, error=cause)
+                return
+            with self.editing(id) as job:
+                work.reserve.unlink(missing_ok=True)
+                back_off.prolong(work)
+                job.state = JobState.QUEUED
+                job.warn(f"{cause}; the job tries again after {back_off.next_wait} s")
+
     def end(self, id: str, state: JobState, *, error: str = "", vocabulary_id: str = "") -> None:
+        work = self.work_folder(id)
         with self._folder.locked():
             with self.editing(id) as job:
-                self.work_folder(id).reserve.unlink(missing_ok=True)
+                work.reserve.unlink(missing_ok=True)
                 job.state, job.ended = state, time.time()
                 job.error, job.vocabulary_id = error, vocabulary_id
-            if job.upload_id and job.upload_id not in self._uploads_in_use():
-                self.uploads.remove(job.upload_id)
+            if state is JobState.FAILED:
+                self.failed.keep(work)
+            else:
+                self._release(job)
             self._forget_old_jobs()
 
     def tidy(self) -> None:
         """Remove the work folders and uploads that nobody needs any more."""
-        if not (any(self._folder.queue.iterdir()) or any(self._folder.uploads.iterdir())):
+        if not (self._work_paths() or any(self._folder.uploads.iterdir())):
             return
         with self._folder.locked():
-            for path in self._folder.queue.iterdir():
-                idle = is_handle(path.name) and not is_locked(WorkFolder(path).lock)
-                if idle and not self.is_wanted(path.name):
+            for path in self._work_paths():
+                work = WorkFolder(path)
+                if is_locked(work.lock) or self.is_wanted(path.name):
+                    continue
+                if any(job.state is JobState.FAILED for job in self._readable([path.name])):
+                    self.failed.keep(work)
+                else:
                     shutil.rmtree(path, ignore_errors=True)
             self.uploads.remove_stale(self._uploads_in_use())
 
-    def _operators_corpus(self, order: Order) -> Corpus:
-        if (root := self.settings.corpus_dir) is None:
-            raise ConflictError("this server has no --corpus-dir: send texts, or upload the corpus")
-        try:
-            return Corpus(order.paths, ReadOptions(**order.read_options), root=root)
-        except OutsideRootError as error:
-            raise ForbiddenError(str(error)) from error
+    def _checked_corpus(
+        self, order: Order, texts: Sequence[str], base: Tokenizer | None
+    ) -> Corpus | None:
+        if sum(map(bool, (order.paths, order.upload_id, texts))) > 1:
+            raise InputError(ONE_CORPUS)
+        if texts and not any(texts):
+            raise InputError("there is no text to train on: every one of the texts is empty")
+        Target.of(TrainSettings(**order.settings), base)
+        self._check_admission(order)
+        return order.named_corpus(self.settings, self.uploads)
+
+    def _new_job(self, order: Order, corpus: Corpus | None) -> tuple[Job, WorkFolder]:
+        size = order.settings["vocab_size"]
+        job = Job(new_handle(), order.name, size, time.time(), order.upload_id)
+        queue = self._folder.queue if order.suits_first_release(corpus) else self._folder.queue_v2
+        queue.mkdir(exist_ok=True)
+        return job, WorkFolder(queue / job.id)
+
+    def _admit(self, job: Job, order: Order) -> None:
+        self._check_admission(order)  # Others may have been admitted since the first check.
+        if job.upload_id:
+            self.uploads.hold(job.upload_id)
+        write_record(self._record(job.id), job)
 
     def _check_admission(self, order: Order) -> None:
         unfinished = len(self.unfinished())
@@ -218,49 +277,67 @@ class JobQueue:
             self.uploads.files(order.upload_id)
 
     def _start(self, job: Job) -> Claim | None:
-        if (lock := try_lock(self.work_folder(job.id).lock)) is None:
+        work = self.work_folder(job.id)
+        back_off = BackOff.of(work)
+        if time.time() < back_off.not_before or (lock := try_lock(work.lock)) is None:
             return None
         with ExitStack() as unless_started:
             unless_started.enter_context(lock)
-            if job.attempts >= MAX_ATTEMPTS:
-                error = f"its server stopped {job.attempts} times while running it"
+            if (stops := job.attempts - back_off.faults) >= MAX_ATTEMPTS:
+                error = f"its server stopped {stops} times while running it"
                 self.end(job.id, JobState.FAILED, error=error)
                 return None
             with self.editing(job.id) as record:
                 record.state = JobState.RUNNING
                 record.attempts += 1
                 record.started = record.started or time.time()
+            with suppress(OSError):  # On a disk that is still full, the trainer will say so.
+                work.set_reserve_aside()
             unless_started.pop_all()
         return Claim(job.id, lock)
 
+    def _jobs_in_queue(self) -> Jobs:
+        return self._readable(path.name for path in self._work_paths())
+
+    def _work_paths(self) -> Sequence[Path]:
+        paths = [*self._folder.queue.iterdir(), *self._folder.queue_v2.glob("*")]
+        return [path for path in paths if is_handle(path.name)]
+
     def _uploads_in_use(self) -> set[str]:
-        return {job.upload_id for job in self.unfinished()}
+        jobs = [*self._jobs_in_queue(), *self._readable(self.failed.ids())]
+        return {job.upload_id for job in jobs if not job.finished or job.state is JobState.FAILED}
+
+    def _uploads_of_failed_jobs(self) -> set[str]:
+        return self._uploads_in_use() - {job.upload_id for job in self.unfinished()}
+
+    def _release(self, job: Job) -> None:
+        """Give up what a job that has ended would need to run again."""
+        self.failed.discard(job.id)
+        if job.upload_id and job.upload_id not in self._uploads_in_use():
+            self.uploads.remove(job.upload_id)
 
     def _forget_old_jobs(self) -> None:
-        finished = sorted((job.ended, job.id) for job in self.list() if job.ended)
-        for _, id in finished[:-FINISHED_JOBS_KEPT]:
-            self._record(id).unlink()
+        finished = [job for job in self.list() if job.ended]
+        finished.sort(key=lambda job: job.ended or 0, reverse=True)
+        failed_ids = self.failed.ids()
+        failed = [job for job in finished if job.id in failed_ids]
+        for job in failed[self.settings.max_failed_jobs :]:
+            self._release(job)
+        kept_ids = self.failed.ids()
+        for job in finished[FINISHED_JOBS_KEPT:]:
+            if job.id not in kept_ids:
+                self._record(job.id).unlink()
+        for id in kept_ids:
+            if not self._record(id).exists():  # The first release has forgotten it.
+                self.failed.discard(id)
 
-    def _readable(self, folder: Path) -> Jobs:
-        """The jobs that have an entry in `folder`. One bad record must not hide the others."""
+    def _readable(self, ids: Iterable[str]) -> Jobs:
+        """These jobs, oldest first. One bad record must not hide the others."""
         jobs = []
-        for path in folder.iterdir():
+        for id in ids:
             with suppress(NotFoundError, DamagedError, ConflictError):
-                jobs.append(self.get(path.stem))
+                jobs.append(self.get(id))
         return sorted(jobs, key=lambda job: job.created)
 
     def _record(self, id: str) -> Path:
         return self._folder.jobs / f"{id}.json"
-
-
-def _fill(work: WorkFolder, order: Order, texts: Sequence[str], base: Tokenizer | None) -> None:
-    """Write down all that the job needs, so that any server can run it at any later time."""
-    write_record(work.order, order)
-    write_atomically(work.reserve, bytes(RESERVE_BYTES))
-    if base is not None:
-        base.save(work.base)
-    if texts:
-        with atomic_writer(work.texts) as file:
-            for text in texts:
-                file.write(json.dumps({"text": text}, ensure_ascii=False).encode() + b"\n")
-    sync_directory(work.path.parent)

@@ -1,4 +1,4 @@
-"""What the operator allows, what a caller has ordered, and what has become of it."""
+"""What the operator allows, and what has become of each job."""
 
 import re
 import secrets
@@ -7,9 +7,11 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
+from lengthmax.files import write_atomically
 from lengthmax.training import Progress
 
 GIB = 2**30
+RESERVE_BYTES = 64 * 1024
 
 _HANDLE = re.compile(r"[0-9a-f]{16}")
 
@@ -33,6 +35,11 @@ class JobSettings:
     max_jobs: int = 16
     """Queued or running."""
     max_running_jobs: int = 1
+    """0 leaves the jobs to the other servers."""
+    max_failed_jobs: int = 16
+    """Those whose checkpoint and corpus are kept."""
+    job_retries: int = 10
+    """Of each job, after faults that may pass."""
     max_uploads: int = 8
     max_upload_bytes: int = 4 * GIB
     """Of each upload."""
@@ -41,22 +48,6 @@ class JobSettings:
     train_memory: int = 2 * GIB
     """The largest memory budget that a job may ask for."""
     checkpoint_seconds: float = 300
-
-
-@dataclass(frozen=True)
-class Order:
-    """What to train. With neither `paths` nor `upload_id`, the texts are in the work folder."""
-
-    name: str
-    """The name to publish to; empty to only store."""
-    settings: dict[str, Any]
-    """Every field of `TrainSettings`, so that a later release resumes with the same ones."""
-    read_options: dict[str, Any]
-    paths: list[str]
-    upload_id: str
-    snapshot_seconds: float | None
-    """None to publish the result alone."""
-    threads: int | None
 
 
 class JobState(str, Enum):
@@ -69,6 +60,8 @@ class JobState(str, Enum):
 
 @dataclass
 class Job:
+    """The first release takes a record with any other field for a damaged one."""
+
     id: str
     name: str
     vocab_size: int
@@ -91,13 +84,17 @@ class Job:
         state, progress = fields.pop("state"), fields.pop("progress")
         return cls(state=JobState(state), progress=progress and Progress(**progress), **fields)
 
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
     @property
     def finished(self) -> bool:
         return self.state not in (JobState.QUEUED, JobState.RUNNING)
 
 
 class WorkFolder:
-    """The files of a job that has not finished."""
+    """The files of a job that has not finished, or has failed."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -106,5 +103,11 @@ class WorkFolder:
         self.texts = path / "texts.jsonl"
         self.base = path / "base.json"  # The vocabulary to extend.
         self.checkpoint = path / "checkpoint"
+        self.result = path / "result.json"  # Written before the checkpoint is deleted.
+        self.back_off = path / "back-off.json"
         self.log = path / "log"
-        self.reserve = path / "reserve"  # Freed at the end, so that a full disk can be reported.
+        self.reserve = path / "reserve"  # Freed so that a full disk can be reported.
+
+    def set_reserve_aside(self) -> None:
+        if not self.reserve.exists():
+            write_atomically(self.reserve, bytes(RESERVE_BYTES))

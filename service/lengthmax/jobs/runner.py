@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import re
 import signal
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from dataclasses import asdict
 
 from typing_extensions import Self
 
-from lengthmax.errors import LengthmaxError
+from lengthmax.errors import LengthmaxError, printable
 from lengthmax.jobs.queue import Claim, JobEndedError, JobQueue
 from lengthmax.jobs.records import JobState
 from lengthmax.store.chores import Chore
@@ -21,6 +22,10 @@ from lengthmax.store.priority import lower_priority
 POLL_SECONDS = 0.25
 MAX_CRASHES = 3
 LOG_TAIL_BYTES = 4000
+
+_TRACEBACK_PLACES = re.compile(
+    r'^ +File ".*", line \d+.*|^[\w.]+(?:Error|Exception)\b', re.MULTILINE
+)
 
 log = logging.getLogger(__name__)
 
@@ -63,11 +68,12 @@ class Runner:
             except OSError as error:
                 with claim.lock:
                     cause = f"the trainer could not be started: {error.strerror}"
-                    self._queue.end(claim.job_id, JobState.FAILED, error=cause)
+                    log.warning("trainer not started", extra={"job": claim.job_id, "error": cause})
+                    self._queue.postpone(claim.job_id, cause)
 
 
 class TrainerProcess:
-    """One attempt at a job. The process records its own success or failure; we record its death."""
+    """One attempt at a job. The process records its own outcome; we record its death."""
 
     def __init__(self, queue: JobQueue, claim: Claim) -> None:
         self._queue = queue
@@ -102,8 +108,9 @@ class TrainerProcess:
         """Stop the process. If it died in mid-job, queue the job again or give it up."""
         with self._claim.lock:
             status = self._stop()
-            with suppress(JobEndedError):
-                self._record_death(status)
+            if self._queue.get(self._id).state is JobState.RUNNING:
+                with suppress(JobEndedError):
+                    self._record_death(status)
             job = self._queue.get(self._id)
         # Why it failed stays in its record, since the reason may quote the corpus.
         level = logging.ERROR if job.state is JobState.FAILED else logging.INFO
@@ -128,10 +135,15 @@ class TrainerProcess:
             self._queue.shelf.folder.remove_partial_files()
         if status >= 0:
             output = self._log.read_bytes()[-LOG_TAIL_BYTES:].decode(errors="replace").strip()
-            log.error("trainer crashed", extra={"job": self._id, "output": output})
-            last_line = output.rpartition("\n")[2]
-            error = f"the trainer exited with status {status}: {last_line}"
-            self._queue.end(self._id, JobState.FAILED, error=error)
+            # Without the exception's message, which may quote the corpus.
+            places = "\n".join(_TRACEBACK_PLACES.findall(output))
+            log.error("trainer crashed", extra={"job": self._id, "output": places})
+            death = f"the trainer exited with status {status}"
+            if job.crashes < MAX_CRASHES:
+                self._queue.postpone(self._id, death)
+            else:
+                last_line = printable(output.rpartition("\n")[2])
+                self._queue.end(self._id, JobState.FAILED, error=f"{death}: {last_line}")
             return
         death = f"the trainer was killed by signal {-status} ({signal.strsignal(-status)})"
         log.warning("trainer killed", extra={"job": self._id, "signal": -status})

@@ -8,16 +8,20 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from lengthmax.errors import LengthmaxError
 from lengthmax.inputs import thread_count
+from lengthmax.jobs.faults import passing_cause
+from lengthmax.jobs.orders import Order
 from lengthmax.jobs.queue import JobEndedError, JobQueue
-from lengthmax.jobs.records import JobSettings, JobState, Order
+from lengthmax.jobs.records import JobSettings, JobState
 from lengthmax.store import Shelf, StateFolder, StoreLimits
 from lengthmax.store.errors import LimitError
-from lengthmax.store.folder import read_record, reporting_full_disk
+from lengthmax.store.folder import reporting_full_disk
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import Progress, TrainSettings, train
 
@@ -38,16 +42,19 @@ class Attempt:
         try:
             with reporting_full_disk():
                 self._publish_result(self._train())
-        except LengthmaxError as error:
-            self._end(JobState.FAILED, error=str(error))
-        except OSError as error:
-            self._end(JobState.FAILED, error=error.strerror or str(error))
+        except (LengthmaxError, OSError) as error:
+            if cause := passing_cause(error):
+                _once_there_is_room(partial(self._queue.postpone, self._id, cause))
+            else:
+                self._end(JobState.FAILED, error=str(error))
         except MemoryError:
             self._end(JobState.FAILED, error="the trainer ran out of memory")
 
     def _train(self) -> Tokenizer:
         work, operator = self._queue.work_folder(self._id), self._queue.settings
-        order = read_record(work.order, lambda fields: Order(**fields))
+        if work.result.exists():  # An earlier attempt could not publish it.
+            return Tokenizer.load(work.result)
+        order = Order.read(work)
         threads = operator.train_threads
         if order.threads:
             threads = min(order.threads, thread_count(threads))
@@ -55,6 +62,7 @@ class Attempt:
             self._queue.corpus(self._id, order),
             settings=TrainSettings(**order.settings),
             extend=Tokenizer.load(work.base) if work.base.exists() else None,
+            output=work.result,
             threads=threads,
             ray=operator.ray,
             checkpoint_dir=work.checkpoint,
@@ -77,11 +85,12 @@ class Attempt:
 
     def _notice(self, text: str) -> None:
         with self._queue.editing(self._id) as job:
-            _add_once(job.notices, text)
+            if text not in job.notices:
+                job.notices.append(text)
 
     def _warn(self, text: str) -> None:
         with self._queue.editing(self._id) as job:
-            _add_once(job.warnings, text)
+            job.warn(text)
 
     def _publish_snapshot(self, snapshot: Tokenizer) -> None:
         with self._queue.editing(self._id) as job:
@@ -94,7 +103,7 @@ class Attempt:
                 self._shelf.publish(snapshot, "snapshot", job.name, job.id)
                 job.snapshot_ids.append(snapshot.id)
             else:
-                _add_once(job.warnings, "snapshots were left out: the store is nearly full")
+                job.warn("snapshots were left out: the store is nearly full")
 
     def _publish_result(self, result: Tokenizer) -> None:
         """Under one lock with the job's end, so that a job is cancelled or published, not both."""
@@ -109,21 +118,23 @@ class Attempt:
         self._end(JobState.SUCCEEDED, vocabulary_id=result.id)
 
     def _end(self, state: JobState, **outcome: str) -> None:
-        """Record the outcome, waiting for room if even the job's reserve was not enough."""
-        while True:
-            try:
-                return self._queue.end(self._id, state, **outcome)
-            except LimitError:
-                time.sleep(1)
+        _once_there_is_room(partial(self._queue.end, self._id, state, **outcome))
 
 
-def _add_once(texts: list[str], text: str) -> None:
-    if text not in texts:
-        texts.append(text)
+def _once_there_is_room(record: Callable[[], None]) -> None:
+    """Record an outcome, waiting if even the job's reserve does not make room for it."""
+    while True:
+        try:
+            return record()
+        except LimitError:
+            time.sleep(1)
 
 
 def _yield_to_the_server() -> None:
-    """Be what the kernel kills first when memory runs out, and die with the server."""
+    """Be what the kernel kills first when memory runs out, and die with the server.
+
+    The first is no shield where the whole container is killed, as on Kubernetes with cgroup v2.
+    """
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
     os.setpgid(0, 0)  # Ctrl-C in the server's terminal is for the server, which then stops us.

@@ -3,7 +3,7 @@
 import os
 import shutil
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,7 @@ from lengthmax.store.errors import LimitError, NotFoundError, quoted
 from lengthmax.store.folder import StateFolder, is_locked, read_record, try_lock, write_record
 
 UNUSED_SECONDS = 3600
+HOLD_SECONDS = 365 * 24 * 3600
 MAX_FILES = 10_000
 MAX_NAME_BYTES = 255
 
@@ -101,13 +102,18 @@ class Upload:
 class Uploads:
     """All the uploads in a state folder. Every method may block."""
 
-    def __init__(self, folder: StateFolder, settings: JobSettings) -> None:
+    def __init__(
+        self, folder: StateFolder, settings: JobSettings, uncounted: Callable[[], Collection[str]]
+    ) -> None:
+        """`uncounted` lists the uploads that another limit than `max_uploads` bounds."""
+        self._uncounted = uncounted
         self._folder = folder
         self._settings = settings
 
     def begin(self) -> Upload:
         with self._folder.locked():
-            if len(self._paths()) >= self._settings.max_uploads:
+            counted = {path.name for path in self._paths()}.difference(self._uncounted())
+            if len(counted) >= self._settings.max_uploads:
                 raise LimitError(
                     f"the server is at its limit of {self._settings.max_uploads} uploads "
                     "(--max-uploads): one is removed when its job ends, or after an hour unused"
@@ -121,6 +127,16 @@ class Uploads:
             with suppress(FileNotFoundError):
                 return path / _FILES, read_record(path / _MANIFEST, lambda f: Manifest(**f)).files
         raise NotFoundError(f"no upload has the id {quoted(id)}: it may have been used or expired")
+
+    def hold(self, id: str) -> None:
+        """Keep an upload for a job, by dating it ahead.
+
+        The first release deletes an upload that is an hour old unless it sees a job waiting for it,
+        and it sees neither those of `queue-v2/` nor those that have failed.
+        """
+        until = time.time() + HOLD_SECONDS
+        with suppress(PermissionError):  # Only a file's owner may.
+            os.utime(self._folder.uploads / id / _MANIFEST, (until, until))
 
     def remove(self, id: str) -> None:
         shutil.rmtree(self._folder.uploads / id, ignore_errors=True)
@@ -141,4 +157,5 @@ def _is_stale(path: Path) -> bool:
     if is_locked(path / _LOCK):
         return False
     manifest = path / _MANIFEST
-    return not manifest.exists() or time.time() - manifest.stat().st_mtime > UNUSED_SECONDS
+    # One that is dated far ahead was held for a job, and no job needs it any more.
+    return not manifest.exists() or abs(time.time() - manifest.stat().st_mtime) > UNUSED_SECONDS

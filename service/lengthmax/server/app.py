@@ -34,6 +34,7 @@ ADMIN_RPCS = frozenset(
         "Train",
         "UploadCorpus",
         "CancelJob",
+        "RetryJob",
         "UploadVocabulary",
         "ActivateVocabulary",
         "DeleteVocabulary",

@@ -12,11 +12,11 @@ from lengthmax.jobs import JobQueue, JobSettings
 from lengthmax.server import counters, ports
 from lengthmax.server.codec import Codec
 from lengthmax.server.counters import Counters
-from lengthmax.server.guard import Guard
+from lengthmax.server.guard import Call, Guard
 from lengthmax.server.replicas import Report, Roster, traffic_message
 from lengthmax.server.security import Access, Certificates
 from lengthmax.server.settings import Settings
-from lengthmax.server.training import job_message
+from lengthmax.server.training import job_messages
 from lengthmax.server.vocabularies import vocabulary_messages
 from lengthmax.server.watchdog import resident_bytes
 from lengthmax.store import DEFAULT_NAME, Shelf, StateFolder, Store, StoreLimits
@@ -35,7 +35,7 @@ class Replica:
         self.http_socket = ports.listen(settings.host, settings.http_port)
         self.access = Access(settings, loopback=ports.is_loopback(self.grpc_socket))
         self.shelf = Shelf(StateFolder(state_dir), settings.part(StoreLimits))
-        self.shelf.seed(settings.vocab)
+        self.shelf.seed(settings.vocab, settings.recover_default)
         self.counters = Counters(settings.workers)
         self.roster = Roster(self.shelf.folder.path / "replicas", secrets.token_hex(8))
         self._name = f"{socket.gethostname()}:{self.grpc_socket.getsockname()[1]}"
@@ -73,9 +73,9 @@ class Core:
         self.row[counters.CPU_MICROSECONDS] += cpu - self._cpu_counted
         self._cpu_counted = cpu
 
-    async def stats(self) -> StatsResponse:
+    async def stats(self, *, for_admin: bool) -> StatsResponse:
         await self.store.refresh()
-        jobs = await asyncio.to_thread(self.queue.list)
+        jobs = await asyncio.to_thread(job_messages, self.queue, for_admin=for_admin)
         others = await asyncio.to_thread(self.replica.roster.others)
         reports = [self.replica.report(), *others]
         replicas = [report.message() for report in reports]
@@ -85,9 +85,9 @@ class Core:
             default_vocabulary_id=self.store.serving[DEFAULT_NAME],
             replicas=replicas,
             vocabularies=vocabulary_messages(self.store.catalog),
-            jobs=map(job_message, jobs),
+            jobs=jobs,
             version=VERSION,
         )
 
-    async def Stats(self, request: StatsRequest) -> StatsResponse:
-        return await self.stats()
+    async def Stats(self, request: StatsRequest, call: Call) -> StatsResponse:
+        return await self.stats(for_admin=call.is_admin)

@@ -105,6 +105,11 @@ class Call(ABC):
     def header(self, name: str) -> str:
         """A request header, or "" if there is none."""
 
+    @property
+    def is_admin(self) -> bool:
+        """Whether the caller could train and change vocabularies."""
+        return self._guard.access.may_administer(self.header("authorization"))
+
     def __enter__(self) -> Self:
         return self
 

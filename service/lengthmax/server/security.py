@@ -25,6 +25,13 @@ class Access:
         """Whether every caller would pass `check`."""
         return not self._users and (not admin or (self._loopback and not self._admins))
 
+    def may_administer(self, authorization: str) -> bool:
+        try:
+            self.check(authorization, admin=True)
+        except StatusError:
+            return False
+        return True
+
     def check(self, authorization: str, *, admin: bool) -> None:
         scheme, _, token = authorization.strip().partition(" ")
         offered = token.strip().encode(errors="replace") if scheme.lower() == "bearer" else b""

@@ -8,6 +8,7 @@ from lengthmax.errors import InputError
 
 # Any other int is a count from 1, and any other float a positive number of seconds.
 ByteCount = Annotated[int, "bytes"]
+CountFromZero = Annotated[int, "from zero"]
 Port = Annotated[int, "port"]
 Delay = Annotated[float, "delay"]
 
@@ -28,6 +29,10 @@ class Settings:
     state_dir: Annotated[
         Path | None, "Folder for vocabularies and jobs, shared by replicas. Temporary if not given."
     ] = None
+    recover_default: Annotated[
+        str | None,
+        "If the state folder has lost its catalog, rebuild it with this id as `default`.",
+    ] = None
 
     max_model_len: Annotated[int, "Context length for POST /tokenize to report. Cuts nothing."] = (
         2**31 - 1
@@ -38,6 +43,7 @@ class Settings:
     train_threads: Annotated[int | None, "Threads of a training job, if not all cores."] = None
     train_memory: Annotated[ByteCount, "Largest memory budget that a job may have."] = 2 * GIB
     checkpoint_seconds: Annotated[float, "Time between a job's checkpoints."] = 300.0
+    job_retries: Annotated[CountFromZero, "Retries of a job after faults that may pass."] = 10
 
     tls_cert: Annotated[Path | None, "Certificate chain (PEM). Turns TLS on."] = None
     tls_key: Annotated[Path | None, "Private key (PEM) of --tls-cert."] = None
@@ -63,7 +69,10 @@ class Settings:
     max_vocabularies: Annotated[int, "Stored vocabularies, snapshots included."] = 1000
     max_names: Annotated[int, "Vocabulary names."] = 100
     max_jobs: Annotated[int, "Jobs queued or running."] = 16
-    max_running_jobs: Annotated[int, "Jobs running at once."] = 1
+    max_running_jobs: Annotated[
+        CountFromZero, "Jobs running at once; with 0 this server leaves them to others."
+    ] = 1
+    max_failed_jobs: Annotated[CountFromZero, "Failed jobs kept for `vocab retry`."] = 16
     max_uploads: Annotated[int, "Uploaded corpora kept at once."] = 8
     max_upload_bytes: Annotated[ByteCount, "Largest uploaded corpus."] = 4 * GIB
 

@@ -11,6 +11,8 @@ from google.protobuf.message import Message
 from lengthmax.corpus import ReadOptions
 from lengthmax.errors import InputError
 from lengthmax.jobs import Job, JobQueue, Order
+from lengthmax.jobs.orders import stored_read_options, stored_settings
+from lengthmax.server.guard import Call
 from lengthmax.server.vocabularies import timestamp
 from lengthmax.store import DEFAULT_NAME, Store
 from lengthmax.store.folder import reporting_full_disk
@@ -19,6 +21,7 @@ from lengthmax.v1 import training_pb2 as pb
 
 DEFAULT_SNAPSHOT_SECONDS = 10.0
 WATCH_POLL_SECONDS = 0.2
+ERROR_WITHHELD = "the reason may quote the corpus, so it is given only with the admin token"
 
 
 class TrainingHandlers:
@@ -55,35 +58,55 @@ class TrainingHandlers:
             upload_id=upload.id, files=len(upload.names), total_bytes=upload.size
         )
 
-    async def GetJob(self, request: pb.GetJobRequest) -> pb.GetJobResponse:
-        job = await asyncio.to_thread(self._queue.get, request.job_id)
+    async def GetJob(self, request: pb.GetJobRequest, call: Call) -> pb.GetJobResponse:
+        job = await asyncio.to_thread(self._job, request.job_id, for_admin=call.is_admin)
         await self._store.refresh()
-        return pb.GetJobResponse(job=job_message(job))
+        return pb.GetJobResponse(job=job)
 
-    async def WatchJob(self, request: pb.WatchJobRequest) -> AsyncIterator[pb.WatchJobResponse]:
+    async def WatchJob(
+        self, request: pb.WatchJobRequest, call: Call
+    ) -> AsyncIterator[pb.WatchJobResponse]:
         sent = None
         while True:
-            job = await asyncio.to_thread(self._queue.get, request.job_id)
+            job = await asyncio.to_thread(self._job, request.job_id, for_admin=call.is_admin)
             if job != sent:
                 await self._store.refresh()
-                yield pb.WatchJobResponse(job=job_message(job))
+                yield pb.WatchJobResponse(job=job)
                 sent = job
-            if job.finished:
+            if job.HasField("end_time"):
                 return
             await asyncio.sleep(WATCH_POLL_SECONDS)
 
-    async def ListJobs(self, request: pb.ListJobsRequest) -> pb.ListJobsResponse:
-        jobs = await asyncio.to_thread(self._queue.list)
+    async def ListJobs(self, request: pb.ListJobsRequest, call: Call) -> pb.ListJobsResponse:
+        jobs = await asyncio.to_thread(job_messages, self._queue, for_admin=call.is_admin)
         await self._store.refresh()
-        return pb.ListJobsResponse(jobs=map(job_message, jobs))
+        return pb.ListJobsResponse(jobs=jobs)
 
     async def CancelJob(self, request: pb.CancelJobRequest) -> pb.CancelJobResponse:
         job = await asyncio.to_thread(self._queue.cancel, request.job_id)
+        if request.discard:
+            await asyncio.to_thread(self._queue.discard, job.id)
         await self._store.refresh()
-        return pb.CancelJobResponse(job=job_message(job))
+        return pb.CancelJobResponse(job=await asyncio.to_thread(self._job, job.id, for_admin=True))
+
+    async def RetryJob(self, request: pb.RetryJobRequest) -> pb.RetryJobResponse:
+        job = await asyncio.to_thread(self._queue.retry, request.job_id)
+        return pb.RetryJobResponse(job_id=job.id)
+
+    def _job(self, id: str, *, for_admin: bool) -> pb.Job:
+        job = self._queue.get(id)
+        return _job_message(job, retryable=self._queue.is_retryable(job), for_admin=for_admin)
 
 
-def job_message(job: Job) -> pb.Job:
+def job_messages(queue: JobQueue, *, for_admin: bool) -> list[pb.Job]:
+    """Every job on record. This may block."""
+    return [
+        _job_message(job, retryable=queue.is_retryable(job), for_admin=for_admin)
+        for job in queue.list()
+    ]
+
+
+def _job_message(job: Job, *, retryable: bool, for_admin: bool) -> pb.Job:
     return pb.Job(
         id=job.id,
         name=job.name,
@@ -92,7 +115,8 @@ def job_message(job: Job) -> pb.Job:
         progress=pb.JobProgress(**asdict(job.progress)) if job.progress else None,
         snapshot_ids=job.snapshot_ids,
         vocabulary_id=job.vocabulary_id,
-        error=job.error,
+        error=job.error if for_admin or not job.error else ERROR_WITHHELD,
+        retryable=retryable,
         notices=job.notices,
         warnings=job.warnings,
         attempts=job.attempts,
@@ -117,8 +141,8 @@ def _order(request: pb.TrainRequest, max_memory: int) -> Order:
         raise InputError("read_options apply to files; each of the texts is one document")
     return Order(
         name="" if request.store_only else request.name or DEFAULT_NAME,
-        settings=asdict(settings),
-        read_options=asdict(options),
+        settings=stored_settings(settings),
+        read_options=stored_read_options(options),
         paths=list(request.paths),
         upload_id=request.upload_id,
         snapshot_seconds=_snapshot_seconds(request),

@@ -32,6 +32,8 @@ class StateFolder:
         self.vocabularies = self.path / "vocabularies"
         self.jobs = self.path / "jobs"
         self.queue = self.path / "queue"
+        self.queue_v2 = self.path / "queue-v2"  # This and the next are made when first needed.
+        self.failed = self.path / "failed"
         self.uploads = self.path / "uploads"
         self._thread = threading.local()
         if self.catalog.exists():  # A newer release's folder is refused before it is touched.

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +10,11 @@ from pathlib import Path
 from lengthmax.errors import VocabularyError
 from lengthmax.files import StrPath, write_atomically
 from lengthmax.store.catalog import DEFAULT_NAME, Catalog, Entry, Origin, check_name, is_id
-from lengthmax.store.errors import DamagedError, LimitError
+from lengthmax.store.errors import DamagedError, LimitError, quoted
 from lengthmax.store.folder import StateFolder, parse_record, write_record
 from lengthmax.tokenizer import Tokenizer
+
+IDS_SHOWN = 5
 
 log = logging.getLogger(__name__)
 
@@ -36,19 +38,26 @@ class Shelf:
     def __init__(self, folder: StateFolder, limits: StoreLimits | None = None) -> None:
         self.folder = folder
         self.limits = limits or StoreLimits()
+        self.reserved_names: Callable[[], Set[str]] = frozenset
+        """The names that accepted jobs will publish to. They count towards `max_names`."""
         self._last_read: tuple[bytes | None, Catalog] = (None, Catalog())
 
-    def seed(self, vocab: StrPath | None = None) -> None:
+    def seed(self, vocab: StrPath | None = None, recover_default: str | None = None) -> None:
         """Make the folder ready to serve, with `vocab` or the bundled vocabulary as `default`.
 
         Both are copied in, so their ids outlive the file and the release. A `default` that is
         already set moves only for a `vocab` other than the one given last time.
+
+        A folder that has lost its catalog is refused, unless `recover_default` is the id of the
+        stored vocabulary that is to be `default`.
         """
         given = None if vocab is None else Tokenizer.load(vocab)
         with self.folder.locked():
             self.folder.remove_partial_files()
             if not self.folder.catalog.exists():
-                write_record(self.folder.catalog, Catalog())
+                write_record(self.folder.catalog, self._new_catalog(given, recover_default))
+            elif recover_default:
+                log.warning("the catalog is in place, so --recover-default can be left out")
             with self._editing() as catalog:
                 if given is not None:
                     self._put(catalog, given, "file")
@@ -103,9 +112,14 @@ class Shelf:
         return catalog
 
     def publish(self, tokenizer: Tokenizer, origin: Origin, name: str, job_id: str = "") -> None:
-        """Store a vocabulary and point `name`, if not empty, at it: both or neither."""
+        """Store a job's vocabulary and point `name`, if not empty, at it: both or neither.
+
+        No limit applies, since the job was given room when it was accepted.
+        """
         with self._editing() as catalog:
-            self._point(catalog, name, tokenizer.id, job_id)
+            if name:
+                check_name(name)
+                catalog.point(name, tokenizer.id, job_id)
             self._put(catalog, tokenizer, origin, job_id)
 
     def activate(self, id: str, name: str) -> Catalog:
@@ -137,11 +151,11 @@ class Shelf:
     def check_name(self, name: str) -> None:
         """Refuse a name that is malformed, or new when there are too many."""
         check_name(name)
-        names = self.catalog().names
+        names = self.catalog().names.keys() | self.reserved_names()
         if name not in names and len(names) >= self.limits.max_names:
             raise LimitError(
-                f"the store is at its limit of {self.limits.max_names} names (--max-names): "
-                "delete those that nobody needs"
+                f"the store is at its limit of {self.limits.max_names} names (--max-names), with "
+                "those of unfinished jobs: delete those that nobody needs"
             )
 
     @contextmanager
@@ -160,10 +174,10 @@ class Shelf:
         if is_id(reference):
             self._path(reference).unlink(missing_ok=True)
 
-    def _point(self, catalog: Catalog, name: str, id: str, job_id: str = "") -> None:
+    def _point(self, catalog: Catalog, name: str, id: str) -> None:
         if name:
             self.check_name(name)
-            catalog.point(name, id, job_id)
+            catalog.point(name, id)
 
     def _put(
         self,
@@ -183,6 +197,19 @@ class Shelf:
                 tokenizer.vocab_size, tokenizer.rule, len(data), time.time(), origin, job_id
             )
 
+    def _new_catalog(self, given: Tokenizer | None, default_id: str | None) -> Catalog:
+        """An empty one for a new folder, or the start of one that replaces a lost catalog."""
+        catalog, stored = Catalog(), self._stored_files()
+        if not stored:
+            return catalog
+        if default_id not in stored:
+            raise _lost_catalog(stored, default_id)
+        self._put(catalog, self.load(default_id), "recovered")
+        catalog.point(DEFAULT_NAME, default_id)
+        catalog.seed = given.id if given else ""  # So that `vocab` does not move `default` again.
+        log.warning("the catalog was rebuilt: names other than 'default' must be activated anew")
+        return catalog
+
     def _seed_bundled(self, catalog: Catalog) -> None:
         current = catalog.names.get(DEFAULT_NAME)
         if current is None or catalog.vocabularies[current.id].origin == "bundled":
@@ -193,10 +220,14 @@ class Shelf:
 
     def _recover_files(self, catalog: Catalog) -> None:
         """List the sound files that the catalog lacks, after a crash or the catalog's loss."""
-        for path in sorted(self.folder.vocabularies.glob("*.json")):
-            if is_id(path.stem) and path.stem not in catalog.vocabularies:
+        for id in self._stored_files():
+            if id not in catalog.vocabularies:
                 with suppress(DamagedError):
-                    self._put(catalog, self.load(path.stem), "recovered")
+                    self._put(catalog, self.load(id), "recovered")
+
+    def _stored_files(self) -> dict[str, Path]:
+        paths = sorted(self.folder.vocabularies.glob("*.json"))
+        return {path.stem: path for path in paths if is_id(path.stem)}
 
     def _catalog_bytes(self) -> bytes:
         # Opening the file anew, unlike stat, sees another machine's change at once over NFS.
@@ -207,3 +238,20 @@ class Shelf:
 
     def _path(self, id: str) -> Path:
         return self.folder.vocabularies / f"{id}.json"
+
+
+def _lost_catalog(stored: dict[str, Path], default_id: str | None) -> DamagedError:
+    problem = (
+        "so nothing says which vocabulary is 'default', and a guess could change callers' ids"
+        if default_id is None
+        else f"and no stored vocabulary has the id {quoted(default_id)}"
+    )
+    newest = sorted(((path.stat().st_mtime, id) for id, path in stored.items()), reverse=True)
+    choices = ", ".join(
+        f"{id} ({time.strftime('%Y-%m-%d %H:%M', time.localtime(written))})"
+        for written, id in newest[:IDS_SHOWN]
+    )
+    return DamagedError(
+        f"catalog.json is missing from the state folder, {problem}. Restore it from a backup, or "
+        f"start once with --recover-default ID. The latest stored: {choices}"
+    )

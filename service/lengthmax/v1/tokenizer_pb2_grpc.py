@@ -207,7 +207,7 @@ class TokenizerServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelJob(self, request, context):
-        """Stops a job, or discards what a failed one has kept. Needs the admin token.
+        """Stops a job. Needs the admin token.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

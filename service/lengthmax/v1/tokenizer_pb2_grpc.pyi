@@ -71,7 +71,7 @@ class TokenizerStub:
     ListJobs: _grpc.UnaryUnaryMultiCallable[_training_pb2.ListJobsRequest, _training_pb2.ListJobsResponse]
     """Lists jobs."""
     CancelJob: _grpc.UnaryUnaryMultiCallable[_training_pb2.CancelJobRequest, _training_pb2.CancelJobResponse]
-    """Stops a job, or discards what a failed one has kept. Needs the admin token."""
+    """Stops a job. Needs the admin token."""
     RetryJob: _grpc.UnaryUnaryMultiCallable[_training_pb2.RetryJobRequest, _training_pb2.RetryJobResponse]
     """Runs a failed job again, from its checkpoint, as a new job. Needs the admin token."""
     ListVocabularies: _grpc.UnaryUnaryMultiCallable[_vocabulary_pb2.ListVocabulariesRequest, _vocabulary_pb2.ListVocabulariesResponse]
@@ -128,7 +128,7 @@ class TokenizerAsyncStub(TokenizerStub):
     ListJobs: _aio.UnaryUnaryMultiCallable[_training_pb2.ListJobsRequest, _training_pb2.ListJobsResponse]  # type: ignore[assignment]
     """Lists jobs."""
     CancelJob: _aio.UnaryUnaryMultiCallable[_training_pb2.CancelJobRequest, _training_pb2.CancelJobResponse]  # type: ignore[assignment]
-    """Stops a job, or discards what a failed one has kept. Needs the admin token."""
+    """Stops a job. Needs the admin token."""
     RetryJob: _aio.UnaryUnaryMultiCallable[_training_pb2.RetryJobRequest, _training_pb2.RetryJobResponse]  # type: ignore[assignment]
     """Runs a failed job again, from its checkpoint, as a new job. Needs the admin token."""
     ListVocabularies: _aio.UnaryUnaryMultiCallable[_vocabulary_pb2.ListVocabulariesRequest, _vocabulary_pb2.ListVocabulariesResponse]  # type: ignore[assignment]
@@ -254,7 +254,7 @@ class TokenizerServicer(metaclass=_abc_1.ABCMeta):
         request: _training_pb2.CancelJobRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_training_pb2.CancelJobResponse, _abc.Awaitable[_training_pb2.CancelJobResponse]]:
-        """Stops a job, or discards what a failed one has kept. Needs the admin token."""
+        """Stops a job. Needs the admin token."""
 
     @_abc_1.abstractmethod
     def RetryJob(

@@ -30,8 +30,9 @@ def routes(core: Core) -> list[web.RouteDef]:
         return web.Response(text=page, content_type="text/html", headers=headers)
 
     async def show_state(request: web.Request, body: bytes) -> web.Response:
+        is_admin = core.guard.access.may_administer(request.headers.get("authorization", ""))
         stats = MessageToDict(
-            await core.stats(),
+            await core.stats(for_admin=is_admin),
             always_print_fields_with_no_presence=True,
             preserving_proto_field_name=True,
         )

@@ -1,0 +1,95 @@
+"""What a caller has ordered: writing it down for any server to run, and finding its corpus."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lengthmax.corpus import Corpus, OutsideRootError, ReadOptions
+from lengthmax.files import atomic_writer, sync_directory
+from lengthmax.jobs.records import JobSettings, WorkFolder
+from lengthmax.jobs.uploads import Uploads
+from lengthmax.store.errors import ConflictError, ForbiddenError
+from lengthmax.store.folder import read_record, write_record
+from lengthmax.tokenizer import Tokenizer
+from lengthmax.training import TrainSettings
+from lengthmax.training.recipe import FIRST_SETTINGS, stored_fields
+
+FIRST_READ_OPTIONS = frozenset(
+    {
+        "format",
+        "text_column",
+        "documents",
+        "separator",
+        "encoding",
+        "delimiter",
+        "header_row",
+        "literal_quotes",
+        "skip_invalid",
+    }
+)
+"""The read options that every release knows. Never add to these."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to train. With neither `paths` nor `upload_id`, the texts are in the work folder."""
+
+    name: str
+    """The name to publish to; empty to only store."""
+    settings: dict[str, Any]
+    """As `stored_settings` gives them."""
+    read_options: dict[str, Any]
+    """As `stored_read_options` gives them."""
+    paths: list[str]
+    upload_id: str
+    snapshot_seconds: float | None
+    """None to publish the result alone."""
+    threads: int | None
+
+    @classmethod
+    def read(cls, work: WorkFolder) -> "Order":
+        return read_record(work.order, lambda values: cls(**values))
+
+    def write(self, work: WorkFolder, texts: Sequence[str], base: Tokenizer | None) -> None:
+        """Write down all that the job needs, so that any server can run it at any later time."""
+        write_record(work.order, self)
+        work.set_reserve_aside()
+        if base is not None:
+            base.save(work.base)
+        if texts:
+            with atomic_writer(work.texts) as file:
+                for text in texts:
+                    file.write(json.dumps({"text": text}, ensure_ascii=False).encode() + b"\n")
+        sync_directory(work.path.parent)
+
+    def named_corpus(self, settings: JobSettings, uploads: Uploads) -> Corpus | None:
+        """The files of `paths` or of the upload, refusing any outside their folder."""
+        options = ReadOptions(**self.read_options)
+        if self.upload_id:
+            root, names = uploads.files(self.upload_id)
+            return Corpus(names, options, root=root)
+        if not self.paths:
+            return None
+        if settings.corpus_dir is None:
+            raise ConflictError("this server has no --corpus-dir: send texts, or upload the corpus")
+        try:
+            return Corpus(self.paths, options, root=settings.corpus_dir)
+        except OutsideRootError as error:
+            raise ForbiddenError(str(error)) from error
+
+    def suits_first_release(self, corpus: Corpus | None) -> bool:
+        """Whether a replica of the first release would accept it, and read the same documents."""
+        return (
+            self.settings.keys() <= FIRST_SETTINGS
+            and self.read_options.keys() <= FIRST_READ_OPTIONS
+            and (corpus is None or corpus.reader_version() == 1)
+        )
+
+
+def stored_settings(settings: TrainSettings) -> dict[str, Any]:
+    return stored_fields(settings, FIRST_SETTINGS)
+
+
+def stored_read_options(options: ReadOptions) -> dict[str, Any]:
+    return stored_fields(options, FIRST_READ_OPTIONS)

@@ -1,0 +1,184 @@
+"""A fault costs a job neither its checkpoint nor its corpus."""
+
+import errno
+import io
+import json
+import os
+import subprocess
+
+import pytest
+from grpc import StatusCode
+
+from lengthmax.client.admin import AdminClient
+from lengthmax.client.connection import Connection
+from lengthmax.cluster import ClusterUnavailableError
+from lengthmax.corpus import CorpusError
+from lengthmax.jobs import JobState, Runner, faults, trainer
+from lengthmax.jobs.trainer import Attempt
+from lengthmax.store.errors import NotFoundError
+from lengthmax.v1.tokenizer_pb2 import StatsRequest
+from lengthmax.v1.training_pb2 import JOB_STATE_FAILED, ReadOptions
+from support.jobs import order, refused, request, submit, succeeded, upload
+from support.traffic import serving
+from support.vocabularies import tiny
+
+
+def attempt(queue):
+    """Run the next job once, here, as a runner's trainer would."""
+    claim = queue.claim()
+    with claim.lock:
+        Attempt(queue, claim.job_id).run()
+    queue.tidy()
+    return queue.get(claim.job_id)
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+def storage_error_in_the_corpus():
+    error = CorpusError("private.txt: Input/output error")
+    error.__cause__ = OSError(errno.EIO, os.strerror(errno.EIO))
+    return error
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (OSError(errno.ENOSPC, "No space left on device"), "disk is full"),
+        (OSError(errno.ESTALE, "Stale file handle"), "Stale file handle"),
+        (storage_error_in_the_corpus(), "Input/output error"),
+        (ClusterUnavailableError("cannot reach Ray"), "Ray cluster is unavailable"),
+    ],
+)
+def test_a_passing_fault_makes_a_job_wait_longer_each_time(queue, monkeypatch, error, cause):
+    now = [1e9]
+    monkeypatch.setattr("time.time", lambda: now[0])
+    id = submit(queue)
+    now[0] += 1
+    follower = submit(queue)
+    with monkeypatch.context() as fault:
+        fault.setattr(trainer, "train", raising(error))
+        for wait in (1, 2, 4):
+            job = attempt(queue)
+            assert (job.id, job.state) == (id, JobState.QUEUED)
+            assert cause in job.warnings[-1]
+            assert "private" not in job.warnings[-1]
+            now[0] += wait - 0.1
+            assert queue.claim() is None
+            now[0] += 0.2
+    assert [attempt(queue).state for _ in (id, follower)] == [JobState.SUCCEEDED] * 2
+
+
+def test_a_trainer_that_cannot_be_started_is_tried_again(queue, monkeypatch):
+    monkeypatch.setattr(faults, "FIRST_WAIT_SECONDS", 0)
+    id = submit(queue)
+    with monkeypatch.context() as fault:
+        fault.setattr(subprocess, "Popen", raising(OSError(errno.EAGAIN, "No more processes")))
+        Runner(queue)._step()
+    assert "could not be started: No more processes" in queue.get(id).warnings[0]
+    assert attempt(queue).state is JobState.SUCCEEDED
+
+
+def test_a_result_that_cannot_be_published_is_not_trained_again(queue, monkeypatch):
+    monkeypatch.setattr(faults, "FIRST_WAIT_SECONDS", 0)
+    queue.submit(order(snapshot_seconds=None), ["one of the few, one of the many"] * 5)
+    with monkeypatch.context() as fault:
+        fault.setattr(queue.shelf, "publish", raising(OSError(errno.EIO, "Input/output error")))
+        assert attempt(queue).state is JobState.QUEUED
+    monkeypatch.setattr(trainer, "train", raising(AssertionError("trained again")))
+    assert attempt(queue).vocabulary_id == queue.shelf.catalog().id_of("default") != tiny(0).id
+
+
+def test_a_job_that_runs_out_of_tries_fails_and_can_be_retried_once(open_queue, monkeypatch):
+    monkeypatch.setattr(faults, "FIRST_WAIT_SECONDS", 0)
+    queue = open_queue(job_retries=2)
+    upload_id = upload(queue, b"one of the few, one of the many")
+    queue.submit(order(upload_id=upload_id))
+    with monkeypatch.context() as fault:
+        fault.setattr(queue.shelf, "publish", raising(OSError(errno.EIO, "Input/output error")))
+        *_, failed = (attempt(queue) for _ in range(3))
+    assert (failed.state, failed.error) == (JobState.FAILED, "Input/output error")
+    assert queue.is_retryable(failed)
+
+    second = queue.retry(failed.id)
+    assert not queue.is_retryable(failed)
+    job = attempt(queue)
+    assert (job.id, job.state) == (second.id, JobState.SUCCEEDED)
+    assert any("Resuming" in notice for notice in job.notices)
+    with pytest.raises(NotFoundError):
+        queue.uploads.files(upload_id)
+
+
+def test_only_the_latest_failures_are_kept_and_they_hold_up_no_upload(open_queue):
+    queue = open_queue(max_failed_jobs=2, max_uploads=1)
+    jobs = []
+    for _ in range(3):
+        queue.submit(order(upload_id=upload(queue, b"\xe9 is not UTF-8")))
+        jobs.append(attempt(queue))
+    assert [job.state for job in jobs] == [JobState.FAILED] * 3
+    assert [queue.is_retryable(job) for job in jobs] == [False, True, True]
+
+    queue.discard(jobs[1].id)
+    queue.cancel(jobs[2].id)
+    assert [queue.is_retryable(job) for job in jobs] == [False, False, True]
+    assert [path.name for path in queue.shelf.folder.uploads.iterdir()] == [jobs[2].upload_id]
+
+
+def test_a_killed_job_resumes_after_a_retry(site, documents, expected_id):
+    server = site.start("--checkpoint-seconds", 0.001)
+    site.tripwire.set("os.rename", "*/checkpoint.json", "kill", skip=2, once=False)
+    failed = server.admin.wait(server.admin.train(request(texts=documents)))
+    assert (failed.state, failed.retryable) == (JOB_STATE_FAILED, True)
+
+    site.tripwire.clear()
+    job = succeeded(server.admin, server.admin.retry(failed.id))
+    assert job.vocabulary_id == serving(server.stub) == expected_id
+    assert any("after step 6 " in notice for notice in job.notices)
+    for id in (failed.id, job.id):
+        with refused(StatusCode.FAILED_PRECONDITION, "cannot be retried"):
+            server.admin.retry(id)
+
+
+def test_the_upload_of_a_failed_job_serves_a_corrected_request(server):
+    lines = json.dumps({"body": "one of the few, one of the many"}).encode()
+    upload_id = server.admin.upload_corpus([("a.jsonl", io.BytesIO(lines))])
+    fields = {"upload_id": upload_id, "store_only": True}
+    assert "--text-column" in server.admin.wait(server.admin.train(request(**fields))).error
+    corrected = request(**fields, read_options=ReadOptions(text_column="body"))
+    succeeded(server.admin, server.admin.train(corrected))
+
+
+def test_an_accepted_job_has_its_name_reserved(site, expected_id):
+    server = site.start("--max-names", 2)
+    site.tripwire.hold_trainers()
+    job_id = server.admin.train(request(name="reserved"))
+    with refused(StatusCode.RESOURCE_EXHAUSTED, "--max-names"):
+        server.admin.activate("default", "latecomer")
+    with refused(StatusCode.RESOURCE_EXHAUSTED, "--max-names"):
+        server.admin.train(request(name="latecomer"))
+    site.start("--max-running-jobs", 0).admin.activate("default", "from-a-laxer-replica")
+    site.tripwire.clear()
+    succeeded(server.admin, job_id)
+    assert serving(server.stub, "reserved") == expected_id
+
+
+def test_only_an_admin_reads_why_a_job_failed(site):
+    server = site.start("--admin-token", "secret")
+    with AdminClient(Connection(server.address, token="secret")) as admin:
+        upload_id = admin.upload_corpus([("a.csv", io.BytesIO(b"private,words\n1,2"))])
+        job_id = admin.train(request(upload_id=upload_id))
+        watched = server.admin.wait(job_id)
+        assert "private" in admin.job(job_id).error
+    assert "admin token" in watched.error
+    _, state = server.http("/playground/state")
+    stats = server.stub.Stats(StatsRequest())
+    for seen in (watched, server.admin.job(job_id), server.admin.jobs(), stats, state):
+        assert job_id in str(seen)
+        assert "private" not in str(seen)
+    assert (
+        "private" in server.http("/playground/state", None, {"Authorization": "Bearer secret"})[1]
+    )
