@@ -30,7 +30,7 @@ def submit(queue, name="default"):
 
 
 def upload(queue, data=b"text"):
-    upload = queue.uploads.begin()
+    upload = queue.begin_upload()
     upload.write("a.txt", data)
     upload.complete()
     upload.close(keep=True)

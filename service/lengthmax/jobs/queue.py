@@ -1,34 +1,28 @@
-"""The jobs of a state folder, and every change to them.
+"""Every change to the jobs of a state folder.
 
-A job's record is `jobs/<id>.json`. Until the job ends it also has a work folder, `queue/<id>/`,
-whose lock is held by whoever runs it. So a job runs in one place at a time, and one whose server
-has died is simply free to be claimed again.
-
-A job that the first release would get wrong has its folder in `queue-v2/`, where replicas of that
-release do not look. They can still show it and cancel it.
+Whoever runs a job holds the lock of its work folder. So a job runs in one place at a time, and one
+whose server has died is simply free to be claimed again.
 """
 
-import shutil
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
 
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.files import sync_directory
-from lengthmax.jobs.failed import FailedWork
 from lengthmax.jobs.faults import BackOff
+from lengthmax.jobs.index import JobIndex
 from lengthmax.jobs.orders import Order
-from lengthmax.jobs.records import Job, JobSettings, JobState, WorkFolder, is_handle, new_handle
-from lengthmax.jobs.uploads import Uploads
+from lengthmax.jobs.records import Job, JobSettings, JobState, WorkFolder, new_handle
+from lengthmax.jobs.retention import Retention
+from lengthmax.jobs.uploads import Upload, Uploads
 from lengthmax.store import Shelf
-from lengthmax.store.errors import ConflictError, DamagedError, LimitError, NotFoundError, quoted
+from lengthmax.store.errors import ConflictError, LimitError
 from lengthmax.store.folder import (
     is_locked,
-    read_record,
     reporting_full_disk,
     try_lock,
     write_record,
@@ -40,8 +34,6 @@ from lengthmax.training.target import Target
 FINISHED_JOBS_KEPT = 100
 MAX_ATTEMPTS = 20  # A job that takes its whole server down must not do so for ever.
 ONE_CORPUS = "give the corpus as exactly one of paths, texts and upload_id"
-
-Jobs = list[Job]
 
 
 class JobEndedError(Exception):
@@ -56,16 +48,20 @@ class Claim:
     lock: BinaryIO
 
 
-class JobQueue:
+class JobQueue(JobIndex):
     """Every method may block."""
 
     def __init__(self, shelf: Shelf, settings: JobSettings | None = None) -> None:
+        super().__init__(shelf.folder)
         self.shelf = shelf
         self.settings = settings or JobSettings()
-        self._folder = shelf.folder
-        self.uploads = Uploads(self._folder, self.settings, self._uploads_of_failed_jobs)
-        self.failed = FailedWork(self._folder.failed)
+        self.uploads = Uploads(self.folder, self.settings)
+        self._retention = Retention(self, self.uploads)
         shelf.reserved_names = lambda: {job.name for job in self.unfinished() if job.name}
+
+    def begin_upload(self) -> Upload:
+        """The uploads that only failed jobs keep are bounded by `max_failed_jobs` instead."""
+        return self.uploads.begin(uncounted=self._retention.uploads_of_failed_jobs())
 
     def check(self, order: Order, texts: Sequence[str] = (), base: Tokenizer | None = None) -> None:
         """Refuse what can be seen to fail without reading the corpus, which may be left out."""
@@ -78,19 +74,19 @@ class JobQueue:
         # If this fails, the work folder has neither record nor holder, and `tidy` removes it.
         with reporting_full_disk(), ExitStack() as preparing:
             job, work = self._new_job(order, corpus)
-            with self._folder.locked():
+            with self.folder.locked():
                 work.path.mkdir()
                 if lock := try_lock(work.lock):
                     preparing.enter_context(lock)
             order.write(work, texts, base)
-            with self._folder.locked():
+            with self.folder.locked():
                 self._admit(job, order)
                 preparing.close()
         return job
 
     def retry(self, id: str) -> Job:
         """Queue a failed job's order as a new job, which takes over its folder."""
-        kept = self.failed.folder(self.get(id).id)
+        kept = self.failed_folder(self.get(id).id)
         self.tidy()
         not_kept = ConflictError(
             f"job {id} cannot be retried: only a failed job can, once, while it is among the "
@@ -101,7 +97,7 @@ class JobQueue:
         except FileNotFoundError:
             raise not_kept from None
         corpus = order.named_corpus(self.settings, self.uploads)
-        with self._folder.locked():
+        with self.folder.locked():
             if not kept.path.exists():
                 raise not_kept
             job, work = self._new_job(order, corpus)
@@ -110,38 +106,10 @@ class JobQueue:
             try:
                 kept.path.rename(work.path)
             except OSError:
-                self._record(job.id).unlink()
+                self.record(job.id).unlink()
                 raise
             sync_directory(work.path.parent)
         return job
-
-    def get(self, id: str) -> Job:
-        if is_handle(id):
-            with suppress(FileNotFoundError):
-                return read_record(self._record(id), Job.from_fields)
-        raise NotFoundError(f"no job has the id {quoted(id)}")
-
-    def list(self) -> Jobs:
-        """Every job on record, oldest first."""
-        return self._readable(path.stem for path in self._folder.jobs.iterdir())
-
-    def unfinished(self) -> Jobs:
-        return [job for job in self._jobs_in_queue() if not job.finished]
-
-    def is_wanted(self, id: str) -> bool:
-        """Whether a job is on record and has yet to end."""
-        try:
-            return not self.get(id).finished
-        except (NotFoundError, DamagedError):
-            return False
-        except ConflictError:
-            return True  # A newer release's job is that release's to run.
-
-    def is_retryable(self, job: Job) -> bool:
-        if job.state is not JobState.FAILED:
-            return False
-        # A reader takes no lock, so the folder may still be on its way out of the queue.
-        return self.work_folder(job.id).path.exists() or self.failed.folder(job.id).path.exists()
 
     def cancel(self, id: str) -> Job:
         """End a job. It can publish nothing after this; its runner stops the process."""
@@ -151,13 +119,9 @@ class JobQueue:
 
     def discard(self, id: str) -> None:
         """Delete what a failed job has kept."""
-        with self._folder.locked():
+        with self.folder.locked():
             self.tidy()
-            self._release(self.get(id))
-
-    def work_folder(self, id: str) -> WorkFolder:
-        newer = self._folder.queue_v2 / id
-        return WorkFolder(newer if newer.exists() else self._folder.queue / id)
+            self._retention.release(self.get(id))
 
     def corpus(self, id: str, order: Order) -> Corpus:
         """List a job's files, refusing any outside the folder that it may read."""
@@ -165,7 +129,7 @@ class JobQueue:
         corpus = order.named_corpus(self.settings, self.uploads)
         if corpus is None:
             return Corpus([work.texts.name], root=work.path)
-        if work.path.parent == self._folder.queue and corpus.reader_version() > 1:
+        if work.path.parent == self.folder.queue and corpus.reader_version() > 1:
             return corpus.as_first_read()  # The first release accepted it, and may have begun it.
         return corpus
 
@@ -173,7 +137,7 @@ class JobQueue:
         """Take the oldest job that nobody is running, if the limits let it start."""
         if not (self.settings.max_running_jobs and self.unfinished()):
             return None
-        with self._folder.locked():
+        with self.folder.locked():
             jobs = self.unfinished()
             running = [job for job in jobs if is_locked(self.work_folder(job.id).lock)]
             if len(running) >= self.settings.max_running_jobs:
@@ -190,17 +154,17 @@ class JobQueue:
     @contextmanager
     def editing(self, id: str) -> Iterator[Job]:
         """Change the record of an unfinished job. It cannot be cancelled during the block."""
-        with self._folder.locked():
+        with self.folder.locked():
             job = self.get(id)
             if job.finished:
                 raise JobEndedError(id)
             yield job
-            write_record(self._record(id), job)
+            write_record(self.record(id), job)
 
     def postpone(self, id: str, cause: str) -> None:
         """Queue a job again after a fault that may pass, or fail it if that has had its tries."""
         work = self.work_folder(id)
-        with self._folder.locked():
+        with self.folder.locked():
             back_off = BackOff.of(work)
             if back_off.faults >= self.settings.job_retries:
                 self.end(id, JobState.FAILED, error=cause)
@@ -212,32 +176,24 @@ class JobQueue:
                 job.warn(f"{cause}; the job tries again after {back_off.next_wait} s")
 
     def end(self, id: str, state: JobState, *, error: str = "", vocabulary_id: str = "") -> None:
-        work = self.work_folder(id)
-        with self._folder.locked():
+        with self.folder.locked():
             with self.editing(id) as job:
-                work.reserve.unlink(missing_ok=True)
+                self.work_folder(id).reserve.unlink(missing_ok=True)
                 job.state, job.ended = state, time.time()
                 job.error, job.vocabulary_id = error, vocabulary_id
             if state is JobState.FAILED:
-                self.failed.keep(work)
+                self._retention.keep(id)
             else:
-                self._release(job)
-            self._forget_old_jobs()
+                self._retention.release(job)
+            self._retention.forget_old_jobs(
+                max_records=FINISHED_JOBS_KEPT, max_failed=self.settings.max_failed_jobs
+            )
 
     def tidy(self) -> None:
         """Remove the work folders and uploads that nobody needs any more."""
-        if not (self._work_paths() or any(self._folder.uploads.iterdir())):
-            return
-        with self._folder.locked():
-            for path in self._work_paths():
-                work = WorkFolder(path)
-                if is_locked(work.lock) or self.is_wanted(path.name):
-                    continue
-                if any(job.state is JobState.FAILED for job in self._readable([path.name])):
-                    self.failed.keep(work)
-                else:
-                    shutil.rmtree(path, ignore_errors=True)
-            self.uploads.remove_stale(self._uploads_in_use())
+        if self.queued_ids() or any(self.folder.uploads.iterdir()):
+            with self.folder.locked():
+                self._retention.sweep()
 
     def _checked_corpus(
         self, order: Order, texts: Sequence[str], base: Tokenizer | None
@@ -253,7 +209,7 @@ class JobQueue:
     def _new_job(self, order: Order, corpus: Corpus | None) -> tuple[Job, WorkFolder]:
         size = order.settings["vocab_size"]
         job = Job(new_handle(), order.name, size, time.time(), order.upload_id)
-        queue = self._folder.queue if order.suits_first_release(corpus) else self._folder.queue_v2
+        queue = self.folder.queue if order.suits_first_release(corpus) else self.folder.queue_v2
         queue.mkdir(exist_ok=True)
         return job, WorkFolder(queue / job.id)
 
@@ -261,7 +217,7 @@ class JobQueue:
         self._check_admission(order)  # Others may have been admitted since the first check.
         if job.upload_id:
             self.uploads.hold(job.upload_id)
-        write_record(self._record(job.id), job)
+        write_record(self.record(job.id), job)
 
     def _check_admission(self, order: Order) -> None:
         unfinished = len(self.unfinished())
@@ -295,49 +251,3 @@ class JobQueue:
                 work.set_reserve_aside()
             unless_started.pop_all()
         return Claim(job.id, lock)
-
-    def _jobs_in_queue(self) -> Jobs:
-        return self._readable(path.name for path in self._work_paths())
-
-    def _work_paths(self) -> Sequence[Path]:
-        paths = [*self._folder.queue.iterdir(), *self._folder.queue_v2.glob("*")]
-        return [path for path in paths if is_handle(path.name)]
-
-    def _uploads_in_use(self) -> set[str]:
-        jobs = [*self._jobs_in_queue(), *self._readable(self.failed.ids())]
-        return {job.upload_id for job in jobs if not job.finished or job.state is JobState.FAILED}
-
-    def _uploads_of_failed_jobs(self) -> set[str]:
-        return self._uploads_in_use() - {job.upload_id for job in self.unfinished()}
-
-    def _release(self, job: Job) -> None:
-        """Give up what a job that has ended would need to run again."""
-        self.failed.discard(job.id)
-        if job.upload_id and job.upload_id not in self._uploads_in_use():
-            self.uploads.remove(job.upload_id)
-
-    def _forget_old_jobs(self) -> None:
-        finished = [job for job in self.list() if job.ended]
-        finished.sort(key=lambda job: job.ended or 0, reverse=True)
-        failed_ids = self.failed.ids()
-        failed = [job for job in finished if job.id in failed_ids]
-        for job in failed[self.settings.max_failed_jobs :]:
-            self._release(job)
-        kept_ids = self.failed.ids()
-        for job in finished[FINISHED_JOBS_KEPT:]:
-            if job.id not in kept_ids:
-                self._record(job.id).unlink()
-        for id in kept_ids:
-            if not self._record(id).exists():  # The first release has forgotten it.
-                self.failed.discard(id)
-
-    def _readable(self, ids: Iterable[str]) -> Jobs:
-        """These jobs, oldest first. One bad record must not hide the others."""
-        jobs = []
-        for id in ids:
-            with suppress(NotFoundError, DamagedError, ConflictError):
-                jobs.append(self.get(id))
-        return sorted(jobs, key=lambda job: job.created)
-
-    def _record(self, id: str) -> Path:
-        return self._folder.jobs / f"{id}.json"

@@ -3,7 +3,7 @@
 import os
 import shutil
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -102,17 +102,13 @@ class Upload:
 class Uploads:
     """All the uploads in a state folder. Every method may block."""
 
-    def __init__(
-        self, folder: StateFolder, settings: JobSettings, uncounted: Callable[[], Collection[str]]
-    ) -> None:
-        """`uncounted` lists the uploads that another limit than `max_uploads` bounds."""
-        self._uncounted = uncounted
+    def __init__(self, folder: StateFolder, settings: JobSettings) -> None:
         self._folder = folder
         self._settings = settings
 
-    def begin(self) -> Upload:
+    def begin(self, uncounted: Collection[str] = ()) -> Upload:
         with self._folder.locked():
-            counted = {path.name for path in self._paths()}.difference(self._uncounted())
+            counted = {path.name for path in self._paths()}.difference(uncounted)
             if len(counted) >= self._settings.max_uploads:
                 raise LimitError(
                     f"the server is at its limit of {self._settings.max_uploads} uploads "

@@ -43,7 +43,7 @@ class TrainingHandlers:
     async def UploadCorpus(
         self, requests: AsyncIterator[pb.UploadCorpusRequest]
     ) -> pb.UploadCorpusResponse:
-        upload = await asyncio.to_thread(self._queue.uploads.begin)
+        upload = await asyncio.to_thread(self._queue.begin_upload)
         complete = False
         try:
             with reporting_full_disk():
