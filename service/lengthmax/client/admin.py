@@ -27,7 +27,6 @@ class AdminClient:
 
     def __init__(self, server: str | Connection = DEFAULT_ADDRESS) -> None:
         self._channel = Channel(Connection(server) if isinstance(server, str) else server)
-        self._stub = self._channel.stub
 
     def __enter__(self) -> Self:
         return self
@@ -40,7 +39,7 @@ class AdminClient:
 
     def train(self, request: TrainRequest) -> str:
         """Queue a job, and return its id at once."""
-        return str(self._channel.call(self._stub.Train, request).job_id)
+        return str(self._channel.call(self._channel.stub.Train, request).job_id)
 
     def upload_corpus(self, files: Iterable[tuple[str, BinaryIO]]) -> str:
         """Send (file name, open file) pairs, with no deadline. Returns a job's `upload_id`."""
@@ -66,13 +65,13 @@ class AdminClient:
 
     def job(self, job_id: str) -> Job:
         request = training_pb2.GetJobRequest(job_id=job_id)
-        job: Job = self._channel.call(self._stub.GetJob, request, retry=True).job
+        job: Job = self._channel.call(self._channel.stub.GetJob, request, retry=True).job
         return job
 
     def jobs(self) -> list[Job]:
         """All unfinished jobs and the latest finished ones, oldest first."""
         request = training_pb2.ListJobsRequest()
-        return list(self._channel.call(self._stub.ListJobs, request, retry=True).jobs)
+        return list(self._channel.call(self._channel.stub.ListJobs, request, retry=True).jobs)
 
     def watch(self, job_id: str, *, patience: float = 120) -> Iterator[Job]:
         """The job at every change until it ends, through outages of up to `patience` seconds."""
@@ -82,7 +81,7 @@ class AdminClient:
         lost_at = None
         while not job.HasField("end_time"):
             try:
-                for reply in self._channel.stream(self._stub.WatchJob, request):
+                for reply in self._channel.stream(self._channel.stub.WatchJob, request):
                     lost_at = None
                     if reply.job != job:
                         job = reply.job
@@ -102,12 +101,12 @@ class AdminClient:
     def retry(self, job_id: str) -> str:
         """Run a failed job again from its checkpoint. Returns the id of the new job at once."""
         request = training_pb2.RetryJobRequest(job_id=job_id)
-        return str(self._channel.call(self._stub.RetryJob, request).job_id)
+        return str(self._channel.call(self._channel.stub.RetryJob, request).job_id)
 
     def cancel(self, job_id: str, *, discard: bool = False) -> Job:
         """Stop a job. With `discard`, one that has failed gives up its checkpoint and corpus."""
         request = training_pb2.CancelJobRequest(job_id=job_id, discard=discard)
-        job: Job = self._channel.call(self._stub.CancelJob, request, retry=True).job
+        job: Job = self._channel.call(self._channel.stub.CancelJob, request, retry=True).job
         return job
 
     def vocabularies(self) -> list[Vocabulary]:
@@ -120,25 +119,31 @@ class AdminClient:
     def download(self, vocabulary: str = "") -> bytes:
         """The file of a name or id, for `Tokenizer.from_bytes`."""
         request = vocabulary_pb2.DownloadVocabularyRequest(vocabulary=vocabulary)
-        return bytes(self._channel.call(self._stub.DownloadVocabulary, request, retry=True).data)
+        return bytes(
+            self._channel.call(self._channel.stub.DownloadVocabulary, request, retry=True).data
+        )
 
     def upload(self, data: bytes, name: str = "") -> Vocabulary:
         """Store a vocabulary file, and serve it under `name` if one is given."""
         request = vocabulary_pb2.UploadVocabularyRequest(data=data, name=name)
-        stored: Vocabulary = self._channel.call(self._stub.UploadVocabulary, request).vocabulary
+        stored: Vocabulary = self._channel.call(
+            self._channel.stub.UploadVocabulary, request
+        ).vocabulary
         return stored
 
     def activate(self, vocabulary: str, name: str = "") -> VocabularyName:
         """Point `name` (by default, `default`) at a stored vocabulary."""
         request = vocabulary_pb2.ActivateVocabularyRequest(vocabulary=vocabulary, name=name)
-        moved: VocabularyName = self._channel.call(self._stub.ActivateVocabulary, request).name
+        moved: VocabularyName = self._channel.call(
+            self._channel.stub.ActivateVocabulary, request
+        ).name
         return moved
 
     def delete(self, vocabulary: str) -> None:
         """Delete a name, or by its id a vocabulary that no name points to."""
         request = vocabulary_pb2.DeleteVocabularyRequest(vocabulary=vocabulary)
-        self._channel.call(self._stub.DeleteVocabulary, request)
+        self._channel.call(self._channel.stub.DeleteVocabulary, request)
 
     def _list(self) -> vocabulary_pb2.ListVocabulariesResponse:
         request = vocabulary_pb2.ListVocabulariesRequest()
-        return self._channel.call(self._stub.ListVocabularies, request, retry=True)
+        return self._channel.call(self._channel.stub.ListVocabularies, request, retry=True)

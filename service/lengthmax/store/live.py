@@ -94,7 +94,7 @@ class Store:
     async def upload(self, data: bytes, name: str = "") -> tuple[str, Catalog]:
         """Store a vocabulary file and point `name`, if given, at it. Its id, and the outcome."""
         tokenizer = await self._compile(Tokenizer.from_bytes, data)
-        return tokenizer.id, await self._change(tokenizer, self.shelf.upload, tokenizer, name, data)
+        return tokenizer.id, await self._change(tokenizer, self.shelf.upload, tokenizer, name)
 
     async def activate(self, reference: str, name: str) -> Catalog:
         """Point `name` at a stored vocabulary, once its file has proved sound for other workers."""

@@ -102,13 +102,13 @@ class Shelf:
             "activate another"
         )
 
-    def upload(self, tokenizer: Tokenizer, name: str = "", data: bytes | None = None) -> Catalog:
-        """Publish a caller's vocabulary if there is room. `data` is its file, if at hand."""
+    def upload(self, tokenizer: Tokenizer, name: str = "") -> Catalog:
+        """Publish a caller's vocabulary if there is room."""
         with self._editing() as catalog:
             if tokenizer.id not in catalog.vocabularies:
                 self.check_room()
             self._point(catalog, name, tokenizer.id)
-            self._put(catalog, tokenizer, "upload", data=data)
+            self._put(catalog, tokenizer, "upload")
         return catalog
 
     def publish(self, tokenizer: Tokenizer, origin: Origin, name: str, job_id: str = "") -> None:
@@ -180,14 +180,9 @@ class Shelf:
             catalog.point(name, id)
 
     def _put(
-        self,
-        catalog: Catalog,
-        tokenizer: Tokenizer,
-        origin: Origin,
-        job_id: str = "",
-        data: bytes | None = None,
+        self, catalog: Catalog, tokenizer: Tokenizer, origin: Origin, job_id: str = ""
     ) -> None:
-        data, path = data or tokenizer.to_bytes(), self._path(tokenizer.id)
+        data, path = tokenizer.to_bytes(), self._path(tokenizer.id)
         if not path.exists() or path.read_bytes() != data:
             write_atomically(path, data)
         # A job's result can equal its last snapshot, and must not stay listed as one.
