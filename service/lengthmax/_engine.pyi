@@ -60,6 +60,8 @@ def packed_rows(field: int, ids: NDArray[np.uint32], bounds: NDArray[np.int64]) 
 # string of a lexicon: see `lengthmax.training.draft`.
 
 MAX_PIECE: int
+WORD_CHARACTERS: list[tuple[int, int]]
+WHITE_SPACE: list[tuple[int, int]]
 
 def pack_documents(texts: list[bytes], unfinished: bool) -> bytes: ...
 def thin_pieces(packed: bytes, offset: int, rate: float, seed: int) -> bytes: ...
@@ -79,7 +81,12 @@ class Roster:
 @final
 class Searcher:
     def __new__(
-        cls, settings: object, reserved: list[bytes], batch_size: int, threads: int
+        cls,
+        settings: object,
+        reserved: list[bytes],
+        batch_size: int,
+        threads: int,
+        whole_words: bool = False,
     ) -> Searcher: ...
     def stop(self) -> None: ...
     def grow(

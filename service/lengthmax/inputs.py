@@ -18,7 +18,7 @@ Ids: TypeAlias = "Iterable[int] | NDArray[np.integer[Any]]"
 Input: TypeAlias = "Text | Sequence[Text | Sequence[int] | NDArray[np.integer[Any]]]"
 """A text, or a list of segments: texts and ready ids. No token spans two segments."""
 
-Rule: TypeAlias = Literal["longest", "fewest"]
+Rule: TypeAlias = Literal["longest", "fewest", "words"]
 Side: TypeAlias = Literal["left", "right"]
 Unit: TypeAlias = Literal["bytes", "chars"]
 AllowedSpecial: TypeAlias = Collection[str] | Literal["all"]
@@ -73,7 +73,7 @@ def several(name: str, items: Iterable[T]) -> Iterable[T]:
 
 
 def in_order(name: str, items: T) -> T:
-    """Refuse a mapping or a table, which would pass as its keys, and a set, which has no order."""
+    """Refuse a mapping or a table, which would pass as its keys."""
     kind = type(items)
     if kind is list:
         return items
@@ -81,8 +81,6 @@ def in_order(name: str, items: T) -> T:
         raise TypeError(
             f"{name} must be a list, not a {kind.__name__}: pass one of its values or columns"
         )
-    if isinstance(items, set | frozenset):
-        raise TypeError(f"{name} must be a list, not a {kind.__name__}, which has no order")
     return items
 
 

@@ -4,10 +4,18 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BUILT_IN_SPECIALS, Error, Result, Vocabulary};
+use crate::{BUILT_IN_SPECIALS, Error, Result, Rule, Vocabulary};
 
 const FORMAT: &str = "lengthmax-vocabulary";
-const VERSION: u64 = 1;
+const LATEST_VERSION: u64 = 2;
+
+/// A file has the oldest version that knows its rule, so that old releases read all they can.
+fn version_of(rule: Rule) -> u64 {
+    match rule {
+        Rule::Longest | Rule::Fewest => 1,
+        Rule::Words => 2,
+    }
+}
 
 /// The fields that every version has.
 #[derive(Deserialize)]
@@ -32,7 +40,7 @@ impl Vocabulary {
         let spelled = |(_, token)| String::from_utf8_lossy(token);
         let file = File {
             format: FORMAT.into(),
-            version: VERSION,
+            version: version_of(self.rule()),
             id: self.id().into(),
             rule: self.rule().name().into(),
             special_tokens: self.specials().map(spelled).map(Cow::into_owned).collect(),
@@ -46,7 +54,8 @@ impl Vocabulary {
     pub fn from_json(json: &[u8]) -> Result<Self> {
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
         let file = serde_json::from_slice::<File>(json);
-        if !file.as_ref().is_ok_and(|file| file.format == FORMAT && file.version == VERSION) {
+        let is_known = |file: &File| (1..=LATEST_VERSION).contains(&file.version);
+        if !file.as_ref().is_ok_and(|file| file.format == FORMAT && is_known(file)) {
             check_header(json)?;
         }
         let file = file.map_err(damaged)?;
@@ -55,8 +64,12 @@ impl Vocabulary {
         if built_in != BUILT_IN_SPECIALS {
             return Err(damaged(format!("special_tokens must begin with {BUILT_IN_SPECIALS:?}")));
         }
+        let rule = file.rule.parse()?;
+        if file.version != version_of(rule) {
+            return Err(damaged("its format version does not go with its rule"));
+        }
         let learned = file.tokens.iter().map(|token| token.as_bytes());
-        let vocabulary = Self::new(learned, user_specials, file.rule.parse()?)?;
+        let vocabulary = Self::new(learned, user_specials, rule)?;
         if vocabulary.id() != file.id {
             return Err(damaged("its content does not match its checksum (the id)"));
         }
@@ -78,8 +91,8 @@ fn check_header(json: &[u8]) -> Result<()> {
         return Err(Error::ForeignFile);
     }
     match header.version.and_then(|version| version.as_u64()) {
-        Some(VERSION) => Ok(()),
-        Some(found) if found > VERSION => Err(Error::NewerFormat { found, supported: VERSION }),
+        Some(1..=LATEST_VERSION) => Ok(()),
+        Some(found @ 1..) => Err(Error::NewerFormat { found, supported: LATEST_VERSION }),
         _ => Err(damaged("it has no valid format version")),
     }
 }

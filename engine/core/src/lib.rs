@@ -21,6 +21,7 @@ mod simd;
 pub mod train;
 mod vocabulary;
 pub mod wire;
+pub mod words;
 
 pub use automaton::Match;
 pub use completions::Completions;

@@ -24,13 +24,18 @@ pub enum Rule {
     Longest,
     /// The fewest tokens; among equals the longest last token, and so on backwards.
     Fewest,
+    /// As `Longest`, but a token of several words is not taken where it would end inside a word.
+    Words,
 }
 
 impl Rule {
+    pub const ALL: [Self; 3] = [Self::Longest, Self::Fewest, Self::Words];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Longest => "longest",
             Self::Fewest => "fewest",
+            Self::Words => "words",
         }
     }
 }
@@ -39,13 +44,10 @@ impl FromStr for Rule {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        [Self::Longest, Self::Fewest].into_iter().find(|rule| rule.name() == name).ok_or_else(
-            || {
-                Error::InvalidVocabulary(format!(
-                    "the rule is \"longest\" or \"fewest\", not {name:?}"
-                ))
-            },
-        )
+        Self::ALL.into_iter().find(|rule| rule.name() == name).ok_or_else(|| {
+            let choices = r#""longest" or "fewest" or "words""#;
+            Error::InvalidVocabulary(format!("the rule is {choices}, not {name:?}"))
+        })
     }
 }
 

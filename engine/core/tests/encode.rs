@@ -1,4 +1,4 @@
-//! Every instruction set, both rules and any number of threads against the oracle.
+//! Every instruction set, every rule and any number of threads against the oracle.
 
 mod oracle;
 
@@ -8,9 +8,8 @@ use fastrand::Rng;
 use lengthmax_core::{Encoder, Framing, InstructionSet, Rule, Segment, Vocabulary};
 use oracle::Oracle;
 
-const RULES: [Rule; 2] = [Rule::Longest, Rule::Fewest];
 /// Few letters make tokens overlap. NUL is the label of vacant cells.
-const LETTERS: [&str; 7] = ["a", "b", " ", "\0", "é", "東", "🙂"];
+const LETTERS: [&str; 9] = ["a", " ", "b", "\0", "é", "東", "한", "🙂", "\u{a0}"];
 
 fn word(rng: &mut Rng, letters: usize, len: usize) -> String {
     (0..len).map(|_| LETTERS[rng.usize(..letters)]).collect()
@@ -45,7 +44,7 @@ fn random_text(rng: &mut Rng, tokens: &[String], len: usize) -> Vec<u8> {
 }
 
 fn check_everywhere(tokens: &[String], texts: &[&[u8]]) {
-    for rule in RULES {
+    for rule in Rule::ALL {
         let vocabulary = Vocabulary::new(tokens, &[], rule).unwrap();
         let oracle = Oracle::new(&vocabulary);
         let expected: Vec<_> = texts.iter().map(|text| oracle.encode(text)).collect();
@@ -112,6 +111,27 @@ fn periodic_texts_where_parses_never_meet() {
 }
 
 #[test]
+fn a_word_goes_on_past_a_block_and_past_the_cut_of_a_thread() {
+    let longest = format!("{} a", "b".repeat(253));
+    for shift in 4_080..4_100 {
+        let text = ["-".repeat(shift), longest.clone(), "한".into()].concat();
+        check_everywhere(&[longest.clone()], &[text.as_bytes()]);
+    }
+    for shift in 0..7 {
+        let text = "-".repeat(shift) + &"a b한-".repeat(20_000);
+        check_everywhere(&["a b".into()], &[text.as_bytes()]);
+    }
+}
+
+#[test]
+fn every_character_after_a_token_of_two_words() {
+    let mut text: Vec<u8> =
+        ('\0'..'\u{10100}').flat_map(|c| format!("a b{c}").into_bytes()).collect();
+    text.extend(b"a b\xC1\xA1a b\xE0\x81\xA1a b\xC3a b\xED\xA0\x80a b\xE1\x84");
+    check_everywhere(&["a b".into()], &[&text]);
+}
+
+#[test]
 fn a_vocabulary_with_every_state_shape() {
     let rng = &mut Rng::with_seed(7);
     let mut token = || (0..rng.usize(2..7)).map(|_| rng.char('\0'..'\u{90}')).collect::<String>();
@@ -123,10 +143,10 @@ fn a_vocabulary_with_every_state_shape() {
 #[test]
 fn stable_ids_survive_every_continuation() {
     let specials = ["<a>", "<a>b", "b<"].map(String::from);
-    for seed in 0..300 {
+    for seed in 0..450 {
         let rng = &mut Rng::with_seed(seed);
         let mut parts = random_tokens(rng, 12);
-        let vocabulary = Vocabulary::new(&parts, &specials, RULES[seed as usize % 2]).unwrap();
+        let vocabulary = Vocabulary::new(&parts, &specials, Rule::ALL[seed as usize % 3]).unwrap();
         let allowed: Vec<u32> = (256..261).filter(|_| rng.bool()).collect();
         let framing = Framing::new(&vocabulary, &allowed, None, None).unwrap();
         let encoder = Encoder::new(&vocabulary).unwrap();

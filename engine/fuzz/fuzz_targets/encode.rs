@@ -14,7 +14,7 @@ const MAX_TEXT_BYTES: usize = 20_000;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [setting, data @ ..] = data else { return };
-    let rule = if setting & 1 == 0 { Rule::Longest } else { Rule::Fewest };
+    let rule = Rule::ALL[usize::from(*setting) % Rule::ALL.len()];
     let lines: Vec<&[u8]> = data.split(|&byte| byte == b'\n').collect();
     let is_token = |line: &&[u8]| (2..=255).contains(&line.len()) && str::from_utf8(line).is_ok();
     let tokens: BTreeSet<&[u8]> = lines.iter().copied().step_by(2).filter(is_token).collect();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lengthmax_core::Rule;
-use lengthmax_core::train::{self, Growth, Quota, Score, Search, Shape, Standing};
+use lengthmax_core::train::{self, Growth, Joins, Quota, Score, Search, Shape, Standing};
 use pyo3::exceptions::{PyInterruptedError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -91,7 +91,10 @@ struct Searcher {
 struct Settings {
     max_token_bytes: u8,
     word_separated: bool,
+    max_token_words: Option<usize>,
     split_digits: bool,
+    split_joins: Option<bool>,
+    joins: Vec<String>,
     score: String,
     min_documents: usize,
 }
@@ -99,13 +102,27 @@ struct Settings {
 #[pymethods]
 impl Searcher {
     #[new]
-    fn new(settings: Settings, reserved: Vec<Vec<u8>>, batch_size: usize, threads: usize) -> Self {
+    #[pyo3(signature = (settings, reserved, batch_size, threads, whole_words=false))]
+    fn new(
+        settings: Settings,
+        reserved: Vec<Vec<u8>>,
+        batch_size: usize,
+        threads: usize,
+        whole_words: bool,
+    ) -> Self {
         let Settings { word_separated, split_digits, min_documents, .. } = settings;
+        let sides = |join: &String| Some((join.chars().next()?, join.chars().nth(1)));
         Self {
             shape: Shape {
                 max_bytes: settings.max_token_bytes,
                 word_separated,
+                whole_words,
+                max_words: settings.max_token_words,
                 split_digits,
+                joins: Joins {
+                    standard: settings.split_joins.unwrap_or_default(),
+                    own: settings.joins.iter().filter_map(sides).collect(),
+                },
                 reserved,
             },
             score: if settings.score == "bytes" { Score::Bytes } else { Score::Symbols },

@@ -10,8 +10,13 @@ import click
 from lengthmax.corpus.options import DOCUMENT_UNITS, FORMATS, QUOTINGS, ReadOptions
 
 
+def unescaped(text: str) -> str:
+    """A newline or a tab is hard to type in an argument."""
+    return text.replace(r"\n", "\n").replace(r"\t", "\t")
+
+
 def _unescaped(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
-    return value and value.replace(r"\n", "\n").replace(r"\t", "\t")
+    return value and unescaped(value)
 
 
 _OPTIONS = [

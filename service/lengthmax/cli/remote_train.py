@@ -21,6 +21,7 @@ from lengthmax.errors import LengthmaxError
 from lengthmax.files import write_atomically
 from lengthmax.training import Progress, TrainSettings
 from lengthmax.training.progress import Stage
+from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields
 from lengthmax.v1 import training_pb2 as pb
 
 # A file name can have 255 bytes, and this leaves room for a number in front.
@@ -72,8 +73,8 @@ def train_remotely(
     with AdminClient(connection) as admin:
         if extend and Path(extend).is_file():
             request.extend = admin.upload(Path(extend).read_bytes()).id
-        if _needs_reader_2(corpus, read_options):
-            _check_reader(admin, request)
+        if _has_newer_settings(settings) or _needs_reader_2(corpus, read_options):
+            _check_release(admin, request)
         if corpus:
             if notice := corpus.passed_over_notice():
                 click.echo(notice, err=True)
@@ -136,25 +137,32 @@ def _placement(job: pb.Job) -> str:
     return f"was swapped in as {job.name!r}" if job.name else "was stored"
 
 
+def _has_newer_settings(settings: TrainSettings) -> bool:
+    return settings.rule not in FIRST_RULES or bool(
+        stored_fields(settings, ()).keys() - FIRST_SETTINGS
+    )
+
+
 def _needs_reader_2(upload: Corpus | None, options: ReadOptions) -> bool:
     names = [file.name for file in upload.files if file.version] if upload else []
     return Corpus(names, options).reader_version() > 1
 
 
-def _check_reader(admin: AdminClient, request: pb.TrainRequest) -> None:
+def _check_release(admin: AdminClient, request: pb.TrainRequest) -> None:
     """An older server ignores the options it does not know, but refuses such a format."""
     question = pb.TrainRequest()
     question.CopyFrom(request)
     question.validate_only, question.read_options.format = True, "arrow"
     del question.paths[:]
+    question.ClearField("settings")
     try:
         admin.train(question)
     except InvalidRequestError as error:
         if "--format" not in str(error):
             raise
         raise LengthmaxError(
-            "the server is an older release, whose reader lacks a flag or a format that this "
-            "corpus needs; upgrade it, or train without --server"
+            "the server is an older release, which lacks a flag or a format that this job "
+            "needs; upgrade it, or train without --server"
         ) from None
 
 

@@ -7,9 +7,10 @@ from typing import Any, get_args
 
 import click
 
+from lengthmax.cli.read_options import unescaped
 from lengthmax.cli.sizes import ByteSize
 from lengthmax.inputs import Rule
-from lengthmax.training.settings import Score, TrainSettings
+from lengthmax.training.settings import Preset, Score, TrainSettings
 
 
 def _number(flag: str, help: str, **more: Any) -> Callable[..., Any]:
@@ -18,6 +19,11 @@ def _number(flag: str, help: str, **more: Any) -> Callable[..., Any]:
 
 _OPTIONS = [
     _number("--vocab-size", "Bytes, special tokens and learned tokens together.", required=True),
+    click.option(
+        "--preset",
+        type=click.Choice(get_args(Preset)),
+        help="model: a vocabulary for a language model. Other flags override what it sets.",
+    ),
     click.option(
         "--rule",
         type=click.Choice(get_args(Rule)),
@@ -49,6 +55,21 @@ _OPTIONS = [
         default=TrainSettings.min_documents,
     ),
     click.option("--word-separated", is_flag=True, help="No token spans words."),
+    _number("--max-token-words", "The most words in a token.  [default: no limit]"),
+    click.option(
+        "--split-joins/--no-split-joins",
+        default=None,
+        help="No token runs from a newline into text, or from : . ? or ! into a space.",
+    ),
+    click.option(
+        "--join",
+        "joins",
+        multiple=True,
+        metavar="CHARS",
+        callback=lambda _context, _option, joins: tuple(map(unescaped, joins)),
+        help=r"No token runs between these two characters, or past this one, as in '= ' or '>'; "
+        "may be repeated.",
+    ),
     click.option("--split-digits", is_flag=True, help="Every digit stays a token of its own."),
     click.option(
         "--memory",

@@ -13,7 +13,7 @@ from lengthmax.store.errors import ConflictError, ForbiddenError
 from lengthmax.store.folder import read_record, write_record
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import TrainSettings
-from lengthmax.training.recipe import FIRST_SETTINGS, stored_fields
+from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields
 
 FIRST_READ_OPTIONS = frozenset(
     {
@@ -82,6 +82,7 @@ class Order:
         """Whether a replica of the first release would accept it, and read the same documents."""
         return (
             self.settings.keys() <= FIRST_SETTINGS
+            and self.settings["rule"] in FIRST_RULES
             and self.read_options.keys() <= FIRST_READ_OPTIONS
             and (corpus is None or corpus.reader_version() == 1)
         )

@@ -13,7 +13,7 @@ MOST_ON_LOOP = 2_000_000
 
 # Encoding: for each byte, and for each step through the trie.
 _BYTE = 15
-_STEP = {"longest": 2.5, "fewest": 9}
+_STEP = {"longest": 2.5, "fewest": 9, "words": 3}
 # Each text of a batch, and each segment.
 _TEXT = 2_000
 _SEGMENT = 5_000

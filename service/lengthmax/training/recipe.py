@@ -1,46 +1,14 @@
-"""How a run's settings and steps are spelled in checkpoints and in queued jobs.
+"""How a run's settings and steps are spelled in checkpoints.
 
 The spelling is a stored format. It must not follow the names or the fields of our classes, or an
 upgrade would make every checkpoint look like that of another run.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import fields
-from typing import Any
+from collections.abc import Sequence
 
 from lengthmax.training.checkpoint import digest
 from lengthmax.training.plan import Exchange, Grow, Nominate, Step
-from lengthmax.training.settings import TrainSettings
-
-FIRST_SETTINGS = frozenset(
-    {
-        "vocab_size",
-        "rule",
-        "refine_rounds",
-        "score",
-        "max_token_bytes",
-        "scoreboard_size",
-        "special_tokens",
-        "min_documents",
-        "word_separated",
-        "split_digits",
-        "memory",
-    }
-)
-"""The settings that every release knows. Never add to these."""
-
-
-def stored_fields(options: Any, always: Collection[str]) -> dict[str, Any]:
-    """The fields of a dataclass that are named in `always`, and the others that are in use.
-
-    A field that a later release adds is left out at its default, which must mean "as before".
-    """
-    values = {field: getattr(options, field.name) for field in fields(options)}
-    return {
-        field.name: value
-        for field, value in values.items()
-        if field.name in always or value != field.default
-    }
+from lengthmax.training.settings import FIRST_SETTINGS, TrainSettings, stored_fields
 
 
 def recipe(settings: TrainSettings, base_id: str, steps: Sequence[Step]) -> str:

@@ -38,6 +38,7 @@ class Stepper:
             reserved=[name.encode() for name in target.base.special_tokens],
             batch_size=Budget(settings).batch_size,
             threads=threads,
+            whole_words=self._rule == "words",
         )
 
     def take(self, step: Step, number: int, draft: Draft) -> Draft:

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from dataclasses import dataclass
 
 from lengthmax.errors import InputError, VocabularyError
+from lengthmax.joins import check_own_join
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.draft import Draft
 from lengthmax.training.settings import BUILT_IN_TOKENS, TrainSettings
@@ -18,6 +19,8 @@ class Target:
 
     @classmethod
     def of(cls, settings: TrainSettings, extend: Tokenizer | None) -> "Target":
+        for join in settings.joins:
+            check_own_join(join)
         if extend is None:
             # Naming a built-in special token is harmless: every vocabulary has it.
             built_in = Tokenizer.from_tokens([]).special_tokens

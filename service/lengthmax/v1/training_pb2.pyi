@@ -154,9 +154,13 @@ class TrainSettings(_message.Message):
     WORD_SEPARATED_FIELD_NUMBER: _builtins.int
     SPLIT_DIGITS_FIELD_NUMBER: _builtins.int
     MEMORY_FIELD_NUMBER: _builtins.int
+    PRESET_FIELD_NUMBER: _builtins.int
+    SPLIT_JOINS_FIELD_NUMBER: _builtins.int
+    JOINS_FIELD_NUMBER: _builtins.int
+    MAX_TOKEN_WORDS_FIELD_NUMBER: _builtins.int
     rule: _builtins.str
-    """The segmentation rule to train for, "longest" or "fewest". Unset means "longest", or the rule
-    of the vocabulary being extended.
+    """The segmentation rule to train for: "longest", "fewest" or "words". Unset means that of the
+    preset, or of the vocabulary being extended, or else "longest".
     """
     refine_rounds: _builtins.int
     """Rounds of exchanging tokens against the real encoder; 0 is the paper's method alone."""
@@ -176,9 +180,19 @@ class TrainSettings(_message.Message):
     """The budget for resident memory in bytes, up to the server's `--train-memory`. Unset means
     2 GB, or that limit if it is lower.
     """
+    preset: _builtins.str
+    """"model" trains a vocabulary for a language model. Fields that are set override it."""
+    split_joins: _builtins.bool
+    """No token holds a standard join, so that a prompt's ids are a prefix of prompt and answer."""
+    max_token_words: _builtins.int
+    """The most words in a token. Unset means no limit."""
     @_builtins.property
     def special_tokens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Special tokens beside "<eot>" and "<pad>"."""
+
+    @_builtins.property
+    def joins(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Further joins, each as the character before it and, if that matters, the one after it."""
 
     def __init__(
         self,
@@ -193,17 +207,25 @@ class TrainSettings(_message.Message):
         word_separated: _builtins.bool = ...,
         split_digits: _builtins.bool = ...,
         memory: _builtins.int | None = ...,
+        preset: _builtins.str | None = ...,
+        split_joins: _builtins.bool | None = ...,
+        joins: _abc.Iterable[_builtins.str] | None = ...,
+        max_token_words: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_memory", b"_memory", "_min_documents", b"_min_documents", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "max_token_bytes", b"max_token_bytes", "memory", b"memory", "min_documents", b"min_documents", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_max_token_words", b"_max_token_words", "_memory", b"_memory", "_min_documents", b"_min_documents", "_preset", b"_preset", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "_split_joins", b"_split_joins", "max_token_bytes", b"max_token_bytes", "max_token_words", b"max_token_words", "memory", b"memory", "min_documents", b"min_documents", "preset", b"preset", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "split_joins", b"split_joins"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_memory", b"_memory", "_min_documents", b"_min_documents", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "max_token_bytes", b"max_token_bytes", "memory", b"memory", "min_documents", b"min_documents", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "special_tokens", b"special_tokens", "split_digits", b"split_digits", "word_separated", b"word_separated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_max_token_words", b"_max_token_words", "_memory", b"_memory", "_min_documents", b"_min_documents", "_preset", b"_preset", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "_split_joins", b"_split_joins", "joins", b"joins", "max_token_bytes", b"max_token_bytes", "max_token_words", b"max_token_words", "memory", b"memory", "min_documents", b"min_documents", "preset", b"preset", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "special_tokens", b"special_tokens", "split_digits", b"split_digits", "split_joins", b"split_joins", "word_separated", b"word_separated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_token_bytes: _TypeAlias = _typing.Literal["max_token_bytes"]  # noqa: Y015
     _WhichOneofArgType__max_token_bytes: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes"]  # noqa: Y015
+    _WhichOneofReturnType__max_token_words: _TypeAlias = _typing.Literal["max_token_words"]  # noqa: Y015
+    _WhichOneofArgType__max_token_words: _TypeAlias = _typing.Literal["_max_token_words", b"_max_token_words"]  # noqa: Y015
     _WhichOneofReturnType__memory: _TypeAlias = _typing.Literal["memory"]  # noqa: Y015
     _WhichOneofArgType__memory: _TypeAlias = _typing.Literal["_memory", b"_memory"]  # noqa: Y015
     _WhichOneofReturnType__min_documents: _TypeAlias = _typing.Literal["min_documents"]  # noqa: Y015
     _WhichOneofArgType__min_documents: _TypeAlias = _typing.Literal["_min_documents", b"_min_documents"]  # noqa: Y015
+    _WhichOneofReturnType__preset: _TypeAlias = _typing.Literal["preset"]  # noqa: Y015
+    _WhichOneofArgType__preset: _TypeAlias = _typing.Literal["_preset", b"_preset"]  # noqa: Y015
     _WhichOneofReturnType__refine_rounds: _TypeAlias = _typing.Literal["refine_rounds"]  # noqa: Y015
     _WhichOneofArgType__refine_rounds: _TypeAlias = _typing.Literal["_refine_rounds", b"_refine_rounds"]  # noqa: Y015
     _WhichOneofReturnType__rule: _TypeAlias = _typing.Literal["rule"]  # noqa: Y015
@@ -212,12 +234,18 @@ class TrainSettings(_message.Message):
     _WhichOneofArgType__score: _TypeAlias = _typing.Literal["_score", b"_score"]  # noqa: Y015
     _WhichOneofReturnType__scoreboard_size: _TypeAlias = _typing.Literal["scoreboard_size"]  # noqa: Y015
     _WhichOneofArgType__scoreboard_size: _TypeAlias = _typing.Literal["_scoreboard_size", b"_scoreboard_size"]  # noqa: Y015
+    _WhichOneofReturnType__split_joins: _TypeAlias = _typing.Literal["split_joins"]  # noqa: Y015
+    _WhichOneofArgType__split_joins: _TypeAlias = _typing.Literal["_split_joins", b"_split_joins"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_token_bytes) -> _WhichOneofReturnType__max_token_bytes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_token_words) -> _WhichOneofReturnType__max_token_words | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__memory) -> _WhichOneofReturnType__memory | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_documents) -> _WhichOneofReturnType__min_documents | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__preset) -> _WhichOneofReturnType__preset | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__refine_rounds) -> _WhichOneofReturnType__refine_rounds | None: ...
     @_typing.overload
@@ -226,6 +254,8 @@ class TrainSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__score) -> _WhichOneofReturnType__score | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scoreboard_size) -> _WhichOneofReturnType__scoreboard_size | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__split_joins) -> _WhichOneofReturnType__split_joins | None: ...
 
 Global___TrainSettings: _TypeAlias = TrainSettings  # noqa: Y015
 

@@ -40,7 +40,7 @@ class Vocabulary(_message.Message):
     vocab_size: _builtins.int
     """The number of ids: bytes, special tokens and learned tokens."""
     rule: _builtins.str
-    """The segmentation rule, "longest" or "fewest"."""
+    """The segmentation rule: "longest", "fewest" or "words"."""
     file_bytes: _builtins.int
     """The size of its file."""
     origin: _builtins.str

@@ -5,10 +5,9 @@
 
 use std::ops::Range;
 
-use super::{Cell, STOP};
+use super::{Cell, MAX_CELLS, STOP};
 use crate::{Error, Result, Vocabulary};
 
-const MAX_CELLS: usize = 1 << (32 - Cell::PAYLOAD_SHIFT);
 /// The rows of the 256 states that follow a first byte.
 const FIRST_ROWS: usize = 256 * 256;
 /// How far back from the last branching state the next one looks for room.
@@ -21,8 +20,8 @@ struct State {
     cell: usize,
 }
 
-/// Their number is a power of two.
-pub fn cells(vocabulary: &Vocabulary) -> Result<Vec<u32>> {
+/// Their number is a power of two, and at most `limit`.
+pub fn cells(vocabulary: &Vocabulary, limit: usize) -> Result<Vec<u32>> {
     let mut sorted: Vec<(u32, &[u8])> = vocabulary.learned().collect();
     sorted.sort_by_cached_key(|&(_, token)| (leading_word(token), token));
     let mut builder = Builder {
@@ -31,6 +30,7 @@ pub fn cells(vocabulary: &Vocabulary) -> Result<Vec<u32>> {
         sorted,
         space: Space::new(),
         cells: vec![Cell::VACANT.0; FIRST_ROWS],
+        limit,
         children: Vec::new(),
     };
     builder.place_first_rows();
@@ -52,6 +52,7 @@ struct Builder<'a> {
     waiting: Vec<Option<State>>,
     space: Space,
     cells: Vec<u32>,
+    limit: usize,
     /// The labels and tokens of the children of the state in hand.
     children: Vec<(u8, Range<usize>)>,
 }
@@ -103,9 +104,10 @@ impl Builder<'_> {
     #[inline]
     fn make_room(&mut self, base: usize) -> Result<()> {
         let needed = base + 256;
-        if needed > MAX_CELLS {
+        if needed > self.limit {
             return Err(Error::InvalidVocabulary(format!(
-                "its automaton needs more than {MAX_CELLS} states: use fewer or shorter tokens"
+                "its automaton needs more than {} states: use fewer or shorter tokens",
+                self.limit
             )));
         }
         if needed > self.cells.len() {

@@ -8,17 +8,22 @@ mod build;
 mod table;
 
 use crate::simd::{Simd, Vector};
-use crate::{Result, Vocabulary};
+use crate::words::{needs_edge, starts_with_word_character};
+use crate::{MAX_VOCAB_SIZE, Result, Rule, Vocabulary};
 use table::Table;
 
 /// A byte that UTF-8 never uses, so no learned token holds it and every walk ends on it.
 pub const STOP: u8 = 0xFF;
+const MAX_CELLS: usize = 1 << (32 - Cell::PAYLOAD_SHIFT);
 
 /// From the low bits up: the label (8), `IS_TOKEN`, `IS_LEAF`, and the payload (22).
 ///
 /// A leaf's payload is its token's id. Any other payload is a base; if that state is a token too,
 /// its id is in its child for `STOP`. Such children, like vacant cells, are leaves but not tokens,
 /// so a walk that strays onto one ends there with no harm done.
+///
+/// Under the `words` rule the payload gives its top bit to `NEEDS_EDGE`. Such a table is at most
+/// half as large, so the mask that keeps an index inside it also drops that bit.
 #[derive(Clone, Copy)]
 pub struct Cell(pub u32);
 
@@ -27,6 +32,8 @@ impl Cell {
     pub const IS_TOKEN: u32 = 1 << 8;
     pub const IS_LEAF: u32 = 1 << 9;
     pub const PAYLOAD_SHIFT: u32 = 10;
+    /// The token does not match where a word character follows it.
+    pub const NEEDS_EDGE: u32 = 1 << 31;
     const VACANT: Self = Self(Self::IS_LEAF);
 
     fn new(label: u8, flags: u32, payload: u32) -> Self {
@@ -64,17 +71,30 @@ pub struct Step<V> {
 
 pub struct Automaton {
     cells: Table,
+    /// `Cell::NEEDS_EDGE` under the `words` rule, or else zero.
+    edge_flag: u32,
 }
 
 impl Automaton {
     pub fn new(vocabulary: &Vocabulary) -> Result<Self> {
-        Ok(Self { cells: Table::new(build::cells(vocabulary)?) })
+        if vocabulary.rule() != Rule::Words {
+            return Ok(Self {
+                cells: Table::new(build::cells(vocabulary, MAX_CELLS)?),
+                edge_flag: 0,
+            });
+        }
+        let mut cells = build::cells(vocabulary, MAX_CELLS / 2)?;
+        for (_, token) in vocabulary.learned().filter(|(_, token)| needs_edge(token)) {
+            let index = Trie { cells: &cells, edge_flag: 0 }.index_of_token(token);
+            cells[index] |= Cell::NEEDS_EDGE;
+        }
+        Ok(Self { cells: Table::new(cells), edge_flag: Cell::NEEDS_EDGE })
     }
 
     /// A view for walking. Take it once, outside a hot loop.
     #[inline]
     pub fn trie(&self) -> Trie<'_> {
-        Trie { cells: &self.cells }
+        Trie { cells: &self.cells, edge_flag: self.edge_flag }
     }
 }
 
@@ -82,6 +102,7 @@ impl Automaton {
 pub struct Trie<'a> {
     /// Their number is a power of two, so a mask keeps any index inside.
     cells: &'a [u32],
+    edge_flag: u32,
 }
 
 impl Trie<'_> {
@@ -96,10 +117,13 @@ impl Trie<'_> {
         // Leaves and inner tokens alternate at random, so load for both rather than branch.
         let is_leaf = cell.has(Cell::IS_LEAF);
         let slot = std::hint::select_unpredictable(is_leaf, 0, cell.payload() + u32::from(STOP));
-        std::hint::select_unpredictable(is_leaf, cell, self.cell(slot)).payload()
+        let leaf = std::hint::select_unpredictable(is_leaf, cell, self.cell(slot));
+        leaf.payload() % MAX_VOCAB_SIZE as u32
     }
 
     /// One step in each lane of the mask `walking`, from the state with `base` over `byte`.
+    ///
+    /// A token does not match if its cell has a flag of `barred`.
     #[inline(always)]
     pub fn step<S: Simd>(
         self,
@@ -107,15 +131,29 @@ impl Trie<'_> {
         base: S::Vector,
         byte: S::Vector,
         walking: S::Vector,
+        barred: S::Vector,
     ) -> Step<S::Vector> {
         // Lanes at rest read cell 0, which is in cache.
         let cell = ((base + byte) & walking).look_up(self.cells) ^ byte;
-        let label_and = |flag| cell & simd.splat(Cell::LABEL | flag);
+        let as_token = cell & (simd.splat(Cell::LABEL | Cell::IS_TOKEN) | barred);
+        let as_state = cell & simd.splat(Cell::LABEL | Cell::IS_LEAF);
         Step {
             cell,
-            matched: walking & label_and(Cell::IS_TOKEN).equals(simd.splat(Cell::IS_TOKEN)),
-            walking: walking & label_and(Cell::IS_LEAF).equals(simd.splat(0)),
+            matched: walking & as_token.equals(simd.splat(Cell::IS_TOKEN)),
+            walking: walking & as_state.equals(simd.splat(0)),
         }
+    }
+
+    /// Whether a match can depend on the character after it.
+    pub fn looks_ahead(self) -> bool {
+        self.edge_flag != 0
+    }
+
+    /// Where the cell of a learned token lies.
+    fn index_of_token(self, token: &[u8]) -> usize {
+        let second = u32::from(token[0]) << 8 | u32::from(token[1]);
+        let child = |index: u32, &byte: &u8| self.cell(index).payload() + u32::from(byte);
+        token[2..].iter().fold(second, child) as usize & (self.cells.len() - 1)
     }
 
     /// The id of a learned token or a byte, which saves every check on the way.
@@ -147,12 +185,20 @@ impl Trie<'_> {
         1 + self.walk(text).count()
     }
 
-    /// The cell and length of the longest token that starts `text`, which must not be empty.
+    /// The cell and length of the longest token that the rule allows at the start of `text`, which
+    /// must not be empty.
     #[inline(always)]
     pub fn longest_cell(self, text: &[u8]) -> (Cell, usize) {
-        self.walk(text).fold((Cell::of_byte_token(text[0]), 1), |best, step| {
-            std::hint::select_unpredictable(step.0.has(Cell::IS_TOKEN), step, best)
+        self.walk(text).fold((Cell::of_byte_token(text[0]), 1), |best, (cell, len)| {
+            let cuts_word = cell.has(self.edge_flag) && starts_with_word_character(&text[len..]);
+            let matches = cell.has(Cell::IS_TOKEN) & !cuts_word;
+            std::hint::select_unpredictable(matches, (cell, len), best)
         })
+    }
+
+    /// Whether all of `text` is a token that matches only if no word character follows.
+    pub fn awaits_edge(self, text: &[u8]) -> bool {
+        self.walk(text).any(|(cell, len)| len == text.len() && cell.has(self.edge_flag))
     }
 
     #[inline]
@@ -161,7 +207,7 @@ impl Trie<'_> {
         Some(Match { id: self.id(cell), len })
     }
 
-    /// Every token that starts `text`, shortest first.
+    /// Every token that starts `text`, shortest first, whatever follows it.
     #[inline]
     pub fn matches(self, text: &[u8]) -> impl Iterator<Item = Match> {
         let byte = text.first().map(|&byte| Match { id: byte.into(), len: 1 });

@@ -29,7 +29,7 @@ impl Encoder {
         while at < pattern.len() {
             steps += trie.depth(&text[at..]);
             at += match self.rule {
-                Rule::Longest => trie.longest_cell(&text[at..]).1,
+                Rule::Longest | Rule::Words => trie.longest_cell(&text[at..]).1,
                 Rule::Fewest => 1,
             };
         }

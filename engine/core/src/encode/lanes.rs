@@ -7,9 +7,10 @@
 
 use std::array::from_fn;
 
-use crate::InstructionSet;
 use crate::automaton::{Cell, Trie};
 use crate::simd::{Kernel, LANES, Simd, Vector};
+use crate::words::{LOOKAHEAD, mark_word_characters};
+use crate::{InstructionSet, MAX_TOKEN_BYTES};
 
 /// How many bytes are surveyed at a time. The notes on them should stay in cache.
 pub const BLOCK: usize = 4096;
@@ -30,6 +31,8 @@ pub struct Notes {
     pub matches: Box<[u32; BLOCK]>,
     /// The same in the order found, because a vector cannot write to scattered places.
     log: Box<Log>,
+    /// Under the `words` rule: for each byte of the window, 0xFF if a word character starts there.
+    word_marks: Box<[u8; WINDOW]>,
 }
 
 struct Log {
@@ -40,7 +43,7 @@ struct Log {
 impl Notes {
     pub fn new() -> Self {
         let log = Box::new(Log { starts: [0; LOG], matches: [0; LOG] });
-        Self { matches: Box::new([0; BLOCK]), log }
+        Self { matches: Box::new([0; BLOCK]), log, word_marks: Box::new([0; WINDOW]) }
     }
 }
 
@@ -54,32 +57,45 @@ pub struct Survey<'a> {
 
 impl Survey<'_> {
     pub fn take(mut self, instructions: InstructionSet) {
-        let logged = instructions.run(&mut self);
+        let logged = if self.trie.looks_ahead() {
+            instructions.run(Parse::<true>(&mut self))
+        } else {
+            instructions.run(Parse::<false>(&mut self))
+        };
         let (matches, log) = (&mut *self.notes.matches, &*self.notes.log);
         matches[..self.len].fill(0);
         for (&start, &found) in log.starts[..logged].iter().zip(&log.matches) {
             matches[start as usize % BLOCK] = found;
         }
     }
+}
 
+/// Compiled apart for the `words` rule, so that `longest` pays nothing for it.
+struct Parse<'s, 'a, const WORDS: bool>(&'s mut Survey<'a>);
+
+impl<const WORDS: bool> Parse<'_, '_, WORDS> {
     /// Runs `VECTORS` vectors of lanes in turns, and returns how many matches they logged.
     #[inline(always)]
-    fn parse<S: Simd, const VECTORS: usize>(&mut self, simd: S) -> usize {
-        let (trie, window, log) = (self.trie, self.window, &mut *self.notes.log);
+    fn in_lanes<S: Simd, const VECTORS: usize>(self, simd: S) -> usize {
+        let Survey { trie, window, len, ref mut notes } = *self.0;
+        let (log, word_marks) = (&mut *notes.log, &*notes.word_marks);
         let lane_count = VECTORS * LANES;
-        let share = self.len.div_ceil(lane_count);
-        let mut vectors = [Lanes::new(simd, 0, share, self.len); VECTORS];
+        let share = len.div_ceil(lane_count);
+        let mut vectors = [Lanes::new(simd, 0, share, len); VECTORS];
         for (index, lanes) in vectors.iter_mut().enumerate() {
-            *lanes = Lanes::new(simd, index * LANES, share, self.len);
+            *lanes = Lanes::new(simd, index * LANES, share, len);
         }
         let mut logged = 0;
         loop {
             for lanes in &mut vectors {
                 lanes.read(window);
+                if WORDS {
+                    lanes.read_word_marks(word_marks);
+                }
             }
             for _ in 0..STEPS_PER_READ {
                 for lanes in &mut vectors {
-                    lanes.step(trie);
+                    lanes.step::<WORDS>(trie);
                 }
             }
             let mut busy = 0;
@@ -95,16 +111,22 @@ impl Survey<'_> {
     }
 }
 
-impl Kernel for &mut Survey<'_> {
+impl<const WORDS: bool> Kernel for Parse<'_, '_, WORDS> {
     type Output = usize;
 
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) -> usize {
+        if WORDS {
+            let Survey { window, len, ref mut notes, .. } = *self.0;
+            // Texts that end in the block have `STOP` after them, and no walk passes that.
+            let reach = if len < BLOCK { len + 1 } else { BLOCK + MAX_TOKEN_BYTES + LOOKAHEAD };
+            mark_word_characters(&window[..reach], &mut notes.word_marks[..reach]);
+        }
         // The shorter the shares, the more of the work is seams.
-        match (self.len, S::VECTORS) {
-            (..160, _) | (_, 1) => self.parse::<S, 1>(simd),
-            (..2048, _) => self.parse::<S, 2>(simd),
-            _ => self.parse::<S, 3>(simd),
+        match (self.0.len, S::VECTORS) {
+            (..160, _) | (_, 1) => self.in_lanes::<S, 1>(simd),
+            (..2048, _) => self.in_lanes::<S, 2>(simd),
+            _ => self.in_lanes::<S, 3>(simd),
         }
     }
 }
@@ -121,6 +143,8 @@ struct Lanes<S: Simd> {
     depth: S::Vector,
     /// The bytes after those, the next one lowest.
     bytes: S::Vector,
+    /// The word marks of the places after each of those bytes.
+    word_marks: S::Vector,
     base: S::Vector,
     walking: S::Vector,
     /// The longest match so far, as in `Notes`.
@@ -140,6 +164,7 @@ impl<S: Simd> Lanes<S> {
             start,
             depth: zero,
             bytes: zero,
+            word_marks: zero,
             base: zero,
             walking: zero,
             best: zero,
@@ -161,11 +186,18 @@ impl<S: Simd> Lanes<S> {
         self.walking = self.busy;
     }
 
+    #[inline(always)]
+    fn read_word_marks(&mut self, marks: &[u8]) {
+        self.word_marks = (self.start + self.depth + self.simd.splat(1)).read_words(marks);
+    }
+
     /// Takes one byte in the lanes that are still walking.
     #[inline(always)]
-    fn step(&mut self, trie: Trie) {
+    fn step<const WORDS: bool>(&mut self, trie: Trie) {
         let simd = self.simd;
-        let step = trie.step(simd, self.base, self.bytes & simd.splat(0xFF), self.walking);
+        let barred = self.word_marks << 24 & simd.splat(if WORDS { Cell::NEEDS_EDGE } else { 0 });
+        let step = trie.step(simd, self.base, self.bytes & simd.splat(0xFF), self.walking, barred);
+        self.word_marks = self.word_marks >> 8;
         self.bytes = self.bytes >> 8;
         self.depth = self.depth + simd.splat(1);
         self.base = step.cell >> Cell::PAYLOAD_SHIFT;

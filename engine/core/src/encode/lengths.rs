@@ -140,7 +140,7 @@ impl<V: Vector> Walks<V> {
 
     #[inline(always)]
     fn step(&mut self, simd: impl Simd<Vector = V>, trie: Trie, byte: V, depth: usize) {
-        let step = trie.step(simd, self.base, byte, self.walking);
+        let step = trie.step(simd, self.base, byte, self.walking, simd.splat(0));
         self.found = self.found | step.matched & simd.splat(1 << depth);
         self.base = step.cell >> Cell::PAYLOAD_SHIFT;
         self.walking = step.walking;

@@ -1,4 +1,4 @@
-//! The `longest` rule.
+//! The `longest` rule, and `words`, which differs only in what counts as a match.
 //!
 //! The longest match at a position depends on nothing before it. So [`lanes`](super::lanes) may
 //! guess where tokens start and note the matches there, and this module follows the true chain of
@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use super::lanes::{BLOCK, Notes, Survey, WINDOW};
 use crate::automaton::{Cell, STOP, Trie};
+use crate::words::LOOKAHEAD;
 use crate::{InstructionSet, MAX_TOKEN_BYTES};
 
 /// Below this many bytes, starting the lanes costs more than they save.
@@ -77,7 +78,7 @@ impl Workspace {
     }
 
     /// Copies `next` and the texts after it into the window. The first that overflows the block
-    /// stays in `next`, and is copied as far as a token from the block can reach. Returns its start.
+    /// stays in `next`, and is copied as far as a token from the block can look. Returns its start.
     fn pack<'t>(
         &mut self,
         next: &mut Option<&'t [u8]>,
@@ -86,7 +87,7 @@ impl Workspace {
         self.whole.clear();
         let mut start = 0;
         while let Some(text) = *next {
-            let end = (start + text.len()).min(BLOCK + MAX_TOKEN_BYTES);
+            let end = (start + text.len()).min(BLOCK + MAX_TOKEN_BYTES + LOOKAHEAD);
             self.window[start..end].copy_from_slice(&text[..end - start]);
             self.window[end] = STOP;
             if end >= BLOCK {

@@ -90,12 +90,14 @@ impl Encoder {
     fn encode_each(&self, texts: &[&[u8]], ids: &mut Vec<u32>, ended: impl FnMut(usize)) {
         let trie = self.automaton.trie();
         match self.rule {
-            Rule::Longest => longest::encode(trie, self.instructions, texts, ids, ended),
+            Rule::Longest | Rule::Words => {
+                longest::encode(trie, self.instructions, texts, ids, ended)
+            }
             Rule::Fewest => fewest::encode(trie, self.instructions, texts, ids, ended),
         }
     }
 
-    /// The longest token that starts `text`; none only if it is empty.
+    /// The longest token that the rule allows at the start of `text`; none only if it is empty.
     #[inline]
     pub fn longest_match(&self, text: &[u8]) -> Option<Match> {
         self.automaton.trie().longest_match(text)

@@ -8,7 +8,8 @@ use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use super::{Batch, Encoder};
-use crate::MAX_TOKEN_BYTES;
+use crate::words::starts_with_word_character;
+use crate::{MAX_TOKEN_BYTES, Rule};
 
 /// Threads take work in chunks of about this many bytes.
 const CHUNK: usize = 64 << 10;
@@ -77,7 +78,7 @@ impl Encoder {
         chunk
     }
 
-    /// The first place from `mark` on that no token could span: a boundary under either rule.
+    /// The first place from `mark` on that no token could span: a boundary under every rule.
     fn cut_near(&self, texts: &[&[u8]], mark: Place) -> Option<Place> {
         if mark.offset == 0 {
             return Some(mark);
@@ -85,12 +86,19 @@ impl Encoder {
         let text = texts[mark.text];
         let mut reach = 0;
         for offset in mark.offset.saturating_sub(MAX_TOKEN_BYTES)..mark.offset + CUT_SEARCH {
-            if offset >= mark.offset.max(reach) {
+            if offset >= mark.offset.max(reach) && self.can_end_at(text, offset) {
                 return Some(Place { offset, ..mark });
             }
             reach = reach.max(offset + self.longest_match(&text[offset..])?.len);
         }
         None
+    }
+
+    /// The end of a chunk looks like the edge of a word, so under `words` it has to be one.
+    fn can_end_at(&self, text: &[u8], offset: usize) -> bool {
+        let rest = text.get(offset..).unwrap_or_default();
+        let is_inside_character = rest.first().is_some_and(|byte| byte & 0xC0 == 0x80);
+        self.rule != Rule::Words || !(is_inside_character || starts_with_word_character(rest))
     }
 }
 

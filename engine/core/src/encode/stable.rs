@@ -4,7 +4,11 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::{Encoder, Framing, fewest};
+use crate::words::LOOKAHEAD;
 use crate::{MAX_TOKEN_BYTES, Rule};
+
+/// How far ahead the choice of a token can depend on the text.
+const REACH: usize = MAX_TOKEN_BYTES + LOOKAHEAD;
 
 /// With any continuation, the encoding of the whole is `ids[..stable_ids]` followed by the
 /// encoding of all text after the first `stable_bytes`.
@@ -31,14 +35,17 @@ impl Encoder {
 
         let open = framing.open_span(text);
         let trie = self.automaton.trie();
-        let crossable: BTreeSet<usize> = (open.start.max(open.end.saturating_sub(MAX_TOKEN_BYTES))
+        let whole_characters_end = open.end - unfinished_character(&text[open.clone()]);
+        let awaits_edge =
+            |at| text.get(at..whole_characters_end).is_some_and(|t| trie.awaits_edge(t));
+        let crossable: BTreeSet<usize> = (open.start.max(open.end.saturating_sub(REACH))
             ..=open.end)
-            .filter(|&at| trie.can_extend(&text[at..open.end]))
+            .filter(|&at| trie.can_extend(&text[at..open.end]) || awaits_edge(at))
             .collect();
         let stable = match self.rule {
-            // A token is settled if its walk ended before the text did.
-            Rule::Longest => boundaries
-                .take_while(|&(_, at)| at + MAX_TOKEN_BYTES >= open.end)
+            // A token is settled if its walk, and its look ahead, ended before the text did.
+            Rule::Longest | Rule::Words => boundaries
+                .take_while(|&(_, at)| at + REACH >= open.end)
                 .filter(|(_, at)| crossable.contains(at))
                 .last(),
             Rule::Fewest => {
@@ -67,5 +74,14 @@ impl Encoder {
             exits.insert(furthest - usize::from(last_lengths[furthest - open.start]));
         }
         open.start
+    }
+}
+
+/// How many bytes at the end of `text` may yet become a word character.
+fn unfinished_character(text: &[u8]) -> usize {
+    match *text {
+        [.., 0xC2..0xF0] => 1,
+        [.., 0xE0..0xF0, 0x80..0xC0] => 2,
+        _ => 0,
     }
 }

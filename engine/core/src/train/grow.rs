@@ -12,6 +12,7 @@ use super::scoreboard::{Candidate, Key, RollingHash, tally};
 use super::symbols::Symbols;
 use super::text::{DOCUMENT_END, Sample, characters};
 use super::{Search, StopSignal, Stopped, scramble};
+use crate::Rule;
 
 /// A count only nominates, and this much text shows the candidates for a vocabulary of a given
 /// size. Of a larger sample a part is counted; the nominees are then looked for in all of it.
@@ -66,8 +67,9 @@ pub fn grow(
     stop: &StopSignal,
 ) -> Result<Grown, Stopped> {
     let text = sample.bytes();
+    let rule = if search.shape.whole_words { Rule::Words } else { Rule::Longest };
     let mut grower = Grower {
-        symbols: Symbols::encode(text, known, stop)?,
+        symbols: Symbols::encode(text, known, rule, stop)?,
         document_ends: memchr_iter(DOCUMENT_END, text).map(|at| at as u32).collect(),
         vocabulary: known.lexicon.strings().iter().map(AsRef::as_ref).collect(),
         added: Vec::new(),

@@ -24,6 +24,7 @@ impl Lattice {
         for (at, (&longest, step)) in self.longest.iter().zip(&mut self.step).enumerate().rev() {
             *step = match rule {
                 Rule::Longest => roster.token_len[longest as usize],
+                Rule::Words => roster.whole_token_len(longest, &window[at..]),
                 Rule::Fewest => (roster.matches(longest))
                     .filter_map(|(_, link)| link.is_token.then_some(link.len))
                     .min_by_key(|&len| remaining[at + usize::from(len)])

@@ -46,6 +46,7 @@ impl Ledger {
                 self.tokens += (lattice.remaining[text.start] - lattice.remaining[text.end]) as u64;
                 match rule {
                     Rule::Longest => appraise_longest(roster, &lattice, text, &mut page),
+                    Rule::Words => appraise_words(roster, &lattice, window, text, &mut page),
                     Rule::Fewest => detours.appraise(roster, &lattice, text, &mut page),
                 }
                 page.post(&mut self.accounts);
@@ -104,6 +105,29 @@ fn appraise_longest(roster: &Roster, lattice: &Lattice, text: Range<usize>, page
             let end = at + usize::from(link.len);
             if link.is_token {
                 page.note(entry, at..end, -lattice.saving(at, at + usize::from(link.fallback_len)));
+                break;
+            }
+            page.note(entry, at..end, lattice.saving(at, end));
+        }
+    }
+}
+
+/// As under `longest`, but a string counts only where it would not cut a word.
+fn appraise_words(
+    roster: &Roster,
+    lattice: &Lattice,
+    window: &[u8],
+    text: Range<usize>,
+    page: &mut Page,
+) {
+    for at in lattice.path(text.start, text.end) {
+        let rest = &window[at..];
+        let matches = roster.matches(lattice.longest[at]);
+        for (entry, link) in matches.filter(|(_, link)| !link.cuts_word(rest)) {
+            let end = at + usize::from(link.len);
+            if link.is_token {
+                let fallback_end = at + usize::from(roster.whole_token_len(link.shorter, rest));
+                page.note(entry, at..end, -lattice.saving(at, fallback_end));
                 break;
             }
             page.note(entry, at..end, lattice.saving(at, end));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::scanner::Scanner;
 use super::text::is_end;
+use crate::words::{needs_edge, starts_with_word_character};
 
 /// The entries that come before the lexicon's own strings.
 pub const BYTES: usize = 256;
@@ -14,6 +15,7 @@ pub struct Lexicon {
     entries: Vec<Box<[u8]>>,
     /// For each entry, the longest other that it starts with. A byte names itself.
     shorter: Vec<u32>,
+    needs_edge: Vec<bool>,
     pub(super) scanner: Scanner,
 }
 
@@ -47,7 +49,8 @@ impl Lexicon {
             .iter()
             .map(|entry| scanner.longest_prefix(&entry[..entry.len().max(2) - 1]))
             .collect();
-        Some(Self { entries, shorter, scanner })
+        let needs_edge = entries.iter().map(|entry| needs_edge(entry)).collect();
+        Some(Self { entries, shorter, needs_edge, scanner })
     }
 
     pub fn strings(&self) -> &[Box<[u8]>] {
@@ -71,8 +74,18 @@ pub(super) struct Link {
     pub shorter: u32,
     pub len: u8,
     pub is_token: bool,
+    /// Under the `words` rule it does not match where a word character follows.
+    pub needs_edge: bool,
     /// The length of the longest token that the entry starts with, itself aside.
     pub fallback_len: u8,
+}
+
+impl Link {
+    /// Whether the `words` rule refuses the entry at the start of `text`.
+    #[inline]
+    pub fn cuts_word(self, text: &[u8]) -> bool {
+        self.needs_edge && starts_with_word_character(&text[usize::from(self.len)..])
+    }
 }
 
 /// A lexicon with a standing for each of its strings: a vocabulary and its challengers.
@@ -98,11 +111,20 @@ impl Roster {
             shorter: lexicon.shorter[entry],
             len: len(entry),
             is_token: is_token(entry),
+            needs_edge: lexicon.needs_edge[entry],
             fallback_len: lexicon.prefixes(entry).skip(1).find(|&e| is_token(e)).map_or(1, len),
         };
         let links: Vec<Link> = (0..standings.len()).map(link).collect();
         let token_len = |link: &Link| if link.is_token { link.len } else { link.fallback_len };
         Some(Self { lexicon, token_len: links.iter().map(token_len).collect(), standings, links })
+    }
+
+    /// The length of the token that the `words` rule takes at the start of `text`, among the entry
+    /// `longest` and those that it starts with.
+    #[inline]
+    pub(super) fn whole_token_len(&self, longest: u32, text: &[u8]) -> u8 {
+        let mut links = self.matches(longest).map(|(_, link)| link);
+        links.find(|link| link.is_token && !link.cuts_word(text)).map_or(1, |link| link.len)
     }
 
     /// The entries that start where `longest` does, longest first, down to the single byte.

@@ -10,6 +10,7 @@
 
 mod exchange;
 mod grow;
+mod joins;
 mod lattice;
 mod ledger;
 mod lexicon;
@@ -27,6 +28,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use exchange::{Quota, exchange, shortlist};
 pub use grow::{Grown, Growth, Score, grow};
+pub use joins::Joins;
 pub use ledger::{Account, Ledger};
 pub use lexicon::{Lexicon, Roster, Standing};
 pub use nominate::nominate;

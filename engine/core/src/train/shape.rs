@@ -1,14 +1,21 @@
 //! Which strings may become tokens.
 
+use super::joins::Joins;
 use super::text::starts_character;
+use crate::words::{is_white_space, is_word_character, spans_words, starts_with_word_character};
 
 #[derive(Clone, Debug)]
 pub struct Shape {
     pub max_bytes: u8,
     /// No token holds parts of two words.
     pub word_separated: bool,
+    /// A token of several words neither starts nor ends inside one, as the `words` rule wants.
+    pub whole_words: bool,
+    /// The most words in a token, counted as runs of anything but white space.
+    pub max_words: Option<usize>,
     /// No token holds a digit beside anything else.
     pub split_digits: bool,
+    pub joins: Joins,
     /// The spellings of the special tokens.
     pub reserved: Vec<Vec<u8>>,
 }
@@ -20,7 +27,7 @@ impl Shape {
         end - start <= usize::from(self.max_bytes)
             && starts_character(text[start])
             && text.get(end).is_none_or(|&next| starts_character(next))
-            && (!(self.word_separated || self.split_digits) || self.keeps_apart(&text[start..end]))
+            && (!self.reads_characters() || self.allows(&text[start..end], &text[end..]))
     }
 
     /// The rest of the test, made once for a string that reached the scoreboard.
@@ -28,12 +35,28 @@ impl Shape {
         str::from_utf8(string).is_ok() && !self.reserved.iter().any(|special| special == string)
     }
 
-    fn keeps_apart(&self, string: &[u8]) -> bool {
+    #[inline]
+    fn reads_characters(&self) -> bool {
+        let limits_words = self.word_separated || self.whole_words || self.max_words.is_some();
+        limits_words || self.split_digits || !self.joins.is_empty()
+    }
+
+    fn allows(&self, string: &[u8], after: &[u8]) -> bool {
         let Ok(string) = str::from_utf8(string) else {
             return false;
         };
-        let joins_words = || string.trim().contains(char::is_whitespace);
-        let joins_digit = || string.contains(char::is_numeric) && string.chars().nth(1).is_some();
-        !(self.word_separated && joins_words() || self.split_digits && joins_digit())
+        let holds_digit = || string.contains(char::is_numeric) && string.chars().nth(1).is_some();
+        let words = || string.split(is_white_space).filter(|word| !word.is_empty()).count();
+        !(self.word_separated && spans_words(string)
+            || self.whole_words && may_cut_word(string, after)
+            || self.max_words.is_some_and(|most| words() > most)
+            || self.split_digits && holds_digit()
+            || !self.joins.is_empty() && self.joins.lie_in(string))
     }
+}
+
+/// The encoder never looks back, so only a first character that is in no word makes a start safe.
+fn may_cut_word(string: &str, after: &[u8]) -> bool {
+    let ends_inside = || string.ends_with(is_word_character) && starts_with_word_character(after);
+    (string.starts_with(is_word_character) || ends_inside()) && spans_words(string)
 }

@@ -26,10 +26,15 @@ pub struct Symbols<'a> {
 
 impl<'a> Symbols<'a> {
     /// `text` as the tokens of `roster` encode it.
-    pub fn encode(text: &'a [u8], roster: &Roster, stop: &StopSignal) -> Result<Self, Stopped> {
+    pub fn encode(
+        text: &'a [u8],
+        roster: &Roster,
+        rule: Rule,
+        stop: &StopSignal,
+    ) -> Result<Self, Stopped> {
         let starts: Vec<AtomicU64> = (0..=text.len() / 64).map(|_| AtomicU64::new(0)).collect();
         windows(text).into_par_iter().try_for_each_init(Lattice::default, |lattice, window| {
-            lattice.parse(roster, Rule::Longest, &text[window.clone()]);
+            lattice.parse(roster, rule, &text[window.clone()]);
             for at in lattice.path(0, window.len()).map(|at| window.start + at) {
                 starts[at / 64].fetch_or(1 << (at % 64), Relaxed);
             }

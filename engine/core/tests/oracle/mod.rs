@@ -1,7 +1,8 @@
-//! Both rules in the most obvious way, for the tests and the fuzz targets to compare with.
+//! Every rule in the most obvious way, for the tests and the fuzz targets to compare with.
 
 use std::collections::HashMap;
 
+use lengthmax_core::words::{WHITE_SPACE, WORD_CHARACTERS};
 use lengthmax_core::{Rule, Vocabulary};
 
 pub struct Oracle {
@@ -22,7 +23,7 @@ impl Oracle {
 
     pub fn encode(&self, text: &[u8]) -> Vec<u32> {
         let pieces = match self.rule {
-            Rule::Longest => self.longest_first(text),
+            Rule::Longest | Rule::Words => self.longest_first(text),
             Rule::Fewest => self.fewest(text),
         };
         pieces.into_iter().map(|piece| self.ids[piece]).collect()
@@ -32,7 +33,10 @@ impl Oracle {
         let mut pieces = Vec::new();
         while !text.is_empty() {
             let lengths = (1..=self.longest.min(text.len())).rev();
-            let piece = lengths.map(|len| &text[..len]).find(|piece| self.ids.contains_key(*piece));
+            let piece = lengths.map(|len| &text[..len]).find(|piece| {
+                self.ids.contains_key(*piece)
+                    && !(self.rule == Rule::Words && cuts_word(piece, &text[piece.len()..]))
+            });
             pieces.push(piece.unwrap());
             text = &text[piece.unwrap().len()..];
         }
@@ -55,4 +59,14 @@ impl Oracle {
         pieces.reverse();
         pieces
     }
+}
+
+/// Whether `token` has several words, and ends between two word characters.
+fn cuts_word(token: &[u8], rest: &[u8]) -> bool {
+    let is_word = |character| WORD_CHARACTERS.iter().any(|range| range.contains(&character));
+    let is_space = |character| WHITE_SPACE.iter().any(|range| range.contains(&character));
+    let token = String::from_utf8_lossy(token);
+    token.split(is_space).filter(|word| !word.is_empty()).count() > 1
+        && token.ends_with(is_word)
+        && String::from_utf8_lossy(&rest[..rest.len().min(4)]).starts_with(is_word)
 }
