@@ -1,6 +1,6 @@
 """Printing named facts, for a person to read or as JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableSequence
 from typing import Any
 
 import click
@@ -23,7 +23,7 @@ def plain(value: Any) -> Any:
     facts: dict[str, Any] = {}
     for field in value.DESCRIPTOR.fields:
         content = getattr(value, field.name)
-        if field.is_repeated:
+        if isinstance(content, MutableSequence):  # Protobuf 4 has no `field.is_repeated`.
             facts[field.name] = [plain(item) for item in content]
         elif field.enum_type:
             known = field.enum_type.values_by_number.get(content)

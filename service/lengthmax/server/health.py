@@ -34,7 +34,9 @@ class Health:
         watch = {"Watch": grpc.unary_stream_rpc_method_handler(self.Watch, *coding)}
         # A registered method has a queue of its own, so a probe never waits behind other calls.
         server.add_registered_method_handlers(HEALTH, check)
-        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(HEALTH, watch)])
+        # Older releases of grpcio accept that call and do nothing, so Check is here as well.
+        generic = grpc.method_handlers_generic_handler(HEALTH, check | watch)
+        server.add_generic_rpc_handlers([generic])
 
     async def Check(self, request: HealthCheckRequest, context: Context) -> HealthCheckResponse:
         if request.service not in self._services:

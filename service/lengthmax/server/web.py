@@ -12,7 +12,6 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from grpc import StatusCode
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from lengthmax.errors import InputError
 from lengthmax.server import metrics
@@ -20,6 +19,7 @@ from lengthmax.server.core import Core
 from lengthmax.server.errors import CallerGoneError, OverloadedError, StatusError, TooLargeError
 from lengthmax.server.guard import Call, Guard
 
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _STATUS = {
     StatusCode.INVALID_ARGUMENT: HTTPStatus.BAD_REQUEST,
     StatusCode.CANCELLED: HTTPStatus.BAD_REQUEST,
@@ -118,7 +118,7 @@ def _operator_routes(core: Core) -> list[web.RouteDef]:
 
     async def scrape(_: web.Request) -> web.Response:
         body = await metrics.scrape(core)
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+        return web.Response(body=body, headers={"Content-Type": METRICS_TYPE})
 
     return [web.get("/healthz", alive), web.get("/readyz", ready), web.get("/metrics", scrape)]
 

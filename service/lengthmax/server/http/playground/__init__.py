@@ -33,7 +33,7 @@ def routes(core: Core) -> list[web.RouteDef]:
         is_admin = core.guard.access.may_administer(request.headers.get("authorization", ""))
         stats = MessageToDict(
             await core.stats(for_admin=is_admin),
-            always_print_fields_with_no_presence=True,
+            True,  # Fields at their defaults too. Protobuf 4 has another name for it.
             preserving_proto_field_name=True,
         )
         return web.json_response({key: stats[key] for key in ("vocabularies", "jobs")})
