@@ -76,6 +76,12 @@ def test_an_uploaded_repository_gives_the_local_vocabulary(server, tmp_path, tex
     assert result.stderr.count("Passed over 2 files") == 1
 
 
+def test_loadtest_says_what_it_passed_over(server, tmp_path, texts):
+    write_tree(tmp_path, {"a.txt": texts[0], "a.png": PNG})
+    result = run("loadtest", tmp_path, *server[:2], "--duration", 0.2, "--warmup", 0)
+    assert "Passed over 1 file" in result.stderr
+
+
 class FirstRelease(TokenizerServicer):
     """Like it, this ignores the fields that it does not know."""
 
@@ -114,7 +120,7 @@ def test_eval_reads_an_array_from_stdin_and_says_what_it_passed_over(tmp_path):
     write_tree(tmp_path, {"a.jsonl": '{"body": "a"}', "a.png": PNG})
     array = json.dumps([{"body": "b"}, {"body": "c"}], indent=1)
     result = run("eval", tmp_path, "-", "--text-column", "body", "--json", "-", stdin=array)
-    assert json.loads(result.stdout)["text"]["documents"] == 3
+    assert json.loads(result.stdout)["total"]["documents"] == 3
     assert "Passed over 1 file: 1 image (a.png)." in result.stderr
 
 

@@ -167,6 +167,7 @@ REFUSED = {
     "warc": ("a.warc", warc("response", "HTTP/1.1 200"), "WARC archive .* only WET"),
     "table of pipes": ("a.txt", TSV.replace("\t", "|"), "--format csv"),
     "table of no known suffix": ("a.dat", CSV.replace("text", "review"), "--format csv"),
+    "no text in any column": ("a.csv", "id,score\n1,0.5\n", "with --text-column$"),
     "no header": ("a.csv", "1,so good\n2,so bad\n", "needs a header row"),
     "raw quotes": ("a.tsv", 'id\ttext\n1\t"a\n2\tb\n3\tc"\n', "line 2: .*--literal-quotes"),
     "raw quotes first": ("a.tsv", 'text\tlabel\n"a\tyes\nb"\tno\n', "line 2: .*--literal-quotes"),

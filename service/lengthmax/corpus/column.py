@@ -16,6 +16,7 @@ ABSENT = object()
 """What a path reaches in an object that lacks its key."""
 _MISSHAPEN = object()
 _STEP = re.compile(r"\.|\[\]")
+_NUMBER = re.compile(r"[\d.-]*")
 _KINDS = {type(None): "null", bool: "true or false", list: "an array", dict: "an object"}
 _DEEPEST_SUGGESTION = 8
 _ITEMS_SAMPLED = 50
@@ -132,7 +133,7 @@ def _divisions(path: str) -> list[tuple[str, str]]:
 
 def _string_paths(value: Any, path: str, depth: int) -> Iterator[tuple[str, int]]:
     value = _unpaired(value)
-    if isinstance(value, str):
+    if isinstance(value, str) and not _NUMBER.fullmatch(value):
         # Words outweigh a longer id, hash or encoded image.
         is_words = " " in value or not value.isascii()
         yield path, len(value) if is_words else min(len(value), _LONGEST_WORD)

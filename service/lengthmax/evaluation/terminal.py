@@ -1,10 +1,11 @@
 """A report for the terminal."""
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
+from lengthmax.errors import printable
 from lengthmax.evaluation.report import Report
 from lengthmax.evaluation.tables import summary, tables
 
@@ -21,7 +22,8 @@ def print_report(report: Report) -> None:
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for column, heading in enumerate(table.header):
             is_name = column < table.name_columns
-            grid.add_column(heading, justify="left" if is_name else "right", overflow="fold")
+            justify: JustifyMethod = "left" if is_name else "right"
+            grid.add_column(_printable(heading), justify=justify, overflow="fold")
         for row in table.rows:
             grid.add_row(*map(_printable, row))
         console.print(f"\n{table.title}", style="bold")
@@ -34,4 +36,4 @@ def print_report(report: Report) -> None:
 
 def _printable(text: str) -> Text:
     """File names are the user's: their control characters must not reach the terminal."""
-    return Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text))
+    return Text(printable(text))
