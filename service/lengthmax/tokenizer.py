@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from importlib.resources import files
 from pathlib import Path
 from typing import cast
 
@@ -14,6 +13,7 @@ from typing_extensions import Self, Unpack
 
 from lengthmax._engine import Engine, Framing
 from lengthmax.batch import Batch
+from lengthmax.bundled import Name, bundled_file
 from lengthmax.encoding import Encoding, Tokenized
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.files import StrPath, write_atomically
@@ -82,7 +82,7 @@ class Tokenizer:
     """Text to ids and back. Immutable, safe to share between threads, and picklable."""
 
     def __init__(self, engine: Engine) -> None:
-        """Use `load`, `default`, `from_bytes` or `from_tokens`."""
+        """Use `load`, `default`, `bundled`, `from_bytes` or `from_tokens`."""
         self._engine = engine
         self._id = engine.id()
         self._specials = {token.decode(): id for id, token in engine.special_tokens()}
@@ -101,10 +101,15 @@ class Tokenizer:
         return cls(Engine.from_json(_as_utf8(data)))
 
     @staticmethod
-    @cache
     def default() -> "Tokenizer":
-        """The bundled vocabulary of 50,000 tokens."""
-        return Tokenizer.from_bytes((files("lengthmax") / "data" / "default.json").read_bytes())
+        """The bundled vocabulary of 50,000 tokens, which has the same ids in every release."""
+        return Tokenizer.bundled("default")
+
+    @staticmethod
+    @cache
+    def bundled(name: Name) -> "Tokenizer":
+        """`default`, or `model`: the same size and text, trained with the `model` preset."""
+        return Tokenizer.load(bundled_file(name))
 
     @classmethod
     def from_tokens(

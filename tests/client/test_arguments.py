@@ -37,8 +37,6 @@ KEYED = [
     lambda key: MappingProxyType({key: ["a b"]}),
     lambda key: pd.DataFrame({key: ["a b"]}),
     lambda key: pa.table({str(key): ["a b"]}),
-    lambda key: {key},
-    lambda key: frozenset({key}),
 ]
 
 

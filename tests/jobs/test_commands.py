@@ -8,8 +8,9 @@ from pathlib import Path
 
 from click.testing import CliRunner
 
-from lengthmax import Tokenizer
+from lengthmax import Tokenizer, train
 from lengthmax.cli import main
+from lengthmax.client import Client
 from lengthmax.v1.training_pb2 import JOB_STATE_CANCELLED
 from support.cli import LENGTHMAX, run_cli
 from support.jobs import request
@@ -142,3 +143,13 @@ def test_a_failed_job_is_retried_or_discarded(server, corpus_dir):
     assert result.strip() == server.admin.jobs()[-1].vocabulary_id
     assert "Discarded" in run(server, "vocab", "discard", second)
     assert "cannot be retried" in run(server, "vocab", "retry", second, status=1)
+
+
+def test_the_model_preset_gives_the_librarys_vocabulary(server, documents):
+    flags = ("--preset", "model", "--join", ", ", "--max-token-words", 3, "--vocab-size", 700)
+    id = run(server, "train", "speeches.jsonl.gz", "--no-upload", "--name", "model", *flags).strip()
+    local = train(texts=documents, preset="model", joins=[", "], max_token_words=3, vocab_size=700)
+    assert id == local.id == serving(server.stub, "model")
+    text = " of the people, of therapy"
+    with Client(server.address, vocabulary="model") as client:
+        assert client.encode(text) == local.encode(text)

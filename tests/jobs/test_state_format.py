@@ -15,7 +15,7 @@ from lengthmax.client.admin import AdminClient
 from lengthmax.jobs import JobQueue, JobSettings, JobState
 from lengthmax.jobs.trainer import Attempt
 from lengthmax.store import Shelf, StateFolder
-from lengthmax.v1.training_pb2 import ReadOptions
+from lengthmax.v1.training_pb2 import ReadOptions, TrainSettings
 from support.jobs import request, succeeded, wait_until_empty
 from support.server import running_server
 from support.vocabularies import tiny
@@ -87,8 +87,10 @@ def test_a_plain_job_is_written_as_the_first_release_wrote_it(accepting):
         {"paths": ["."]},
         {"paths": ["data"], "read_options": ReadOptions(exclude=["*.md"])},
         {"paths": ["data"], "read_options": ReadOptions(text_column="messages[].content")},
+        {"paths": ["data"], "settings": TrainSettings(rule="words")},
+        {"paths": ["data"], "settings": TrainSettings(joins=[">"])},
     ],
-    ids=["side file", "new option", "column path"],
+    ids=["side file", "new option", "column path", "new rule", "new setting"],
 )
 def test_a_job_that_the_first_release_would_get_wrong_is_out_of_its_queue(accepting, fields):
     admin, state = accepting

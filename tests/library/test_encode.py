@@ -23,7 +23,7 @@ def instruction_set(request, monkeypatch):
     return request.param
 
 
-@pytest.fixture(params=["longest", "fewest"])
+@pytest.fixture(params=["longest", "fewest", "words"])
 def rule(request):
     return request.param
 

@@ -9,7 +9,7 @@ from support.strategies import LETTERS, texts, tokenizers
 BYTES = Tokenizer.from_tokens([])
 
 
-@pytest.fixture(params=["longest", "fewest"])
+@pytest.fixture(params=["longest", "fewest", "words"])
 def phrases(request):
     tokens = ["as a", " matter", "as a matter of ", "as a matter of fact", "one of", "one of the"]
     return Tokenizer.from_tokens(tokens, rule=request.param)
@@ -50,7 +50,7 @@ def test_incremental_encoding_equals_encoding_the_whole(tokenizer, turns, allow)
         assert ids + encoder.pending_ids == tokenizer.encode(whole, allowed_special=allowed)
 
 
-@pytest.mark.parametrize("rule", ["longest", "fewest"])
+@pytest.mark.parametrize("rule", ["longest", "fewest", "words"])
 def test_a_turn_costs_only_its_own_text(rule, speeches):
     tokenizer = Tokenizer.from_tokens(Tokenizer.default().learned_tokens(), rule=rule)
     encoder, text, ids = IncrementalEncoder(tokenizer), speeches[-1], []

@@ -75,7 +75,7 @@ def test_shards_equal_encode_with_any_number_of_threads(
     assert read_documents(tmp_path / "7") == expected(tokenizer, texts)
 
 
-@pytest.mark.parametrize("rule", ["longest", "fewest"])
+@pytest.mark.parametrize("rule", ["longest", "fewest", "words"])
 @pytest.mark.parametrize("shard_format", ["bin", "parquet", "megatron", "llmc"])
 def test_a_long_document_is_encoded_as_a_whole(tmp_path, monkeypatch, rule, shard_format):
     monkeypatch.setattr(batches, "PIECE_BYTES", 37)

@@ -42,7 +42,7 @@ def test_the_command_warns_until_the_markers_are_allowed(tmp_path):
     assert read_documents(output) == CHAT.encode_batch(CHATS, add_eot=True, allowed_special="all")
 
 
-@pytest.mark.parametrize("rule", ["longest", "fewest"])
+@pytest.mark.parametrize("rule", ["longest", "fewest", "words"])
 @pytest.mark.parametrize("piece_bytes", [5, 16, 37])
 @pytest.mark.parametrize("allowed", [(), [START], "all"])
 def test_markers_that_straddle_pieces(tmp_path, monkeypatch, rule, piece_bytes, allowed):

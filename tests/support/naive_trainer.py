@@ -3,11 +3,18 @@
 from collections import Counter, defaultdict
 from functools import cache
 
+from support.oracle import cuts_word
+
 
 def matches(text, at, strings):
     """The strings that start at `at`, longest first. Every single byte is one."""
     longest = (text[at:end] for end in range(min(at + 64, len(text)), at + 1, -1))
     return [*(string for string in longest if string in strings), text[at : at + 1]]
+
+
+def whole_matches(text, at, strings):
+    """Those of `matches` that the `words` rule allows."""
+    return [s for s in matches(text, at, strings) if not cuts_word(s, text[at + len(s) :])]
 
 
 def is_text(string):
@@ -55,21 +62,21 @@ def naive_grow(documents, wanted, score="symbols"):
     return tokens
 
 
-def longest_path(text, tokens, at=0):
+def longest_path(text, tokens, at=0, matches=matches):
     while at < len(text):
         yield at
         at += len(matches(text, at, tokens)[0])
 
 
-def naive_longest_savings(text, tokens, nominees):
+def naive_longest_savings(text, tokens, nominees, matches=matches):
     """Each string's saving and uses: take it, or pass it over, at one place and parse the rest."""
     saved, uses, free = Counter(), Counter(), Counter()
 
     @cache
     def rest(at):
-        return len(list(longest_path(text, tokens, at)))
+        return len(list(longest_path(text, tokens, at, matches)))
 
-    for at in longest_path(text, tokens):
+    for at in longest_path(text, tokens, 0, matches):
         token, *shorter = matches(text, at, tokens)
         for string in matches(text, at, tokens | nominees):
             if len(string) > 1 and len(string) >= len(token) and at >= free[string]:

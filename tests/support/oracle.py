@@ -1,4 +1,12 @@
-"""Both segmentation rules in the most obvious way."""
+"""Every segmentation rule in the most obvious way."""
+
+from lengthmax.words import is_word_character, spans_words
+
+
+def cuts_word(token, rest):
+    """Whether `token` has several words and ends between two word characters."""
+    token, following = token.decode(errors="replace"), rest[:4].decode(errors="replace")[:1]
+    return spans_words(token) and is_word_character(token[-1]) and is_word_character(following)
 
 
 def naive_encoder(tokenizer):
@@ -10,11 +18,15 @@ def naive_encoder(tokenizer):
     )
     longest = max(map(len, ids))
 
+    def allowed(piece, text, start):
+        end = start + len(piece)
+        return tokenizer.rule != "words" or not cuts_word(piece, text[end : end + 4])
+
     def longest_first(text):
         start = 0
         while start < len(text):
             pieces = (text[start : start + size] for size in range(longest, 0, -1))
-            piece = next(piece for piece in pieces if piece in ids)
+            piece = next(piece for piece in pieces if piece in ids and allowed(piece, text, start))
             start += len(piece)
             yield piece
 
@@ -29,5 +41,5 @@ def naive_encoder(tokenizer):
             end = best[end][1]
         return reversed(pieces)
 
-    split = longest_first if tokenizer.rule == "longest" else fewest
+    split = fewest if tokenizer.rule == "fewest" else longest_first
     return lambda text: [ids[piece] for piece in split(text)]

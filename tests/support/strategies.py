@@ -11,5 +11,5 @@ tokens = st.text(LETTERS, min_size=1, max_size=5).filter(lambda token: len(token
 tokenizers = st.builds(
     Tokenizer.from_tokens,
     st.lists(tokens, max_size=30, unique=True),
-    rule=st.sampled_from(["longest", "fewest"]),
+    rule=st.sampled_from(["longest", "fewest", "words"]),
 )

@@ -97,7 +97,7 @@ def test_other_scripts_get_whole_characters():
     assert all(tokenizer.count(text) < len(text) / 4 for text in MULTILINGUAL)
 
 
-@pytest.mark.parametrize("rule", ["longest", "fewest"])
+@pytest.mark.parametrize("rule", ["longest", "fewest", "words"])
 def test_extending_keeps_every_old_id(default, rule, tmp_path):
     old = Tokenizer.from_tokens(default.learned_tokens(), special_tokens=["<b>", "<a>"], rule=rule)
     old.save(tmp_path / "old.json")

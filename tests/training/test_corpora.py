@@ -120,7 +120,7 @@ def test_a_sample_takes_its_share_of_every_part_and_differs_by_seed(tmp_path):
 
 
 @pytest.mark.parametrize("text", ["z" * 300_000, "ab" * 150_000, "x", "\0\0\r\n" * 9])
-@pytest.mark.parametrize("rule", ["longest", "fewest"])
+@pytest.mark.parametrize("rule", ["longest", "fewest", "words"])
 def test_too_little_variety_gives_a_smaller_vocabulary_and_says_so(text, rule):
     with pytest.warns(TrainingWarning, match="too little text for 5,000 tokens") as caught:
         tokenizer = train(texts=[text], vocab_size=5000, rule=rule, refine_rounds=1)

@@ -53,11 +53,14 @@ def test_growing_chooses_the_same_tokens_in_the_same_order(paragraphs, score):
     assert grown == naive.naive_grow(texts, 120, score)
 
 
+@pytest.mark.parametrize(
+    ("rule", "matches"), [("longest", naive.matches), ("words", naive.whole_matches)]
+)
 @given(tokens_and_nominees, documents)
-def test_the_ledger_under_longest(standings, documents):
+def test_the_ledger_under_a_greedy_rule(rule, matches, standings, documents):
     tokens, nominees = having(standings, TOKEN), having(standings, NOMINEE)
-    pages = [naive.naive_longest_savings(text, tokens, nominees) for text in documents]
-    ledger, accounts = appraised(standings, "longest", documents)
+    pages = [naive.naive_longest_savings(text, tokens, nominees, matches) for text in documents]
+    ledger, accounts = appraised(standings, rule, documents)
     assert accounts == {
         string: (
             sum(saved[string] for saved, _ in pages),
@@ -66,7 +69,9 @@ def test_the_ledger_under_longest(standings, documents):
         )
         for string in standings
     }
-    assert ledger.tokens == sum(len(list(naive.longest_path(text, tokens))) for text in documents)
+    assert ledger.tokens == sum(
+        len(list(naive.longest_path(text, tokens, 0, matches))) for text in documents
+    )
     assert ledger.characters == sum(len(text.decode()) for text in documents)
 
 

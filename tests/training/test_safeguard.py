@@ -26,7 +26,7 @@ def needed(tokenizer, texts):
     return sum(map(tokenizer.count, texts))
 
 
-@pytest.mark.parametrize("rule", ["longest", "fewest"])
+@pytest.mark.parametrize("rule", ["longest", "fewest", "words"])
 @pytest.mark.parametrize("runs", RUNS.values(), ids=RUNS)
 def test_refining_keeps_the_tokens_of_long_runs_and_still_gains(paragraphs, runs, rule):
     texts = [*paragraphs, *runs]

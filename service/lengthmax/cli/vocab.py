@@ -145,7 +145,8 @@ def jobs(admin: "AdminClient", as_json: bool) -> None:
     rows = []
     for job in found:
         progress = job.progress.stage and f"{job.progress.stage} {job.progress.fraction:.0%}"
-        outcome = job.vocabulary_id or printable(job.error) or progress
+        waiting_out = job.warnings[-1] if job.warnings and state_name(job) == "queued" else ""
+        outcome = job.vocabulary_id or printable(job.error or waiting_out) or progress
         rows.append((job.id, job.name, state_name(job), _when(job.create_time), outcome))
     _print_table(("job", "name", "state", "queued", "outcome"), rows)
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from lengthmax.bundled import vocabulary_file
+
 if TYPE_CHECKING:
     from lengthmax.client import Client, Connection
     from lengthmax.tokenizer import Tokenizer
@@ -17,15 +19,17 @@ vocab_option = click.option(
     "--vocab",
     metavar="FILE|NAME|ID",
     default=BUNDLED,
-    help="A vocabulary file, or with --server a name or an id there.",
+    help="A vocabulary file, the bundled `default` or `model`, or with --server a name or an id there.",
 )
 
 
 def load_vocabulary(path: str | Path | None) -> "Tokenizer":
-    """A file's vocabulary; the bundled one for no path, or for the word `default`."""
+    """A file's vocabulary; a bundled one for no path, or for the word `default` or `model`."""
     from lengthmax.tokenizer import Tokenizer
 
-    return Tokenizer.default() if path is None or str(path) == BUNDLED else Tokenizer.load(path)
+    if path is None or str(path) == BUNDLED:
+        return Tokenizer.default()
+    return Tokenizer.load(vocabulary_file(Path(path)))
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from lengthmax.corpus import Corpus, OutsideRootError, ReadOptions
+from lengthmax.corpus import Corpus, CorpusError, OutsideRootError, ReadOptions
 from lengthmax.files import atomic_writer, sync_directory
 from lengthmax.jobs.records import JobSettings, WorkFolder
 from lengthmax.jobs.uploads import Uploads
@@ -68,7 +68,11 @@ class Order:
         options = ReadOptions(**self.read_options)
         if self.upload_id:
             root, names = uploads.files(self.upload_id)
-            return Corpus(names, options, root=root)
+            try:
+                return Corpus(names, options, root=root)
+            except CorpusError:
+                uploads.files(self.upload_id)  # If it was removed meanwhile, say that.
+                raise
         if not self.paths:
             return None
         if settings.corpus_dir is None:

@@ -135,7 +135,10 @@ class Uploads:
             os.utime(self._folder.uploads / id / _MANIFEST, (until, until))
 
     def remove(self, id: str) -> None:
-        shutil.rmtree(self._folder.uploads / id, ignore_errors=True)
+        path = self._folder.uploads / id
+        with suppress(OSError):  # First, so that nobody is handed half an upload.
+            (path / _MANIFEST).unlink()
+        shutil.rmtree(path, ignore_errors=True)
 
     def remove_stale(self, in_use: Collection[str]) -> None:
         """Remove the uploads that broke off or that nobody came back for."""

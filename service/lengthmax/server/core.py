@@ -8,6 +8,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+from lengthmax.bundled import vocabulary_file
 from lengthmax.jobs import JobQueue, JobSettings
 from lengthmax.server import counters, ports
 from lengthmax.server.codec import Codec
@@ -35,7 +36,9 @@ class Replica:
         self.http_socket = ports.listen(settings.host, settings.http_port)
         self.access = Access(settings, loopback=ports.is_loopback(self.grpc_socket))
         self.shelf = Shelf(StateFolder(state_dir), settings.part(StoreLimits))
-        self.shelf.seed(settings.vocab, settings.recover_default)
+        self.shelf.seed(
+            settings.vocab and vocabulary_file(settings.vocab), settings.recover_default
+        )
         self.counters = Counters(settings.workers)
         self.roster = Roster(self.shelf.folder.path / "replicas", secrets.token_hex(8))
         self._name = f"{socket.gethostname()}:{self.grpc_socket.getsockname()[1]}"

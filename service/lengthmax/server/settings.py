@@ -25,7 +25,9 @@ class Settings:
     http_port: Annotated[Port, "Port for metrics, probes, the HTTP API and the playground."] = 8051
     workers: Annotated[int, "Processes that share the ports. Use one for each core."] = 1
     encode_threads: Annotated[int, "Threads in each worker for large requests."] = 2
-    vocab: Annotated[Path | None, "Vocabulary file for `default`, if not the bundled one."] = None
+    vocab: Annotated[
+        Path | None, "Vocabulary file for `default`, or `model` for that bundled one."
+    ] = None
     state_dir: Annotated[
         Path | None, "Folder for vocabularies and jobs, shared by replicas. Temporary if not given."
     ] = None

@@ -128,7 +128,8 @@ def train(
                     on_warning=warn,
                     on_progress=lambda _done, _total: monitor.report(1),
                 )
-    _check_size(result.vocab_size, target.base.vocab_size + run.draft.size, settings, warn)
+    if result.vocab_size < settings.vocab_size:
+        warn(_why_smaller(result.vocab_size, target.base.vocab_size + run.draft.size, settings))
     monitor.vocab_size = result.vocab_size
     monitor.finish()
     return result
@@ -193,17 +194,14 @@ def _check_corpus(
         )
 
 
-def _check_size(
-    size: int, learned_size: int, settings: TrainSettings, warn: Callable[[str], None]
-) -> None:
+def _why_smaller(size: int, learned_size: int, settings: TrainSettings) -> str:
     smaller = f"the vocabulary is smaller, with {size:,}"
     if size < learned_size:
-        warn(
+        return (
             f"{learned_size:,} tokens this long do not fit the encoder's automaton: {smaller};"
             " a lower --max-token-bytes makes room for more"
         )
-    elif size < settings.vocab_size:
-        warn(f"there is too little text for {settings.vocab_size:,} tokens: {smaller}")
+    return f"there is too little text for {settings.vocab_size:,} tokens: {smaller}"
 
 
 def _describe(corpus: PackedCorpus, steps: list[Step]) -> str:

@@ -1,0 +1,127 @@
+"""`preset="model"`, and the settings that it is made of."""
+
+import re
+from itertools import accumulate, pairwise
+
+import pytest
+
+from lengthmax import InputError, Tokenizer, TrainSettings, train
+from lengthmax.joins import JOIN
+from support.cli import run_cli
+from support.samples import CODE, MULTILINGUAL
+from support.shards import write_jsonl
+
+SIZE = 2500
+PROMPTS = [
+    ("Which is even?\nA. 2\nB. 3\nAnswer:", " A"),
+    ("assistant\n", "The sky"),
+    ("It rained.", " Then"),
+    ("Stop!", " Now"),
+    ("東京\n", "京都"),
+]
+
+
+@pytest.fixture(scope="module")
+def texts(paragraphs):
+    return [*paragraphs, CODE, *MULTILINGUAL, *(prompt + answer for prompt, answer in PROMPTS * 20)]
+
+
+@pytest.fixture(scope="module")
+def trained(texts):
+    return {
+        preset: train(texts=texts, vocab_size=SIZE, preset=preset, refine_rounds=2)
+        for preset in (None, "model")
+    }
+
+
+def broken_joins(tokenizer, pairs):
+    def is_prefix(ids, whole):
+        return whole[: len(ids)] == ids
+
+    encode = tokenizer.encode
+    return sum(not is_prefix(encode(prompt), encode(prompt + answer)) for prompt, answer in pairs)
+
+
+def cut_words(tokenizer, texts):
+    cuts = 0
+    for text in filter(str.isascii, texts):
+        edges = [0, *accumulate(len(tokenizer.token_bytes(id)) for id in tokenizer.encode(text))]
+        inside = {found.start() for found in re.finditer(r"(?<=\w)(?=\w)", text)}
+        phrases = ((a, b) for a, b in pairwise(edges) if len(text[a:b].split()) > 1)
+        cuts += sum(a in inside or b in inside for a, b in phrases)
+    return cuts
+
+
+def test_a_prompt_that_ends_at_a_join_is_a_prefix(trained, held_out):
+    joins = [(text, join.start()) for text in held_out for join in JOIN.finditer(text)]
+    pairs = [*PROMPTS, *((text[:at], text[at:]) for text, at in joins)]
+    assert broken_joins(trained[None], pairs) > len(pairs) / 2
+    assert broken_joins(trained["model"], pairs) == 0
+
+
+def test_no_token_of_several_words_cuts_one(trained, held_out):
+    assert cut_words(trained[None], held_out) > 100
+    assert cut_words(trained["model"], held_out) == 0
+    assert sum(len(token.split()) > 1 for token in trained["model"].learned_tokens()) > 200
+
+
+def test_the_trainer_optimises_against_the_rule(trained, texts, held_out):
+    with_joins = train(texts=texts, vocab_size=SIZE, split_joins=True, refine_rounds=2)
+    imposed = Tokenizer.from_tokens(with_joins.learned_tokens(), rule="words")
+    model = trained["model"]
+    assert sum(map(model.count, texts)) < sum(map(imposed.count, texts))
+    used = set(model.encode_batch_to_numpy(texts).ids.tolist())
+    assert len(used & set(range(258, SIZE))) > 0.99 * (SIZE - 258)
+
+
+@pytest.mark.filterwarnings("ignore:there is too little text")
+def test_scripts_without_spaces_do_as_well_as_by_default():
+    texts = [
+        "東京は日本の首都です。京都は古い都です。" * 3,
+        "กรุงเทพเป็นเมืองหลวง เชียงใหม่อยู่ทางเหนือ " * 3,
+    ] * 2
+    default, model = (train(texts=texts, vocab_size=290, preset=name) for name in (None, "model"))
+    assert sum(map(model.count, texts)) <= sum(map(default.count, texts))
+
+
+def test_each_part_is_a_setting_and_overrides_the_preset():
+    model = TrainSettings(vocab_size=SIZE, preset="model")
+    assert (model.rule, model.split_joins) == ("words", True)
+    other = TrainSettings(vocab_size=SIZE, preset="model", rule="fewest", split_joins=False)
+    assert (other.rule, other.split_joins) == ("fewest", False)
+
+
+def test_joins_of_ones_own(paragraphs, tmp_path):
+    texts = [f"<b>{text[:80]}</b>\tx = 1, of the" for text in paragraphs]
+    corpus = write_jsonl(tmp_path / "a.jsonl", texts)
+    flags = ("--join", "= ", "--join", ">", "--join", r"\tx", "--vocab-size", 600)
+    run_cli("train", corpus, *flags, "-o", tmp_path / "own.json")
+    own, plain = Tokenizer.load(tmp_path / "own.json"), train(corpus, vocab_size=600)
+    for join in (b"= ", b">.", b"\tx"):
+        assert any(re.search(join, token, re.DOTALL) for token in plain.learned_tokens())
+        assert not any(re.search(join, token, re.DOTALL) for token in own.learned_tokens())
+
+
+def test_the_most_words_in_a_token(trained, texts):
+    capped = train(texts=texts, vocab_size=SIZE, max_token_words=2, refine_rounds=1)
+    assert max(len(token.decode().split()) for token in trained[None].learned_tokens()) > 2
+    assert max(len(token.decode().split()) for token in capped.learned_tokens()) == 2
+
+
+@pytest.mark.parametrize(
+    ("controls", "message"),
+    [
+        ({"joins": ["ab"]}, "inside a word"),
+        ({"joins": ["é"]}, "inside a word"),
+        ({"joins": ["Answer:"]}, "character before it"),
+        ({"joins": [""]}, "character before it"),
+        ({"joins": "= "}, "list of strings"),
+        ({"joins": ["\udc00"]}, "surrogate"),
+        ({"preset": "fast"}, "preset must be model"),
+        ({"max_token_words": 0}, "at least 1"),
+        ({"preset": "model", "extend": Tokenizer.from_tokens([])}, "has the rule 'longest'"),
+    ],
+)
+def test_a_bad_setting_is_refused(controls, message):
+    with pytest.raises(InputError, match=message):
+        train(texts=["a b"], vocab_size=300, **controls)
