@@ -25,5 +25,5 @@ def vocabularies(tokens):
     specials = ["<|user|>", "<｜end of turn｜>"]
     return {
         rule: Tokenizer.from_tokens(tokens, special_tokens=specials, rule=rule)
-        for rule in ("longest", "fewest")
+        for rule in ("longest", "fewest", "words")
     }

@@ -5,11 +5,12 @@ import os
 import random
 import subprocess
 import sys
+from itertools import combinations
 from pathlib import Path
 
 import pytest
 
-from lengthmax.export import FORMATS, export
+from lengthmax.export import FORMATS, ExportWarning, export
 from support.samples import AWKWARD, CODE, MULTILINGUAL
 
 RUNNER = Path(__file__).parents[2] / "loadtest" / "run_exported.py"
@@ -38,8 +39,11 @@ def test_ids_and_text_equal_the_engines(format, vocabularies, tokens, speeches, 
         "".join(shuffled.choices(tokens, k=5_000)),
         "hi<eot> of the<|user|><pad>東<｜end of turn｜><eot",
     ]
+    if format == "tokenizers":
+        vocabularies = {rule: vocabularies[rule] for rule in ("longest", "fewest")}
     for rule, tokenizer in vocabularies.items():
-        export(tokenizer, tmp_path / rule, format)
+        with pytest.warns(ExportWarning, match="joins"):
+            export(tokenizer, tmp_path / rule, format)
 
     output = subprocess.run(
         [interpreter(format), RUNNER, format, *(tmp_path / rule for rule in vocabularies)],
@@ -49,7 +53,8 @@ def test_ids_and_text_equal_the_engines(format, vocabularies, tokens, speeches, 
     ).stdout
 
     answers = [json.loads(line) for line in output.splitlines()]
-    assert answers[0]["ids"] != answers[1]["ids"], "these texts should tell the rules apart"
+    for one, other in combinations(answers, 2):
+        assert one["ids"] != other["ids"], "these texts should tell the rules apart"
     for tokenizer, answer in zip(vocabularies.values(), answers, strict=True):
         assert answer["vocab_size"] == tokenizer.vocab_size > 100_000
         expected = tokenizer.encode_batch(texts, allowed_special="all")

@@ -1,6 +1,5 @@
 """What a model's author does with an exported folder."""
 
-import os
 import re
 
 import pytest
@@ -12,18 +11,12 @@ from lengthmax.errors import InputError
 from lengthmax.export import export
 from lengthmax.export.trie_regex import longest_match_regex
 from support.cli import run_cli
+from support.exported import load
 
 TOKENS = ["one of ", "one of the ", "the best", "<e", "né ", "東京"]
 
 
-def load(folder, **options):
-    os.environ["HF_HUB_OFFLINE"] = "1"
-    from transformers import AutoTokenizer
-
-    return AutoTokenizer.from_pretrained(folder, **options)
-
-
-@pytest.fixture(params=["longest", "fewest"])
+@pytest.fixture(params=["longest", "fewest", "words"])
 def ours(request, tmp_path):
     tokenizer = Tokenizer.from_tokens(TOKENS, special_tokens=["<|user|>"], rule=request.param)
     export(tokenizer, tmp_path)

@@ -24,15 +24,36 @@ if TYPE_CHECKING:
     "--output",
     required=True,
     type=click.Path(file_okay=False, path_type=Path),
-    help="The folder to write into. Other files in it, such as a model's, are left alone.",
+    help="The folder to write into. A tokenizer in it is replaced; a model's files are left alone.",
 )
-def command(vocab: str, format: "Format", output: Path) -> None:
+@click.option(
+    "--chat-template",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="A Jinja file that lays out a chat, for apply_chat_template.",
+)
+@click.option(
+    "--eos-token",
+    metavar="TOKEN",
+    help="The special token at which generation stops.  "
+    "[default: the one that ends the assistant's turn in the template, or <eot>]",
+)
+def command(
+    vocab: str, format: "Format", output: Path, chat_template: Path | None, eos_token: str | None
+) -> None:
     """Write a vocabulary as a HuggingFace tokenizer.
 
-    VOCAB is a vocabulary file, or `default` for the bundled one. The result gives the same ids
-    as lengthmax, and loads with no remote code and no lengthmax installed.
+    VOCAB is a vocabulary file, or `default` or `model` for a bundled one. The result gives the
+    same ids as lengthmax, and loads with no remote code and no lengthmax installed.
     """
     from lengthmax.export import export
 
-    for path in export(load_vocabulary(vocab), output, format):
+    written = export(
+        load_vocabulary(vocab),
+        output,
+        format,
+        chat_template=chat_template,
+        eos_token=eos_token,
+        on_warning=lambda text: click.echo(f"Warning: {text}.", err=True),
+    )
+    for path in written:
         click.echo(path)

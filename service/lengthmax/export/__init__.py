@@ -1,5 +1,6 @@
 """Writing a vocabulary as a HuggingFace tokenizer that needs no lengthmax to run."""
 
-from lengthmax.export.huggingface import FORMATS, Format, export
+from lengthmax.export.api import ExportWarning, export
+from lengthmax.export.huggingface import FORMATS, Format
 
-__all__ = ["FORMATS", "Format", "export"]
+__all__ = ["FORMATS", "ExportWarning", "Format", "export"]

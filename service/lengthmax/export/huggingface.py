@@ -4,14 +4,12 @@ Text is respelled in the byte-level alphabet by a normalizer, split by whichever
 follows the vocabulary's rule, and read back by the byte-level decoder.
 """
 
-import json
-from pathlib import Path
 from typing import Any, Literal, get_args
 
 from lengthmax import byte_level
 from lengthmax.errors import InputError
 from lengthmax.export.trie_regex import longest_match_regex
-from lengthmax.files import StrPath, write_atomically
+from lengthmax.export.word_edge_regex import whole_words_regex
 from lengthmax.tokenizer import Tokenizer
 
 Format = Literal["transformers", "tokenizers"]
@@ -25,25 +23,13 @@ _NEVER_CHOSEN = -1e6
 _LONGEST_TEXT = 2**32 - 1
 
 
-def export(tokenizer: Tokenizer, folder: StrPath, format: Format = "transformers") -> list[Path]:
-    """Write `tokenizer` into `folder` and return the files written.
-
-    "transformers" is for `AutoTokenizer` and tokenizers 0.x, "tokenizers" for tokenizers 1.0.
-    """
-    if format not in FORMATS:
-        raise InputError(f"unknown format {format!r}: choose from {', '.join(FORMATS)}")
-    files = {"tokenizer.json": _pipeline(tokenizer, format)}
-    if format == "transformers":
-        files["tokenizer_config.json"] = _transformers_config(tokenizer)
-
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, content in files.items():
-        text = json.dumps(content, ensure_ascii=False, indent=2) + "\n"
-        write_atomically(Path(folder, name), text.encode())
-    return [Path(folder, name) for name in files]
-
-
-def _pipeline(tokenizer: Tokenizer, format: Format) -> Json:
+def pipeline(tokenizer: Tokenizer, format: Format) -> Json:
+    """The content of tokenizer.json."""
+    if (tokenizer.rule, format) == ("words", "tokenizers"):
+        raise InputError(
+            "the format 'tokenizers' cannot express the rule 'words', which looks past the end of "
+            "a token: use the format 'transformers'"
+        )
     spellings = _spellings(tokenizer)
     pre_tokenizer = None
     if tokenizer.rule == "fewest":
@@ -56,10 +42,9 @@ def _pipeline(tokenizer: Tokenizer, format: Format) -> Json:
         }
     else:
         model = _lookup("WordLevel", spellings)
-        regex = longest_match_regex(map(byte_level.spell, tokenizer.learned_tokens()))
         pre_tokenizer = {
             "type": "Split",
-            "pattern": {"Regex": regex},
+            "pattern": {"Regex": _token_regex(tokenizer)},
             "behavior": "Isolated",
             "invert": False,
         }
@@ -79,6 +64,12 @@ def _pipeline(tokenizer: Tokenizer, format: Format) -> Json:
         },
         "model": model,
     }
+
+
+def _token_regex(tokenizer: Tokenizer) -> str:
+    if tokenizer.rule == "words":
+        return whole_words_regex(tokenizer.learned_tokens())
+    return longest_match_regex(map(byte_level.spell, tokenizer.learned_tokens()))
 
 
 def _spellings(tokenizer: Tokenizer) -> list[str]:
@@ -136,12 +127,17 @@ def _post_processor(tokenizer: Tokenizer) -> Json | None:
     }
 
 
-def _transformers_config(tokenizer: Tokenizer) -> Json:
-    roles = {
+def special_roles(tokenizer: Tokenizer, eos_token: str | None) -> dict[str, str]:
+    return {
         "bos_token": tokenizer.decode([tokenizer.bos_id]),
-        "eos_token": tokenizer.decode([tokenizer.eot_id]),
+        "eos_token": eos_token or tokenizer.decode([tokenizer.eot_id]),
         "pad_token": tokenizer.decode([tokenizer.pad_id]),
     }
+
+
+def transformers_config(tokenizer: Tokenizer, eos_token: str | None) -> Json:
+    """The content of tokenizer_config.json."""
+    roles = special_roles(tokenizer, eos_token)
     others = [name for name in tokenizer.special_tokens if name not in roles.values()]
     return {
         "tokenizer_class": "PreTrainedTokenizerFast",

@@ -8,12 +8,18 @@ _ESCAPES = {ord(character): f"\\{character}" for character in r"\.+*?()|[]{}^$"}
 
 
 def longest_match_regex(words: Iterable[str]) -> str:
-    """A pattern that matches the longest of `words` at a position, or else one character.
+    """A pattern that matches the longest of `words` at a position, or else one character."""
+    trie = trie_regex(words)
+    return f"{trie}|." if trie else "."
+
+
+def trie_regex(words: Iterable[str]) -> str:
+    """A pattern that matches any of `words`, and tries the longest first.
 
     A flat alternation would try every word at every position. Shaped as a trie, it reads each
     character once, and its greedy `?` backs up to the last word that it passed.
     """
-    return "|".join([*_branches(sorted(words)), "."])
+    return "|".join(_branches(sorted(words)))
 
 
 def _branches(words: list[str]) -> list[str]:

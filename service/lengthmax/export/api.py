@@ -1,0 +1,91 @@
+"""One export, from checking what was asked to writing the folder."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from lengthmax.errors import InputError
+from lengthmax.export import huggingface
+from lengthmax.export.chat_template import check_template, read_template
+from lengthmax.export.folder import CONFIG, TEMPLATE, TOKENIZER, replace_tokenizer, template_mark
+from lengthmax.export.huggingface import FORMATS, Format, Json
+from lengthmax.files import StrPath
+from lengthmax.joins import JOIN
+from lengthmax.tokenizer import Tokenizer
+
+
+class ExportWarning(UserWarning):
+    """The tokenizer was written, but a model may not work with it as was meant."""
+
+
+def export(
+    tokenizer: Tokenizer,
+    folder: StrPath,
+    format: Format = "transformers",
+    *,
+    chat_template: str | os.PathLike[str] | None = None,
+    eos_token: str | None = None,
+    on_warning: Callable[[str], None] | None = None,
+) -> list[Path]:
+    """Write `tokenizer` into `folder`, in place of any tokenizer there, and return the files.
+
+    Args:
+        format: "transformers" is for `AutoTokenizer` and tokenizers 0.x, "tokenizers" for
+            tokenizers 1.0.
+        chat_template: The text of a Jinja template, or the `Path` of a file that holds one.
+        eos_token: The special token at which generation stops. By default it is the one with
+            which the template ends the assistant's turn, or else `<eot>`.
+        on_warning: By default, warnings are issued as `ExportWarning`.
+    """
+    if format not in FORMATS:
+        raise InputError(f"unknown format {format!r}: choose from {', '.join(FORMATS)}")
+    if format == "tokenizers" and (chat_template, eos_token) != (None, None):
+        raise InputError(
+            "the format 'tokenizers' has no place for a chat template or an EOS token: "
+            "use the format 'transformers'"
+        )
+    if eos_token is not None and eos_token not in tokenizer.special_tokens:
+        raise InputError(
+            f"the EOS token {eos_token!r} is not a special token of this vocabulary: "
+            "declare it when training, with --special-token"
+        )
+
+    concerns = _broken_joins(tokenizer)
+    files = {TOKENIZER: _as_json(huggingface.pipeline(tokenizer, format))}
+    if chat_template is not None:
+        template = read_template(chat_template)
+        eos_token = check_template(template, tokenizer, eos_token, concerns.append)
+        config = huggingface.transformers_config(tokenizer, eos_token) | template_mark(template)
+        files |= {CONFIG: _as_json(config), TEMPLATE: template}
+    elif format == "transformers":
+        files[CONFIG] = _as_json(huggingface.transformers_config(tokenizer, eos_token))
+    replace_tokenizer(Path(folder), files, concerns.append)
+
+    for concern in concerns:
+        if on_warning:
+            on_warning(concern)
+        else:
+            warnings.warn(concern, ExportWarning, stacklevel=2)
+    return [Path(folder, name) for name in files]
+
+
+def _broken_joins(tokenizer: Tokenizer) -> list[str]:
+    """A warning, if there is cause for one."""
+    holders = [
+        token for token in map(bytes.decode, tokenizer.learned_tokens()) if JOIN.search(token)
+    ]
+    if not holders:
+        return []
+    return [
+        f"this vocabulary can break joins: {len(holders):,} of its tokens, such as "
+        f"{holders[0]!r}, run across a place where a prompt usually ends. A prompt's ids are then "
+        "not always a prefix of those of prompt and answer, so lm-evaluation-harness crashes or "
+        "scores the wrong tokens, and TRL masks the wrong ones. For a model, train the vocabulary "
+        "with --preset model"
+    ]
+
+
+def _as_json(content: Json) -> str:
+    return json.dumps(content, ensure_ascii=False, indent=2) + "\n"

@@ -1,0 +1,106 @@
+"""Reading a chat template, and finding out how well it suits a vocabulary."""
+
+import os
+import re
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+from lengthmax.errors import InputError, printable
+from lengthmax.inputs import utf8
+from lengthmax.joins import JOIN
+from lengthmax.tokenizer import Tokenizer
+
+MAX_TEMPLATE_BYTES = 1 << 20
+
+_MARKER = re.compile(r"<[|｜][^<>|｜'\"{}]+[|｜]>")
+_JSON_OBJECT = re.compile(r'\s*\{\s*"')
+_QUESTION = {"role": "user", "content": "What is asked"}
+_ANSWER = {"role": "assistant", "content": "The reply to it"}
+
+
+def read_template(source: str | os.PathLike[str]) -> str:
+    """The template that `source` is, or that it is the path of."""
+    template = source if isinstance(source, str) else _read_file(Path(source))
+    utf8(template)
+    if _JSON_OBJECT.match(template) and '"chat_template"' in template:
+        raise InputError("the chat template is JSON: give the value of its `chat_template` alone")
+    if "messages" not in template:
+        hint = ": pass a template's text, or a file as a Path" if isinstance(source, str) else ""
+        raise InputError(f"the chat template never uses `messages`{hint}")
+    return template
+
+
+def _read_file(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(MAX_TEMPLATE_BYTES + 1)
+    name = printable(str(path))
+    if len(data) > MAX_TEMPLATE_BYTES:
+        raise InputError(f"{name} has over {MAX_TEMPLATE_BYTES:,} bytes: it is no chat template")
+    try:
+        # transformers would put a byte order mark into every prompt.
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise InputError(f"the chat template {name} is not UTF-8") from None
+
+
+def check_template(
+    template: str, tokenizer: Tokenizer, eos_token: str | None, warn: Callable[[str], None]
+) -> str | None:
+    """Try `template` on a chat, and return `eos_token` or else the token that ends the answer."""
+    markers = dict.fromkeys(_MARKER.findall(template))
+    if plain := [marker for marker in markers if marker not in tokenizer.special_tokens]:
+        warn(
+            f"the chat template writes {', '.join(map(repr, plain))}, which this vocabulary "
+            "encodes as plain text: declare markers when training, with --special-token"
+        )
+
+    fallback = "" if eos_token else ", and EOS is <eot> unless --eos-token names another"
+    if not find_spec("jinja2"):
+        warn(f"jinja2 is not installed, so the chat template was not checked{fallback}")
+        return eos_token
+    from lengthmax.export.jinja import compile_template
+
+    render = compile_template(template, tokenizer, eos_token).render
+    try:
+        prompt = render(messages=[_QUESTION], add_generation_prompt=True)
+        chat = render(messages=[_QUESTION, _ANSWER], add_generation_prompt=False)
+    except Exception as error:  # A template is a program, and may rightly want other messages.
+        cause = printable(str(error))
+        warn(f"the chat template fails on one question and its answer ({cause}){fallback}")
+        return eos_token
+
+    if chat.startswith(prompt) and _token_may_span(tokenizer, chat, len(prompt)):
+        warn(
+            f"the chat template's generation prompt ends in {prompt[-12:]!r}, which is no join, so "
+            "its ids may not be a prefix of the chat's: end it with a newline or a special token"
+        )
+    if eos_token is None and (eos_token := _end_of_turn(tokenizer, chat)) is None:
+        warn(
+            "the chat template ends the assistant's turn with no special token, so a model will "
+            "not learn to stop: write {{ eos_token }} there"
+        )
+    return eos_token
+
+
+def _token_may_span(tokenizer: Tokenizer, text: str, place: int) -> bool:
+    """Whether a token holds the characters on both sides of a place that is no standard join."""
+    before, after = text[:place], text[place:]
+    specials = tuple(tokenizer.special_tokens)
+    if not (before and after) or before.endswith(specials) or after.startswith(specials):
+        return False
+    pair = (before[-1] + after[0]).encode()
+    return not JOIN.match(text, place) and any(
+        pair in token for token in tokenizer.learned_tokens()
+    )
+
+
+def _end_of_turn(tokenizer: Tokenizer, chat: str) -> str | None:
+    """The first special token after the answer, or `<eot>` if that comes at all.
+
+    `<eot>` may be the template's `eos_token`, and then another EOS would change what it writes.
+    """
+    ending = chat.partition(_ANSWER["content"])[2]
+    names = {id: name for name, id in tokenizer.special_tokens.items()}
+    specials = [names[id] for id in tokenizer.encode(ending, allowed_special="all") if id in names]
+    return "<eot>" if "<eot>" in specials else next(iter(specials), None)

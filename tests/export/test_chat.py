@@ -1,0 +1,185 @@
+"""What a chat model needs of an export: its template, its EOS, and joins that hold."""
+
+import sys
+
+import pytest
+
+from lengthmax import Tokenizer
+from lengthmax.errors import InputError
+from lengthmax.export import ExportWarning, export
+from support.cli import run_cli
+from support.exported import CHAT_TEMPLATE, MARKERS, load
+
+pytestmark = pytest.mark.filterwarnings("error::lengthmax.export.ExportWarning")
+
+OURS = Tokenizer.from_tokens(["one of", " The", "user"], special_tokens=MARKERS, rule="words")
+CHAT = [{"role": "user", "content": "Who?"}, {"role": "assistant", "content": "one of us"}]
+
+
+def each_turn(body):
+    return "{% for m in messages %}" + body + "{% endfor %}"
+
+
+def warnings_of(folder, tokenizer=OURS, **options):
+    warnings = []
+    export(tokenizer, folder, on_warning=warnings.append, **options)
+    return warnings
+
+
+def names_in(folder):
+    return {path.name for path in folder.iterdir()}
+
+
+def test_command_writes_a_template_that_transformers_applies(tmp_path):
+    OURS.save(tmp_path / "vocab.json")
+    (tmp_path / "chat.jinja").write_text(CHAT_TEMPLATE, encoding="utf-8-sig")
+    arguments = ["--chat-template", tmp_path / "chat.jinja", "--output", tmp_path / "out"]
+    result = run_cli("export", tmp_path / "vocab.json", *arguments)
+    assert (b"chat_template.jinja" in result.stdout, result.stderr) == (True, b"")
+
+    load(tmp_path / "out").save_pretrained(tmp_path / "checkpoint")
+    text = "<|turn|>user\nWho?<|over|><|turn|>assistant\none of us<|over|>"
+    for theirs in load(tmp_path / "out"), load(tmp_path / "checkpoint"):
+        ids = theirs.apply_chat_template(CHAT)["input_ids"]
+        assert ids == OURS.encode(text, allowed_special="all")
+        assert (theirs.bos_token, theirs.eos_token) == ("<eot>", "<|over|>")
+        assert sorted(theirs.all_special_ids) == sorted(OURS.special_tokens.values())
+
+
+@pytest.mark.parametrize(
+    ("template", "given", "expected"),
+    [
+        (each_turn("<|turn|>{{ m.content }}\n<|over|>\n") + "<|turn|>", None, "<|over|>"),
+        (
+            each_turn("{{ m.content }}{{ '<|over|>' if loop.first else '<|turn|>' }}"),
+            None,
+            "<|turn|>",
+        ),
+        (each_turn("<|turn|>{{ m.content + eos_token }}"), None, "<eot>"),
+        (each_turn("{{ m.content }}<|over|>") + "{{ eos_token }}", None, "<eot>"),
+        (
+            each_turn("{{ m|tojson(indent=1) }}{{ strftime_now('%Y') }}<|over|>{% continue %}"),
+            None,
+            "<|over|>",
+        ),
+        (CHAT_TEMPLATE, "<eot>", "<eot>"),
+        (None, "<|over|>", "<|over|>"),
+    ],
+)
+def test_eos_is_what_ends_the_assistants_turn(template, given, expected, tmp_path):
+    export(OURS, tmp_path, chat_template=template, eos_token=given)
+    assert load(tmp_path).eos_token == expected
+
+
+@pytest.mark.parametrize(
+    ("template", "warning"),
+    [
+        (each_turn("<|im_start|>{{ m.content }}<eot>"), "'<|im_start|>', which this vocabulary"),
+        (each_turn("<|turn|>{{ m.content }}\n"), "will not learn to stop"),
+        (each_turn("{{ raise_exception('system first') }}"), "(system first), and EOS is <eot>"),
+        ("{{ messages.__class__.__name__ }}", "is unsafe"),
+        (
+            each_turn("{{ m.role }}: {{ m.content }}<eot>")
+            + "{{ 'assistant: ' if add_generation_prompt }}",
+            "assistant: ', which is no join",
+        ),
+    ],
+)
+def test_a_template_that_suits_badly_is_written_with_a_warning(template, warning, tmp_path):
+    (given,) = warnings_of(tmp_path, chat_template=template)
+    assert warning in given
+    assert load(tmp_path).chat_template == template
+
+
+def test_without_jinja_the_template_is_written_unchecked(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    (warning,) = warnings_of(tmp_path, chat_template=CHAT_TEMPLATE)
+    assert "not checked, and EOS is <eot> unless --eos-token" in warning
+    assert (tmp_path / "chat_template.jinja").read_text() == CHAT_TEMPLATE
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"chat_template": "\n{% for m in messages %}"}, "not valid Jinja: line 2"),
+        ({"chat_template": "{{ messages|shout }}"}, "No filter named 'shout'"),
+        ({"chat_template": "{{ messages }}{% break %}"}, "not valid Jinja: 'break' outside"),
+        ({"chat_template": "{{ messages }}\ud800"}, "surrogate"),
+        ({"chat_template": ""}, "never uses `messages`"),
+        ({"chat_template": "chat.jinja"}, "a file as a Path"),
+        ({"chat_template": '{"chat_template": "{{ messages }}"}'}, "is JSON"),
+        ({"chat_template": CHAT_TEMPLATE, "format": "tokenizers"}, "no place for a chat template"),
+        ({"eos_token": "user"}, "'user' is not a special token"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_written(options, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        export(OURS, tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(b"{{ messages }}\xff", b"not UTF-8"), (b" " * 2**21, b"has over"), (None, b"chat.jinja")],
+    ids=["binary", "huge", "absent"],
+)
+def test_command_names_a_bad_template_file(content, cause, tmp_path):
+    if content:
+        (tmp_path / "chat.jinja").write_bytes(content)
+    arguments = ["--chat-template", tmp_path / "chat.jinja", "--output", tmp_path / "out"]
+    assert cause in run_cli("export", "default", *arguments, status=1).stderr
+
+
+def test_an_export_leaves_nothing_of_the_one_before(tmp_path):
+    export(OURS, tmp_path, chat_template=CHAT_TEMPLATE)
+    export(OURS, tmp_path)
+    assert names_in(tmp_path) == {"tokenizer.json", "tokenizer_config.json"}
+    assert (load(tmp_path).chat_template, load(tmp_path).eos_token) == (None, "<eot>")
+    export(OURS, tmp_path, chat_template=CHAT_TEMPLATE)
+    export(Tokenizer.from_tokens(["ab"]), tmp_path, "tokenizers")
+    assert names_in(tmp_path) == {"tokenizer.json"}
+
+
+def test_a_template_can_be_taken_from_the_folder_itself(tmp_path):
+    (tmp_path / "chat_template.jinja").write_text(CHAT_TEMPLATE)
+    export(OURS, tmp_path, chat_template=tmp_path / "chat_template.jinja")
+    assert load(tmp_path).chat_template == CHAT_TEMPLATE
+
+
+def test_what_others_wrote_is_set_aside_and_not_lost(tmp_path):
+    export(OURS, tmp_path, chat_template=CHAT_TEMPLATE)
+    (tmp_path / "additional_chat_templates").mkdir()
+    for name, text in {
+        "chat_template.jinja": "edited",
+        "chat_template.jinja.bak": "older",
+        "additional_chat_templates/tools.jinja": "tools",
+        "special_tokens_map.json": '{"eos_token": "</s>"}',
+        "added_tokens.json": '{"<extra>": 5000}',
+    }.items():
+        (tmp_path / name).write_text(text)
+
+    assert len(warnings_of(tmp_path)) == 4
+    theirs = load(tmp_path)
+    assert (theirs.chat_template, theirs.eos_token, len(theirs)) == (None, "<eot>", OURS.vocab_size)
+    assert (tmp_path / "chat_template.jinja.bak").read_text() == "older"
+    assert (tmp_path / "chat_template.jinja.bak1").read_text() == "edited"
+    assert (tmp_path / "additional_chat_templates.bak" / "tools.jinja").read_text() == "tools"
+
+
+@pytest.mark.parametrize("token", ["\nThe", ": A", "a. ", "? ", "! I", "\n東"])
+def test_a_token_that_holds_a_join_is_warned_of(token, tmp_path):
+    with pytest.warns(ExportWarning, match="1 of its tokens.*prefix.*--preset model") as caught:
+        export(Tokenizer.from_tokens(["of the", token]), tmp_path)
+    assert repr(token) in str(caught[0].message)
+    assert caught[0].filename == __file__
+
+
+def test_tokens_beside_a_join_and_special_tokens_are_not(tmp_path):
+    tokens = ["\n\n", "\n  a", ".\n", ":)", ", a", " A:", "3.1"]
+    assert warnings_of(tmp_path, Tokenizer.from_tokens(tokens, special_tokens=["A: "])) == []
+
+
+def test_command_warns_of_the_default_vocabulary(tmp_path):
+    result = run_cli("export", "default", "--output", tmp_path)
+    assert result.stderr.startswith(b"Warning: this vocabulary can break joins")
+    assert len(result.stdout.splitlines()) == 2
