@@ -122,30 +122,31 @@ pub fn needs_edge(token: &[u8]) -> bool {
         .is_ok_and(|token| token.ends_with(is_word_character) && spans_words(token))
 }
 
-/// Sets each of `marks` to 0xFF if a word character starts at that byte of `text`, or else to 0.
+/// The top bit of a byte, which a shift brings to `Cell::NEEDS_EDGE`.
+const MARK: u8 = 0x80;
+
+/// Sets each of `marks` to `MARK` if a word character starts at that byte of `text`, or else to 0.
 #[inline(always)]
 pub(crate) fn mark_word_characters(text: &[u8], marks: &mut [u8]) {
-    const CHUNK: usize = 64;
-    for (index, (chunk, marks)) in text.chunks(CHUNK).zip(marks.chunks_mut(CHUNK)).enumerate() {
-        // With no table and no branch, so that the compiler uses vector instructions.
-        let mut has_lead_byte = false;
-        for (&byte, mark) in chunk.iter().zip(&mut *marks) {
-            let is_letter = (byte | 0x20).wrapping_sub(b'a') < 26;
-            let is_word = is_letter | (byte.wrapping_sub(b'0') < 10) | (byte == b'_');
-            *mark = if is_word { 0xFF } else { 0 };
-            has_lead_byte |= byte.wrapping_sub(0xC2) < 0xF0 - 0xC2;
-        }
-        if has_lead_byte {
-            let mut lead_bytes = 0u64;
-            for (at, &byte) in chunk.iter().enumerate() {
-                lead_bytes |= u64::from(byte >= 0xC2) << at;
-            }
-            while lead_bytes != 0 {
-                let at = lead_bytes.trailing_zeros() as usize;
-                let is_word = starts_with_word_character(&text[index * CHUNK + at..]);
-                marks[at] = if is_word { 0xFF } else { 0 };
-                lead_bytes &= lead_bytes - 1;
-            }
-        }
+    const CHUNK: usize = 32;
+    let mark_of = |is_word: bool| if is_word { MARK } else { 0 };
+    // ASCII first, with no table and no branch, so that the compiler uses vector instructions.
+    for (&byte, mark) in text.iter().zip(&mut *marks) {
+        let is_letter = (byte | 0x20).wrapping_sub(b'a') < 26;
+        *mark = mark_of(is_letter | (byte.wrapping_sub(b'0') < 10) | (byte == b'_'));
     }
+    let mut mark_others = |start: usize, chunk: &[u8]| {
+        let bit = |(at, &byte): (usize, &u8)| u32::from(byte >= 0xC2) << at;
+        let mut lead_bytes = chunk.iter().enumerate().map(bit).fold(0, |bits, bit| bits | bit);
+        while lead_bytes != 0 {
+            let at = start + lead_bytes.trailing_zeros() as usize;
+            marks[at] = mark_of(starts_with_word_character(&text[at..]));
+            lead_bytes &= lead_bytes - 1;
+        }
+    };
+    let (chunks, rest) = text.as_chunks::<CHUNK>();
+    for (index, chunk) in chunks.iter().enumerate().filter(|(_, chunk)| !chunk.is_ascii()) {
+        mark_others(index * CHUNK, chunk);
+    }
+    mark_others(text.len() - rest.len(), rest);
 }

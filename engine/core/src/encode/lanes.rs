@@ -31,7 +31,7 @@ pub struct Notes {
     pub matches: Box<[u32; BLOCK]>,
     /// The same in the order found, because a vector cannot write to scattered places.
     log: Box<Log>,
-    /// Under the `words` rule: for each byte of the window, 0xFF if a word character starts there.
+    /// Under the `words` rule: for each byte of the window, whether a word character starts after it.
     word_marks: Box<[u8; WINDOW]>,
 }
 
@@ -88,10 +88,7 @@ impl<const WORDS: bool> Parse<'_, '_, WORDS> {
         let mut logged = 0;
         loop {
             for lanes in &mut vectors {
-                lanes.read(window);
-                if WORDS {
-                    lanes.read_word_marks(word_marks);
-                }
+                lanes.read::<WORDS>(window, word_marks);
             }
             for _ in 0..STEPS_PER_READ {
                 for lanes in &mut vectors {
@@ -120,7 +117,7 @@ impl<const WORDS: bool> Kernel for Parse<'_, '_, WORDS> {
             let Survey { window, len, ref mut notes, .. } = *self.0;
             // Texts that end in the block have `STOP` after them, and no walk passes that.
             let reach = if len < BLOCK { len + 1 } else { BLOCK + MAX_TOKEN_BYTES + LOOKAHEAD };
-            mark_word_characters(&window[..reach], &mut notes.word_marks[..reach]);
+            mark_word_characters(&window[1..reach], &mut notes.word_marks[..]);
         }
         // The shorter the shares, the more of the work is seams.
         match (self.0.len, S::VECTORS) {
@@ -143,7 +140,7 @@ struct Lanes<S: Simd> {
     depth: S::Vector,
     /// The bytes after those, the next one lowest.
     bytes: S::Vector,
-    /// The word marks of the places after each of those bytes.
+    /// The word marks of those bytes.
     word_marks: S::Vector,
     base: S::Vector,
     walking: S::Vector,
@@ -173,9 +170,14 @@ impl<S: Simd> Lanes<S> {
 
     /// Reads the next bytes. A lane that is not in mid-walk starts a token with the first of them.
     #[inline(always)]
-    fn read(&mut self, window: &[u8]) {
-        let simd = self.simd;
-        let bytes = (self.start + self.depth).read_words(window);
+    fn read<const WORDS: bool>(&mut self, window: &[u8], word_marks: &[u8]) {
+        let (simd, next) = (self.simd, self.start + self.depth);
+        let [bytes, marks] = if WORDS {
+            next.read_word_pairs([window, word_marks])
+        } else {
+            [next.read_words(window), simd.splat(0)]
+        };
+        self.word_marks = (marks >> 8).replace(self.walking, marks);
         let first = bytes & simd.splat(0xFF);
         let byte_token = first << Cell::PAYLOAD_SHIFT | simd.splat(Cell::IS_LEAF | 1);
         self.bytes = (bytes >> 8).replace(self.walking, bytes);
@@ -186,16 +188,11 @@ impl<S: Simd> Lanes<S> {
         self.walking = self.busy;
     }
 
-    #[inline(always)]
-    fn read_word_marks(&mut self, marks: &[u8]) {
-        self.word_marks = (self.start + self.depth + self.simd.splat(1)).read_words(marks);
-    }
-
     /// Takes one byte in the lanes that are still walking.
     #[inline(always)]
     fn step<const WORDS: bool>(&mut self, trie: Trie) {
         let simd = self.simd;
-        let barred = self.word_marks << 24 & simd.splat(if WORDS { Cell::NEEDS_EDGE } else { 0 });
+        let barred = if WORDS { self.word_marks << 24 } else { simd.splat(0) };
         let step = trie.step(simd, self.base, self.bytes & simd.splat(0xFF), self.walking, barred);
         self.word_marks = self.word_marks >> 8;
         self.bytes = self.bytes >> 8;

@@ -80,6 +80,11 @@ pub trait Vector:
     /// The four bytes from each index on, the first lowest.
     /// Indices wrap around, provided that the text's length is a power of two plus three.
     fn read_words(self, text: &[u8]) -> Self;
+    /// `read_words` from two texts of one length, which share the work on the indices.
+    #[inline(always)]
+    fn read_word_pairs(self, texts: [&[u8]; 2]) -> [Self; 2] {
+        [self.read_words(texts[0]), self.read_words(texts[1])]
+    }
     fn store(self, out: &mut [u32]);
     /// Writes the lanes of `mask` side by side. It may scribble on all of the first `LANES` values.
     fn store_selected(self, mask: Self, out: &mut [u32]);
@@ -169,5 +174,24 @@ unsafe fn gather<const SCALE: usize>(base: *const u8, indices: &[u32; LANES]) ->
         // Volatile, so that the indices leave their vector by cheap loads, not costly shuffles.
         let index = (&raw const indices[lane]).read_volatile() as usize;
         base.add(SCALE * index).cast::<u32>().read_unaligned()
+    })
+}
+
+/// The indices out of their vector, for loads from more than one place.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn spill(indices: &[u32; LANES]) -> [usize; LANES] {
+    // SAFETY: the pointer comes from a reference. It is volatile for the reason given in `gather`.
+    std::array::from_fn(|lane| unsafe { (&raw const indices[lane]).read_volatile() as usize })
+}
+
+/// # Safety
+/// The four bytes at `base` plus `SCALE` times each index must be readable.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+unsafe fn load_each<const SCALE: usize>(base: *const u8, indices: [usize; LANES]) -> [u32; LANES] {
+    // SAFETY: the caller's promise.
+    std::array::from_fn(|lane| unsafe {
+        base.add(SCALE * indices[lane]).cast::<u32>().read_unaligned()
     })
 }

@@ -7,7 +7,7 @@ use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
 
 use bytemuck::{cast, cast_ref};
 
-use super::{Kernel, LANES, SELECTED_LANES, Simd, Vector, gather, index_mask};
+use super::{Kernel, LANES, SELECTED_LANES, Simd, Vector, gather, index_mask, load_each, spill};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx2(());
@@ -172,6 +172,15 @@ impl Vector for Ymm {
         let indices = self & Avx2(()).splat(index_mask(text.len(), 4));
         // SAFETY: four bytes from each masked index lie inside the text.
         Self(cast(unsafe { gather::<1>(text.as_ptr(), cast_ref(&indices.0)) }))
+    }
+
+    #[inline(always)]
+    fn read_word_pairs(self, texts: [&[u8]; 2]) -> [Self; 2] {
+        let indices = self & Avx2(()).splat(index_mask(texts[0].len().min(texts[1].len()), 4));
+        let indices = spill(cast_ref(&indices.0));
+        // SAFETY: four bytes from each masked index lie inside both texts.
+        let read = |text: &[u8]| unsafe { load_each::<1>(text.as_ptr(), indices) };
+        [Self(cast(read(texts[0]))), Self(cast(read(texts[1])))]
     }
 
     #[inline(always)]
