@@ -1,5 +1,7 @@
 //! Python's texts, ids and exceptions, to and from the engine's.
 
+use std::cell::Cell;
+
 use lengthmax_core::{Error, Segment};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
@@ -13,6 +15,8 @@ pyo3::import_exception!(lengthmax.errors, VocabularyError);
 
 /// Work on fewer bytes is over in microseconds; winning the GIL back could take milliseconds.
 const MIN_BYTES_TO_DETACH: usize = 2048;
+/// The largest buffer that a thread keeps for its next copy of an array.
+const MAX_IDS_TO_KEEP: usize = 1 << 20;
 
 pub fn python_error(error: Error) -> PyErr {
     match error {
@@ -69,7 +73,8 @@ pub fn known_ids<'py>(
     }
     let any_unknown =
         |ids: &[u32]| ids.iter().fold(false, |any, &id| any | (id >= vocab_size as u32));
-    if let Some(copy) = copy_of_array(ids).filter(|copy| !any_unknown(copy)) {
+    let mut copy = Vec::new();
+    if copy_array(ids, &mut copy).is_some() && !any_unknown(&copy) {
         return Ok(copy);
     }
     if ids.is_instance_of::<PyString>() || ids.is_instance_of::<PyBytes>() {
@@ -88,10 +93,25 @@ pub fn known_ids<'py>(
     copy_ids(std::iter::from_fn(|| items.next()), vocab_size, on_unknown)
 }
 
-/// The unchecked ids of a contiguous `uint32` array. They are never borrowed: once the GIL is
-/// released another thread can write to the array, or resize it and so free its memory.
-pub fn copy_of_array(ids: &Bound<'_, PyAny>) -> Option<Vec<u32>> {
-    ids.cast::<PyArray1<u32>>().ok()?.to_vec().ok()
+/// Runs `work` on a copy of the unchecked ids of a contiguous `uint32` array; none for any other
+/// object. The buffer is reused, because faulting in fresh pages costs more than the copy.
+pub fn with_copy_of_array<T>(ids: &Bound<'_, PyAny>, work: impl FnOnce(&[u32]) -> T) -> Option<T> {
+    thread_local!(static SPARE: Cell<Vec<u32>> = const { Cell::new(Vec::new()) });
+
+    let mut copy = SPARE.take();
+    let result = copy_array(ids, &mut copy).map(|()| work(&copy));
+    if copy.capacity() <= MAX_IDS_TO_KEEP {
+        SPARE.set(copy);
+    }
+    result
+}
+
+/// An array is never borrowed for longer than this: once the GIL is released another thread can
+/// write to it, or resize it and so free its memory.
+fn copy_array(ids: &Bound<'_, PyAny>, copy: &mut Vec<u32>) -> Option<()> {
+    let array = ids.cast::<PyArray1<u32>>().ok()?.try_readonly().ok()?;
+    array.as_slice().ok()?.clone_into(copy);
+    Some(())
 }
 
 fn copy_ids<'py>(

@@ -8,7 +8,9 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList};
 
-use crate::convert::{Part, bytes_of, copy_of_array, detached, known_ids, python_error, text_of};
+use crate::convert::{
+    Part, bytes_of, detached, known_ids, python_error, text_of, with_copy_of_array,
+};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -211,8 +213,8 @@ impl Engine {
 
     fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
         // Decoding checks every id itself, so an array needs no pass of its own for that.
-        let copy = copy_of_array(&ids).map_or_else(|| self.known_ids(&ids), Ok)?;
-        self.bytes(ids.py(), &copy)
+        with_copy_of_array(&ids, |copy| self.bytes(ids.py(), copy))
+            .unwrap_or_else(|| self.bytes(ids.py(), &self.known_ids(&ids)?))
     }
 
     fn decode_skipping<'py>(
