@@ -1,12 +1,13 @@
 """Paths in `--text-column` mean the same in every format, and a suggested one works."""
 
 import json
+import re
 import shlex
 
 import pyarrow as pa
 import pytest
 
-from lengthmax.corpus import CorpusError, json_stream, jsonl
+from lengthmax.corpus import CorpusError, decoding, json_stream, jsonl
 from support.datasets import arrow_file, arrow_stream, parquet
 
 
@@ -110,3 +111,43 @@ def test_pandas_column_layout_is_named_and_can_be_read(read):
     with pytest.raises(CorpusError, match=r"pandas' column layout.*--text-column 'text\[\]'$"):
         read("a.json", content)
     assert read("a.json", content, text_column="text[]") == [A, B]
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.parametrize(
+    ("path", "content"),
+    [
+        ("[]", {f"doc{number}": A for number in range(9)}),
+        ("[].body", {title: {"body": A} for title in "abcdefghi"}),
+        ("pages[].body", {"pages": {title: {"body": A} for title in "abcdefghi"}}),
+    ],
+)
+def test_the_path_to_documents_under_their_ids_reaches_all(
+    read, monkeypatch, is_long, path, content
+):
+    if is_long:
+        monkeypatch.setattr(decoding, "BLOCK_BYTES", 23)
+        monkeypatch.setattr(json_stream, "WINDOW_CHARS", 60)
+    with pytest.raises(CorpusError) as refusal:
+        read("a.json", json.dumps(content, indent=1))
+    assert shlex.split(str(refusal.value).partition("--text-column")[2]) == [path]
+    assert read("a.json", json.dumps(content, indent=1), text_column=path) == [A] * 9
+
+
+def test_numbered_columns_are_not_ids(read):
+    columns = {"c1": ["a"], "c2": [A], "c3": ["b"], "c4": ["c"]}
+    for name, content in [("a.parquet", parquet(**columns)), ("a.csv", f"c1,c2,c3,c4\na,{A},b,c")]:
+        with pytest.raises(CorpusError, match=r"--text-column c2$"):
+            read(name, content)
+
+
+@pytest.mark.parametrize(
+    ("path", "record"),
+    [
+        ("messages[].content", chat(A, [{"type": "text", "text": "a b"}])),
+        ("data[][]", {"columns": ["id", "review"], "data": [[1, A], [2, B]]}),
+    ],
+)
+def test_labels_are_not_suggested_in_place_of_text_of_mixed_shapes(read, path, record):
+    with pytest.raises(CorpusError, match=re.escape(f"--text-column '{path}' reaches the most")):
+        read("a.jsonl", json.dumps(record))

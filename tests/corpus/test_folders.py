@@ -84,6 +84,7 @@ DATASETS = {
     },
     "loading script": {"load.py": "import datasets\n", "a.jsonl": DATA},
     "metadata": {"metadata.json": '{"rows": 2}', "a.jsonl": DATA},
+    "stray settings": {"features.json": INFO, "scores.json": '{"f1": 0.5}', "a.jsonl": DATA},
     "saved dataset": SAVED,
     "saved dict": {"dataset_dict.json": '{"splits": ["train"]}'}
     | {f"train/{name}": content for name, content in SAVED.items()},
@@ -174,14 +175,43 @@ def test_the_notice_says_how_many_and_why(tmp_path):
         {"README.md": "Only this"},
         {"a/README.md": CARD, "b/README.md": CARD},
         {"ORC.txt": "ORC is a format", "hive": "1\x01a\n2\x01b\n", "log": "\x1b[1mbold\x1b[0m"},
+        {"README.md": "---\ntitle: Notes\nlicense: mit\n---\n", "authors.md": "a", "b.md": "b"},
+        {"README.md": "Index", "202401_1.txt": "a", "part-00001.txt": "b", "_posts/c.md": "c"},
     ],
-    ids=["notes", "chapters", "alone", "cards", "odd text"],
+    ids=["notes", "chapters", "alone", "cards", "odd text", "front matter", "named like parts"],
 )
 def test_plain_documents_are_all_read(tmp_path, files):
     corpus = Corpus(write_tree(tmp_path, files))
     assert texts(corpus) == [files[name] for name in sorted(files)]
     assert corpus.passed_over_notice() is None
     assert corpus.reader_version() == 1
+
+
+def indented(text):
+    return json.dumps({"text": text}, indent=2)
+
+
+LONG = "b" * (2 << 20)
+NAMED_LIKE_SIDE_FILES = {
+    "markdown": ({"README.md": CARD, "a.md": "a", "b.md": "b", "c.csv": "text\nc"}, "abc"),
+    "one of many objects": ({"city.json": indented("a"), "state.json": indented("b")}, "ab"),
+    "one of many lists": ({"city.json": '["a"]', "state.json": '["b"]'}, "ab"),
+    "records": ({"a.jsonl": DATA, "licenses": jsonl("c")}, "abc"),
+    "too long for a licence": ({"a.jsonl": jsonl("a"), "license_texts.txt": LONG}, ["a", LONG]),
+}
+
+
+@pytest.mark.parametrize(
+    ("files", "documents"), NAMED_LIKE_SIDE_FILES.values(), ids=NAMED_LIKE_SIDE_FILES
+)
+def test_data_that_is_named_like_a_side_file_is_read(tmp_path, files, documents):
+    assert texts(Corpus(write_tree(tmp_path, files))) == list(documents)
+
+
+def test_json_with_words_in_it_is_not_taken_for_settings(tmp_path):
+    files = {"README.md": "Reviews", "a.json": '{"data": [{"body": "so good"}]}'}
+    with pytest.raises(CorpusError, match=r"--text-column 'data\[\].body'"):
+        texts(Corpus(write_tree(tmp_path, files)))
 
 
 @pytest.mark.parametrize("manifest", ["package.json", "settings/other.json"])
@@ -258,16 +288,18 @@ def test_data_that_cannot_be_read_stops_the_run_until_it_is_excluded(tmp_path, n
 
 
 def test_text_in_another_encoding_is_not_taken_for_binary(tmp_path):
-    for name, encoding in [("train.pt", "cp1252"), ("notes", "utf-16-be")]:
-        folder = write_tree(tmp_path / encoding, {name: "não é nada".encode(encoding)})
+    for name, encoding in [("train.pt", "cp1252"), ("notes", "utf-16-be"), ("a.doc", "cp1252")]:
+        folder = write_tree(tmp_path / name, {name: "não é nada".encode(encoding)})
         with pytest.raises(CorpusError, match=f"--encoding .*{encoding}"):
             texts(Corpus(folder))
         assert texts(Corpus(folder, ReadOptions(encoding=encoding))) == ["não é nada"]
 
 
 def test_a_folder_of_side_files_alone_is_an_error(tmp_path):
-    with pytest.raises(CorpusError, match=r"no documents there.*1 image"):
-        Corpus(write_tree(tmp_path, {"a.png": PNG}))
+    corpus = Corpus(write_tree(tmp_path, {"a.png": PNG}))
+    for use in (corpus.require_files, corpus.batches, corpus.by_file, lambda: corpus.splits(1)):
+        with pytest.raises(CorpusError, match=r"no documents there.*1 image"):
+            use()
 
 
 def test_a_glob_within_a_delta_table_follows_its_log(tmp_path):

@@ -168,6 +168,11 @@ REFUSED = {
     "table of pipes": ("a.txt", TSV.replace("\t", "|"), "--format csv"),
     "table of no known suffix": ("a.dat", CSV.replace("text", "review"), "--format csv"),
     "no text in any column": ("a.csv", "id,score\n1,0.5\n", "with --text-column$"),
+    "table named text, with other columns": ("a.txt", TSV.replace("text", "body"), "--format csv"),
+    "rows as arrays": ("a.jsonl", '["d1", "a"]\n["d2", "b"]\n', r"line 2: .*--text-column '\[\]'"),
+    "broken array named text": ("a.txt", ARRAY.replace("},", "}", 1), "line 6: .*--format text"),
+    "no header, and labels": ("a.csv", "good,so good\nbad,so bad\ngood,yes\n", "needs a header"),
+    "no header, and sentences": ("a.csv", "a,It was good.\nb,It was not.\n", "needs a header"),
     "no header": ("a.csv", "1,so good\n2,so bad\n", "needs a header row"),
     "raw quotes": ("a.tsv", 'id\ttext\n1\t"a\n2\tb\n3\tc"\n', "line 2: .*--literal-quotes"),
     "raw quotes first": ("a.tsv", 'text\tlabel\n"a\tyes\nb"\tno\n', "line 2: .*--literal-quotes"),
@@ -210,9 +215,26 @@ def test_no_encoding_is_suggested_for_binary_data_after_text(read):
         read("a", b"#!/bin/sh\n" * 5000 + BINARY["noise"])
 
 
-@pytest.mark.parametrize("text", ['["Hi"] she said', "[1] A note\n", "Hi,you\nall\n", "|text|a|\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *('["Hi"] she said', "[1] A note\n", '["a", "b"] is a list', '[{"a": 1}] is one too'),
+        *('["a", "b"]\n["c", "d"]\n', "Hi,you\nall\n", "|text|a|\n"),
+        *("Paris\tB-LOC\nis\tO\nlarge\tO\n", "Go.\tVe.\nRun!\tCorre!\nWho?\tQuién?\n"),
+        "word\0" * 50,
+    ],
+)
 def test_text_that_only_begins_like_records_is_text(read, text):
     assert read("a", text) == [text]
+
+
+@pytest.mark.parametrize("first", ["[INFO] started", "[2024-01-01] started\n[2024-01-02] done"])
+def test_a_broken_first_line_can_be_skipped(read, first):
+    assert read("a.jsonl", f"{first}\n{JSONL}", skip_invalid=True) == TEXTS
+
+
+def test_rows_of_strings_are_read_on_request(read):
+    assert read("a.jsonl", '["a", "b"]\n["c"]\n', text_column="[]") == ["a", "b", "c"]
 
 
 def test_backslashes_are_escapes_only_where_the_quotes_need_them(read, monkeypatch):

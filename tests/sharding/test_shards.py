@@ -160,8 +160,11 @@ def test_shards_inside_the_input_folder_do_not_become_input(tmp_path, tokenizer)
     assert tokenize_corpus(Corpus(tmp_path), tokenizer, output) == first
     with pytest.raises(ShardError, match="holds some of the inputs"):
         tokenize_corpus(Corpus(output.glob("shard-*")), tokenizer, output, overwrite=True)
-    with pytest.raises(CorpusError, match="no documents there"):
+    with pytest.raises(ShardError, match="holds some of the inputs"):
         tokenize_corpus(Corpus(output), tokenizer, output, overwrite=True)
+    only_side_files = Corpus(tmp_path, ReadOptions(exclude=["a.txt"]))
+    with pytest.raises(CorpusError, match="no documents there"):
+        tokenize_corpus(only_side_files, tokenizer, output, overwrite=True)
     assert read_documents(output) == expected(tokenizer, ["some text"])
 
 

@@ -2,6 +2,8 @@
 
 import gzip
 import random
+import re
+import shlex
 from collections import Counter
 
 import pytest
@@ -40,6 +42,18 @@ def test_the_command_warns_until_the_markers_are_allowed(tmp_path):
 
     assert "Warning" not in stderr("--allow-special", "--overwrite")
     assert read_documents(output) == CHAT.encode_batch(CHATS, add_eot=True, allowed_special="all")
+
+
+def test_the_advice_that_train_gives_can_be_followed(tmp_path):
+    write_jsonl(tmp_path / "chats.jsonl", CHATS[:50])
+    vocab, output = tmp_path / "vocab.json", tmp_path / "my shards"
+    flags = ["--vocab-size", "300", "--special-token", START, "--special-token", END]
+    trained = run_cli("train", tmp_path, *flags, "-o", vocab, "--emit-shards", output)
+    (advice,) = re.findall(r"\(--vocab\) and (.*)", trained.stderr.decode())
+    again = run_cli("tokenize-corpus", tmp_path, "--vocab", vocab, *shlex.split(advice))
+    assert b"Warning" not in again.stderr
+    ids = Tokenizer.load(vocab).encode_batch(CHATS[:50], add_eot=True, allowed_special="all")
+    assert read_documents(output) == ids
 
 
 @pytest.mark.parametrize("rule", ["longest", "fewest", "words"])

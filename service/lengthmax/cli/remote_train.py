@@ -51,6 +51,7 @@ def train_remotely(
         raise click.UsageError("--store-only moves no name: leave out --name")
     corpus = Corpus(inputs, read_options) if upload else None
     if corpus:
+        corpus.require_files()
         read_options = replace(read_options, exclude=())  # The files have been chosen here.
     controls = asdict(settings)
     if controls["memory"] == TrainSettings.memory:

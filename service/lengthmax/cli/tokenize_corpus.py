@@ -82,6 +82,8 @@ def command(
 
     settings = ShardSettings(**layout)
     corpus = Corpus(inputs, read_options)
+    if vocab and read_options.format == "auto":  # `train` may have saved it among the inputs.
+        corpus = corpus.without(vocab.resolve().__eq__)
     tokenizer = load_vocabulary(vocab)
     with open_executor(ray, threads) as executor, progress_display() as display:
         manifest = tokenize_corpus(

@@ -4,15 +4,18 @@ A file's company decides what it is. A README beside Parquet is a card, and amon
 `package.json` beside code is source, and JSON without the text column elsewhere is a mistake.
 """
 
+import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
 from lengthmax.corpus import side_files
+from lengthmax.corpus.column import holds_words
 from lengthmax.corpus.errors import OutsideRootError
 from lengthmax.corpus.formats import format_by_name, suffix_of
 from lengthmax.corpus.ledgers import Ledgers
@@ -27,10 +30,13 @@ _CARD = re.compile(
     rb"(?:license|configs|dataset_info|pretty_name|viewer|\w+_categories|\w+_creators):"
     rb"|(?im:^# Dataset Card)"
 )
+# The front matter of a Space, or of a web page that states its licence.
+_NOT_A_CARD = re.compile(rb"(?s)\A---\s(?:(?!\n---).)*?(?<=\n)(?:sdk|title|layout):")
 _HUB_ATTRIBUTES = re.compile(rb"(?m)^\*\.(?:arrow|parquet) filter=lfs")
 _LOADING_SCRIPT = re.compile(rb"(?m)^(?:import|from) datasets\b")
-_FIXTURE_BYTES = 16 << 10
-_SETTINGS_BYTES = 1 << 20
+_FIXTURE_BYTES = _HEAD_BYTES = 16 << 10
+_SIDE_FILE_BYTES = 1 << 20
+_MOST_STRAY_JSON_FILES = 8
 _NAMES_SHOWN = 2
 
 _Role = Literal["records", "settings", "code", "tooling", "paper", "prose", "plain", "binary"]
@@ -65,6 +71,10 @@ class _Folder:
     """Of what lies directly in it, side files too."""
     kind: str | None = None
     """`dataset` or `project`, if it says so itself."""
+
+    @cached_property
+    def json_names(self) -> list[str]:
+        return sorted(name for name in self.names if name.endswith(".json"))
 
 
 def choose(listings: Sequence[Listing], options: ReadOptions, probe: Probe) -> Choice:
@@ -138,8 +148,8 @@ class _Chooser:
     def _role(self, name: Path, file: File) -> _Role:
         """What the file counts as when its folder is judged."""
         is_text = self._options.format == "text"
-        if side_files.SETTINGS.fullmatch(name.name) and file.size <= _SETTINGS_BYTES:
-            return "records" if is_text or self._probe.has_records(file) else "settings"
+        if self._may_be_settings(name, file):
+            return "records" if is_text or self._has_records(name, file) else "settings"
         if format_by_name(name.name):
             return "settings" if MANIFEST.match(name.name) else "records"
         # There may be millions of `.txt` files, and none is passed over for what it holds.
@@ -147,7 +157,8 @@ class _Chooser:
         look = Look("text") if is_note else self._probe.look(file)
         if look.kind:
             return "records" if look.kind.holds_data else "binary"
-        if side_files.paper(name):
+        is_short = file.size <= _SIDE_FILE_BYTES or side_files.is_checksums(name)
+        if side_files.paper(name) and is_short and look.format in ("text", None):
             return "paper"
         if side_files.is_code(name):
             return "code"
@@ -156,6 +167,36 @@ class _Chooser:
         if name.suffix == ".md":
             return "prose"
         return "plain" if look.format in ("text", None) else "records"
+
+    def _may_be_settings(self, name: Path, file: File) -> bool:
+        """Whether it is named like settings, or is a stray JSON object with no words to lose."""
+        if side_files.SETTINGS.fullmatch(name.name):
+            return file.size <= _SIDE_FILE_BYTES
+        is_stray = len(self._folders[name.parent].json_names) <= _MOST_STRAY_JSON_FILES
+        if name.suffix != ".json" or not is_stray or JOB_PART.fullmatch(name.name):
+            return False
+        try:
+            value = json.loads(self._head(name))
+        except (ValueError, RecursionError):
+            return False
+        is_whole = isinstance(value, dict) and file.size <= _HEAD_BYTES
+        return is_whole and not holds_words(value) and not self._has_text(file)
+
+    def _has_records(self, name: Path, file: File) -> bool:
+        """Settings may have a key `text`, so loose JSON needs a neighbour that is read alike."""
+        if self._probe.has_records(file):
+            return True
+        others = (name.with_name(other) for other in self._folders[name.parent].json_names)
+        return self._has_text(file) and any(
+            isinstance(other := self._listing.found.get(path), File)
+            and self._probe.look(other).is_loose_json
+            and self._has_text(other)
+            for path in others
+            if not side_files.SETTINGS.fullmatch(path.name)
+        )
+
+    def _has_text(self, file: File) -> bool:
+        return self._probe.has_records(file, even_loose=True)
 
     def _kind(self, path: Path, folder: _Folder, is_job_output: bool) -> str | None:
         records, code = folder.roles["records"], folder.roles["code"]
@@ -172,15 +213,15 @@ class _Chooser:
         if "README.md" not in folder.names:
             return False
         card, attributes = (self._head(path / name) for name in ("README.md", ".gitattributes"))
-        is_space = b"\nsdk:" in card
-        is_hub = _CARD.search(card) or _HUB_ATTRIBUTES.search(attributes)
-        return bool(is_hub) and not is_space
+        if _HUB_ATTRIBUTES.search(attributes):
+            return b"\nsdk:" not in card
+        return bool(_CARD.search(card)) and not _NOT_A_CARD.search(card)
 
     def _head(self, name: Path) -> bytes:
         with suppress(OSError, OutsideRootError):
             if (path := self._listing.finder.locate(name)).is_file():
                 with path.open("rb") as stream:
-                    return stream.read(1 << 14).removeprefix(b"\xef\xbb\xbf")
+                    return stream.read(_HEAD_BYTES).removeprefix(b"\xef\xbb\xbf")
         return b""
 
     def _by_company(self, name: Path) -> File | str:
@@ -198,7 +239,7 @@ class _Chooser:
             return side_files.METADATA
         if role in ("paper", "code", "tooling") and self._accompanies_data(name, above[0], home):
             return side_files.paper(name) or "script or configuration file"
-        if home is above[0] and role == "prose" and home.roles["records"]:
+        if home is above[0] and role == "prose" and _is_about_records(name, home):
             return side_files.CARD
         return file
 
@@ -234,6 +275,12 @@ class _Chooser:
 
 def _is_mostly_code(folder: _Folder) -> bool:
     return folder.roles["code"] > folder.roles["records"]
+
+
+def _is_about_records(prose: Path, dataset: _Folder) -> bool:
+    """Like `USAGE.md`. Where Markdown outnumbers the tables, it is the data."""
+    records = dataset.roles["records"]
+    return records > 0 and (prose.stem.isupper() or dataset.roles["prose"] <= records)
 
 
 def _is_named_as_data(name: Path) -> bool:

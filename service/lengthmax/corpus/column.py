@@ -21,6 +21,7 @@ _KINDS = {type(None): "null", bool: "true or false", list: "an array", dict: "an
 _DEEPEST_SUGGESTION = 8
 _ITEMS_SAMPLED = 50
 _LONGEST_WORD = 12
+_FEWEST_IDS = 4
 
 
 class TextColumn:
@@ -73,7 +74,7 @@ class TextColumn:
                 raise NoText(self.mismatch(value, [record]))
         return texts
 
-    def mismatch(self, value: Any, records: Sequence[Any]) -> str:
+    def mismatch(self, value: Any, records: Sequence[Any], *, are_rows: bool = False) -> str:
         """Why `value`, reached in one of `records`, is no document, and which path would do."""
         if value is None:
             return f"{self.name!r} is null"
@@ -85,7 +86,7 @@ class TextColumn:
             problem = f"{self.name!r} is {_KINDS.get(type(value), 'a number')}, not a string"
             if isinstance(value, dict) and _is_numbered(value):
                 problem += " (pandas' column layout, with a key for each row)"
-        return f"{problem}; {advice(records)}"
+        return f"{problem}; {advice(records, are_rows=are_rows)}"
 
     def _reach(self, value: Any, path: str, values: list[Any]) -> None:
         if not path or value is None:
@@ -103,16 +104,38 @@ class TextColumn:
             values.append(ABSENT)
 
 
-def advice(records: Sequence[Any]) -> str:
-    """Names the path to the most text in `records`, ready to paste into a shell."""
+def advice(records: Sequence[Any], *, are_rows: bool = False) -> str:
+    """Names the path to the most text in `records`, ready to paste into a shell.
+
+    The keys of records that `are_rows` of a table are its columns, whatever they look like.
+    """
     sizes: Counter[str] = Counter()
+    with_words = set()
     for record in records:
-        for path, size in _string_paths(record, "", _DEEPEST_SUGGESTION):
-            sizes[path.removeprefix(".")] += size
-    for path, _ in sizes.most_common(_ITEMS_SAMPLED):
-        if path and path.isprintable() and _works(TextColumn(path), records):
+        starts = [(f".{key}", cell) for key, cell in record.items()] if are_rows else [("", record)]
+        for start, value in starts:
+            for path, text in _strings(value, start, _DEEPEST_SUGGESTION):
+                # Words outweigh a longer id, hash or encoded image.
+                sizes[path] += len(text) if _is_words(text) else min(len(text), _LONGEST_WORD)
+                with_words.update([path] if _is_words(text) else [])
+    ranked = [path for path, _ in sizes.most_common(_ITEMS_SAMPLED) if path and path.isprintable()]
+    if not ranked:
+        return "choose the text with --text-column"
+    # If the text itself cannot be read, roles or labels are no substitute for it.
+    best = ranked[0]
+    rivals = [path for path in ranked if path in with_words and sizes[path] * 2 > sizes[best]]
+    for path in (path.removeprefix(".") for path in [best, *rivals]):
+        if _works(TextColumn(path), records):
             return f"choose the text, as with --text-column {shlex.quote(path)}"
-    return "choose the text with --text-column"
+    return (
+        f"--text-column {shlex.quote(best.removeprefix('.'))} reaches the most text, "
+        "but also values of another shape"
+    )
+
+
+def holds_words(value: Any) -> bool:
+    """Whether any string in it is more than a name or a number."""
+    return any(_is_words(text) for _, text in _strings(value, "", _DEEPEST_SUGGESTION))
 
 
 def utf8(text: str | bytes) -> bytes:
@@ -131,18 +154,21 @@ def _divisions(path: str) -> list[tuple[str, str]]:
     return [(path[:cut], path[cut:]) for cut in cuts]
 
 
-def _string_paths(value: Any, path: str, depth: int) -> Iterator[tuple[str, int]]:
+def _strings(value: Any, path: str, depth: int) -> Iterator[tuple[str, str]]:
+    """A sample of the strings in `value`, each after its path."""
     value = _unpaired(value)
     if isinstance(value, str) and not _NUMBER.fullmatch(value):
-        # Words outweigh a longer id, hash or encoded image.
-        is_words = " " in value or not value.isascii()
-        yield path, len(value) if is_words else min(len(value), _LONGEST_WORD)
-    elif depth and isinstance(value, dict) and not _is_numbered(value):
+        yield path, value
+    elif depth and isinstance(value, dict) and not _is_keyed_by_id(value):
         for key, item in value.items():
-            yield from _string_paths(item, f"{path}.{key}", depth - 1)
+            yield from _strings(item, f"{path}.{key}", depth - 1)
     elif depth and isinstance(value, list | dict):
         for item in islice(value.values() if isinstance(value, dict) else value, _ITEMS_SAMPLED):
-            yield from _string_paths(item, path + EACH, depth - 1)
+            yield from _strings(item, path + EACH, depth - 1)
+
+
+def _is_words(text: str) -> bool:
+    return " " in text or not text.isascii()
 
 
 def _works(column: TextColumn, records: Sequence[Any]) -> bool:
@@ -156,6 +182,15 @@ def _works(column: TextColumn, records: Sequence[Any]) -> bool:
 
 def _is_numbered(value: dict[str, Any]) -> bool:
     return bool(value) and all(key.isdigit() for key in islice(value, _ITEMS_SAMPLED))
+
+
+def _is_keyed_by_id(value: dict[str, Any]) -> bool:
+    """Whether its members are many of one kind, so that a path to one would lose the others."""
+    if len(value) < _FEWEST_IDS or _is_numbered(value):
+        return _is_numbered(value)
+    keys, items = zip(*islice(value.items(), _ITEMS_SAMPLED), strict=True)
+    are_alike = all(isinstance(item, dict) and item.keys() == items[0].keys() for item in items)
+    return are_alike or all(re.search(r"\d", key) for key in keys)
 
 
 def _unpaired(value: Any) -> Any:

@@ -45,7 +45,7 @@ class Selection:
         self._tally = Tally(skip_invalid)
         step = column.step(schema.names, f".{column.name}")
         if step is None:
-            raise Fault(column.mismatch(ABSENT, _records(schema, sample())))
+            raise Fault(column.mismatch(ABSENT, _records(schema, sample()), are_rows=True))
         self.name, self._path = step
         kind = schema.types[find_name(schema.names, self.name)]
         self._type = self._narrowed(kind, self._path)
@@ -53,7 +53,7 @@ class Selection:
             lack = f"with no text at {column.name!r}" if self._path else "not text"
             raise Fault(
                 f"column {self.name!r} holds {str(kind)[:200]}, {lack}; "
-                + advice(_records(schema, sample()))
+                + advice(_records(schema, sample()), are_rows=True)
             )
 
     def documents(self, rows: Any, first_row: int) -> Batch:

@@ -50,9 +50,6 @@ class Corpus:
         self.files = choice.read
         self._passed_over = choice.passed_over
         self._listed = [file for listing in self._listings for file in listing.files]
-        if self._listings and not self.files:
-            names = ", ".join(str(listing.base) for listing in self._listings)
-            raise CorpusError(f"{names}: no documents there. {choice.notice()}")
 
     @classmethod
     def from_texts(cls, texts: Iterable[str | bytes]) -> "Corpus":
@@ -76,6 +73,12 @@ class Corpus:
     def passed_over_notice(self) -> str | None:
         """One line that says how many files were passed over and why, if any were."""
         return Choice(self.files, self._passed_over).notice()
+
+    def require_files(self) -> None:
+        """Raise `CorpusError` if every file was passed over. Reading checks this too."""
+        if self._passed_over and not self.files:
+            names = ", ".join(str(listing.base) for listing in self._listings)
+            raise CorpusError(f"{names}: no documents there. {self.passed_over_notice()}")
 
     def as_first_read(self) -> "Corpus":
         """The same inputs as version 1 of the reader takes them, for resuming its runs.
@@ -103,6 +106,7 @@ class Corpus:
     def batches(self) -> Iterator[Batch]:
         if self._texts is not None:
             return rebatch(Batch([text], consumed=len(text)) for text in _encoded(self._texts))
+        self.require_files()
         return Split(tuple(Part(file, file.size) for file in self.files), self.options).batches()
 
     def documents(self) -> Iterator[bytes]:
@@ -123,6 +127,7 @@ class Corpus:
     def by_file(self) -> list[tuple[str, "Corpus"]]:
         if self._texts is not None:
             return [("texts", self)]
+        self.require_files()
         return [(file.name, _of_files([file], self.options)) for file in self.files]
 
     def without(self, unwanted: Callable[[Path], bool]) -> "Corpus":
@@ -150,6 +155,7 @@ class Corpus:
         """
         if self._texts is not None:
             raise CorpusError("an iterable has to be spooled before it can be split")
+        self.require_files()
         return plan_splits(self._with_empty_files(), self.options, size)
 
     def fingerprint(self) -> str:

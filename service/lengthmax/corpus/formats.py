@@ -1,6 +1,7 @@
 """Telling a file's format."""
 
 import csv
+import json
 import re
 from contextlib import suppress
 from functools import lru_cache
@@ -8,6 +9,8 @@ from itertools import islice
 from pathlib import PurePath
 
 from lengthmax.corpus.errors import Fault
+from lengthmax.corpus.json_record import DECODER
+from lengthmax.corpus.json_stream import LONGEST_ESCAPE
 from lengthmax.corpus.options import ReadOptions
 
 VERBATIM_SUFFIX = ".verbatim"
@@ -24,7 +27,7 @@ _FIRST_BY_SUFFIX = {
     ".pq": "parquet",
 }
 _BY_SUFFIX = _FIRST_BY_SUFFIX | {".psv": "csv", ".arrow": "arrow", ".feather": "arrow"}
-_PROSE_SUFFIXES = {".txt", ".text", ".md", ".rst", ".log"}
+_PROSE_SUFFIXES = {".md", ".rst", ".log"}
 _URL_QUERY = re.compile(r"(?<=\w)\?[\w.-]+=.*")
 
 _STRING = rb'"[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*"'
@@ -32,11 +35,13 @@ _JSON_OBJECT = re.compile(rb'\s*\{[ \t]*"[^\r\n]*?"[ \t]*:')
 _INDENTED_OBJECT = re.compile(rb"\s*\{(?:[ \t]*\r?\n|[^\r\n]*[,\[{][ \t]*\r?\n[ \t])")
 _ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*\{\s*%s\s*:" % _STRING)
 _ARRAY_OF_STRINGS = re.compile(rb'\s*\[\s*%s\s*(?:,\s*"|\]\s*\Z)' % _STRING)
-_ARRAY = re.compile(rb"\s*\[(?![^\r\n]*\][ \t]*\r?\n\s*\{)")
+_ARRAY = re.compile(rb'\s*\[(?=\s*(?:["{\[\]]|null|\Z))(?![^\r\n]*\][ \t]*\r?\n\s*\{)')
 _WARC = re.compile(rb"WARC/\d\.\d+\r?\n")
-_COLUMN_NAME = re.compile(r"[^\W\d][\w.-]{0,30}(?: [\w.-]{1,20})?")
+_COLUMN_NAME = re.compile(r"[^\W\d][\w.-]{0,30}(?: [\w.-]{1,20})?(?<!\.)")
+# Spares most prose the parser.
+_TABLE_START = re.compile(rb"[^\r\n,;\t|]{0,200}[,;\t|][^ \r\n]")
 _SNIFFED_BYTES = 1 << 16
-_TABLE_ROWS = 4
+_TABLE_ROWS = 6
 
 
 @lru_cache(maxsize=16)  # It is asked for several times in a row, of each of many files.
@@ -106,14 +111,30 @@ def _first_guess(name: str, head: bytes, options: ReadOptions) -> str:
 
 def _is_json_records(name: str, head: bytes, options: ReadOptions) -> bool:
     if is_array_of_objects(head):
-        return True
+        return _after_first_value(head)[:1] in ("", "[", "{")
     suffix = suffix_of(name)
     wants_records = options.text_column != ReadOptions.text_column
     if _ARRAY_OF_STRINGS.match(head):
-        return wants_records or suffix in ("", ".txt")
+        return wants_records or (suffix in ("", ".txt") and not _after_first_value(head))
     if not re.match(rb"\s*\{\s*%s\s*:" % _STRING, head) or not _INDENTED_OBJECT.match(head):
         return False
     return wants_records or (not suffix and re.search(rb'"text"\s*:', head) is not None)
+
+
+def _after_first_value(head: bytes) -> str:
+    """What follows the JSON that `head` begins with. Nothing, if that may go on beyond it."""
+    text = head.decode(errors="replace").strip()
+    try:
+        return text[DECODER.raw_decode(text)[1] :].lstrip()
+    except json.JSONDecodeError as error:
+        if error.msg.startswith("Unterminated") or len(text) - error.pos < LONGEST_ESCAPE:
+            return ""
+        raise Fault(
+            f"not valid JSON ({error.msg.removesuffix(' at')}); if it is prose, pass --format text",
+            error.lineno,
+        ) from None
+    except RecursionError:
+        return ""
 
 
 def _names_the_column(head: bytes, delimiters: bytes, options: ReadOptions) -> bool:
@@ -124,21 +145,25 @@ def _names_the_column(head: bytes, delimiters: bytes, options: ReadOptions) -> b
 
 
 def _is_table(name: str, head: bytes, options: ReadOptions) -> bool:
-    """Whether a row of distinct names stands above rows of the same width."""
+    """Whether a row of distinct names stands above rows of the same width that are not names."""
     if not head.startswith(b"|") and _names_the_column(head, rb"\|", options):
         return True
     if suffix_of(name) in _PROSE_SUFFIXES:
         return False
+    if not _TABLE_START.match(head):
+        return False
     lines = head.decode(errors="replace").splitlines(keepends=True)
     for delimiter in ",;\t|":
         with suppress(csv.Error, ValueError):
-            names, *rows = islice(csv.reader(lines, delimiter=delimiter), _TABLE_ROWS)
+            names, *rows = islice(filter(None, csv.reader(lines, delimiter=delimiter)), _TABLE_ROWS)
             named = names if names[:1] != [""] or delimiter != "," else names[1:]  # pandas' index
+            columns = zip(*rows, strict=False)
             if (
                 len(set(named)) == len(named) > 1
                 and all(map(_COLUMN_NAME.fullmatch, named))
                 and len(rows) > 1
                 and all(len(row) == len(names) for row in rows)
+                and not all(any(map(_COLUMN_NAME.fullmatch, cells)) for cells in columns)
             ):
                 return True
     return False

@@ -1,5 +1,6 @@
 """JSON that is not an object a line: arrays of records or of strings, and indented objects."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -7,13 +8,17 @@ from typing import Any
 
 from lengthmax.corpus import batches
 from lengthmax.corpus.batches import Batch
-from lengthmax.corpus.column import ABSENT, TextColumn, utf8
+from lengthmax.corpus.column import ABSENT, EACH, TextColumn, utf8
 from lengthmax.corpus.decoding import decoded
 from lengthmax.corpus.errors import BadRecord, Fault, NoText
 from lengthmax.corpus.json_record import Tally
 from lengthmax.corpus.json_stream import TOO_LONG, JsonStream, LongString
 
 _FRAGMENTS_SAMPLED = 20
+_ROWS_OF_STRINGS = (
+    "several arrays of strings, which may be rows with ids and labels; "
+    "if every string is a document, pass --text-column '[]'"
+)
 # What a broken record counts for, so that a run of them ends a batch too.
 _BROKEN_RECORD_BYTES = 1 << 10
 
@@ -22,10 +27,13 @@ def read_json(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) -
     """Each value is a record, unless it is an array: then its items are."""
     stream, tally = JsonStream(decoded(blocks, "utf-8")), Tally(skip_invalid)
     batch, size = Batch(), 0
+    takes_strings = True
     while first := stream.peek():
         for _ in stream.members() if first == "[" else [None]:
-            stream.peek()
+            is_string = stream.peek() == '"'
             line = stream.line
+            if is_string and not takes_strings:
+                raise Fault(_ROWS_OF_STRINGS, line)
             record = stream.value()
             if record is TOO_LONG:
                 tally.settle()
@@ -48,6 +56,7 @@ def read_json(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) -
                 tally.settle()
                 yield batch
                 batch, size = Batch(), 0
+        takes_strings = first != "[" or column.name == EACH
     tally.settle()
     yield batch
 
@@ -96,7 +105,21 @@ def _read_long(stream: JsonStream, column: TextColumn) -> Iterator[Batch]:
         # Some of its text may have been used already, so this record cannot be skipped.
         raise Fault(f"in a very long record, {fault.problem}") from None
     if not has_text:
-        raise NoText(column.mismatch(first_miss, samples))
+        raise NoText(column.mismatch(first_miss, _reassembled(samples)))
+
+
+def _reassembled(fragments: list[Any]) -> list[Any]:
+    """The fragments of an object as one again, so that its keys can be seen to be ids."""
+    if not fragments or not all(isinstance(fragment, dict) for fragment in fragments):
+        return fragments
+    members = defaultdict(list)
+    for fragment in fragments:
+        for key, value in fragment.items():
+            members[key].append(value)
+    values = {key: _reassembled(parts) for key, parts in members.items()}
+    if any(len(parts) > 1 for parts in values.values()):
+        return fragments
+    return [{key: value for key, (value,) in values.items()}]
 
 
 def _pieces(string: LongString) -> Iterator[Batch]:

@@ -36,12 +36,12 @@ class Probe:
             self._looks[file] = self._look(file) if file.version else Look("text")
         return self._looks[file]
 
-    def has_records(self, file: File) -> bool:
+    def has_records(self, file: File, *, even_loose: bool = False) -> bool:
         """Whether it begins with records that have the text column."""
         if not file.version:
             return True
         look = self.look(file)
-        if look.format == "text" or look.is_loose_json:
+        if look.format == "text" or (look.is_loose_json and not even_loose):
             return False
         try:
             return any(batch.texts for batch in self._first_batches(file))

@@ -31,16 +31,18 @@ _DATASET_METADATA = _any_of(
     *("dataset_info.json", "dataset_infos.json", "dataset_dict.json", "dataset-metadata.json"),
     *("datapackage.json", "croissant.json"),
 )
+_CHECKSUMS = re.compile(r"checksums?|(md5|sha\d+)sums?", re.IGNORECASE)
 _PAPERS = {
     CARD: re.compile(r"(readme|data(set)?[-_]?card|datasheet)([-_.]\w\w)?", re.IGNORECASE),
     LICENCE: re.compile(r"(un)?licen[cs]es?([-_].*)?|copying|copyright|notice", re.IGNORECASE),
-    METADATA: re.compile(r"citation|changelog|authors|checksums?|(md5|sha\d+)sums?", re.IGNORECASE),
+    METADATA: re.compile(rf"citation|changelog|authors|{_CHECKSUMS.pattern}", re.IGNORECASE),
 }
 _PAPER_SUFFIXES = {"", ".md", ".txt", ".rst", ".html", ".cff", ".bib"}
 _CHECKSUM_SUFFIXES = {".md5", ".sha1", ".sha256", ".sha512"}
 
 JOB_PART = re.compile(r"part-([mr]-)?\d{5}.*|\d{6}_\d(_copy_\d+)?(\.\w+)*")
-JOB_OUTPUT_SIGN = re.compile(rf"_SUCCESS|_delta_log|{JOB_PART.pattern}")
+JOB_OUTPUT_SIGN = re.compile(r"_SUCCESS|_delta_log|part-([mr]-)?00000.*|000000_0.*")
+"""Only a first part counts, since a note may well be called `202401_1.txt`."""
 SETTINGS = re.compile(
     r"(.*[-_.])?(config|index|info|manifest|meta|metadata|schema|settings|state|stats|statistics)"
     r"\.json",
@@ -90,6 +92,10 @@ def paper(name: PurePath) -> str | None:
     if suffix in _PAPER_SUFFIXES or suffix[1:].isdigit():  # LICENSE-2.0
         return next((noun for noun, stems in _PAPERS.items() if stems.fullmatch(stem)), None)
     return None
+
+
+def is_checksums(name: PurePath) -> bool:
+    return name.suffix.lower() in _CHECKSUM_SUFFIXES or _CHECKSUMS.fullmatch(name.stem) is not None
 
 
 def is_code(name: PurePath) -> bool:

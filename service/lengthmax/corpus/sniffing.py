@@ -117,13 +117,14 @@ def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) 
         text = text.replace(separator, "\n")
     is_valid = "\ufffd" not in _decoded(head, codec if codec.startswith("utf") else "utf-8")
     # A suffix of two letters may be a language's, as in a parallel corpus's `train.pt`.
-    if named and not is_valid and len(suffix) > len(".pt"):
+    if named and not is_valid and len(suffix) > len(".pt") and _controls(text):
         return named
     # A tenth of random bytes are controls. Text has few in any encoding, but for Hive's delimiter.
     controls = _controls(text.replace("\x01", ""))
     share = controls / max(len(text), 1)
     if is_valid:
         is_binary = share >= (0.02 if named else 0.2) and "\0" in text
+        is_binary = is_binary and not _is_divided_by_nuls(head)
     else:
         is_binary = share >= 0.02 and (controls > 1 or "\0" in text)
     return (named or BINARY) if is_binary and not unmarked_codec(head) else None
@@ -132,12 +133,20 @@ def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) 
 def unmarked_codec(head: bytes) -> str | None:
     """The UTF-16 or UTF-32 in which `head` is writing, if read bytewise it is full of controls."""
     bytewise = _decoded(head, "latin-1")
-    if _controls(bytewise) * 100 <= len(bytewise):
+    if _controls(bytewise) * 100 <= len(bytewise) or _is_divided_by_nuls(head):
         return None
     texts = {codec: _decoded(head, codec, "strict") for codec in _WIDE_CODECS}
     # ASCII in the wrong byte order passes for Chinese, but is spread over more of Unicode.
     spread = {codec: len(_pages(text)) for codec, text in texts.items() if _is_writing(text)}
     return min(spread, key=spread.__getitem__, default=None)
+
+
+def _is_divided_by_nuls(head: bytes) -> bool:
+    """As `find -print0` writes. Wide text has its NULs in pairs, or all at odd or even places."""
+    text = _decoded(head, "utf-8", "strict")
+    nuls = text.count("\0")
+    at_even = head[:_SAMPLE_BYTES:2].count(0)
+    return _controls(text) == nuls and "\0\0" not in text and nuls / 4 < at_even < nuls * 3 / 4
 
 
 def _is_writing(text: str) -> bool:

@@ -96,9 +96,15 @@ def _no_column(lines: list[bytes], delimiters: str, options: ReadOptions) -> str
         records = [dict(zip(names, row, strict=False)) for row in islice(rows, _SAMPLE_ROWS)]
     found = f"no column {options.text_column!r} (found {listed(names) or 'none'})"
     # Without a header the names are data, and choosing one would lose the first row.
-    if any(len(name) > _LONGEST_NAME or name.isdigit() for name in names):
+    recurs = any(name and name == cell for record in records for name, cell in record.items())
+    if recurs or any(map(_is_data, names)):
         return f"{found}; the table needs a header row, and --text-column to name one of its cells"
-    return f"{found}; {advice(records)}"
+    return f"{found}; {advice(records, are_rows=True)}"
+
+
+def _is_data(cell: str) -> bool:
+    is_sentence = cell.count(" ") > 1 and cell.endswith((".", "!"))
+    return is_sentence or cell.isdigit() or len(cell) > _LONGEST_NAME
 
 
 def _sound_lines(lines: list[bytes], header: Header, options: ReadOptions) -> int:

@@ -51,7 +51,7 @@ class ShardFolder:
         begun = self._plan.exists() or self._manifest.exists()
         written = {self._manifest, *self._shard_files()} if begun else set()
         rest = corpus.without(lambda path: path in written)
-        only_output = corpus.as_first_read().files and not rest.files
+        only_output = corpus.as_first_read().files and not rest.as_first_read().files
         if only_output or any(f.path and f.path.is_relative_to(self.path) for f in rest.files):
             raise ShardError(f"{self.path} holds some of the inputs; write the shards elsewhere")
         return rest

@@ -96,7 +96,7 @@ def tokenize_corpus(
     if plan.shard_format == "llmc":
         notice(loader_notice(manifest))
     if manifest.plain_specials:
-        (on_warning or _issue_warning)(plain_specials_warning(manifest.plain_specials))
+        (on_warning or _issue_warning)(plain_specials_warning(manifest.plain_specials, folder))
     return manifest
 
 

@@ -1,10 +1,13 @@
 """Noticing text that spells a special token and is encoded as plain text all the same."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
 from lengthmax.corpus import Batch
+from lengthmax.errors import printable
+from lengthmax.files import StrPath
 
 # No match can span two documents, because UTF-8 never uses this byte.
 _BETWEEN_DOCUMENTS = b"\xff"
@@ -55,12 +58,14 @@ class SpecialCounter:
             ahead = [m if m.start() >= end else m.re.search(text, end) for m in found]
 
 
-def plain_specials_warning(counts: Mapping[str, int]) -> str:
+def plain_specials_warning(counts: Mapping[str, int], folder: StrPath) -> str:
+    """It names `--vocab`: after `train`, a command without it would use the bundled one."""
     commonest = sorted(counts, key=lambda token: (-counts[token], token))
     shown = [f"{token!r} ({counts[token]:,})" for token in commonest[:_TOKENS_SHOWN]]
     if others := commonest[_TOKENS_SHOWN:]:
         shown.append(f"and {len(others):,} more")
-    return (
+    return printable(
         f"the text spells special tokens, which were encoded as plain text: {', '.join(shown)}."
-        " To give them their ids, run tokenize-corpus with --allow-special all --overwrite"
+        " To give them their ids, run tokenize-corpus on the same inputs, with the same vocabulary"
+        f" (--vocab) and --output {shlex.quote(str(folder))} --allow-special all --overwrite"
     )
