@@ -88,10 +88,10 @@ def lasting_server(tmp_path_factory, corpus_dir):
 
 @pytest.fixture
 def server(lasting_server):
-    """Shared by the tests that leave `default` alone. Each finds its queue empty."""
+    """Shared by the tests that leave `default` alone. Each finds no job waiting or kept."""
     yield lasting_server
     for job in lasting_server.admin.jobs():
-        if not job.HasField("end_time"):
-            lasting_server.admin.cancel(job.id)
+        if job.retryable or not job.HasField("end_time"):
+            lasting_server.admin.cancel(job.id, discard=True)
     wait_until_empty(lasting_server.site.state / "queue")
     lasting_server.site.tripwire.clear()

@@ -4,6 +4,7 @@ import errno
 import io
 import json
 import os
+import shutil
 import subprocess
 
 import pytest
@@ -15,7 +16,7 @@ from lengthmax.cluster import ClusterUnavailableError
 from lengthmax.corpus import CorpusError
 from lengthmax.jobs import JobState, Runner, faults, trainer
 from lengthmax.jobs.trainer import Attempt
-from lengthmax.store.errors import NotFoundError
+from lengthmax.store.errors import LimitError, NotFoundError
 from lengthmax.v1.tokenizer_pb2 import StatsRequest
 from lengthmax.v1.training_pb2 import JOB_STATE_FAILED, ReadOptions
 from support.jobs import order, refused, request, submit, succeeded, upload
@@ -113,6 +114,52 @@ def test_a_job_that_runs_out_of_tries_fails_and_can_be_retried_once(open_queue, 
         queue.uploads.files(upload_id)
 
 
+def test_one_rollback_undoes_a_failed_job_and_its_retry(open_queue, monkeypatch):
+    queue = open_queue(job_retries=0)
+    submit(queue)
+    with monkeypatch.context() as fault:
+        fault.setattr(Attempt, "_publish_result", raising(OSError(errno.EIO, "Input/output error")))
+        fault.setattr(Attempt, "_train", lambda self: self._publish_snapshot(tiny(1)))
+        failed = attempt(queue)
+    assert queue.shelf.catalog().id_of("default") == tiny(1).id
+
+    assert queue.retry(failed.id).snapshot_ids == [tiny(1).id]
+    assert attempt(queue).vocabulary_id == queue.shelf.catalog().id_of("default")
+    assert queue.shelf.catalog().previous_id("default") == tiny(0).id
+
+
+def test_an_upload_survives_a_request_that_the_disk_had_no_room_for(queue, monkeypatch):
+    upload_id = upload(queue, b"one of the few, one of the many")
+    with monkeypatch.context() as fault:
+        fault.setattr("lengthmax.jobs.queue.write_record", raising(OSError(errno.ENOSPC, "Full")))
+        with pytest.raises(LimitError, match="disk is full"):
+            queue.submit(order(upload_id=upload_id))
+    queue.tidy()
+    queue.submit(order(upload_id=upload_id))
+    assert attempt(queue).state is JobState.SUCCEEDED
+
+
+def test_a_job_and_its_retry_outlive_an_upload_that_an_old_replica_deletes(open_queue, monkeypatch):
+    queue = open_queue(job_retries=0)
+    upload_id = upload(queue, b"one of the few, one of the many")
+    queue.submit(order(upload_id=upload_id))
+    shutil.rmtree(queue.folder.uploads / upload_id)
+    with monkeypatch.context() as fault:
+        fault.setattr(trainer, "train", raising(OSError(errno.EIO, "Input/output error")))
+        failed = attempt(queue)
+    assert failed.error == "Input/output error"
+
+    retried = queue.retry(failed.id)
+    assert (queue.folder.queue_v2 / retried.id).is_dir()
+    assert attempt(queue).state is JobState.SUCCEEDED
+
+
+def test_a_job_needs_no_hard_links(queue, monkeypatch):
+    monkeypatch.setattr(os, "link", raising(OSError(errno.EPERM, "Operation not permitted")))
+    queue.submit(order(upload_id=upload(queue, b"one of the few, one of the many")))
+    assert attempt(queue).state is JobState.SUCCEEDED
+
+
 def test_only_the_latest_failures_are_kept_and_they_hold_up_no_upload(open_queue):
     queue = open_queue(max_failed_jobs=2, max_uploads=1)
     jobs = []
@@ -182,3 +229,18 @@ def test_only_an_admin_reads_why_a_job_failed(site):
     assert (
         "private" in server.http("/playground/state", None, {"Authorization": "Bearer secret"})[1]
     )
+
+
+def test_only_an_admin_reads_the_names_of_the_files_passed_over(site, tmp_path):
+    corpus = tmp_path / "corpus"
+    corpus.mkdir()
+    (corpus / "notes.txt").write_text("one of the few, one of the many")
+    (corpus / "private.png").write_bytes(b"\x89PNG\r\n\x1a\n\0")
+    server = site.start("--admin-token", "secret", "--corpus-dir", corpus)
+    with AdminClient(Connection(server.address, token="secret")) as admin:
+        job = succeeded(admin, admin.train(request(paths=["."])))
+    assert "private.png" in job.notices[0]
+    withheld, read = server.admin.job(job.id).notices
+    assert "admin token" in withheld
+    assert read == job.notices[1]
+    assert "private" not in str(server.stub.Stats(StatsRequest()))

@@ -100,6 +100,19 @@ def test_a_job_that_the_first_release_would_get_wrong_is_out_of_its_queue(accept
     admin.cancel(id)
 
 
+def test_the_first_release_cannot_overtake_such_a_job_under_its_name(accepting):
+    admin, state = accepting
+    ids = [
+        admin.train(request(paths=["data"], settings=TrainSettings(rule="words"))),
+        admin.train(request(paths=["data"])),
+        admin.train(request(paths=["data"], name="other")),
+    ]
+    queues = [path.parent.name for id in ids for path in state.glob(f"queue*/{id}")]
+    assert queues == ["queue-v2", "queue-v2", "queue"]
+    for id in ids:
+        admin.cancel(id)
+
+
 def test_such_a_job_runs_and_its_upload_does_not_look_stale_meanwhile(site):
     accepting = site.start("--max-running-jobs", 0)
     records = io.BytesIO(json.dumps([{"text": "one of the few, one of the many"}] * 3).encode())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lengthmax.corpus import Corpus, CorpusError, OutsideRootError, ReadOptions
+from lengthmax.corpus.column import TextColumn
 from lengthmax.files import atomic_writer, sync_directory
 from lengthmax.jobs.records import JobSettings, WorkFolder
 from lengthmax.jobs.uploads import Uploads
@@ -63,15 +64,17 @@ class Order:
                     file.write(json.dumps({"text": text}, ensure_ascii=False).encode() + b"\n")
         sync_directory(work.path.parent)
 
-    def named_corpus(self, settings: JobSettings, uploads: Uploads) -> Corpus | None:
+    def named_corpus(
+        self, settings: JobSettings, uploads: Uploads, work: WorkFolder | None = None
+    ) -> Corpus | None:
         """The files of `paths` or of the upload, refusing any outside their folder."""
         options = ReadOptions(**self.read_options)
         if self.upload_id:
-            root, names = uploads.files(self.upload_id)
+            root, names = uploads.files(self.upload_id, work)
             try:
                 return Corpus(names, options, root=root)
             except CorpusError:
-                uploads.files(self.upload_id)  # If it was removed meanwhile, say that.
+                uploads.files(self.upload_id, work)  # If it was removed meanwhile, say that.
                 raise
         if not self.paths:
             return None
@@ -88,6 +91,8 @@ class Order:
             self.settings.keys() <= FIRST_SETTINGS
             and self.settings["rule"] in FIRST_RULES
             and self.read_options.keys() <= FIRST_READ_OPTIONS
+            # The records that a path reaches may all lie beyond the beginning of a file.
+            and not TextColumn.of(ReadOptions(**self.read_options)).is_path
             and (corpus is None or corpus.reader_version() == 1)
         )
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import BinaryIO
 
 from lengthmax.corpus import Corpus
@@ -73,20 +74,25 @@ class JobQueue(JobIndex):
         corpus = self._checked_corpus(order, texts, base)
         # If this fails, the work folder has neither record nor holder, and `tidy` removes it.
         with reporting_full_disk(), ExitStack() as preparing:
-            job, work = self._new_job(order, corpus)
+            job, work = self._new_job(order, self._queue_for(order, corpus))
             with self.folder.locked():
                 work.path.mkdir()
                 if lock := try_lock(work.lock):
                     preparing.enter_context(lock)
+            if order.upload_id:
+                self.uploads.link(order.upload_id, work)
             order.write(work, texts, base)
             with self.folder.locked():
+                if order.upload_id:
+                    self.uploads.files(order.upload_id)  # It may have been removed meanwhile.
                 self._admit(job, order)
                 preparing.close()
         return job
 
     def retry(self, id: str) -> Job:
         """Queue a failed job's order as a new job, which takes over its folder."""
-        kept = self.failed_folder(self.get(id).id)
+        failed = self.get(id)
+        kept = self.failed_folder(id)
         self.tidy()
         not_kept = ConflictError(
             f"job {id} cannot be retried: only a failed job can, once, while it is among the "
@@ -96,11 +102,13 @@ class JobQueue(JobIndex):
             order = Order.read(kept)
         except FileNotFoundError:
             raise not_kept from None
-        corpus = order.named_corpus(self.settings, self.uploads)
+        order.named_corpus(self.settings, self.uploads, kept)
         with self.folder.locked():
             if not kept.path.exists():
                 raise not_kept
-            job, work = self._new_job(order, corpus)
+            # A replica of the first release would delete all that was kept, at the next fault.
+            job, work = self._new_job(order, self.folder.queue_v2)
+            job.snapshot_ids = failed.snapshot_ids
             kept.back_off.unlink(missing_ok=True)
             self._admit(job, order)  # First, since `tidy` removes a folder that has no record.
             try:
@@ -109,6 +117,8 @@ class JobQueue(JobIndex):
                 self.record(job.id).unlink()
                 raise
             sync_directory(work.path.parent)
+            with suppress(LimitError, OSError):  # The job is queued, whatever happens here.
+                self.shelf.hand_over(job.name, failed.id, job.id)
         return job
 
     def cancel(self, id: str) -> Job:
@@ -126,7 +136,7 @@ class JobQueue(JobIndex):
     def corpus(self, id: str, order: Order) -> Corpus:
         """List a job's files, refusing any outside the folder that it may read."""
         work = self.work_folder(id)
-        corpus = order.named_corpus(self.settings, self.uploads)
+        corpus = order.named_corpus(self.settings, self.uploads, work)
         if corpus is None:
             return Corpus([work.texts.name], root=work.path)
         if work.path.parent == self.folder.queue and corpus.reader_version() > 1:
@@ -206,18 +216,27 @@ class JobQueue(JobIndex):
         self._check_admission(order)
         return order.named_corpus(self.settings, self.uploads)
 
-    def _new_job(self, order: Order, corpus: Corpus | None) -> tuple[Job, WorkFolder]:
+    def _queue_for(self, order: Order, corpus: Corpus | None) -> Path:
+        # The first release would let it overtake a job of the same name that it does not see.
+        follows_newer = order.name and any(
+            job.name == order.name and self.work_folder(job.id).path.parent == self.folder.queue_v2
+            for job in self.unfinished()
+        )
+        if follows_newer or not order.suits_first_release(corpus):
+            return self.folder.queue_v2
+        return self.folder.queue
+
+    def _new_job(self, order: Order, queue: Path) -> tuple[Job, WorkFolder]:
         size = order.settings["vocab_size"]
         job = Job(new_handle(), order.name, size, time.time(), order.upload_id)
-        queue = self.folder.queue if order.suits_first_release(corpus) else self.folder.queue_v2
         queue.mkdir(exist_ok=True)
         return job, WorkFolder(queue / job.id)
 
     def _admit(self, job: Job, order: Order) -> None:
         self._check_admission(order)  # Others may have been admitted since the first check.
-        if job.upload_id:
-            self.uploads.hold(job.upload_id)
         write_record(self.record(job.id), job)
+        if job.upload_id:  # Last, since an upload that is held for no job is removed at once.
+            self.uploads.hold(job.upload_id)
 
     def _check_admission(self, order: Order) -> None:
         unfinished = len(self.unfinished())
@@ -229,8 +248,6 @@ class JobQueue(JobIndex):
         self.shelf.check_room(reserved=unfinished)
         if order.name:
             self.shelf.check_name(order.name)
-        if order.upload_id:
-            self.uploads.files(order.upload_id)
 
     def _start(self, job: Job) -> Claim | None:
         work = self.work_folder(job.id)

@@ -101,6 +101,7 @@ class WorkFolder:
         self.lock = path / "lock"  # Held by whoever is preparing or running the job.
         self.order = path / "order.json"
         self.texts = path / "texts.jsonl"
+        self.upload = path / "upload"  # Hard links to the upload, where the file system has them.
         self.base = path / "base.json"  # The vocabulary to extend.
         self.checkpoint = path / "checkpoint"
         self.result = path / "result.json"  # Written before the checkpoint is deleted.

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from lengthmax.errors import InputError
 from lengthmax.files import sync_directory
-from lengthmax.jobs.records import JobSettings, is_handle, new_handle
+from lengthmax.jobs.records import JobSettings, WorkFolder, is_handle, new_handle
 from lengthmax.store.errors import LimitError, NotFoundError, quoted
 from lengthmax.store.folder import StateFolder, is_locked, read_record, try_lock, write_record
 
@@ -116,13 +116,23 @@ class Uploads:
                 )
             return Upload(self._folder, self._settings.max_upload_bytes)
 
-    def files(self, id: str) -> tuple[Path, list[str]]:
-        """The folder of a complete upload, and the names in it."""
-        path = self._folder.uploads / id
+    def files(self, id: str, work: WorkFolder | None = None) -> tuple[Path, list[str]]:
+        """The folder of a complete upload, or of the links to it in `work`, and the names in it."""
+        path = work.upload if work and work.upload.exists() else self._folder.uploads / id
         if is_handle(id):
             with suppress(FileNotFoundError):
                 return path / _FILES, read_record(path / _MANIFEST, lambda f: Manifest(**f)).files
         raise NotFoundError(f"no upload has the id {quoted(id)}: it may have been used or expired")
+
+    def link(self, id: str, work: WorkFolder) -> None:
+        """Give a job links that outlive the upload.
+
+        The first release deletes an upload when a job on it ends, unless it sees another waiting.
+        """
+        try:
+            shutil.copytree(self._folder.uploads / id, work.upload, copy_function=os.link)
+        except OSError:
+            shutil.rmtree(work.upload, ignore_errors=True)
 
     def hold(self, id: str) -> None:
         """Keep an upload for a job, by dating it ahead.
@@ -131,7 +141,7 @@ class Uploads:
         and it sees neither those of `queue-v2/` nor those that have failed.
         """
         until = time.time() + HOLD_SECONDS
-        with suppress(PermissionError):  # Only a file's owner may.
+        with suppress(OSError):  # Only a file's owner may, and the job has its links.
             os.utime(self._folder.uploads / id / _MANIFEST, (until, until))
 
     def remove(self, id: str) -> None:

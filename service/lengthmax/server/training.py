@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 from collections.abc import AsyncIterator
 from dataclasses import asdict
 from typing import Any
@@ -23,6 +24,10 @@ from lengthmax.v1 import training_pb2 as pb
 DEFAULT_SNAPSHOT_SECONDS = 10.0
 WATCH_POLL_SECONDS = 0.2
 ERROR_WITHHELD = "the reason may quote the corpus, so it is given only with the admin token"
+NOTICE_WITHHELD = "A notice on the choice of files is given only with the admin token."
+
+# The notices that hold only figures. Any other may name the files of the corpus.
+_PUBLIC_NOTICE = re.compile(r"Read [\d,.]+ MB in |Resuming from the checkpoint ")
 
 
 class TrainingHandlers:
@@ -120,7 +125,10 @@ def _job_message(job: Job, *, retryable: bool, for_admin: bool) -> pb.Job:
         vocabulary_id=job.vocabulary_id,
         error=job.error if for_admin or not job.error else ERROR_WITHHELD,
         retryable=retryable,
-        notices=job.notices,
+        notices=[
+            notice if for_admin or _PUBLIC_NOTICE.match(notice) else NOTICE_WITHHELD
+            for notice in job.notices
+        ],
         warnings=job.warnings,
         attempts=job.attempts,
         create_time=timestamp(job.created),

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lengthmax.errors import VocabularyError
@@ -121,6 +121,12 @@ class Shelf:
                 check_name(name)
                 catalog.point(name, tokenizer.id, job_id)
             self._put(catalog, tokenizer, origin, job_id)
+
+    def hand_over(self, name: str, job_id: str, successor_id: str) -> None:
+        """Count a job's swaps of `name` as its successor's, so that one rollback undoes both."""
+        with self._editing() as catalog:
+            if (pointer := catalog.names.get(name)) and pointer.job_id == job_id:
+                catalog.names[name] = replace(pointer, job_id=successor_id)
 
     def activate(self, id: str, name: str) -> Catalog:
         with self._editing() as catalog:
