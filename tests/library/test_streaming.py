@@ -25,7 +25,12 @@ def test_the_whole_fragile_tail_is_reported(phrases):
 
 def test_a_token_that_cannot_grow_is_stable(phrases):
     prefix = phrases.stable_prefix("as a matter of fact")
-    assert (prefix.stable, prefix.rest, prefix.completions()) == (1, b"", [])
+    if phrases.rule == "words":  # The word may go on, as "factory".
+        assert (prefix.stable, prefix.completions()) == (0, [261])
+        assert phrases.stable_prefix("as a matter of fact.").ids[0] == 261
+        assert phrases.stable_prefix("as a matter of fact.").rest == b""
+    else:
+        assert (prefix.stable, prefix.rest, prefix.completions()) == (1, b"", [])
 
 
 def test_an_unfinished_special_token_is_fragile_only_if_allowed(phrases):
