@@ -15,6 +15,6 @@ def bundled_file(name: str) -> Path:
 
 
 def vocabulary_file(argument: Path) -> Path:
-    """The file that a command's argument stands for. A file of that name wins over a bundled one."""
+    """The file that a command's argument means. A file of that name wins over a bundled one."""
     is_name = str(argument) in get_args(Name) and not argument.is_file()
     return bundled_file(str(argument)) if is_name else argument

@@ -146,9 +146,11 @@ def test_a_failed_job_is_retried_or_discarded(server, corpus_dir):
 
 
 def test_the_model_preset_gives_the_librarys_vocabulary(server, documents):
-    flags = ("--preset", "model", "--join", ", ", "--max-token-words", 3, "--vocab-size", 700)
+    flags = ("--preset", "model", "--join", ", ", "--no-split-endings", "--vocab-size", 700)
     id = run(server, "train", "speeches.jsonl.gz", "--no-upload", "--name", "model", *flags).strip()
-    local = train(texts=documents, preset="model", joins=[", "], max_token_words=3, vocab_size=700)
+    local = train(
+        texts=documents, preset="model", joins=[", "], split_endings=False, vocab_size=700
+    )
     assert id == local.id == serving(server.stub, "model")
     text = " of the people, of therapy"
     with Client(server.address, vocabulary="model") as client:

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 from lengthmax import IncrementalEncoder, Tokenizer, VocabularyError
+from lengthmax.joins import JOIN
 from lengthmax.words import WHITE_SPACE, WORD_CHARACTERS, is_word_character, spans_words
+from support.cli import run_cli
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "vocabulary-v2.json"
 
@@ -103,3 +105,17 @@ def test_a_file_has_the_oldest_version_that_knows_its_rule(rule, version):
     assert file["version"] == version
     with pytest.raises(VocabularyError, match="does not go with its rule"):
         Tokenizer.from_bytes(json.dumps({**file, "version": 3 - version}).encode())
+
+
+def test_the_bundled_model_vocabulary_never_changes_and_keeps_its_promises():
+    model = Tokenizer.bundled("model")
+    assert (model.id, model.rule, model.vocab_size) == (
+        "126e4d368daea9b6b7c24dbcf5ffc048",
+        "words",
+        50_000,
+    )
+    assert not any(JOIN.search(token.decode()) for token in model.learned_tokens())
+    assert model.tokenize(", there is nothing").pieces()[-1].endswith(b" nothing")
+    assert model.tokenize(" is apparently").pieces()[-1].endswith(b" apparently")
+    printed = run_cli("encode", "--vocab", "model", "Answer: A").stdout.split()
+    assert list(map(int, printed)) == model.encode("Answer:") + model.encode(" A")

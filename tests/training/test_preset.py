@@ -86,7 +86,7 @@ def test_scripts_without_spaces_do_as_well_as_by_default():
 
 def test_each_part_is_a_setting_and_overrides_the_preset():
     model = TrainSettings(vocab_size=SIZE, preset="model")
-    assert (model.rule, model.split_joins) == ("words", True)
+    assert (model.rule, model.split_joins, model.split_endings) == ("words", True, True)
     other = TrainSettings(vocab_size=SIZE, preset="model", rule="fewest", split_joins=False)
     assert (other.rule, other.split_joins) == ("fewest", False)
 
@@ -102,10 +102,14 @@ def test_joins_of_ones_own(paragraphs, tmp_path):
         assert not any(re.search(join, token, re.DOTALL) for token in own.learned_tokens())
 
 
-def test_the_most_words_in_a_token(trained, texts):
-    capped = train(texts=texts, vocab_size=SIZE, max_token_words=2, refine_rounds=1)
-    assert max(len(token.decode().split()) for token in trained[None].learned_tokens()) > 2
-    assert max(len(token.decode().split()) for token in capped.learned_tokens()) == 2
+def test_only_whole_words_run_into_punctuation(trained):
+    def matching(pattern, tokenizer):
+        return [token for token in tokenizer.learned_tokens() if re.match(pattern, token)]
+
+    ending, whole_word = rb'[A-Za-z]+[.,;:!?)"\n]', rb" [a-z]+,"
+    assert len(matching(ending, trained[None])) > 5
+    assert matching(ending, trained["model"]) == []
+    assert matching(whole_word, trained["model"])
 
 
 @pytest.mark.parametrize(
@@ -118,7 +122,6 @@ def test_the_most_words_in_a_token(trained, texts):
         ({"joins": "= "}, "list of strings"),
         ({"joins": ["\udc00"]}, "surrogate"),
         ({"preset": "fast"}, "preset must be model"),
-        ({"max_token_words": 0}, "at least 1"),
         ({"preset": "model", "extend": Tokenizer.from_tokens([])}, "has the rule 'longest'"),
     ],
 )

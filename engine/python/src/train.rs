@@ -91,7 +91,7 @@ struct Searcher {
 struct Settings {
     max_token_bytes: u8,
     word_separated: bool,
-    max_token_words: Option<usize>,
+    split_endings: Option<bool>,
     split_digits: bool,
     split_joins: Option<bool>,
     joins: Vec<String>,
@@ -117,7 +117,7 @@ impl Searcher {
                 max_bytes: settings.max_token_bytes,
                 word_separated,
                 whole_words,
-                max_words: settings.max_token_words,
+                split_endings: settings.split_endings.unwrap_or_default(),
                 split_digits,
                 joins: Joins {
                     standard: settings.split_joins.unwrap_or_default(),

@@ -55,7 +55,11 @@ _OPTIONS = [
         default=TrainSettings.min_documents,
     ),
     click.option("--word-separated", is_flag=True, help="No token spans words."),
-    _number("--max-token-words", "The most words in a token.  [default: no limit]"),
+    click.option(
+        "--split-endings/--no-split-endings",
+        default=None,
+        help="No token starts with letters and runs into punctuation, as 'ing,' does.",
+    ),
     click.option(
         "--split-joins/--no-split-joins",
         default=None,

@@ -19,7 +19,7 @@ vocab_option = click.option(
     "--vocab",
     metavar="FILE|NAME|ID",
     default=BUNDLED,
-    help="A vocabulary file, the bundled `default` or `model`, or with --server a name or an id there.",
+    help="A vocabulary file, the bundled `default` or `model`, or with --server a name or an id.",
 )
 
 

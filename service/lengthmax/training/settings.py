@@ -16,7 +16,9 @@ MAX_VOCAB_SIZE = 1 << 20
 MIN_MEMORY = 128 * MIB
 MAX_OWN_JOINS = 256
 
-PRESETS: dict[Preset, dict[str, object]] = {"model": {"rule": "words", "split_joins": True}}
+PRESETS: dict[Preset, dict[str, object]] = {
+    "model": {"rule": "words", "split_joins": True, "split_endings": True}
+}
 """What each preset gives to the settings that are left at None."""
 
 FIRST_RULES = (None, "longest", "fewest")
@@ -83,8 +85,8 @@ class TrainSettings:
     joins: tuple[str, ...] = ()
     """Further joins, each as the character before it and, if that matters, the one after it."""
 
-    max_token_words: int | None = None
-    """The most words in a token."""
+    split_endings: bool | None = None
+    """No token starts with letters and runs into punctuation, as `ing,` does and ` said,` not."""
 
     def __post_init__(self) -> None:
         for name in ("special_tokens", "joins"):
@@ -103,8 +105,6 @@ class TrainSettings:
         _check_range("memory", self.memory, MIN_MEMORY, 2**63 - 1)
         if self.scoreboard_size is not None:
             _check_range("scoreboard_size", self.scoreboard_size, 1, 4 * MAX_VOCAB_SIZE)
-        if self.max_token_words is not None:
-            _check_range("max_token_words", self.max_token_words, 1, 128)
         _check_joins(self.joins)
         if self.rule is not None:
             _check_choice("rule", self.rule, get_args(Rule))

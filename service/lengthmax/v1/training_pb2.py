@@ -15,49 +15,49 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1blengthmax/v1/training.proto\x12\x0clengthmax.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd5\x02\n\x0cTrainRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nvocab_size\x18\x02 \x01(\r\x12\r\n\x05paths\x18\x03 \x03(\t\x12\r\n\x05texts\x18\x04 \x03(\t\x12\x11\n\tupload_id\x18\x05 \x01(\t\x12-\n\x08settings\x18\x06 \x01(\x0b\x32\x1b.lengthmax.v1.TrainSettings\x12/\n\x0cread_options\x18\x07 \x01(\x0b\x32\x19.lengthmax.v1.ReadOptions\x12\x0e\n\x06\x65xtend\x18\x08 \x01(\t\x12\x12\n\nstore_only\x18\t \x01(\x08\x12\x12\n\nfinal_only\x18\n \x01(\x08\x12\x1d\n\x10snapshot_seconds\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07threads\x18\x0c \x01(\r\x12\x15\n\rvalidate_only\x18\r \x01(\x08\x42\x13\n\x11_snapshot_seconds\"\xfa\x03\n\rTrainSettings\x12\x11\n\x04rule\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x1a\n\rrefine_rounds\x18\x02 \x01(\rH\x01\x88\x01\x01\x12\x12\n\x05score\x18\x03 \x01(\tH\x02\x88\x01\x01\x12\x1c\n\x0fmax_token_bytes\x18\x04 \x01(\rH\x03\x88\x01\x01\x12\x1c\n\x0fscoreboard_size\x18\x05 \x01(\rH\x04\x88\x01\x01\x12\x16\n\x0especial_tokens\x18\x06 \x03(\t\x12\x1a\n\rmin_documents\x18\x07 \x01(\rH\x05\x88\x01\x01\x12\x16\n\x0eword_separated\x18\x08 \x01(\x08\x12\x14\n\x0csplit_digits\x18\t \x01(\x08\x12\x13\n\x06memory\x18\n \x01(\x04H\x06\x88\x01\x01\x12\x13\n\x06preset\x18\x0b \x01(\tH\x07\x88\x01\x01\x12\x18\n\x0bsplit_joins\x18\x0c \x01(\x08H\x08\x88\x01\x01\x12\r\n\x05joins\x18\r \x03(\t\x12\x1c\n\x0fmax_token_words\x18\x0e \x01(\rH\t\x88\x01\x01\x42\x07\n\x05_ruleB\x10\n\x0e_refine_roundsB\x08\n\x06_scoreB\x12\n\x10_max_token_bytesB\x12\n\x10_scoreboard_sizeB\x10\n\x0e_min_documentsB\t\n\x07_memoryB\t\n\x07_presetB\x0e\n\x0c_split_joinsB\x12\n\x10_max_token_words\"\xf6\x02\n\x0bReadOptions\x12\x13\n\x06\x66ormat\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x18\n\x0btext_column\x18\x02 \x01(\tH\x01\x88\x01\x01\x12\x16\n\tdocuments\x18\x03 \x01(\tH\x02\x88\x01\x01\x12\x16\n\tseparator\x18\x04 \x01(\tH\x03\x88\x01\x01\x12\x15\n\x08\x65ncoding\x18\x05 \x01(\tH\x04\x88\x01\x01\x12\x16\n\tdelimiter\x18\x06 \x01(\tH\x05\x88\x01\x01\x12\x17\n\nheader_row\x18\x07 \x01(\rH\x06\x88\x01\x01\x12\x16\n\x0eliteral_quotes\x18\x08 \x01(\x08\x12\x14\n\x0cskip_invalid\x18\t \x01(\x08\x12\x0f\n\x07\x65xclude\x18\n \x03(\t\x12\x14\n\x07quoting\x18\x0b \x01(\tH\x07\x88\x01\x01\x42\t\n\x07_formatB\x0e\n\x0c_text_columnB\x0c\n\n_documentsB\x0c\n\n_separatorB\x0b\n\t_encodingB\x0c\n\n_delimiterB\r\n\x0b_header_rowB\n\n\x08_quoting\"\x1f\n\rTrainResponse\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"6\n\x13UploadCorpusRequest\x12\x11\n\tfile_name\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\"M\n\x14UploadCorpusResponse\x12\x11\n\tupload_id\x18\x01 \x01(\t\x12\r\n\x05\x66iles\x18\x02 \x01(\r\x12\x13\n\x0btotal_bytes\x18\x03 \x01(\x04\"\xa0\x01\n\x0bJobProgress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x12\n\nvocab_size\x18\x02 \x01(\r\x12\x1c\n\x0ftokens_per_char\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x66raction\x18\x04 \x01(\x01\x12\x19\n\x0cseconds_left\x18\x05 \x01(\x01H\x01\x88\x01\x01\x42\x12\n\x10_tokens_per_charB\x0f\n\r_seconds_left\"\x9a\x03\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.lengthmax.v1.JobState\x12\x12\n\nvocab_size\x18\x04 \x01(\r\x12+\n\x08progress\x18\x05 \x01(\x0b\x32\x19.lengthmax.v1.JobProgress\x12\x14\n\x0csnapshot_ids\x18\x06 \x03(\t\x12\x15\n\rvocabulary_id\x18\x07 \x01(\t\x12\r\n\x05\x65rror\x18\x08 \x01(\t\x12\x0f\n\x07notices\x18\t \x03(\t\x12\x10\n\x08\x61ttempts\x18\n \x01(\r\x12/\n\x0b\x63reate_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08warnings\x18\x0e \x03(\t\x12\x11\n\tretryable\x18\x0f \x01(\x08\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.lengthmax.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.lengthmax.v1.Job\"\x11\n\x0fListJobsRequest\"3\n\x10ListJobsResponse\x12\x1f\n\x04jobs\x18\x01 \x03(\x0b\x32\x11.lengthmax.v1.Job\"3\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0f\n\x07\x64iscard\x18\x02 \x01(\x08\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.lengthmax.v1.Job\"!\n\x0fRetryJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\"\n\x10RetryJobResponse\x12\x0e\n\x06job_id\x18\x01 \x01(\t*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1blengthmax/v1/training.proto\x12\x0clengthmax.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd5\x02\n\x0cTrainRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nvocab_size\x18\x02 \x01(\r\x12\r\n\x05paths\x18\x03 \x03(\t\x12\r\n\x05texts\x18\x04 \x03(\t\x12\x11\n\tupload_id\x18\x05 \x01(\t\x12-\n\x08settings\x18\x06 \x01(\x0b\x32\x1b.lengthmax.v1.TrainSettings\x12/\n\x0cread_options\x18\x07 \x01(\x0b\x32\x19.lengthmax.v1.ReadOptions\x12\x0e\n\x06\x65xtend\x18\x08 \x01(\t\x12\x12\n\nstore_only\x18\t \x01(\x08\x12\x12\n\nfinal_only\x18\n \x01(\x08\x12\x1d\n\x10snapshot_seconds\x18\x0b \x01(\x01H\x00\x88\x01\x01\x12\x0f\n\x07threads\x18\x0c \x01(\r\x12\x15\n\rvalidate_only\x18\r \x01(\x08\x42\x13\n\x11_snapshot_seconds\"\xf6\x03\n\rTrainSettings\x12\x11\n\x04rule\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x1a\n\rrefine_rounds\x18\x02 \x01(\rH\x01\x88\x01\x01\x12\x12\n\x05score\x18\x03 \x01(\tH\x02\x88\x01\x01\x12\x1c\n\x0fmax_token_bytes\x18\x04 \x01(\rH\x03\x88\x01\x01\x12\x1c\n\x0fscoreboard_size\x18\x05 \x01(\rH\x04\x88\x01\x01\x12\x16\n\x0especial_tokens\x18\x06 \x03(\t\x12\x1a\n\rmin_documents\x18\x07 \x01(\rH\x05\x88\x01\x01\x12\x16\n\x0eword_separated\x18\x08 \x01(\x08\x12\x14\n\x0csplit_digits\x18\t \x01(\x08\x12\x13\n\x06memory\x18\n \x01(\x04H\x06\x88\x01\x01\x12\x13\n\x06preset\x18\x0b \x01(\tH\x07\x88\x01\x01\x12\x18\n\x0bsplit_joins\x18\x0c \x01(\x08H\x08\x88\x01\x01\x12\r\n\x05joins\x18\r \x03(\t\x12\x1a\n\rsplit_endings\x18\x0e \x01(\x08H\t\x88\x01\x01\x42\x07\n\x05_ruleB\x10\n\x0e_refine_roundsB\x08\n\x06_scoreB\x12\n\x10_max_token_bytesB\x12\n\x10_scoreboard_sizeB\x10\n\x0e_min_documentsB\t\n\x07_memoryB\t\n\x07_presetB\x0e\n\x0c_split_joinsB\x10\n\x0e_split_endings\"\xf6\x02\n\x0bReadOptions\x12\x13\n\x06\x66ormat\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x18\n\x0btext_column\x18\x02 \x01(\tH\x01\x88\x01\x01\x12\x16\n\tdocuments\x18\x03 \x01(\tH\x02\x88\x01\x01\x12\x16\n\tseparator\x18\x04 \x01(\tH\x03\x88\x01\x01\x12\x15\n\x08\x65ncoding\x18\x05 \x01(\tH\x04\x88\x01\x01\x12\x16\n\tdelimiter\x18\x06 \x01(\tH\x05\x88\x01\x01\x12\x17\n\nheader_row\x18\x07 \x01(\rH\x06\x88\x01\x01\x12\x16\n\x0eliteral_quotes\x18\x08 \x01(\x08\x12\x14\n\x0cskip_invalid\x18\t \x01(\x08\x12\x0f\n\x07\x65xclude\x18\n \x03(\t\x12\x14\n\x07quoting\x18\x0b \x01(\tH\x07\x88\x01\x01\x42\t\n\x07_formatB\x0e\n\x0c_text_columnB\x0c\n\n_documentsB\x0c\n\n_separatorB\x0b\n\t_encodingB\x0c\n\n_delimiterB\r\n\x0b_header_rowB\n\n\x08_quoting\"\x1f\n\rTrainResponse\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"6\n\x13UploadCorpusRequest\x12\x11\n\tfile_name\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\"M\n\x14UploadCorpusResponse\x12\x11\n\tupload_id\x18\x01 \x01(\t\x12\r\n\x05\x66iles\x18\x02 \x01(\r\x12\x13\n\x0btotal_bytes\x18\x03 \x01(\x04\"\xa0\x01\n\x0bJobProgress\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x12\n\nvocab_size\x18\x02 \x01(\r\x12\x1c\n\x0ftokens_per_char\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x66raction\x18\x04 \x01(\x01\x12\x19\n\x0cseconds_left\x18\x05 \x01(\x01H\x01\x88\x01\x01\x42\x12\n\x10_tokens_per_charB\x0f\n\r_seconds_left\"\x9a\x03\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.lengthmax.v1.JobState\x12\x12\n\nvocab_size\x18\x04 \x01(\r\x12+\n\x08progress\x18\x05 \x01(\x0b\x32\x19.lengthmax.v1.JobProgress\x12\x14\n\x0csnapshot_ids\x18\x06 \x03(\t\x12\x15\n\rvocabulary_id\x18\x07 \x01(\t\x12\r\n\x05\x65rror\x18\x08 \x01(\t\x12\x0f\n\x07notices\x18\t \x03(\t\x12\x10\n\x08\x61ttempts\x18\n \x01(\r\x12/\n\x0b\x63reate_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\r \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08warnings\x18\x0e \x03(\t\x12\x11\n\tretryable\x18\x0f \x01(\x08\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.lengthmax.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.lengthmax.v1.Job\"\x11\n\x0fListJobsRequest\"3\n\x10ListJobsResponse\x12\x1f\n\x04jobs\x18\x01 \x03(\x0b\x32\x11.lengthmax.v1.Job\"3\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0f\n\x07\x64iscard\x18\x02 \x01(\x08\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.lengthmax.v1.Job\"!\n\x0fRetryJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\"\n\x10RetryJobResponse\x12\x0e\n\x06job_id\x18\x01 \x01(\t*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'lengthmax.v1.training_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_JOBSTATE']._serialized_start=2472
-  _globals['_JOBSTATE']._serialized_end=2626
+  _globals['_JOBSTATE']._serialized_start=2468
+  _globals['_JOBSTATE']._serialized_end=2622
   _globals['_TRAINREQUEST']._serialized_start=79
   _globals['_TRAINREQUEST']._serialized_end=420
   _globals['_TRAINSETTINGS']._serialized_start=423
-  _globals['_TRAINSETTINGS']._serialized_end=929
-  _globals['_READOPTIONS']._serialized_start=932
-  _globals['_READOPTIONS']._serialized_end=1306
-  _globals['_TRAINRESPONSE']._serialized_start=1308
-  _globals['_TRAINRESPONSE']._serialized_end=1339
-  _globals['_UPLOADCORPUSREQUEST']._serialized_start=1341
-  _globals['_UPLOADCORPUSREQUEST']._serialized_end=1395
-  _globals['_UPLOADCORPUSRESPONSE']._serialized_start=1397
-  _globals['_UPLOADCORPUSRESPONSE']._serialized_end=1474
-  _globals['_JOBPROGRESS']._serialized_start=1477
-  _globals['_JOBPROGRESS']._serialized_end=1637
-  _globals['_JOB']._serialized_start=1640
-  _globals['_JOB']._serialized_end=2050
-  _globals['_GETJOBREQUEST']._serialized_start=2052
-  _globals['_GETJOBREQUEST']._serialized_end=2083
-  _globals['_GETJOBRESPONSE']._serialized_start=2085
-  _globals['_GETJOBRESPONSE']._serialized_end=2133
-  _globals['_WATCHJOBREQUEST']._serialized_start=2135
-  _globals['_WATCHJOBREQUEST']._serialized_end=2168
-  _globals['_WATCHJOBRESPONSE']._serialized_start=2170
-  _globals['_WATCHJOBRESPONSE']._serialized_end=2220
-  _globals['_LISTJOBSREQUEST']._serialized_start=2222
-  _globals['_LISTJOBSREQUEST']._serialized_end=2239
-  _globals['_LISTJOBSRESPONSE']._serialized_start=2241
-  _globals['_LISTJOBSRESPONSE']._serialized_end=2292
-  _globals['_CANCELJOBREQUEST']._serialized_start=2294
-  _globals['_CANCELJOBREQUEST']._serialized_end=2345
-  _globals['_CANCELJOBRESPONSE']._serialized_start=2347
-  _globals['_CANCELJOBRESPONSE']._serialized_end=2398
-  _globals['_RETRYJOBREQUEST']._serialized_start=2400
-  _globals['_RETRYJOBREQUEST']._serialized_end=2433
-  _globals['_RETRYJOBRESPONSE']._serialized_start=2435
-  _globals['_RETRYJOBRESPONSE']._serialized_end=2469
+  _globals['_TRAINSETTINGS']._serialized_end=925
+  _globals['_READOPTIONS']._serialized_start=928
+  _globals['_READOPTIONS']._serialized_end=1302
+  _globals['_TRAINRESPONSE']._serialized_start=1304
+  _globals['_TRAINRESPONSE']._serialized_end=1335
+  _globals['_UPLOADCORPUSREQUEST']._serialized_start=1337
+  _globals['_UPLOADCORPUSREQUEST']._serialized_end=1391
+  _globals['_UPLOADCORPUSRESPONSE']._serialized_start=1393
+  _globals['_UPLOADCORPUSRESPONSE']._serialized_end=1470
+  _globals['_JOBPROGRESS']._serialized_start=1473
+  _globals['_JOBPROGRESS']._serialized_end=1633
+  _globals['_JOB']._serialized_start=1636
+  _globals['_JOB']._serialized_end=2046
+  _globals['_GETJOBREQUEST']._serialized_start=2048
+  _globals['_GETJOBREQUEST']._serialized_end=2079
+  _globals['_GETJOBRESPONSE']._serialized_start=2081
+  _globals['_GETJOBRESPONSE']._serialized_end=2129
+  _globals['_WATCHJOBREQUEST']._serialized_start=2131
+  _globals['_WATCHJOBREQUEST']._serialized_end=2164
+  _globals['_WATCHJOBRESPONSE']._serialized_start=2166
+  _globals['_WATCHJOBRESPONSE']._serialized_end=2216
+  _globals['_LISTJOBSREQUEST']._serialized_start=2218
+  _globals['_LISTJOBSREQUEST']._serialized_end=2235
+  _globals['_LISTJOBSRESPONSE']._serialized_start=2237
+  _globals['_LISTJOBSRESPONSE']._serialized_end=2288
+  _globals['_CANCELJOBREQUEST']._serialized_start=2290
+  _globals['_CANCELJOBREQUEST']._serialized_end=2341
+  _globals['_CANCELJOBRESPONSE']._serialized_start=2343
+  _globals['_CANCELJOBRESPONSE']._serialized_end=2394
+  _globals['_RETRYJOBREQUEST']._serialized_start=2396
+  _globals['_RETRYJOBREQUEST']._serialized_end=2429
+  _globals['_RETRYJOBRESPONSE']._serialized_start=2431
+  _globals['_RETRYJOBRESPONSE']._serialized_end=2465
 # @@protoc_insertion_point(module_scope)

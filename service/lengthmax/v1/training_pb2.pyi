@@ -157,7 +157,7 @@ class TrainSettings(_message.Message):
     PRESET_FIELD_NUMBER: _builtins.int
     SPLIT_JOINS_FIELD_NUMBER: _builtins.int
     JOINS_FIELD_NUMBER: _builtins.int
-    MAX_TOKEN_WORDS_FIELD_NUMBER: _builtins.int
+    SPLIT_ENDINGS_FIELD_NUMBER: _builtins.int
     rule: _builtins.str
     """The segmentation rule to train for: "longest", "fewest" or "words". Unset means that of the
     preset, or of the vocabulary being extended, or else "longest".
@@ -184,8 +184,8 @@ class TrainSettings(_message.Message):
     """"model" trains a vocabulary for a language model. Fields that are set override it."""
     split_joins: _builtins.bool
     """No token holds a standard join, so that a prompt's ids are a prefix of prompt and answer."""
-    max_token_words: _builtins.int
-    """The most words in a token. Unset means no limit."""
+    split_endings: _builtins.bool
+    """No token starts with letters and runs into punctuation, as "ing," does."""
     @_builtins.property
     def special_tokens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Special tokens beside "<eot>" and "<pad>"."""
@@ -210,16 +210,14 @@ class TrainSettings(_message.Message):
         preset: _builtins.str | None = ...,
         split_joins: _builtins.bool | None = ...,
         joins: _abc.Iterable[_builtins.str] | None = ...,
-        max_token_words: _builtins.int | None = ...,
+        split_endings: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_max_token_words", b"_max_token_words", "_memory", b"_memory", "_min_documents", b"_min_documents", "_preset", b"_preset", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "_split_joins", b"_split_joins", "max_token_bytes", b"max_token_bytes", "max_token_words", b"max_token_words", "memory", b"memory", "min_documents", b"min_documents", "preset", b"preset", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "split_joins", b"split_joins"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_memory", b"_memory", "_min_documents", b"_min_documents", "_preset", b"_preset", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "_split_endings", b"_split_endings", "_split_joins", b"_split_joins", "max_token_bytes", b"max_token_bytes", "memory", b"memory", "min_documents", b"min_documents", "preset", b"preset", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "split_endings", b"split_endings", "split_joins", b"split_joins"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_max_token_words", b"_max_token_words", "_memory", b"_memory", "_min_documents", b"_min_documents", "_preset", b"_preset", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "_split_joins", b"_split_joins", "joins", b"joins", "max_token_bytes", b"max_token_bytes", "max_token_words", b"max_token_words", "memory", b"memory", "min_documents", b"min_documents", "preset", b"preset", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "special_tokens", b"special_tokens", "split_digits", b"split_digits", "split_joins", b"split_joins", "word_separated", b"word_separated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes", "_memory", b"_memory", "_min_documents", b"_min_documents", "_preset", b"_preset", "_refine_rounds", b"_refine_rounds", "_rule", b"_rule", "_score", b"_score", "_scoreboard_size", b"_scoreboard_size", "_split_endings", b"_split_endings", "_split_joins", b"_split_joins", "joins", b"joins", "max_token_bytes", b"max_token_bytes", "memory", b"memory", "min_documents", b"min_documents", "preset", b"preset", "refine_rounds", b"refine_rounds", "rule", b"rule", "score", b"score", "scoreboard_size", b"scoreboard_size", "special_tokens", b"special_tokens", "split_digits", b"split_digits", "split_endings", b"split_endings", "split_joins", b"split_joins", "word_separated", b"word_separated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_token_bytes: _TypeAlias = _typing.Literal["max_token_bytes"]  # noqa: Y015
     _WhichOneofArgType__max_token_bytes: _TypeAlias = _typing.Literal["_max_token_bytes", b"_max_token_bytes"]  # noqa: Y015
-    _WhichOneofReturnType__max_token_words: _TypeAlias = _typing.Literal["max_token_words"]  # noqa: Y015
-    _WhichOneofArgType__max_token_words: _TypeAlias = _typing.Literal["_max_token_words", b"_max_token_words"]  # noqa: Y015
     _WhichOneofReturnType__memory: _TypeAlias = _typing.Literal["memory"]  # noqa: Y015
     _WhichOneofArgType__memory: _TypeAlias = _typing.Literal["_memory", b"_memory"]  # noqa: Y015
     _WhichOneofReturnType__min_documents: _TypeAlias = _typing.Literal["min_documents"]  # noqa: Y015
@@ -234,12 +232,12 @@ class TrainSettings(_message.Message):
     _WhichOneofArgType__score: _TypeAlias = _typing.Literal["_score", b"_score"]  # noqa: Y015
     _WhichOneofReturnType__scoreboard_size: _TypeAlias = _typing.Literal["scoreboard_size"]  # noqa: Y015
     _WhichOneofArgType__scoreboard_size: _TypeAlias = _typing.Literal["_scoreboard_size", b"_scoreboard_size"]  # noqa: Y015
+    _WhichOneofReturnType__split_endings: _TypeAlias = _typing.Literal["split_endings"]  # noqa: Y015
+    _WhichOneofArgType__split_endings: _TypeAlias = _typing.Literal["_split_endings", b"_split_endings"]  # noqa: Y015
     _WhichOneofReturnType__split_joins: _TypeAlias = _typing.Literal["split_joins"]  # noqa: Y015
     _WhichOneofArgType__split_joins: _TypeAlias = _typing.Literal["_split_joins", b"_split_joins"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_token_bytes) -> _WhichOneofReturnType__max_token_bytes | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_token_words) -> _WhichOneofReturnType__max_token_words | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__memory) -> _WhichOneofReturnType__memory | None: ...
     @_typing.overload
@@ -254,6 +252,8 @@ class TrainSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__score) -> _WhichOneofReturnType__score | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scoreboard_size) -> _WhichOneofReturnType__scoreboard_size | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__split_endings) -> _WhichOneofReturnType__split_endings | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__split_joins) -> _WhichOneofReturnType__split_joins | None: ...
 

@@ -11,8 +11,8 @@ pub struct Shape {
     pub word_separated: bool,
     /// A token of several words neither starts nor ends inside one, as the `words` rule wants.
     pub whole_words: bool,
-    /// The most words in a token, counted as runs of anything but white space.
-    pub max_words: Option<usize>,
+    /// No token starts with letters, which may be the end of a word, and runs into punctuation.
+    pub split_endings: bool,
     /// No token holds a digit beside anything else.
     pub split_digits: bool,
     pub joins: Joins,
@@ -37,7 +37,7 @@ impl Shape {
 
     #[inline]
     fn reads_characters(&self) -> bool {
-        let limits_words = self.word_separated || self.whole_words || self.max_words.is_some();
+        let limits_words = self.word_separated || self.whole_words || self.split_endings;
         limits_words || self.split_digits || !self.joins.is_empty()
     }
 
@@ -46,10 +46,9 @@ impl Shape {
             return false;
         };
         let holds_digit = || string.contains(char::is_numeric) && string.chars().nth(1).is_some();
-        let words = || string.split(is_white_space).filter(|word| !word.is_empty()).count();
         !(self.word_separated && spans_words(string)
             || self.whole_words && may_cut_word(string, after)
-            || self.max_words.is_some_and(|most| words() > most)
+            || self.split_endings && punctuates_ending(string)
             || self.split_digits && holds_digit()
             || !self.joins.is_empty() && self.joins.lie_in(string))
     }
@@ -59,4 +58,12 @@ impl Shape {
 fn may_cut_word(string: &str, after: &[u8]) -> bool {
     let ends_inside = || string.ends_with(is_word_character) && starts_with_word_character(after);
     (string.starts_with(is_word_character) || ends_inside()) && spans_words(string)
+}
+
+/// Such as `ing,` and `s.`, which would give each ending a twin for every mark. A line's end counts,
+/// because lm-evaluation-harness cuts a chat's prompt between `assistant` and its newline.
+fn punctuates_ending(string: &str) -> bool {
+    const MARKS: [char; 10] = ['.', ',', ';', ':', '!', '?', ')', '"', '\r', '\n'];
+    let rest = string.trim_start_matches(|c| is_word_character(c) && !c.is_ascii_digit());
+    rest.len() < string.len() && rest.starts_with(MARKS)
 }
