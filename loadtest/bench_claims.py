@@ -84,7 +84,7 @@ class Bench:
         text = Corpus(common.corpus_files(self.corpus, "dev", tested_on))
         noise_rate = 0.03 if size == PAPER_SIZE and tested_on == "english" else 0
         subject = self.subject(kind, size, trained_on)
-        [result] = evaluate(text, [subject], noise_rate=noise_rate).tokenizers
+        [result] = evaluate(text, [subject], noise_rate=noise_rate, ngram_order=0).tokenizers
         if not result.lossless and kind not in ("WordPiece", "SentencePiece"):
             raise SystemExit(f"{kind} at {size} does not decode to the text it was given")
         return result

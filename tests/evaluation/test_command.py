@@ -1,11 +1,10 @@
 import json
-import re
-from html.parser import HTMLParser
 
 import pytest
 
 from lengthmax import Tokenizer
 from support.cli import run_cli
+from support.pages import self_contained_page
 from support.samples import CODE
 
 HOSTILE_NAME = "<img src=x> [bold] $x^$.txt"
@@ -49,7 +48,12 @@ def test_json_has_every_tokenizer_and_file(run):
 
 def test_terminal_and_page_show_the_same_figures(run):
     for result in run["json"]["tokenizers"]:
-        for figure in (f"{result['total']['tokens']:,}", f"{result['zipf']['r_squared']:.3f}"):
+        for figure in (
+            f"{result['total']['tokens']:,}",
+            f"{result['zipf']['r_squared']:.3f}",
+            f"{result['ngram']['bits_per_byte']:.4f}",
+            f"{result['joins']['broken']:,} of {result['joins']['tried']:,}",
+        ):
             assert figure in run["terminal"]
             assert figure in run["html"]
     assert HOSTILE_NAME in run["terminal"]
@@ -57,21 +61,8 @@ def test_terminal_and_page_show_the_same_figures(run):
 
 
 def test_page_is_self_contained_and_text_stays_text(run):
-    tags, links, text = [], [], []
-
-    class Reader(HTMLParser):
-        def handle_starttag(self, tag, attributes):
-            tags.append(tag)
-            links.extend(value for name, value in attributes if name.endswith(("href", "src")))
-
-        def handle_data(self, data):
-            text.append(data)
-
-    Reader().feed(run["html"])
+    tags, text = self_contained_page(run["html"])
     assert tags.count("svg") == 2
-    assert not {"script", "img", "link"} & set(tags)
-    assert all(link.startswith("#") for link in links)
-    assert not re.search(r"url\((?!#)|@import", run["html"])
     assert "<b>" in text
     assert any(part.endswith(HOSTILE_NAME) for part in text)
 
@@ -88,7 +79,7 @@ def test_stdin_serves_for_training_and_measuring_with_a_warning(speeches):
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [
-        (["--train", "x"], 2, b"--baseline"),
+        (["--train", "x", "--ngram", "0"], 2, b"--baseline"),
         (["--html", "absent/report.html"], 2, b"no folder absent"),
         (["--noise", "nan"], 1, b"noise rate"),
         (["--against", "absent.json"], 1, b"absent.json"),

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from lengthmax.cli import reports
 from lengthmax.cli.read_options import read_options
-from lengthmax.cli.vocabulary import load_vocabulary
-from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
     from lengthmax.cli.train_progress import Display
@@ -25,13 +24,6 @@ TRAINED_ON_THE_TEST = (
 )
 
 
-def _output(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
-    """A mistyped folder should show now, not after minutes of work."""
-    if path and not path.parent.is_dir():
-        raise click.BadParameter(f"there is no folder {path.parent}")
-    return path
-
-
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option(
@@ -40,14 +32,9 @@ def _output(context: click.Context, parameter: click.Parameter, path: Path | Non
     metavar="FILE",
     multiple=True,
     default=["default"],
-    help="A vocabulary to measure, or `default` for the bundled one. Repeatable.",
+    help="A vocabulary to measure, or the bundled `default` or `model`. Repeatable.",
 )
-@click.option(
-    "--against",
-    metavar="PATH",
-    multiple=True,
-    help="A HuggingFace tokenizer.json, a SentencePiece model, or a folder with one. Repeatable.",
-)
+@reports.against_option
 @click.option(
     "--baseline",
     "baselines",
@@ -60,7 +47,7 @@ def _output(context: click.Context, parameter: click.Parameter, path: Path | Non
     "train_inputs",
     metavar="INPUT",
     multiple=True,
-    help="Text to train the baselines on, in place of INPUT. Repeatable.",
+    help="Text to train the baselines and the n-gram model on, in place of INPUT. Repeatable.",
 )
 @click.option(
     "--noise",
@@ -69,19 +56,13 @@ def _output(context: click.Context, parameter: click.Parameter, path: Path | Non
     help="The share of characters replaced in the noise test; 0 skips it.",
 )
 @click.option(
-    "--json",
-    "json_path",
-    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    callback=_output,
-    help="Write the results as JSON; `-` prints that in place of the tables.",
+    "--ngram",
+    type=click.IntRange(0, 8),
+    default=4,
+    help="The order of the n-gram model that gives bits per byte; 0 skips it.",
 )
-@click.option(
-    "--html",
-    "html_path",
-    type=click.Path(dir_okay=False, path_type=Path),
-    callback=_output,
-    help="Write a self-contained report with plots.",
-)
+@reports.json_option
+@reports.html_option
 @read_options
 def command(
     inputs: tuple[str, ...],
@@ -90,6 +71,7 @@ def command(
     baselines: tuple[str, ...],
     train_inputs: tuple[str, ...],
     noise: float,
+    ngram: int,
     json_path: Path | None,
     html_path: Path | None,
     read_options: "ReadOptions",
@@ -107,8 +89,8 @@ def command(
     from lengthmax.evaluation import evaluate
     from lengthmax.evaluation.terminal import print_report
 
-    if train_inputs and not baselines:
-        raise click.UsageError("--train is the text for baselines: name one with --baseline")
+    if train_inputs and not (baselines or ngram):
+        raise click.UsageError("--train is the text for a --baseline, or for the --ngram model")
     if html_path:
         from lengthmax.evaluation.page import render_page  # fails early without the extra
 
@@ -117,7 +99,7 @@ def command(
     for source in dict.fromkeys([corpus, training]):
         if notice := source.passed_over_notice():
             click.echo(notice, err=True)
-    subjects = _load(vocabs, against)
+    subjects = reports.load_subjects(vocabs, against)
     notes: list[str] = []
     with progress_display() as display, ExitStack() as cleanup:
         if baselines:
@@ -131,6 +113,8 @@ def command(
             corpus,
             subjects,
             noise_rate=noise,
+            ngram_order=ngram,
+            training=training if train_inputs else None,
             on_progress=lambda share, size: display.update(
                 "measure", share, f"{size / 1e6:,.1f} MB"
             ),
@@ -138,26 +122,11 @@ def command(
     report = replace(report, notes=notes + report.notes)
 
     if html_path:
-        write_atomically(html_path, render_page(report).encode(errors="backslashreplace"))
-    if json_path == Path("-"):
-        click.echo(report.to_json(), nl=False)
-        return
+        reports.write_page(html_path, render_page(report))
     if json_path:
-        write_atomically(json_path, report.to_json().encode())
-    print_report(report)
-
-
-def _load(vocabs: Sequence[str], against: Sequence[str]) -> "list[Subject]":
-    from lengthmax.evaluation import LengthmaxSubject
-
-    subjects: list[Subject] = [
-        LengthmaxSubject(name, load_vocabulary(name)) for name in dict.fromkeys(vocabs)
-    ]
-    if against:
-        from lengthmax.evaluation.peers import load_peer
-
-        subjects += map(load_peer, dict.fromkeys(against))
-    return subjects
+        reports.write_json(json_path, report.to_json())
+    if json_path != reports.STDOUT:
+        print_report(report)
 
 
 def _train(

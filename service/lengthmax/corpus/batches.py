@@ -40,7 +40,7 @@ def rebatch(runs: Iterable[Batch]) -> Iterator[Batch]:
             for text in texts:
                 start = 0
                 while len(text) - start > PIECE_BYTES:
-                    stop = _piece_end(text, start)
+                    stop = piece_end(text, start, PIECE_BYTES)
                     batch.texts.append(text[start:stop])
                     batch.unfinished = True
                     yield batch
@@ -57,9 +57,9 @@ def rebatch(runs: Iterable[Batch]) -> Iterator[Batch]:
         yield batch
 
 
-def _piece_end(text: bytes, start: int) -> int:
+def piece_end(text: bytes, start: int, size: int) -> int:
     """After a line if one ends near, else before a word, else between two characters."""
-    earliest, stop = start + PIECE_BYTES // 2, start + PIECE_BYTES
+    earliest, stop = start + size // 2, start + size
     if (newline := text.rfind(b"\n", earliest, stop)) >= 0:
         return newline + 1
     if (space := text.rfind(b" ", earliest, stop)) >= 0:

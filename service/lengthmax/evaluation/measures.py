@@ -5,8 +5,9 @@ import unicodedata
 import numpy as np
 from numpy.typing import NDArray
 
-from lengthmax.evaluation.report import Composition, Fallback, Zipf
-from lengthmax.evaluation.subject import Encoded, Subject
+from lengthmax.evaluation.report import Composition, CutWords, Fallback, Zipf
+from lengthmax.evaluation.subject import Encoded, Ids, Subject
+from lengthmax.words import is_word_character, spans_words
 
 Counts = NDArray[np.int64]
 
@@ -23,6 +24,10 @@ class Shapes:
         self.starts_with_letter = np.array([_has_letter(text[:1]) for text in texts])
         self.ends_with_letter = np.array([_has_letter(text[-1:]) for text in texts])
         self.words = np.array([sum(map(_has_letter, text.split())) for text in texts])
+        # The same three as the `words` rule sees them, to which digits belong and Chinese does not.
+        self.starts_in_word = np.array([is_word_character(text[:1]) for text in texts])
+        self.ends_in_word = np.array([is_word_character(text[-1:]) for text in texts])
+        self.spans_words = np.array([spans_words(text) for text in texts])
         self.fallback = np.array([not _is_utf8(token) for token in subject.tokens])
         if subject.unknown_id is not None:
             self.fallback[subject.unknown_id] = True
@@ -35,6 +40,7 @@ class Tally:
         self._shapes = shapes
         self.uses: Counts = np.zeros(len(shapes.length), dtype=np.int64)
         self._uses_inside_a_word = self.uses.copy()
+        self._uses_cutting_a_word = 0
         self._unknown_bytes = 0
 
     @property
@@ -42,17 +48,22 @@ class Tally:
         return int(self.uses.sum())
 
     def add(self, encoded: Encoded) -> None:
+        shapes = self._shapes
         ids = np.concatenate(encoded.documents)
-        # splits_word[i]: the boundary before token i has a letter on each side.
-        splits_word = np.zeros(len(ids) + 1, dtype=bool)
-        splits_word[1:-1] = (
-            self._shapes.ends_with_letter[ids[:-1]] & self._shapes.starts_with_letter[ids[1:]]
-        )
-        splits_word[np.cumsum([len(document) for document in encoded.documents])] = False
-        inside = ids[splits_word[:-1] | splits_word[1:]]
+        document_ends = np.cumsum([len(document) for document in encoded.documents])
 
+        def beside_a_cut(ends: NDArray[np.bool_], starts: NDArray[np.bool_]) -> Ids:
+            # is_cut[i]: the boundary before token i has part of a word on each side.
+            is_cut = np.zeros(len(ids) + 1, dtype=bool)
+            is_cut[1:-1] = ends[ids[:-1]] & starts[ids[1:]]
+            is_cut[document_ends] = False
+            return ids[is_cut[:-1] | is_cut[1:]]
+
+        inside = beside_a_cut(shapes.ends_with_letter, shapes.starts_with_letter)
+        cutting = shapes.spans_words[beside_a_cut(shapes.ends_in_word, shapes.starts_in_word)]
         self.uses += np.bincount(ids, minlength=len(self.uses))
         self._uses_inside_a_word += np.bincount(inside, minlength=len(self.uses))
+        self._uses_cutting_a_word += int(cutting.sum())
         self._unknown_bytes += encoded.unknown_bytes
 
     def fallback(self, text_bytes: int) -> Fallback:
@@ -63,6 +74,9 @@ class Tally:
             coverage=1 - (fallback_bytes + self._unknown_bytes) / text_bytes,
             single_byte_rate=int(self.uses[shapes.length == 1].sum()) / self.tokens,
         )
+
+    def cut_words(self) -> CutWords:
+        return CutWords(int(self.uses[self._shapes.spans_words].sum()), self._uses_cutting_a_word)
 
     def composition_of_text(self) -> Composition:
         return self._composition(self.uses, self._uses_inside_a_word)

@@ -72,6 +72,31 @@ class Zipf:
 
 
 @dataclass(frozen=True)
+class NGram:
+    """A Kneser-Ney model of the ids, scored on text that it was not trained on."""
+
+    order: int
+    training_bytes: int
+    held_out_bytes: int
+    bits_per_byte: float
+
+
+@dataclass(frozen=True)
+class BrokenJoins:
+    tried: int
+    #: Where the ids of the text before the join are not a prefix of the ids of the whole.
+    broken: int
+
+
+@dataclass(frozen=True)
+class CutWords:
+    #: Uses of tokens that have several words.
+    multi_word_tokens: int
+    #: Those of them that start or end inside a word.
+    cutting: int
+
+
+@dataclass(frozen=True)
 class Result:
     """Every measure of one tokenizer."""
 
@@ -95,6 +120,9 @@ class Result:
     top_50: list[tuple[str, float]]
     #: (rank, count) at logarithmically spaced ranks.
     rank_frequency: list[tuple[int, int]]
+    ngram: NGram | None = None
+    joins: BrokenJoins | None = None
+    cut_words: CutWords | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """One pass over a corpus that feeds every tokenizer the same clean and noisy text."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,15 @@ from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.evaluation.measures import HEAD, Shapes, Tally, fit_zipf, rank_frequency
 from lengthmax.evaluation.noise import add_noise
+from lengthmax.evaluation.passages import Sample, cut_into_passages
+from lengthmax.evaluation.readiness import (
+    MAX_ORDER,
+    SAMPLE_BYTES,
+    TRAINING_BYTES,
+    NGramTexts,
+    broken_joins,
+    prompts_and_wholes,
+)
 from lengthmax.evaluation.report import Compression, Noise, Report, Result, Saving, TextSize
 from lengthmax.evaluation.subject import Subject
 
@@ -20,15 +30,22 @@ def evaluate(
     subjects: Sequence[Subject],
     *,
     noise_rate: float = 0.03,
+    ngram_order: int = 4,
+    training: Corpus | None = None,
     on_progress: Callable[[float, int], None] = lambda share, size: None,
 ) -> Report:
     """Measure each of `subjects` on `corpus`. A `noise_rate` of zero skips the noisy pass.
+
+    An n-gram model learns from `training`, or else from most of `corpus`. Order zero skips it.
 
     `on_progress` is given the share of the files that are finished, and the bytes of text so far.
     """
     if not 0 <= noise_rate <= 1:
         raise InputError(f"the noise rate must be from 0 to 1, not {noise_rate}")
-    trials = [_Trial(subject) for subject in subjects]
+    if not 0 <= ngram_order <= MAX_ORDER:
+        raise InputError(f"the n-gram order must be from 0 to {MAX_ORDER}, not {ngram_order}")
+    observers = [_Observer(subject) for subject in subjects]
+    sample = Sample(SAMPLE_BYTES)
     random = np.random.default_rng(_NOISE_SEED)
     files: dict[str, TextSize] = {}
     total = TextSize()
@@ -38,8 +55,9 @@ def evaluate(
         files.setdefault(file, TextSize())
         for texts in _batches(part):
             noisy = [add_noise(text, noise_rate, random) for text in texts] if noise_rate else []
-            for trial in trials:
-                trial.add(file, texts, noisy)
+            for observer in observers:
+                observer.add(file, texts, noisy)
+            sample.add(cut_into_passages(map(str.encode, texts)))
             size = _size(texts)
             files[file] += size
             total += size
@@ -49,16 +67,24 @@ def evaluate(
     if not total.words:
         raise InputError("there is no text to evaluate on")
 
-    results = [trial.result(files, total, noisy_bytes) for trial in trials]
+    pairs = prompts_and_wholes(sample.passages())
+    results = [observer.result(files, total, noisy_bytes, pairs) for observer in observers]
     notes = [
         f"{result.name} does not decode to the exact text, so its count leaves out what it drops."
         for result in results
         if not result.lossless
     ]
+    if ngram_order:
+        divided = NGramTexts.of(sample, Sample.of(training, TRAINING_BYTES) if training else None)
+        if divided.training:
+            scores = (divided.score(subject, ngram_order) for subject in subjects)
+            results = [replace(r, ngram=score) for r, score in zip(results, scores, strict=True)]
+        elif training:
+            notes.append("There is no n-gram figure: all the training text is also being measured.")
     return Report(total, files, noise_rate, results, _savings(results), notes)
 
 
-class _Trial:
+class _Observer:
     """What has been seen of one tokenizer so far."""
 
     def __init__(self, subject: Subject) -> None:
@@ -80,7 +106,13 @@ class _Trial:
         if noisy_texts:
             self._noisy.add(self._subject.encode(noisy_texts))
 
-    def result(self, files: dict[str, TextSize], total: TextSize, noisy_bytes: int) -> Result:
+    def result(
+        self,
+        files: dict[str, TextSize],
+        total: TextSize,
+        noisy_bytes: int,
+        prompts_and_wholes: Sequence[tuple[str, str]],
+    ) -> Result:
         subject, clean, noisy = self._subject, self._clean, self._noisy
         if not clean.tokens:
             raise InputError(f"{subject.name} makes no tokens of this text")
@@ -115,6 +147,8 @@ class _Trial:
                 for id, share in zip(by_frequency[:HEAD], head, strict=True)
             ],
             rank_frequency=rank_frequency(ranked),
+            joins=broken_joins(subject, prompts_and_wholes),
+            cut_words=clean.cut_words(),
         )
 
 

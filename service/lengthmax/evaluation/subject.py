@@ -11,6 +11,8 @@ from lengthmax.tokenizer import Tokenizer
 
 Ids = NDArray[np.uint32]
 
+_TEXTS_AT_ONCE = 512
+
 
 @dataclass(frozen=True)
 class Encoded:
@@ -36,6 +38,25 @@ class Subject(ABC):
 
     @abstractmethod
     def decode(self, ids: Ids) -> str: ...
+
+    @property
+    def separator(self) -> int:
+        """An id of its own for the end of a text, since not every tokenizer has one."""
+        return len(self.tokens)
+
+    def encode_joined(self, texts: Sequence[bytes]) -> Ids:
+        """The ids of all `texts` in a row, with the separator after each."""
+        separator = np.array([self.separator], dtype=np.uint32)
+        parts = [separator[:0]]
+        for start in range(0, len(texts), _TEXTS_AT_ONCE):
+            batch = [text.decode() for text in texts[start : start + _TEXTS_AT_ONCE]]
+            for ids in self.encode(batch).documents:
+                parts += [ids, separator]
+        return np.concatenate(parts)
+
+    def is_lossless_on(self, texts: Sequence[bytes]) -> bool:
+        originals = [text.decode() for text in texts]
+        return list(map(self.decode, self.encode(originals).documents)) == originals
 
 
 class LengthmaxSubject(Subject):

@@ -32,6 +32,7 @@ def tables(report: Report) -> dict[str, Table]:
     every = {
         "compression": _compression(report),
         "savings": _savings(report),
+        "models": _for_a_model(report),
         "files": _by_file(report),
         "coverage": _coverage(report),
         "noise": _noise(report),
@@ -79,6 +80,33 @@ def _savings(report: Report) -> Table:
             for saving in report.savings
         ],
         name_columns=2,
+    )
+
+
+def _for_a_model(report: Report) -> Table:
+    def share(part: int, whole: int) -> str:
+        return f"{part:,} of {whole:,} ({part / whole:.1%})" if whole else "-"
+
+    def cells(result: Result) -> list[str]:
+        ngram, joins, words = result.ngram, result.joins, result.cut_words
+        return [
+            f"{ngram.bits_per_byte:.4f}" if ngram else "-",
+            share(joins.broken, joins.tried) if joins else "-",
+            share(words.cutting, words.multi_word_tokens) if words else "-",
+        ]
+
+    ngram = next((result.ngram for result in report.tokenizers), None)
+    method = ngram and (
+        f" Bits are those of a Kneser-Ney {ngram.order}-gram model, trained on "
+        f"{ngram.training_bytes:,} bytes and scored on {ngram.held_out_bytes:,} others. It favours "
+        "short tokens and small vocabularies: confirm with `lengthmax trial`."
+    )
+    return Table(
+        "For a model",
+        "Lower is better. At a broken join, a prompt's ids are no prefix of prompt and answer."
+        + (method or ""),
+        ["tokenizer", "n-gram bits per byte", "joins broken", "multi-word tokens that cut a word"],
+        _rows(report, cells),
     )
 
 

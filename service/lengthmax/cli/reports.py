@@ -1,0 +1,68 @@
+"""What `eval` and `trial` share: the tokenizers to compare, and where the results go."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from lengthmax.cli.vocabulary import load_vocabulary
+from lengthmax.files import write_atomically
+
+if TYPE_CHECKING:
+    from lengthmax.evaluation import Subject
+
+STDOUT = Path("-")
+
+
+def _output(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    """A mistyped folder should show now, not after minutes of work."""
+    if path and not path.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {path.parent}")
+    return path
+
+
+against_option = click.option(
+    "--against",
+    metavar="PATH",
+    multiple=True,
+    help="A HuggingFace tokenizer.json, a SentencePiece model, or a folder with one. Repeatable.",
+)
+json_option = click.option(
+    "--json",
+    "json_path",
+    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+    callback=_output,
+    help="Write the results as JSON; `-` prints that in place of the tables.",
+)
+html_option = click.option(
+    "--html",
+    "html_path",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=_output,
+    help="Write a self-contained report with plots.",
+)
+
+
+def load_subjects(vocabs: Sequence[str], against: Sequence[str]) -> "list[Subject]":
+    from lengthmax.evaluation import LengthmaxSubject
+
+    subjects: list[Subject] = [
+        LengthmaxSubject(name, load_vocabulary(name)) for name in dict.fromkeys(vocabs)
+    ]
+    if against:
+        from lengthmax.evaluation.peers import load_peer
+
+        subjects += map(load_peer, dict.fromkeys(against))
+    return subjects
+
+
+def write_page(path: Path, page: str) -> None:
+    write_atomically(path, page.encode(errors="backslashreplace"))
+
+
+def write_json(path: Path, content: str) -> None:
+    if path == STDOUT:
+        click.echo(content, nl=False)
+    else:
+        write_atomically(path, content.encode())

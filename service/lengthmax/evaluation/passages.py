@@ -1,0 +1,82 @@
+"""Short passages of a corpus, and samples of them that depend on the text alone."""
+
+import hashlib
+import heapq
+from collections.abc import Iterable, Iterator
+
+from lengthmax.corpus import Corpus
+from lengthmax.corpus.batches import piece_end
+
+# Short enough that a small sample covers many documents, and that one long document can be
+# divided between training and testing.
+PASSAGE_BYTES = 8 << 10
+RANKS = 1 << 64
+
+
+def passages_of(corpus: Corpus) -> Iterator[bytes]:
+    for batch in corpus.batches():
+        yield from cut_into_passages(batch.texts)
+
+
+def cut_into_passages(texts: Iterable[bytes]) -> Iterator[bytes]:
+    """Each text whole if it is short, and otherwise cut between lines or words."""
+    for text in filter(None, texts):
+        start = 0
+        while len(text) - start > PASSAGE_BYTES:
+            stop = piece_end(text, start, PASSAGE_BYTES)
+            yield text[start:stop]
+            start = stop
+        yield text[start:]
+
+
+def rank(passage: bytes) -> int:
+    """A number below `RANKS` that is as good as random, but the same for every copy."""
+    return int.from_bytes(hashlib.blake2b(passage, digest_size=8).digest(), "big")
+
+
+class Sample:
+    """The distinct passages of lowest rank that fit `max_bytes`, whatever order they come in."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self.bytes_seen = 0
+        self._room = max_bytes
+        self._heap: list[tuple[int, bytes]] = []  # The highest rank is on top.
+        self._ranks: set[int] = set()
+        self._lowest_dropped = RANKS
+
+    @classmethod
+    def of(cls, corpus: Corpus, max_bytes: int) -> "Sample":
+        sample = cls(max_bytes)
+        sample.add(passages_of(corpus))
+        return sample
+
+    def add(self, passages: Iterable[bytes]) -> None:
+        for passage in passages:
+            self.bytes_seen += len(passage)
+            if (new := rank(passage)) < self._lowest_dropped and new not in self._ranks:
+                heapq.heappush(self._heap, (-new, passage))
+                self._ranks.add(new)
+                self._room -= len(passage)
+                while self._room < 0 and len(self._heap) > 1:
+                    self._drop_highest()
+
+    def passages(self) -> list[bytes]:
+        """By rank, so that any beginning of the list is a sample too."""
+        return [passage for _, passage in sorted(self._heap, reverse=True)]
+
+    def _drop_highest(self) -> None:
+        negated_rank, passage = heapq.heappop(self._heap)
+        self._lowest_dropped = -negated_rank
+        self._ranks.remove(-negated_rank)
+        self._room += len(passage)
+
+
+def first_bytes(passages: Iterable[bytes], size: float) -> list[bytes]:
+    """The fewest passages from the beginning that together reach `size`."""
+    taken = []
+    for passage in passages:
+        if size <= 0:
+            break
+        taken.append(passage)
+        size -= len(passage)
+    return taken
