@@ -1,7 +1,8 @@
-# Needs Python 3.10+ and Rust 1.89+. Everything else is installed under .venv and loadtest/.work.
+# Needs Python 3.10+ and Rust 1.89+. Everything else is installed in .venv* and loadtest/.work.
 
 PYTHON ?= python3
 VENV := $(CURDIR)/.venv
+MODELS := $(CURDIR)/.venv-models
 PEERS := $(CURDIR)/loadtest/.work/peers
 ENGINE := service/lengthmax/_engine.abi3.so
 CARGO_SOURCES := $(wildcard engine/Cargo.* engine/*/Cargo.toml) \
@@ -16,7 +17,7 @@ export PATH := $(VENV)/bin:$(PATH)
 export PYO3_PYTHON := $(VENV)/bin/python
 export LENGTHMAX_TEST_PEER_PYTHON := $(PEERS)/bin/python
 
-.PHONY: run build dev peers system-tools test lint format stubs fuzz clean
+.PHONY: run build dev peers models system-tools test test-models lint format stubs fuzz clean
 .NOTPARALLEL:
 
 run: build  ## Serve. Pass flags as ARGS="--port 50052".
@@ -26,7 +27,11 @@ build: $(VENV)/.built
 
 test: lint peers system-tools
 	cd engine && cargo test --locked -p lengthmax-core
-	$(VENV)/bin/pytest -n 2 --dist loadfile $(ARGS)
+	$(VENV)/bin/pytest -n 2 --dist loadfile --ignore tests/models $(ARGS)
+
+test-models: models  ## What needs PyTorch, which takes several gigabytes.
+	$(MODELS)/bin/mypy --cache-dir $(MODELS)/mypy --follow-imports silent service/lengthmax/trial
+	$(MODELS)/bin/pytest -n 2 --dist loadfile $(or $(ARGS),tests/models)
 
 lint: dev
 	$(VENV)/bin/ruff format --check .
@@ -55,6 +60,8 @@ peers: $(VENV)/.tools
 	test -e $(PEERS)/bin/python || $(VENV)/bin/uv venv --quiet --python $(VENV)/bin/python $(PEERS)
 	$(INSTALL) --python $(PEERS) --group peers
 
+models: build $(MODELS)/.installed
+
 system-tools:
 	@if ! which $(SYSTEM_TOOLS) >/dev/null && [ "$$(id -u)" = 0 ] && which apt-get >/dev/null; then \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
@@ -71,8 +78,15 @@ $(VENV)/.built: $(VENV)/.tools pyproject.toml $(CARGO_SOURCES)
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.tools pyproject.toml
-	$(INSTALL) --requirements pyproject.toml --all-extras --group dev
+	$(INSTALL) --requirements pyproject.toml --extra parquet --extra eval --extra ray --group dev
+	touch $@
+
+# It runs the package in service/, whose engine `build` has compiled.
+$(MODELS)/.installed: $(VENV)/.tools pyproject.toml
+	test -e $(MODELS)/bin/python || $(VENV)/bin/uv venv --quiet --python $(VENV)/bin/python $(MODELS)
+	$(INSTALL) --python $(MODELS) --requirements pyproject.toml --extra torch --group models
+	cp -R $(VENV)/lib/python*/site-packages/lengthmax[.-]* $(MODELS)/lib/python*/site-packages/
 	touch $@
 
 clean:
-	rm -rf $(VENV) $(ENGINE) $(CRATES:=/target) loadtest/.work
+	rm -rf $(VENV) $(MODELS) $(ENGINE) $(CRATES:=/target) loadtest/.work

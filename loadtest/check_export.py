@@ -1,7 +1,7 @@
 """Check every export against the real libraries, on all of a corpus's held-out text.
 
-Both rules and both formats, with a 100,000-token vocabulary. Each domain is checked document by
-document, and again joined into documents of a megabyte. Exits with 1 on any difference.
+Every rule, in each format that has it, with a 100,000-token vocabulary. Each domain is checked
+document by document, and again joined into documents of a megabyte. Exits with 1 on any difference.
 """
 
 import json
@@ -52,9 +52,9 @@ def main() -> None:
         learned = [common.trained(options.corpus, *source).learned_tokens() for source in sources]
         tokens = list(dict.fromkeys([*learned[0][:10_000], *learned[1][:20_000], *learned[2]]))
     rows = []
-    for rule in ("longest", "fewest"):
+    for rule in ("longest", "fewest", "words"):
         tokenizer = Tokenizer.from_tokens(tokens[: 100_000 - 258], rule=rule)
-        for format in FORMATS:
+        for format in ["transformers"] if rule == "words" else FORMATS:
             other_ids, other_text, speed = check(tokenizer, format, texts)
             rows.append([rule, format, other_ids, other_text, f"{speed:.1f}"])
 

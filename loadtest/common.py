@@ -16,7 +16,10 @@ import lengthmax
 from kept import VERSIONS_VARIABLE, WORK, baseline_code, baseline_versions, kept, trainer_code
 from lengthmax import Tokenizer
 
-DOMAINS = {"english": ("reviews", "news", "speeches", "technical")}
+DOMAINS = {
+    "english": ("reviews", "news", "speeches", "technical"),
+    "prose": ("reviews", "news", "speeches"),
+}
 LARGEST_BPE = 100_000
 
 

@@ -17,7 +17,7 @@ _BASELINE_LIBRARIES = ("tokenizers", "sentencepiece")
 # Training imports none of these. Whatever else the package holds may change a vocabulary.
 _BESIDE_TRAINING = {
     *("cli", "server", "loadtest", "jobs", "client"),
-    *("store", "evaluation", "export", "v1", "tei"),
+    *("store", "evaluation", "trial", "export", "v1", "tei"),
 }
 
 

@@ -16,7 +16,7 @@ jobs:
     container:
       image: rust:1.95-bookworm
       options: --init --shm-size=2g
-    timeout-minutes: 30
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v6
       - run: apt-get update -qq && apt-get install -y -qq python3-venv

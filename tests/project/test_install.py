@@ -14,7 +14,7 @@ from lengthmax import Tokenizer
 from lengthmax.v1.tokenizer_pb2 import EncodeRequest
 from support import server
 from support.pythons import UV, installed_pythons
-from support.requirements import PROJECT, PYPROJECT, requirements
+from support.requirements import LIGHT_EXTRAS, PROJECT, PYPROJECT, requirements
 from support.shards import write_jsonl
 
 ROOT = Path(__file__).parents[2]
@@ -106,8 +106,8 @@ def test_the_main_job_runs_on_the_lowest_versions(age, wheel, speeches, tmp_path
     subprocess.run([*UV, "venv", "--python", interpreter(age), "environment"], check=True)
     python = tmp_path / "environment/bin/python"
     install = [*UV, "pip", "install", "--python", python, "--only-binary=:all:"]
-    lowest = ["--resolution=lowest-direct", "--requirements", PYPROJECT, "--all-extras"]
-    subprocess.run([*install, *lowest], check=True)
+    lowest = ["--resolution=lowest-direct", "--requirements", PYPROJECT]
+    subprocess.run([*install, *lowest, *(f"--extra={name}" for name in LIGHT_EXTRAS)], check=True)
     subprocess.run([*install, wheel], check=True)
     if age == "oldest":
         assert_at_the_floors(python)

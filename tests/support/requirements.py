@@ -12,9 +12,11 @@ else:
 
 PYPROJECT = Path(__file__).parents[2] / "pyproject.toml"
 PROJECT = tomllib.loads(PYPROJECT.read_text())["project"]
+LIGHT_EXTRAS = [name for name in PROJECT["optional-dependencies"] if name != "torch"]
 
 
 def requirements():
-    """Those of the base install and of every extra."""
-    groups = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
+    """Those of the base install and of the light extras."""
+    extras = PROJECT["optional-dependencies"]
+    groups = [PROJECT["dependencies"], *(extras[name] for name in LIGHT_EXTRAS)]
     return [Requirement(line) for group in groups for line in group]

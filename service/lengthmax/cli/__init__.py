@@ -16,6 +16,7 @@ SUBCOMMANDS = (
     "train",
     "vocab",
     "eval",
+    "trial",
     "export",
     "tokenize-corpus",
     "loadtest",

@@ -1,0 +1,82 @@
+"""The results of a trial. Field names are the keys of the JSON output."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from statistics import fmean
+
+from lengthmax.trial.curve import Curve
+from lengthmax.trial.settings import TrialSettings
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Spread:
+    mean: float
+    min: float
+    max: float
+    by_seed: list[float]
+
+    @classmethod
+    def of(cls, values: Sequence[float]) -> "Spread":
+        return cls(fmean(values), min(values), max(values), list(values))
+
+
+@dataclass(frozen=True)
+class Generation:
+    """Writing the same held-out excerpts, one after another."""
+
+    bytes: int
+    tokens: int
+    seconds: float
+    #: The caches at the end of each excerpt, added up.
+    kv_cache_bytes: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How the models of one tokenizer did."""
+
+    name: str
+    library: str
+    vocabulary_id: str | None
+    vocab_size: int
+    lossless: bool
+    held_out_tokens: int
+    steps: int
+    flops_per_step: int
+    #: Of training text, on average.
+    bytes_per_step: float
+    bits_per_byte_at_equal_compute: Spread
+    bits_per_byte_at_equal_text: Spread
+    #: None unless every seed reached the target.
+    steps_to_target: Spread | None
+    flops_to_target: Spread | None
+    generation: Generation
+    #: For each seed, pairs of step and bits per byte.
+    curves: list[Curve]
+
+
+@dataclass(frozen=True)
+class Findings:
+    settings: TrialSettings
+    device: str
+    training_bytes: int
+    held_out_bytes: int
+    equal_flops: float
+    equal_text_bytes: float
+    target_bits_per_byte: float
+    tokenizers: list[Outcome]
+    #: What a reader should know before trusting the comparison.
+    notes: list[str]
+
+    @property
+    def reference(self) -> Outcome:
+        """What the others are set against: the first that is not ours, or else the first."""
+        others = (outcome for outcome in self.tokenizers if outcome.library != "lengthmax")
+        return next(others, self.tokenizers[0])
+
+    def to_json(self) -> str:
+        content = {"format_version": FORMAT_VERSION, **asdict(self)}
+        return json.dumps(content, indent=2, allow_nan=False) + "\n"

@@ -1,0 +1,108 @@
+"""From learning curves to findings."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from lengthmax.trial.curve import Curve, bits_at, steps_to_reach
+from lengthmax.trial.entrants import Entrant
+from lengthmax.trial.findings import Findings, Generation, Outcome, Spread
+from lengthmax.trial.settings import TrialSettings
+from lengthmax.trial.texts import Texts
+
+FEWEST_TOKENS_PER_ENTRY = 100
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that was measured of one tokenizer."""
+
+    entrant: Entrant
+    curves: list[Curve]
+    generation: Generation
+
+    @property
+    def steps(self) -> int:
+        return self.curves[0][-1][0]
+
+
+def judge(
+    records: Sequence[Record], texts: Texts, settings: TrialSettings, flops: float, device: str
+) -> Findings:
+    def bytes_per_step(record: Record) -> float:
+        return settings.tokens_per_step * texts.training_bytes / len(record.entrant.training)
+
+    equal_text = min(record.steps * bytes_per_step(record) for record in records)
+    worst_end = max(curve[-1][1] for record in records for curve in record.curves)
+    target = settings.target_bits_per_byte or worst_end
+
+    def outcome(record: Record) -> Outcome:
+        subject = record.entrant.subject
+        flops_per_step = settings.flops_per_step(record.entrant.vocab_size)
+
+        def bits(step: float) -> Spread:
+            return Spread.of([bits_at(curve, step) for curve in record.curves])
+
+        def to_target(per_step: float) -> Spread | None:
+            needed = (steps_to_reach(curve, target) for curve in record.curves)
+            costs = [steps * per_step for steps in needed if steps is not None]
+            return Spread.of(costs) if len(costs) == len(record.curves) else None
+
+        return Outcome(
+            name=subject.name,
+            library=subject.library,
+            vocabulary_id=subject.vocabulary_id,
+            vocab_size=len(subject.tokens),
+            lossless=subject.is_lossless_on(texts.held_out),
+            held_out_tokens=len(record.entrant.held_out) - len(texts.held_out),
+            steps=record.steps,
+            flops_per_step=flops_per_step,
+            bytes_per_step=bytes_per_step(record),
+            bits_per_byte_at_equal_compute=bits(flops / flops_per_step),
+            bits_per_byte_at_equal_text=bits(equal_text / bytes_per_step(record)),
+            steps_to_target=to_target(1),
+            flops_to_target=to_target(flops_per_step),
+            generation=record.generation,
+            curves=record.curves,
+        )
+
+    outcomes = list(map(outcome, records))
+    return Findings(
+        settings=settings,
+        device=device,
+        training_bytes=texts.training_bytes,
+        held_out_bytes=texts.held_out_bytes,
+        equal_flops=flops,
+        equal_text_bytes=equal_text,
+        target_bits_per_byte=target,
+        tokenizers=outcomes,
+        notes=list(_caveats(outcomes, texts, settings)),
+    )
+
+
+def _caveats(outcomes: Sequence[Outcome], texts: Texts, settings: TrialSettings) -> Iterator[str]:
+    for outcome in outcomes:
+        if not outcome.lossless:
+            yield (
+                f"{outcome.name} does not decode to the exact text. What it drops costs it no "
+                "bits, so its figures are too good."
+            )
+        if (tokens := outcome.steps * settings.tokens_per_step) < (
+            FEWEST_TOKENS_PER_ENTRY * outcome.vocab_size
+        ):
+            yield (
+                f"{outcome.name} was trained on {tokens:,} tokens, too few to learn a vocabulary "
+                f"of {outcome.vocab_size:,}. Raise --flops, or try a smaller vocabulary."
+            )
+    passes = max(outcome.steps * outcome.bytes_per_step for outcome in outcomes)
+    if (passes := passes / texts.training_bytes) > 1:
+        yield (
+            f"The models read the training text up to {passes:,.1f} times, and may have learned "
+            "some of it by heart. More text makes a fairer trial."
+        )
+    if len(sizes := {outcome.vocab_size for outcome in outcomes}) > 1:
+        yield (
+            f"The vocabularies have from {min(sizes):,} to {max(sizes):,} tokens. "
+            "At equal compute a larger one gets fewer steps, since its output layer costs more."
+        )
+    if settings.seeds == 1:
+        yield "With one seed there is no telling a small difference from chance."

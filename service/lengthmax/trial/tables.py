@@ -1,0 +1,124 @@
+"""Findings as sentences and tables of text, which the terminal and the HTML page both show."""
+
+from collections.abc import Callable
+
+from lengthmax.evaluation.tables import Table
+from lengthmax.trial.findings import Findings, Outcome, Spread
+
+
+def summary(findings: Findings) -> str:
+    settings = findings.settings
+    return (
+        f"A GPT with {_counted(settings.layers, 'layer')} of width {settings.width:,} and a "
+        f"context of {settings.context:,} tokens, on {findings.device}, "
+        f"{_counted(settings.seeds, 'seed')}. "
+        f"{_megabytes(findings.training_bytes)} to train on, "
+        f"{_megabytes(findings.held_out_bytes)} held out."
+    )
+
+
+def verdicts(findings: Findings) -> list[tuple[str, str]]:
+    """For each tokenizer but the reference, a figure and the words that go on from it."""
+    reference = findings.reference
+    theirs = reference.bits_per_byte_at_equal_compute
+    lines = []
+    for outcome in (other for other in findings.tokenizers if other is not reference):
+        ours = outcome.bits_per_byte_at_equal_compute
+        change = ours.mean / theirs.mean - 1
+        overlap = ours.min <= theirs.max and theirs.min <= ours.max
+        lines.append(
+            (
+                f"{abs(change):.1%} {'more' if change > 0 else 'fewer'}",
+                f"bits per byte with {outcome.name} than with {reference.name}, at equal compute"
+                + (", which is within the spread of the seeds" if overlap else ""),
+            )
+        )
+    return lines
+
+
+def tables(findings: Findings) -> dict[str, Table]:
+    def rows(cells: Callable[[Outcome], list[str]]) -> list[list[str]]:
+        return [[outcome.name, *cells(outcome)] for outcome in findings.tokenizers]
+
+    def bits(of: Callable[[Outcome], Spread], outcome: Outcome) -> list[str]:
+        return [_spread(of(outcome), ".4f"), _change(of(outcome).mean, of(reference).mean)]
+
+    def to_target(outcome: Outcome) -> list[str]:
+        steps, flops = outcome.steps_to_target, outcome.flops_to_target
+        if steps is None or flops is None:
+            return ["not reached", "-", "-", "-"]
+        their_steps, their_flops = reference.steps_to_target, reference.flops_to_target
+        return [
+            _spread(steps, ",.0f"),
+            _change(steps.mean, their_steps.mean if their_steps else None),
+            f"{flops.mean:.2e}",
+            _change(flops.mean, their_flops.mean if their_flops else None),
+        ]
+
+    def generation(outcome: Outcome) -> list[str]:
+        ours, theirs = outcome.generation, reference.generation
+        return [
+            f"{ours.tokens:,}",
+            f"{ours.seconds:.3f}",
+            _change(ours.seconds, theirs.seconds),
+            f"{ours.kv_cache_bytes:,}",
+            _change(ours.kv_cache_bytes, theirs.kv_cache_bytes),
+        ]
+
+    reference = findings.reference
+    return {
+        "compute": Table(
+            f"At equal compute: {findings.equal_flops:.2e} FLOPs",
+            "Bits per byte on the held-out text; lower is better. The mean of the seeds, with "
+            f"their range. Changes are against {reference.name}.",
+            ["tokenizer", "vocabulary", "steps", "text read", "bits per byte", "change"],
+            rows(
+                lambda o: [
+                    f"{o.vocab_size:,}",
+                    f"{o.steps:,}",
+                    _megabytes(o.steps * o.bytes_per_step),
+                    *bits(lambda of: of.bits_per_byte_at_equal_compute, o),
+                ]
+            ),
+        ),
+        "text": Table(
+            f"At equal text: {_megabytes(findings.equal_text_bytes)}",
+            "Longer tokens read the same text in fewer steps.",
+            ["tokenizer", "steps", "bits per byte", "change"],
+            rows(
+                lambda o: [
+                    f"{findings.equal_text_bytes / o.bytes_per_step:,.0f}",
+                    *bits(lambda of: of.bits_per_byte_at_equal_text, o),
+                ]
+            ),
+        ),
+        "target": Table(
+            f"To reach {findings.target_bits_per_byte:.4f} bits per byte",
+            "FLOPs include the output layer.",
+            ["tokenizer", "steps", "change", "FLOPs", "change"],
+            rows(to_target),
+        ),
+        "generation": Table(
+            f"Generating the same {reference.generation.bytes:,} bytes",
+            "Measured, a token at a time with a KV cache.",
+            ["tokenizer", "tokens", "seconds", "change", "KV cache bytes", "change"],
+            rows(generation),
+        ),
+    }
+
+
+def _spread(spread: Spread, form: str) -> str:
+    seeds = f" ({spread.min:{form}} to {spread.max:{form}})" if len(spread.by_seed) > 1 else ""
+    return f"{spread.mean:{form}}{seeds}"
+
+
+def _change(value: float, reference: float | None) -> str:
+    return f"{value / reference - 1:+.1%}" if reference and value != reference else "-"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _megabytes(size: float) -> str:
+    return f"{size / 1e6:,.2f} MB"
