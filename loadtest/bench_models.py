@@ -20,7 +20,8 @@ from lengthmax.trial import SIZES, run_trial
 from lengthmax.trial.tables import summary, tables
 
 LARGE, SMALL = 50_000, 4096
-OURS = {"`--preset model`": {"preset": "model"}, "default": {}}
+PRESET = {"`--preset model`": {"preset": "model"}}
+OURS = {**PRESET, "default": {}}
 PARTS = {
     "`--split-joins`": {"split_joins": True},
     "`--split-joins --rule words`": {"split_joins": True, "rule": "words"},
@@ -115,7 +116,7 @@ def trial_folder() -> Path:
 def trial(corpus: Path, quick: bool) -> None:
     findings = run_trial(
         split(corpus, "train", "prose"),
-        subjects(corpus, "prose", SMALL, OURS),
+        subjects(corpus, "prose", SMALL, PRESET),
         SIZES["tiny"] if quick else TRIAL,
         checkpoint_dir=trial_folder(),
         held_out=split(corpus, "dev", "prose"),

@@ -26,10 +26,6 @@ def warnings_of(folder, tokenizer=OURS, **options):
     return warnings
 
 
-def names_in(folder):
-    return {path.name for path in folder.iterdir()}
-
-
 def test_command_writes_a_template_that_transformers_applies(tmp_path):
     OURS.save(tmp_path / "vocab.json")
     (tmp_path / "chat.jinja").write_text(CHAT_TEMPLATE, encoding="utf-8-sig")
@@ -130,14 +126,14 @@ def test_command_names_a_bad_template_file(content, cause, tmp_path):
     assert cause in run_cli("export", "default", *arguments, status=1).stderr
 
 
-def test_an_export_leaves_nothing_of_the_one_before(tmp_path):
-    export(OURS, tmp_path, chat_template=CHAT_TEMPLATE)
-    export(OURS, tmp_path)
-    assert names_in(tmp_path) == {"tokenizer.json", "tokenizer_config.json"}
-    assert (load(tmp_path).chat_template, load(tmp_path).eos_token) == (None, "<eot>")
-    export(OURS, tmp_path, chat_template=CHAT_TEMPLATE)
-    export(Tokenizer.from_tokens(["ab"]), tmp_path, "tokenizers")
-    assert names_in(tmp_path) == {"tokenizer.json"}
+def test_another_template_is_set_aside_and_not_lost(tmp_path):
+    (tmp_path / "chat_template.jinja").write_text("their own")
+    (tmp_path / "chat_template.jinja.bak").write_text("older")
+    (warning,) = warnings_of(tmp_path, chat_template=CHAT_TEMPLATE)
+    assert "chat_template.jinja.bak1" in warning
+    assert (tmp_path / "chat_template.jinja.bak").read_text() == "older"
+    assert (tmp_path / "chat_template.jinja.bak1").read_text() == "their own"
+    assert warnings_of(tmp_path, chat_template=CHAT_TEMPLATE) == []
 
 
 def test_a_template_can_be_taken_from_the_folder_itself(tmp_path):
@@ -146,24 +142,19 @@ def test_a_template_can_be_taken_from_the_folder_itself(tmp_path):
     assert load(tmp_path).chat_template == CHAT_TEMPLATE
 
 
-def test_what_others_wrote_is_set_aside_and_not_lost(tmp_path):
-    export(OURS, tmp_path, chat_template=CHAT_TEMPLATE)
-    (tmp_path / "additional_chat_templates").mkdir()
-    for name, text in {
-        "chat_template.jinja": "edited",
-        "chat_template.jinja.bak": "older",
-        "additional_chat_templates/tools.jinja": "tools",
-        "special_tokens_map.json": '{"eos_token": "</s>"}',
-        "added_tokens.json": '{"<extra>": 5000}',
-    }.items():
+def test_other_files_are_left_alone_and_named(tmp_path):
+    theirs = {"chat_template.jinja": CHAT_TEMPLATE, "added_tokens.json": '{"<extra>": 5000}'}
+    for name, text in theirs.items():
         (tmp_path / name).write_text(text)
+    (warning,) = warnings_of(tmp_path)
+    assert "chat_template.jinja, added_tokens.json" in warning
+    assert {name: (tmp_path / name).read_text() for name in theirs} == theirs
+    assert load(tmp_path).chat_template == CHAT_TEMPLATE
 
-    assert len(warnings_of(tmp_path)) == 4
-    theirs = load(tmp_path)
-    assert (theirs.chat_template, theirs.eos_token, len(theirs)) == (None, "<eot>", OURS.vocab_size)
-    assert (tmp_path / "chat_template.jinja.bak").read_text() == "older"
-    assert (tmp_path / "chat_template.jinja.bak1").read_text() == "edited"
-    assert (tmp_path / "additional_chat_templates.bak" / "tools.jinja").read_text() == "tools"
+
+@pytest.mark.parametrize("marker", ["<|im_end|>", "<end_of_turn>", "[/INST]"])
+def test_the_markers_of_other_models_are_warned_of(marker, tmp_path):
+    assert repr(marker) in warnings_of(tmp_path, chat_template=marker + CHAT_TEMPLATE)[0]
 
 
 @pytest.mark.parametrize("token", ["\nThe", ": A", "a. ", "? ", "! I", "\n東"])

@@ -118,7 +118,7 @@ def test_an_interrupted_trial_resumes_to_the_same_curves(tmp_path):
     resumed = trial(tmp_path / "stopped", notices=notices)
     assert notices[0] == "Resuming bytes, seed 0 at step 12 of 24."
     assert curves(resumed) == curves(trial(tmp_path / "unbroken"))
-    assert not list(tmp_path.glob("*/checkpoint-*"))
+    assert not list(tmp_path.glob("*/trial-checkpoint-*"))
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def test_an_interrupted_trial_resumes_to_the_same_curves(tmp_path):
 def test_a_damaged_checkpoint_costs_only_its_run(tmp_path, damage):
     with pytest.raises(InterruptionError):
         trial(tmp_path / "stopped", stop_at=13)
-    (checkpoint,) = tmp_path.glob("*/checkpoint-*")
+    (checkpoint,) = tmp_path.glob("*/trial-checkpoint-*")
     checkpoint.write_bytes(damage(checkpoint.read_bytes()))
     notices = []
     resumed = trial(tmp_path / "stopped", notices=notices)
@@ -163,12 +163,21 @@ def test_what_would_mislead_is_noted(tmp_path, speeches):
     assert [outcome.steps_to_target for outcome in findings.tokenizers] == [None, None]
 
 
+def test_nothing_is_read_off_a_curve_before_its_first_measurement(tmp_path):
+    findings = trial(tmp_path, [BYTES, PAIRS], measurements=1, target_bits_per_byte=7.9)
+    assert [outcome.steps_to_target for outcome in findings.tokenizers] == [None, None]
+    assert sum("past the target" in note for note in findings.notes) == 2
+    assert sum("more than the equal text" in note for note in findings.notes) == 1
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
         ({"device": "abacus"}, "cannot use the device 'abacus'"),
         ({"device": "cuda:99"}, "cannot use the device"),
         ({"learning_rate": 1e30}, "diverged"),
+        ({"width": 1 << 40}, "does not fit in memory"),
+        ({"training_bytes": 1}, "raise --training-bytes"),
         ({"texts": ["a", "b", "c"]}, "do not fill a context"),
     ],
 )
@@ -194,7 +203,7 @@ def test_the_command_survives_a_kill_and_reports_in_every_form(tmp_path, speeche
         *("--seeds", 2, "--held-out-bytes", "20KB"),
     ]
     with subprocess.Popen([*LENGTHMAX, *map(str, command)], stderr=subprocess.DEVNULL) as first:
-        wait_until(lambda: list(tmp_path.glob("*/curve-*")), "a finished run")
+        wait_until(lambda: list(tmp_path.glob("*/trial-curve-*")), "a finished run")
         first.send_signal(signal.SIGKILL)
     output = run_cli(*command)
     assert b"from an earlier run" in output.stderr

@@ -65,10 +65,10 @@ def test_no_token_of_several_words_cuts_one(trained, held_out):
     assert sum(len(token.split()) > 1 for token in trained["model"].learned_tokens()) > 200
 
 
-def test_the_trainer_optimises_against_the_rule(trained, texts, held_out):
+def test_the_trainer_optimises_against_the_rule(texts):
     with_joins = train(texts=texts, vocab_size=SIZE, split_joins=True, refine_rounds=2)
     imposed = Tokenizer.from_tokens(with_joins.learned_tokens(), rule="words")
-    model = trained["model"]
+    model = train(texts=texts, vocab_size=SIZE, split_joins=True, rule="words", refine_rounds=2)
     assert sum(map(model.count, texts)) < sum(map(imposed.count, texts))
     used = set(model.encode_batch_to_numpy(texts).ids.tolist())
     assert len(used & set(range(258, SIZE))) > 0.99 * (SIZE - 258)
@@ -89,6 +89,16 @@ def test_each_part_is_a_setting_and_overrides_the_preset():
     assert (model.rule, model.split_joins, model.split_endings) == ("words", True, True)
     other = TrainSettings(vocab_size=SIZE, preset="model", rule="fewest", split_joins=False)
     assert (other.rule, other.split_joins) == ("fewest", False)
+
+
+def test_extending_keeps_joins_if_asked_and_warns_if_not(trained, texts):
+    warnings = []
+    options = {"texts": texts, "extend": trained["model"], "on_warning": warnings.append}
+    again = train(**options, vocab_size=SIZE + 200, preset="model", refine_rounds=1)
+    assert not any(JOIN.search(token.decode()) for token in again.learned_tokens())
+    assert warnings == []
+    train(**options, vocab_size=SIZE + 10, refine_rounds=0)
+    assert "--preset model again" in warnings[0]
 
 
 def test_joins_of_ones_own(paragraphs, tmp_path):
@@ -122,7 +132,7 @@ def test_only_whole_words_run_into_punctuation(trained):
         ({"joins": "= "}, "list of strings"),
         ({"joins": ["\udc00"]}, "surrogate"),
         ({"preset": "fast"}, "preset must be model"),
-        ({"preset": "model", "extend": Tokenizer.from_tokens([])}, "has the rule 'longest'"),
+        ({"preset": "model", "extend": Tokenizer.from_tokens([])}, "give --rule longest"),
     ],
 )
 def test_a_bad_setting_is_refused(controls, message):

@@ -9,7 +9,7 @@ from lengthmax import InputError
 from lengthmax.corpus import Corpus
 from lengthmax.trial import SIZES, TrialSettings
 from lengthmax.trial.curve import bits_at, measured_steps, steps_to_reach
-from lengthmax.trial.folder import TrialFolder
+from lengthmax.trial.folder import TrialFolder, digest
 from lengthmax.trial.texts import divide
 from support.cli import run_cli
 
@@ -25,7 +25,7 @@ def divided(tmp_path, texts, held_out=None, **settings):
 def test_a_curve_is_read_between_its_points():
     assert [bits_at(CURVE, step) for step in (5, 20, 30)] == [2.5, 2.2, 1.8]
     needed = [steps_to_reach(CURVE, target) for target in (4, 2.5, 2, 1.9, 1.8, 1.7)]
-    assert needed == [0, 5, 10, pytest.approx(27.5), 30, None]
+    assert needed == [None, None, 10, pytest.approx(27.5), 30, None]
 
 
 def test_the_last_step_is_always_measured():
@@ -50,6 +50,14 @@ def test_one_long_document_is_divided_and_a_large_corpus_sampled(tmp_path, speec
     _, texts = divided(tmp_path, [whole], held_out_bytes=50_000, training_bytes=1_000_000)
     assert 40_000 < texts.held_out_bytes <= 50_000
     assert texts.training_bytes == pytest.approx(1_000_000, rel=0.2)
+
+
+def test_a_trials_folder_is_no_text_of_the_corpus_that_it_lies_in(tmp_path):
+    (tmp_path / "corpus.txt").write_text("text")
+    (folder := tmp_path / "trial.checkpoint").mkdir()
+    divided(folder, [f"passage {number}" for number in range(50)])
+    TrialFolder(folder).file("curve", digest(), ".json").write_text("[[0, 3.0]]")
+    assert list(Corpus(tmp_path).documents()) == [b"text"]
 
 
 @pytest.mark.parametrize(

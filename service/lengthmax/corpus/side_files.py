@@ -31,6 +31,7 @@ _DATASET_METADATA = _any_of(
     *("dataset_info.json", "dataset_infos.json", "dataset_dict.json", "dataset-metadata.json"),
     *("datapackage.json", "croissant.json"),
 )
+_TRIAL_FILE = re.compile(r"trial-[a-z]+-[0-9a-f]{16}\.\w+")  # as trial/folder.py names them
 _CHECKSUMS = re.compile(r"checksums?|(md5|sha\d+)sums?", re.IGNORECASE)
 _PAPERS = {
     CARD: re.compile(r"(readme|data(set)?[-_]?card|datasheet)([-_.]\w\w)?", re.IGNORECASE),
@@ -76,6 +77,8 @@ def always_aside(below: Sequence[str]) -> str | None:
         return "unfinished part"
     if _MARKER_FILE.match(name) or any(map(_MARKER_FOLDER.match, folders)):
         return MARKER
+    if _TRIAL_FILE.fullmatch(name):
+        return "working file"
     return METADATA if is_dataset_metadata(name) else None
 
 

@@ -63,7 +63,6 @@ def evaluate(
             total += size
             noisy_bytes += sum(len(text.encode()) for text in noisy)
             on_progress(finished / len(parts), total.bytes)
-    on_progress(1, total.bytes)
     if not total.words:
         raise InputError("there is no text to evaluate on")
 
@@ -81,6 +80,7 @@ def evaluate(
             results = [replace(r, ngram=score) for r, score in zip(results, scores, strict=True)]
         elif training:
             notes.append("There is no n-gram figure: all the training text is also being measured.")
+    on_progress(1, total.bytes)
     return Report(total, files, noise_rate, results, _savings(results), notes)
 
 

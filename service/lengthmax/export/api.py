@@ -9,7 +9,7 @@ from pathlib import Path
 from lengthmax.errors import InputError
 from lengthmax.export import huggingface
 from lengthmax.export.chat_template import check_template, read_template
-from lengthmax.export.folder import CONFIG, TEMPLATE, TOKENIZER, replace_tokenizer, template_mark
+from lengthmax.export.folder import CONFIG, TEMPLATE, TOKENIZER, write_tokenizer
 from lengthmax.export.huggingface import FORMATS, Format, Json
 from lengthmax.files import StrPath
 from lengthmax.joins import JOIN
@@ -57,11 +57,10 @@ def export(
     if chat_template is not None:
         template = read_template(chat_template)
         eos_token = check_template(template, tokenizer, eos_token, concerns.append)
-        config = huggingface.transformers_config(tokenizer, eos_token) | template_mark(template)
-        files |= {CONFIG: _as_json(config), TEMPLATE: template}
-    elif format == "transformers":
+        files[TEMPLATE] = template
+    if format == "transformers":
         files[CONFIG] = _as_json(huggingface.transformers_config(tokenizer, eos_token))
-    replace_tokenizer(Path(folder), files, concerns.append)
+    write_tokenizer(Path(folder), files, concerns.append)
 
     for concern in concerns:
         if on_warning:

@@ -13,7 +13,7 @@ from lengthmax.tokenizer import Tokenizer
 
 MAX_TEMPLATE_BYTES = 1 << 20
 
-_MARKER = re.compile(r"<[|｜][^<>|｜'\"{}]+[|｜]>")
+_MARKER = re.compile(r"<[|｜][^<>|｜'\"{}]+[|｜]>|<(?:start|end)_of_\w+>|\[/?INST\]")
 _JSON_OBJECT = re.compile(r'\s*\{\s*"')
 _QUESTION = {"role": "user", "content": "What is asked"}
 _ANSWER = {"role": "assistant", "content": "The reply to it"}

@@ -86,6 +86,11 @@ def train(
         corpus = ShardFolder(Path(emit_shards)).admit(corpus)
     monitor = Monitor(on_progress, cancelled, target.base.vocab_size)
     notice, warn = on_notice or (lambda _: None), on_warning or _issue_warning
+    if extend is not None and extend.rule == "words" and settings.split_joins is None:
+        warn(
+            "a vocabulary does not record its joins, so the new tokens may hold some: "
+            "give --preset model again, or --no-split-joins if that is meant"
+        )
 
     with open_workspace(checkpoint_dir) as workspace, open_executor(ray, threads) as executor:
         markers = list(target.base.special_tokens)

@@ -30,8 +30,9 @@ class Target:
         else:
             base = extend
             if settings.rule not in (None, base.rule):
+                advice = f": give --rule {base.rule} beside the preset" if settings.preset else ""
                 raise InputError(
-                    f"the vocabulary to extend has the rule {base.rule!r}, which stays"
+                    f"the vocabulary to extend has the rule {base.rule!r}, which stays{advice}"
                 )
             if new := [name for name in settings.special_tokens if name not in base.special_tokens]:
                 raise InputError(

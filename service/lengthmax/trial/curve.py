@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 Curve = list[tuple[int, float]]
-"""From step 0 on. Between two measurements it is taken to be straight."""
+"""A uniform guess at step 0, then the measurements. Between two it is taken to be straight."""
 
 
 def measured_steps(steps: int, measurements: int) -> set[int]:
@@ -18,10 +18,11 @@ def bits_at(curve: Curve, step: float) -> float:
 
 
 def steps_to_reach(curve: Curve, target: float) -> float | None:
-    """Where the curve first comes down to `target`, if it does."""
-    if curve[0][1] <= target:
-        return 0.0
-    for (start, above), (end, below) in pairwise(curve):
+    """Where the curve first comes down to `target`, if that lies between two measurements."""
+    measured = curve[1:]
+    if measured[0][1] <= target:
+        return measured[0][0] if measured[0][1] == target else None
+    for (start, above), (end, below) in pairwise(measured):
         if below <= target:
             return start + (end - start) * (above - target) / (above - below)
     return None

@@ -50,7 +50,7 @@ class Outcome:
     bytes_per_step: float
     bits_per_byte_at_equal_compute: Spread
     bits_per_byte_at_equal_text: Spread
-    #: None unless every seed reached the target.
+    #: None unless every seed crossed the target between two measurements.
     steps_to_target: Spread | None
     flops_to_target: Spread | None
     generation: Generation

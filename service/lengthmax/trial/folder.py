@@ -2,13 +2,10 @@
 
 import hashlib
 import json
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 FORMAT_VERSION = 1
-
-_NAME = re.compile(r"[a-z]+-[0-9a-f]{16}\.\w+")
 
 
 def digest(*facts: object) -> str:
@@ -25,8 +22,5 @@ class TrialFolder:
     path: Path
 
     def file(self, kind: str, key: str, suffix: str) -> Path:
-        return self.path / f"{kind}-{key}{suffix}"
-
-    def holds(self, path: Path) -> bool:
-        """Whether a trial wrote `path`, which is then no input even if it lies among the inputs."""
-        return path.parent == self.path and _NAME.fullmatch(path.name) is not None
+        """Readers of a corpus know such names, and pass over them."""
+        return self.path / f"trial-{kind}-{key}{suffix}"

@@ -1,7 +1,9 @@
 """What it costs each tokenizer's model to write the same text, a token at a time."""
 
 import time
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from statistics import median
 
 import torch
@@ -23,7 +25,7 @@ def measure_generation(
     device: torch.device,
 ) -> list[Generation]:
     """Each model is made to write the excerpts, so its weights play no part and are untrained."""
-    excerpts = [_excerpt(text.decode(), entrants, settings.context) for text in passages[:EXCERPTS]]
+    excerpts = list(islice(_excerpts(passages, entrants, settings.context), EXCERPTS))
     models = [new_model(settings, entrant.vocab_size, 0, device) for entrant in entrants]
     texts = [
         [[entrant.separator, *ids.tolist()] for ids in entrant.subject.encode(excerpts).documents]
@@ -46,12 +48,21 @@ def measure_generation(
     ]
 
 
-def _excerpt(passage: str, entrants: Sequence[Entrant], context: int) -> str:
-    """A beginning that fits the context with every tokenizer."""
-    text = passage[:EXCERPT_CHARACTERS]
-    while any(len(entrant.subject.encode([text]).documents[0]) > context for entrant in entrants):
-        text = text[: len(text) * 9 // 10]
-    return text
+def _excerpts(
+    passages: Sequence[bytes], entrants: Sequence[Entrant], context: int
+) -> Iterator[str]:
+    """From each passage in turn, its next stretch that fits the context with every tokenizer."""
+    rests = deque(passage.decode() for passage in passages)
+    while rests:
+        rest = rests.popleft()
+        text = rest[:EXCERPT_CHARACTERS]
+        while len(text) > 1 and any(
+            len(entrant.subject.encode([text]).documents[0]) > context for entrant in entrants
+        ):
+            text = text[: len(text) * 9 // 10]
+        yield text
+        if len(rest) > len(text):
+            rests.append(rest[len(text) :])
 
 
 def _write(model: torch.nn.Module, ids: list[int], device: torch.device) -> int:

@@ -75,7 +75,7 @@ def judge(
         equal_text_bytes=equal_text,
         target_bits_per_byte=target,
         tokenizers=outcomes,
-        notes=list(_caveats(outcomes, texts, settings)),
+        notes=[*_caveats(outcomes, texts, settings), *_unmeasured(outcomes, equal_text, target)],
     )
 
 
@@ -106,3 +106,19 @@ def _caveats(outcomes: Sequence[Outcome], texts: Texts, settings: TrialSettings)
         )
     if settings.seeds == 1:
         yield "With one seed there is no telling a small difference from chance."
+
+
+def _unmeasured(outcomes: Sequence[Outcome], equal_text: float, target: float) -> Iterator[str]:
+    """Before its first measurement a curve is far from straight, and cannot be read."""
+    for outcome in outcomes:
+        firsts = [curve[1] for curve in outcome.curves]
+        if any(bits < target for _, bits in firsts):
+            yield (
+                f"{outcome.name} was past the target when it was first measured. "
+                "Raise --measurements, or lower the target."
+            )
+        if firsts[0][0] * outcome.bytes_per_step > equal_text:
+            yield (
+                f"{outcome.name} had read more than the equal text when it was first measured, so "
+                "that figure is too high. Raise --measurements."
+            )

@@ -16,6 +16,7 @@ from lengthmax.trial.curve import Curve, measured_steps
 from lengthmax.trial.entrants import Entrant
 from lengthmax.trial.folder import TrialFolder, digest
 from lengthmax.trial.learner import Learner
+from lengthmax.trial.model import reporting_lack_of_memory
 from lengthmax.trial.settings import TrialSettings
 
 CHECKPOINT_SECONDS = 300
@@ -75,8 +76,11 @@ class TrainingRun:
         if checkpoint.exists():
             learner = Learner(self.entrant, self.settings, self.seed, device)
             try:
-                state = torch.load(checkpoint, map_location="cpu", weights_only=True)
-                learner.restore(state)
+                with reporting_lack_of_memory():
+                    state = torch.load(checkpoint, map_location="cpu", weights_only=True)
+                    learner.restore(state)
+            except InputError:
+                raise  # The checkpoint may be sound, and must not be replaced.
             except (RuntimeError, OSError, EOFError, KeyError, ValueError, pickle.PickleError):
                 on_notice(f"{checkpoint} is damaged, so {self.name} starts over.")
             else:

@@ -1,5 +1,7 @@
 """The model of a trial: a GPT with rotary positions, which transformers has as GPT-NeoX."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from lengthmax.errors import InputError, MissingExtraError
@@ -29,6 +31,18 @@ def find_device(name: str | None) -> torch.device:
 def use_threads(threads: int | None) -> None:
     if threads:
         torch.set_num_threads(threads)
+
+
+@contextmanager
+def reporting_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:  # Only a GPU's allocator has an exception of its own.
+        if not (isinstance(error, torch.OutOfMemoryError) or "allocate memory" in str(error)):
+            raise
+        raise InputError(
+            "the model does not fit in memory: lower --micro-batch, or choose a smaller model"
+        ) from None
 
 
 def precision_of(device: torch.device) -> torch.autocast:

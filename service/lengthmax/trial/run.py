@@ -49,7 +49,10 @@ def run_trial(
         threads: For this process's PyTorch, and for training a vocabulary.
         on_progress: Receives the stage, the share of all steps that are done, and a few facts.
     """
-    from lengthmax.trial.model import find_device, use_threads  # isort: skip (it names the extra)
+    # First, because it names the extra if PyTorch is missing.
+    from lengthmax.trial.model import find_device, reporting_lack_of_memory, use_threads
+
+    # isort: split
     from lengthmax.trial.generation import measure_generation
     from lengthmax.trial.learning import TrainingRun
 
@@ -57,7 +60,8 @@ def run_trial(
     processor = find_device(device)
     use_threads(threads)
     folder = TrialFolder(Path(checkpoint_dir).resolve())
-    with locked_folder(folder.path, InputError(f"another trial is using {checkpoint_dir}")):
+    taken = InputError(f"another trial is using {checkpoint_dir}")
+    with locked_folder(folder.path, taken), reporting_lack_of_memory():
         on_progress("read", 0, "dividing the text")
         texts = _texts(corpus, held_out, settings, folder)
         entrants = _entrants(subjects, baseline, texts, settings, folder, threads, on_progress)
@@ -94,13 +98,9 @@ def run_trial(
 def _texts(
     corpus: Corpus, held_out: Corpus | None, settings: TrialSettings, folder: TrialFolder
 ) -> Texts:
-    def without_the_folder(source: Corpus) -> Corpus:
-        return source.without(folder.holds)
-
     # A pipe is copied to disk, since the corpus is read twice.
     with TemporaryDirectory(dir=folder.path, prefix=".") as scratch:
-        corpus = without_the_folder(corpus).spooled(scratch)
-        return divide(corpus, held_out and without_the_folder(held_out), settings, folder)
+        return divide(corpus.spooled(scratch), held_out, settings, folder)
 
 
 def _entrants(

@@ -46,7 +46,7 @@ def tables(findings: Findings) -> dict[str, Table]:
     def to_target(outcome: Outcome) -> list[str]:
         steps, flops = outcome.steps_to_target, outcome.flops_to_target
         if steps is None or flops is None:
-            return ["not reached", "-", "-", "-"]
+            return ["not measured", "-", "-", "-"]
         their_steps, their_flops = reference.steps_to_target, reference.flops_to_target
         return [
             _spread(steps, ",.0f"),
@@ -94,7 +94,7 @@ def tables(findings: Findings) -> dict[str, Table]:
         ),
         "target": Table(
             f"To reach {findings.target_bits_per_byte:.4f} bits per byte",
-            "FLOPs include the output layer.",
+            "FLOPs include the output layer. A figure needs every seed to have been seen crossing.",
             ["tokenizer", "steps", "change", "FLOPs", "change"],
             rows(to_target),
         ),

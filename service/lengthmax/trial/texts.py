@@ -56,6 +56,8 @@ def divide(
                 file.write(line)
                 content.update(line)
                 size += len(passage)
+        if not size and lowest_rank > 0:
+            raise InputError("the sample of text to train on is empty: raise --training-bytes")
         if not size:
             raise InputError("no text is left to train on once some is held out: give more of it")
     return Texts(scored, written, size, content.hexdigest()[:16])
