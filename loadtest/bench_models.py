@@ -126,7 +126,7 @@ def trial(corpus: Path, quick: bool) -> None:
     print(summary(findings))
     for table in tables(findings).values():
         common.print_table(table.title, table.header, table.rows)
-    curves = [list(zip(*outcome.curves, strict=True)) for outcome in findings.tokenizers]
+    curves = [list(zip(*outcome.curves, strict=True))[1:] for outcome in findings.tokenizers]
     common.print_table(
         "Bits per byte along the way, as the mean of the seeds",
         ["step", *(outcome.name for outcome in findings.tokenizers)],

@@ -22,7 +22,7 @@ def check(tokenizer: Tokenizer, format: str, texts: list[str]) -> tuple[int, int
     """How many texts get other ids, how many decode wrongly, and the library's MB/s."""
     python = sys.executable if format == "transformers" else common.peer_python()
     with tempfile.TemporaryDirectory() as folder:
-        export(tokenizer, folder, format)
+        export(tokenizer, folder, format, on_warning=lambda _: None)  # They are about joins.
         output = subprocess.check_output(
             [python, RUNNER, format, folder], input=json.dumps(texts).encode()
         )
