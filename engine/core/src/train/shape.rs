@@ -2,7 +2,7 @@
 
 use super::joins::Joins;
 use super::text::starts_character;
-use crate::words::{is_white_space, is_word_character, spans_words, starts_with_word_character};
+use crate::words::{is_word_character, spans_words, starts_with_word_character};
 
 #[derive(Clone, Debug)]
 pub struct Shape {
