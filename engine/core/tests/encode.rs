@@ -115,7 +115,7 @@ fn a_word_goes_on_past_a_block_and_past_the_cut_of_a_thread() {
     let longest = format!("{} a", "b".repeat(253));
     for shift in 4_080..4_100 {
         let text = ["-".repeat(shift), longest.clone(), "한".into()].concat();
-        check_everywhere(&[longest.clone()], &[text.as_bytes()]);
+        check_everywhere(std::slice::from_ref(&longest), &[text.as_bytes()]);
     }
     for shift in 0..7 {
         let text = "-".repeat(shift) + &"a b한-".repeat(20_000);
