@@ -101,7 +101,8 @@ def test_other_scripts_get_whole_characters():
 def test_extending_keeps_every_old_id(default, rule, tmp_path):
     old = Tokenizer.from_tokens(default.learned_tokens(), special_tokens=["<b>", "<a>"], rule=rule)
     old.save(tmp_path / "old.json")
-    new = train(texts=[CODE], extend=tmp_path / "old.json", vocab_size=old.vocab_size + 300)
+    size = old.vocab_size + 300
+    new = train(texts=[CODE], extend=tmp_path / "old.json", vocab_size=size, split_joins=False)
     assert (new.vocab_size, new.rule) == (old.vocab_size + 300, rule)
     assert new.special_tokens == old.special_tokens
     assert all(new.token_bytes(id) == old.token_bytes(id) for id in range(old.vocab_size))
