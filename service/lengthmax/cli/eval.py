@@ -137,8 +137,9 @@ def _train(
 ) -> "tuple[list[Subject], list[str]]":
     """The baselines, and notes on those that came out too small."""
     from lengthmax.evaluation.baselines import train_baseline
+    from lengthmax.evaluation.subject import lengthmax_sizes
 
-    sizes = sorted({len(subject.tokens) for subject in beside if subject.vocabulary_id})
+    sizes = lengthmax_sizes(beside)
     trained: list[Subject] = []
     notes = []
     kinds = [kind for kind in BASELINES if {kind, "all"} & set(baselines)]

@@ -11,6 +11,8 @@ from lengthmax.corpus.batches import piece_end
 # divided between training and testing.
 PASSAGE_BYTES = 8 << 10
 RANKS = 1 << 64
+SHARE_HELD_OUT = 0.1
+"""Of a text that has to serve for both training and testing."""
 
 
 def passages_of(corpus: Corpus) -> Iterator[bytes]:

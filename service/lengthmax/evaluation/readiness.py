@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lengthmax.evaluation.ngram import kneser_ney_bits
-from lengthmax.evaluation.passages import Sample, first_bytes
+from lengthmax.evaluation.passages import SHARE_HELD_OUT, Sample, first_bytes
 from lengthmax.evaluation.report import BrokenJoins, NGram
 from lengthmax.evaluation.subject import Subject
 from lengthmax.joins import JOIN
@@ -14,7 +14,6 @@ from lengthmax.joins import JOIN
 SAMPLE_BYTES = 8_000_000
 TRAINING_BYTES = 64_000_000
 MAX_ORDER = 8
-_SHARE_HELD_OUT = 0.1
 _MOST_JOINS = 2000
 _CHARACTERS_AROUND_A_JOIN = 300
 
@@ -30,7 +29,7 @@ class NGramTexts:
         held_out = measured.passages()
         candidates = training.passages() if training else held_out
         if not training:
-            held_out = first_bytes(held_out, _SHARE_HELD_OUT * sum(map(len, held_out)))
+            held_out = first_bytes(held_out, SHARE_HELD_OUT * sum(map(len, held_out)))
         excluded = set(held_out)
         return cls([passage for passage in candidates if passage not in excluded], held_out)
 

@@ -99,10 +99,7 @@ class _Observer:
         self._clean.add(encoded)
         tokens = sum(map(len, encoded.documents))
         self._tokens_by_file[file] = self._tokens_by_file.get(file, 0) + tokens
-        self._lossless = self._lossless and all(
-            self._subject.decode(ids) == text
-            for ids, text in zip(encoded.documents, texts, strict=True)
-        )
+        self._lossless = self._lossless and self._subject.decodes_exactly(encoded, texts)
         if noisy_texts:
             self._noisy.add(self._subject.encode(noisy_texts))
 

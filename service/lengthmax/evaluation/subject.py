@@ -54,9 +54,14 @@ class Subject(ABC):
                 parts += [ids, separator]
         return np.concatenate(parts)
 
-    def is_lossless_on(self, texts: Sequence[bytes]) -> bool:
-        originals = [text.decode() for text in texts]
-        return list(map(self.decode, self.encode(originals).documents)) == originals
+    def decodes_exactly(self, encoded: Encoded, texts: Sequence[str]) -> bool:
+        pairs = zip(encoded.documents, texts, strict=True)
+        return all(self.decode(ids) == text for ids, text in pairs)
+
+
+def lengthmax_sizes(subjects: Sequence[Subject]) -> list[int]:
+    """The sizes at which baselines are trained."""
+    return sorted({len(subject.tokens) for subject in subjects if subject.vocabulary_id})
 
 
 class LengthmaxSubject(Subject):

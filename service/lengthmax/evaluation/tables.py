@@ -24,7 +24,11 @@ def summary(report: Report) -> str:
         "word": total.words,
         "character": total.characters,
     }
-    return ", ".join(f"{n:,} {unit}{'' if n == 1 else 's'}" for unit, n in counts.items())
+    return ", ".join(counted(count, noun) for noun, count in counts.items())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def tables(report: Report) -> dict[str, Table]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lengthmax.errors import InputError
-from lengthmax.evaluation.subject import Ids, LengthmaxSubject, Subject
+from lengthmax.evaluation.subject import Ids, LengthmaxSubject, Subject, lengthmax_sizes
 from lengthmax.files import atomic_writer, write_atomically
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import train
@@ -72,7 +72,7 @@ def bpe_baselines(texts: Texts, beside: Sequence[Subject], folder: TrialFolder) 
     from lengthmax.evaluation.baselines import train_bpe
     from lengthmax.evaluation.peers import load_peer
 
-    sizes = sorted({len(subject.tokens) for subject in beside if subject.vocabulary_id})
+    sizes = lengthmax_sizes(beside)
     baselines = []
     for size in sizes:
         path = folder.file("bpe", digest(texts.training_key, size), ".json")

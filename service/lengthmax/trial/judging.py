@@ -34,6 +34,7 @@ def judge(
     equal_text = min(record.steps * bytes_per_step(record) for record in records)
     worst_end = max(curve[-1][1] for record in records for curve in record.curves)
     target = settings.target_bits_per_byte or worst_end
+    held_out = [passage.decode() for passage in texts.held_out]
 
     def outcome(record: Record) -> Outcome:
         subject = record.entrant.subject
@@ -52,7 +53,7 @@ def judge(
             library=subject.library,
             vocabulary_id=subject.vocabulary_id,
             vocab_size=len(subject.tokens),
-            lossless=subject.is_lossless_on(texts.held_out),
+            lossless=subject.decodes_exactly(subject.encode(held_out), held_out),
             held_out_tokens=len(record.entrant.held_out) - len(texts.held_out),
             steps=record.steps,
             flops_per_step=flops_per_step,
@@ -93,8 +94,8 @@ def _caveats(outcomes: Sequence[Outcome], texts: Texts, settings: TrialSettings)
                 f"{outcome.name} was trained on {tokens:,} tokens, too few to learn a vocabulary "
                 f"of {outcome.vocab_size:,}. Raise --flops, or try a smaller vocabulary."
             )
-    passes = max(outcome.steps * outcome.bytes_per_step for outcome in outcomes)
-    if (passes := passes / texts.training_bytes) > 1:
+    most_read = max(outcome.steps * outcome.bytes_per_step for outcome in outcomes)
+    if (passes := most_read / texts.training_bytes) > 1:
         yield (
             f"The models read the training text up to {passes:,.1f} times, and may have learned "
             "some of it by heart. More text makes a fairer trial."

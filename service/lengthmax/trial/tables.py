@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from lengthmax.evaluation.tables import Table
+from lengthmax.evaluation.tables import Table, counted
 from lengthmax.trial.findings import Findings, Outcome, Spread
 
 
 def summary(findings: Findings) -> str:
     settings = findings.settings
     return (
-        f"A GPT with {_counted(settings.layers, 'layer')} of width {settings.width:,} and a "
+        f"A GPT with {counted(settings.layers, 'layer')} of width {settings.width:,} and a "
         f"context of {settings.context:,} tokens, on {findings.device}, "
-        f"{_counted(settings.seeds, 'seed')}. "
+        f"{counted(settings.seeds, 'seed')}. "
         f"{_megabytes(findings.training_bytes)} to train on, "
         f"{_megabytes(findings.held_out_bytes)} held out."
     )
@@ -114,10 +114,6 @@ def _spread(spread: Spread, form: str) -> str:
 
 def _change(value: float, reference: float | None) -> str:
     return f"{value / reference - 1:+.1%}" if reference and value != reference else "-"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _megabytes(size: float) -> str:

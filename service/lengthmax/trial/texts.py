@@ -7,12 +7,17 @@ from pathlib import Path
 
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
-from lengthmax.evaluation.passages import RANKS, Sample, first_bytes, passages_of, rank
+from lengthmax.evaluation.passages import (
+    RANKS,
+    SHARE_HELD_OUT,
+    Sample,
+    first_bytes,
+    passages_of,
+    rank,
+)
 from lengthmax.files import atomic_writer
 from lengthmax.trial.folder import TrialFolder, digest
 from lengthmax.trial.settings import TrialSettings
-
-LARGEST_SHARE_HELD_OUT = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ def divide(
     if not sample.bytes_seen:
         raise InputError("there is no text to train on")
     if held_out is None:
-        scored = first_bytes(sample.passages(), LARGEST_SHARE_HELD_OUT * sample.bytes_seen)
+        scored = first_bytes(sample.passages(), SHARE_HELD_OUT * sample.bytes_seen)
     elif not (scored := Sample.of(held_out, settings.held_out_bytes).passages()):
         raise InputError("there is no held-out text")
 
