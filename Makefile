@@ -6,7 +6,7 @@ MODELS := $(CURDIR)/.venv-models
 PEERS := $(CURDIR)/loadtest/.work/peers
 ENGINE := service/lengthmax/_engine.abi3.so
 CARGO_SOURCES := $(wildcard engine/Cargo.* engine/*/Cargo.toml) \
-	$(shell find engine/core/src engine/python/src -name '*.rs')
+	$(shell find $(wildcard engine/*/src) -name '*.rs')
 CRATES := engine engine/fuzz loadtest/automata
 # Some tests drive these programs, and are skipped where they cannot be installed.
 SYSTEM_TOOLS := chromium prometheus promtool

@@ -1,14 +1,12 @@
 """Encoding and decoding a text that arrives in pieces."""
 
-import codecs
 import copy
-from bisect import bisect_left
 from collections.abc import Iterable
 from typing import cast
 
 from typing_extensions import Self
 
-from lengthmax.errors import InputError
+from lengthmax._engine import TextStream
 from lengthmax.inputs import AllowedSpecial, Ids, OnUnknown, Text, one_or_more, several, utf8
 from lengthmax.tokenizer import Tokenizer
 
@@ -68,60 +66,29 @@ class DecodeStream:
         self._tokenizer = tokenizer
         self._skip_special = skip_special
         self._on_unknown = on_unknown
-        self._stops = [stop] if isinstance(stop, str) else sorted(stop)
-        if not all(self._stops):
-            raise InputError("a stop string must not be empty")
-        self._held = ""
-        self._characters = codecs.getincrementaldecoder("utf-8")(errors="replace")
-        self._characters.decode(self._bytes(prompt))
+        self._text = TextStream([stop] if isinstance(stop, str) else [*stop], self._bytes(prompt))
 
     def push(self, ids: "int | Ids") -> str:
         """Add one id or several, and return the text that is now certain."""
         if self.stopped is not None:
             return ""
-        return self._release(self._characters.decode(self._bytes(one_or_more(ids))))
+        text, self.stopped = self._text.push(self._bytes(one_or_more(ids)))
+        return text
 
     def finish(self) -> str:
         """End the stream, and return what was held back."""
         if self.stopped is not None:
             return ""
-        text = self._release(self._characters.decode(b"", final=True))
-        held, self._held = self._held, ""
-        return text + held
+        text, self.stopped = self._text.finish()
+        return text
 
     def __copy__(self) -> Self:
         """A stream that goes on from here by itself, as each beam of a search must."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _characters=copy.copy(self._characters))
+        vars(twin).update(vars(self), _text=copy.copy(self._text))
         return twin
 
     def _bytes(self, ids: Ids) -> bytes:
         return self._tokenizer.decode_bytes(
             ids, skip_special=self._skip_special, on_unknown=self._on_unknown
         )
-
-    def _release(self, new_text: str) -> str:
-        text, searched = self._held + new_text, len(self._held)
-        # The earliest end wins, so that the result does not depend on how the ids were grouped.
-        found = [
-            (at + len(stop), at, stop)
-            for stop in self._stops
-            if (at := text.find(stop, max(0, searched - len(stop) + 1))) >= 0
-        ]
-        if found:
-            _, start, self.stopped = min(found)
-            self._held = ""
-            return text[:start]
-        certain = _start_of_partial(text, self._stops)
-        self._held = text[certain:]
-        return text[:certain]
-
-
-def _start_of_partial(text: str, stops: list[str]) -> int:
-    """Where the longest end of `text` begins that starts one of the sorted `stops`, if any does."""
-    for at in range(max(0, len(text) - max(map(len, stops), default=0) + 1), len(text)):
-        end = text[at:]
-        nearest = bisect_left(stops, end)
-        if nearest < len(stops) and stops[nearest].startswith(end):
-            return at
-    return len(text)

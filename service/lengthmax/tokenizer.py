@@ -14,7 +14,7 @@ from typing_extensions import Self, Unpack
 from lengthmax._engine import Engine, Framing
 from lengthmax.batch import Batch
 from lengthmax.bundled import Name, bundled_file
-from lengthmax.encoding import Encoding, Tokenized
+from lengthmax.encoding import Encoding, Run, Tokenized
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.files import StrPath, write_atomically
 from lengthmax.inputs import (
@@ -39,11 +39,11 @@ FRAMINGS_KEPT = 64
 class _Healing:
     """The engine's answers for one `rest`, which stand in for it in a pickle."""
 
-    longer: NDArray[np.uint32]
+    longer: list[int]
     shorter: list[int]
 
-    def completions(self, prefix: bytes, barred: Sequence[int]) -> NDArray[np.uint32]:
-        return self.longer
+    def completions(self, rest: bytes, allowed: Sequence[int]) -> list[int]:
+        return list(self.longer)
 
     def matches(self, text: bytes) -> list[int]:
         return self.shorter
@@ -58,24 +58,19 @@ class StablePrefix:
     """For any `more`: `encode(prompt + more)` is `ids[:stable]` and then `encode(rest + more)`."""
     rest: bytes
     _engine: Engine | _Healing = field(repr=False)
-    _barred: Sequence[int] = field(repr=False)
+    _allowed: Sequence[int] = field(repr=False)
 
     def completions(self) -> list[int]:
         """The tokens that start with all of `rest`: the choices for token healing."""
-        return cast(list[int], self._completions().tolist())
+        return self._engine.completions(self.rest, self._allowed)
 
     def partial_matches(self) -> list[int]:
         """The tokens that `rest` starts with, shortest first: ways to spell it in several."""
         return self._engine.matches(self.rest)
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
-        healing = _Healing(self._completions(), self.partial_matches())
+        healing = _Healing(self.completions(), self.partial_matches())
         return type(self), (self.ids, self.stable, self.rest, healing, ())
-
-    def _completions(self) -> NDArray[np.uint32]:
-        if not self.rest:
-            return np.empty(0, np.uint32)
-        return self._engine.completions(self.rest, self._barred)
 
 
 class Tokenizer:
@@ -245,7 +240,8 @@ class Tokenizer:
         stop = len(ids) - bool(options.get("add_eot"))
         own = ids[start:stop]
         source = utf8(text) if isinstance(text, str | bytes) else self._engine.decode(own)
-        return Encoding(Tokenized(source, own, ids[:start], ids[stop:], self._engine), 0, len(own))
+        whole = Tokenized(source, own, ids[:start], ids[stop:], self._engine)
+        return Encoding(whole, Run(0, len(own), start, len(ids) - stop))
 
     def stable_prefix(
         self, text: Text, allowed_special: AllowedSpecial = (), *, threads: int | None = 1
@@ -254,8 +250,7 @@ class Tokenizer:
         source, allowed = utf8(text), self._special_ids(allowed_special)
         framing = self._framing(allowed_special)
         ids, stable, end = self._engine.stable_prefix(source, framing, thread_count(threads))
-        barred = sorted(set(self._specials.values()).difference(allowed))
-        return StablePrefix(ids, stable, source[end:], self._engine, barred)
+        return StablePrefix(ids, stable, source[end:], self._engine, allowed)
 
     def decode(
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
@@ -271,10 +266,6 @@ class Tokenizer:
         if skip_special or on_unknown is not None:
             return self._engine.decode_skipping(ids, skip_special, on_unknown)
         return self._engine.decode(ids)
-
-    def _effort(self) -> tuple[int, int]:
-        """The longest token's bytes, and about the most trie steps that a byte of text takes."""
-        return self._engine.longest_token(), self._engine.worst_steps()
 
     def _framing(
         self, allowed_special: AllowedSpecial = (), add_bos: bool = False, add_eot: bool = False

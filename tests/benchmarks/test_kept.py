@@ -66,7 +66,7 @@ def test_other_text_of_the_same_size_is_noticed(kept, tmp_path, make):
         (ours, "training/api.py", True),
         (ours, "corpus/corpus.py", True),
         (ours, "_engine*.so", True),
-        (ours, "server/app.py", False),
+        (ours, "server/worker.py", False),
         (bpe, "evaluation/baselines.py", True),
         (bpe, "training/api.py", False),
         (wordpiece, "evaluation/peers.py", True),

@@ -10,7 +10,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from lengthmax.cli import serve
 from lengthmax.cli.sizes import ByteSize
 from lengthmax.client import AccessError, AdminClient, Client, Connection
-from lengthmax.server.core import VERSION
+from lengthmax.server.replica import VERSION
 from lengthmax.v1.training_pb2 import JOB_STATE_QUEUED
 from support.deploy import Manifests, run_tool
 from support.jobs import request, succeeded, wait_for_exit

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import lengthmax
-from lengthmax import DecodeStream, IncrementalEncoder, Tokenizer, wire
+from lengthmax import DecodeStream, IncrementalEncoder, Tokenizer
 from lengthmax.errors import MissingExtraError
 
 TEXT = "né 東京, as a matter o"
@@ -121,7 +121,6 @@ def while_overwritten(call, buffer):
             lambda tok, ids: tok.decode_bytes(ids, skip_special=True),
             lambda n: np.full(n, 258, np.uint32),
         ),
-        (lambda tok, ids: wire.packed_ids(1, ids), lambda n: np.full(n, 258, np.uint32)),
         (lambda tok, ids: tok.decode_bytes(ids), lambda n: array("I", [258]) * n),
         (lambda tok, text: tok.count(text), lambda n: bytearray(b"ab" * n)),
         (lambda tok, text: tok.count(text), lambda n: memoryview(bytearray(b"ab" * n))),

@@ -1,22 +1,23 @@
 """The load generator must count what the server counts, and notice what a server gets wrong."""
 
-import asyncio
 import itertools
 import json
+import signal
 import socket
+import subprocess
 import time
 
 import pytest
 from grpc import StatusCode
 
 from lengthmax import Tokenizer
-from lengthmax.client import Connection, NotFoundError, UnavailableError
+from lengthmax.client import Connection, NotFoundError
 from lengthmax.errors import InputError
-from lengthmax.loadtest import Plan, cut_texts, run, traffic
-from lengthmax.loadtest.senders import StreamSender
-from support.cli import run_cli
+from lengthmax.loadtest import Plan, client_mode, cut_texts, run, runner
+from support.cli import LENGTHMAX, run_cli
 from support.scripted import OVERLOADED, UNAVAILABLE, Gate, ScriptedServer, failure
-from support.server import shared_server
+from support.server import PATIENCE, running_server, shared_server, wait_until
+from support.tls import certificates
 
 MODES = ["unary", "batch", "stream", "client"]
 
@@ -24,6 +25,16 @@ MODES = ["unary", "batch", "stream", "client"]
 @pytest.fixture(scope="module")
 def texts(speeches):
     return cut_texts([speeches[0].encode()], 500)
+
+
+@pytest.fixture(scope="module")
+def guarded_server(tmp_path_factory):
+    """Wants a client certificate and a token, and asks its callers to reconnect all the time."""
+    files = certificates(tmp_path_factory.mktemp("tls"))
+    tls = ["--tls-cert", files.server_cert, "--tls-key", files.server_key]
+    flags = [*tls, "--tls-client-ca", files.ca, "--token", "sesame", "--max-connection-age", 0.2]
+    with running_server(*flags) as server:
+        yield server, files
 
 
 def calls(number, **settings):
@@ -79,19 +90,13 @@ def test_failures_are_counted_and_not_retried():
 
 
 def test_a_broken_stream_fails_what_it_carried_and_is_reopened():
-    async def scenario(address):
-        sender = StreamSender(Connection(address), "default")
-        request = sender.prepare(["abc"])
-        lost = await asyncio.gather(*map(sender.send, [request] * 3), return_exceptions=True)
-        reply = await sender.send(request)
-        await sender.close()
-        return lost, sender.read(reply)
-
     with ScriptedServer() as server:
-        server.script = [UNAVAILABLE]
-        lost, answer = asyncio.run(scenario(server.address))
-    assert [type(error) for error in lost] == [UnavailableError] * 3
-    assert answer == ("id-1", [list(b"abc")])
+        server.script = [None, lambda context: time.sleep(0.2) or UNAVAILABLE(context)]
+        plan = Plan(mode="stream", concurrency=3, duration=1.5, warmup=0)
+        report = run(Connection(server.address), ["abc"], plan)
+    assert report.errors == {"UNAVAILABLE": 3}
+    assert report.checked == report.calls > 0
+    assert report.vocabulary_ids == ["id-1"]
 
 
 def test_a_stall_shows_in_every_call_that_it_delayed():
@@ -103,15 +108,68 @@ def test_a_stall_shows_in_every_call_that_it_delayed():
 
 def test_latency_counts_from_the_plan_when_the_generator_itself_is_late(monkeypatch):
     pauses = [0.5]
-    monkeypatch.setattr(traffic.Case, "note", lambda *_: pauses and time.sleep(pauses.pop()))
+    monkeypatch.setattr(client_mode.Traffic, "_note", lambda *_: pauses and time.sleep(pauses.pop()))
     with ScriptedServer() as server:
-        report = run(Connection(server.address), ["abc"], calls(50))
+        report = run(Connection(server.address), ["abc"], calls(50, mode="client"))
     assert report.latency_ms["p50"] >= report.send_lag_ms["p50"]
     assert report.latency_ms["p50"] > 100
 
 
+def start_loadtest(server, *flags):
+    """The command, once the scripted server has had a call of its load."""
+    command = [*LENGTHMAX, "loadtest", "--server", server.address, "--warmup", "0", *flags]
+    generator = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    wait_until(lambda: len(server.requests) > 1)
+    return generator
+
+
+def test_a_generator_that_was_frozen_counts_the_calls_that_it_sent_late():
+    with ScriptedServer() as server:
+        generator = start_loadtest(server, "--rate", "20", "--duration", "2", "--json")
+        generator.send_signal(signal.SIGSTOP)
+        time.sleep(3)
+        generator.send_signal(signal.SIGCONT)
+        report = json.loads(generator.communicate(timeout=PATIENCE)[0])
+    assert report["calls"] == 40
+    assert report["latency_ms"]["max"] >= report["send_lag_ms"]["max"] > 1000
+
+
+def test_ctrl_c_ends_a_load():
+    with ScriptedServer() as server:
+        generator = start_loadtest(server, "--rate", "20", "--duration", "3600")
+        generator.send_signal(signal.SIGINT)
+        assert b"Traceback" not in generator.communicate(timeout=PATIENCE)[1]
+    assert generator.returncode != 0
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_generator_has_the_clients_credentials_and_follows_a_renewed_connection(
+    guarded_server, texts, mode
+):
+    server, files = guarded_server
+    connection = Connection(
+        f"localhost:{server.port}",
+        token="sesame",
+        ca_cert=files.ca,
+        client_cert=files.client_cert,
+        client_key=files.client_key,
+    )
+    report = run(connection, texts, Plan(mode=mode, batch_size=4, duration=0.7, warmup=0))
+    assert report.errors == {}
+    assert report.checked == report.calls > 0
+
+
+def test_calls_are_spread_over_the_addresses_that_answer():
+    with ScriptedServer() as first, ScriptedServer() as second, socket.socket() as absent:
+        absent.bind(("127.0.0.1", 0))
+        target = f"ipv4:{first.address},{second.address},127.0.0.1:{absent.getsockname()[1]}"
+        report = run(Connection(target), ["abc"], calls(30))
+    assert (report.calls, report.errors) == (30, {})
+    assert min(len(first.requests), len(second.requests)) >= 10
+
+
 def test_a_silent_server_costs_bounded_time_and_memory(monkeypatch):
-    monkeypatch.setattr(traffic, "MAX_UNANSWERED", 5)
+    monkeypatch.setattr(runner, "MAX_UNANSWERED", 5)
     with ScriptedServer() as server:
         server.script = [None, gate := Gate()]
         report = run(Connection(server.address, timeout=2), ["abc"], calls(20, mode="stream"))

@@ -1,13 +1,5 @@
-import asyncio
-import sys
-from types import SimpleNamespace
-
 import pytest
 
-from lengthmax.server.codec import Codec
-from lengthmax.server.counters import Counters
-from lengthmax.server.decode import DecodeHandlers
-from lengthmax.server.settings import Settings
 from lengthmax.v1 import tokenizer_pb2 as pb
 from support.calls import Feed, refusal
 
@@ -88,23 +80,3 @@ def test_stop_strings_are_checked(stub, stop):
 
 def test_an_empty_stream_has_no_reply(stub):
     assert list(stub.DecodeStream(iter([]))) == []
-
-
-def test_an_idle_stream_does_not_keep_its_last_request(small):
-    """A long prompt would stay in memory, uncounted, for each of thousands of streams."""
-
-    async def resolve(_):
-        return small
-
-    async def requests():
-        request = pb.DecodeStreamRequest(prompt_ids=b"a long prompt", ids=b"a")
-        holders = sys.getrefcount(request)
-        yield request
-        assert sys.getrefcount(request) == holders
-
-    async def decode():
-        codec = Codec(Settings(), SimpleNamespace(cached=None, resolve=resolve), Counters(1).row(0))
-        replies = DecodeHandlers(codec).DecodeStream(requests())
-        return [pb.DecodeStreamResponse.FromString(reply).text async for reply in replies]
-
-    assert asyncio.run(decode()) == ["a", ""]

@@ -1,20 +1,15 @@
-import asyncio
 import gzip
 import signal
 import socket
 import subprocess
 import sys
-import threading
 from pathlib import Path
-from types import SimpleNamespace
 
 import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
-from lengthmax.server.codec import Codec
-from lengthmax.server.settings import Settings
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1 import training_pb2
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
@@ -148,15 +143,6 @@ def test_a_burst_longer_than_grpcs_queue_waits_at_the_caller(server):
     finally:
         server.process.send_signal(signal.SIGCONT)
     assert {call.code().name for call in calls} <= {"OK", "RESOURCE_EXHAUSTED"}
-
-
-def test_large_work_leaves_the_loop_free_for_probes():
-    async def threads():
-        codec = Codec(Settings(), SimpleNamespace(cached=None), row=None)
-        return [await codec.run(size, threading.current_thread) for size in (32_000, 3_000_000)]
-
-    small, large = asyncio.run(threads())
-    assert small is threading.current_thread() is not large
 
 
 def test_streams_past_the_limit_are_refused_and_leave_room_for_calls(server):

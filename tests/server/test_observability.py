@@ -1,4 +1,3 @@
-import asyncio
 import json
 import logging
 import os
@@ -16,18 +15,13 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 from lengthmax.jobs import Job, JobState
-from lengthmax.server import logs, metrics
-from lengthmax.server.counters import Counters, block
-from lengthmax.server.errors import StatusError
-from lengthmax.server.guard import Guard
-from lengthmax.server.replicas import Roster
-from lengthmax.server.rpc import Call
-from lengthmax.server.security import Access
-from lengthmax.server.settings import Settings
+from lengthmax.server import logs
+from lengthmax.server.monitoring import metrics
+from lengthmax.server.monitoring.replicas import Roster
 from lengthmax.training import Progress
 from lengthmax.v1 import tokenizer_pb2 as pb
 from support.calls import refusal
-from support.server import running_server
+from support.server import running_server, wait_until
 from support.tools import system_tool
 
 ROOT = Path(__file__).parents[2]
@@ -127,38 +121,59 @@ def test_logs_are_json_and_neither_they_nor_labels_hold_a_callers_text(server):
     assert calls[4:6] == [("Decode", "OK"), ("Encode", "INVALID_ARGUMENT")]
 
 
-def test_a_bug_is_logged_and_counted_but_not_shown_to_the_caller(caplog):
-    counters = Counters(1)
+BUGS = """
+from lengthmax.server.control.stats import StatsHandlers
+from lengthmax.server.monitoring.metrics import Metrics
+from lengthmax.store import Store
 
-    async def call():
-        guard = Guard(Settings(), Access(Settings(), loopback=True), counters.row(0))
-        with Call(guard, guard.method("Buggy"), transport=None) as call:
-            call.admit()
-            raise KeyError("an inner detail")
+def bug(*_, **__):
+    raise KeyError("an inner detail")
 
-    with pytest.raises(StatusError) as caught:
-        asyncio.run(call())
-    assert caught.value.code.name == "INTERNAL"
-    assert "inner detail" not in str(caught.value)
-    assert counters.totals()[block(0)][caught.value.code.value[0]] == 1
-    line = json.loads(logs.JsonFormatter().format(caplog.records[0]))
-    assert (line["level"], line["method"]) == ("error", "Buggy")
-    assert "KeyError: 'an inner detail'" in line["exception"]
+StatsHandlers.stats = Store.resolve = bug
+Metrics.scrape = lambda self, scrape=Metrics.scrape: bug() if FLAG.exists() else scrape(self)
+"""
 
 
-@pytest.mark.parametrize("path", ["/metrics", "/readyz"])
-def test_a_bug_outside_the_guard_is_logged_without_the_request(small_file, tmp_path, path):
-    (tmp_path / "sitecustomize.py").write_text(
-        "from lengthmax.server import core, metrics\n"
-        "metrics.scrape = lambda core: 1 / 0\n"
-        "core.Core.is_ready = property(metrics.scrape)\n"
-    )
-    with running_server("--vocab", small_file, env={"PYTHONPATH": str(tmp_path)}) as server:
-        assert server.http(f"{path}?private", headers={"X-Note": "private"})[0] == 500
-        assert server.http("/private")[0] == 404
-    (line,) = server.logged("route failed")
-    assert (line["level"], line["route"]) == ("error", path)
-    assert "ZeroDivisionError" in line["exception"]
+@pytest.fixture(scope="module")
+def buggy_server(small_file, tmp_path_factory):
+    """Its Stats and its loading of vocabularies fail, and its metrics do while `flag` exists."""
+    folder = tmp_path_factory.mktemp("bugs")
+    flag = f"import pathlib\nFLAG = pathlib.Path({str(folder / 'flag')!r})"
+    (folder / "sitecustomize.py").write_text(flag + BUGS)
+    with running_server("--vocab", small_file, env={"PYTHONPATH": str(folder)}) as server:
+        server.flag = folder / "flag"
+        yield server
+
+
+def test_a_bug_is_logged_and_counted_but_not_shown_to_the_caller(buggy_server):
+    server = buggy_server
+    shown = [
+        refusal("INTERNAL", server.stub.Stats, pb.StatsRequest()).details(),
+        refusal("INTERNAL", server.stub.Encode, pb.EncodeRequest(vocabulary="other")).details(),
+    ]
+    status, body = server.http("/playground/state")
+    assert (status, json.loads(body)["error"]["type"]) == (500, "INTERNAL")
+    assert "inner detail" not in "".join([*shown, body])
+    for method in ("Stats", "Encode", "http.playground"):
+        assert server.metric("lengthmax_requests_total", method=method, code="INTERNAL") == 1
+    lines = wait_until(lambda: len(lines := server.logged("call failed")) == 3 and lines)
+    assert [line.get("method") for line in lines] == ["Stats", None, "http.playground"]
+    for line in lines:
+        assert line["level"] == "error"
+        assert "KeyError: 'an inner detail'" in line["exception"]
+
+
+def test_a_bug_outside_the_gate_is_logged_without_the_request(buggy_server):
+    server = buggy_server
+    server.flag.touch()
+    try:
+        assert server.http("/metrics?private", headers={"X-Note": "private"})[0] == 500
+    finally:
+        server.flag.unlink()
+    assert server.http("/private")[0] == 404
+    (line,) = wait_until(lambda: server.logged("route failed"))
+    assert (line["level"], line["route"]) == ("error", "/metrics")
+    assert "KeyError" in line["exception"]
     assert "private" not in "".join(server.lines)
 
 

@@ -1,6 +1,5 @@
 """Workers, replicas and shutdown, each under traffic."""
 
-import asyncio
 import os
 import signal
 from contextlib import ExitStack, closing
@@ -12,7 +11,6 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from lengthmax import Tokenizer
 from lengthmax.client import Client, Connection
-from lengthmax.server.pause import Pause
 from lengthmax.store import Shelf, StateFolder
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
@@ -161,20 +159,7 @@ def test_calls_that_race_with_a_stop_succeed_or_are_safe_to_repeat(small_file):
             load.wait_for(100)
             assert server.stop() == 0
             wait_until(lambda: load.failures)
-        # A starved caller can miss the pause, and be on its way at the instant of the stop.
-        assert {error.code().name for error in load.failures} <= {"UNAVAILABLE", "CANCELLED"}
-
-
-def test_the_pause_before_a_stop_holds_calls_until_it_ends():
-    async def scenario():
-        pause = Pause()
-        call = asyncio.create_task(pause.hold())
-        await pause.until_quiet()
-        assert not call.done()
-        await pause.end()
-        await asyncio.wait_for(call, PATIENCE)
-
-    asyncio.run(scenario())
+        assert {error.code().name for error in load.failures} == {"UNAVAILABLE"}
 
 
 def test_replicas_share_ids_and_stats_through_a_rolling_restart(small_file, small, tmp_path):

@@ -5,9 +5,6 @@ import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
-from lengthmax.server.errors import StatusError
-from lengthmax.server.security import Access
-from lengthmax.server.settings import Settings
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from support.calls import refusal
@@ -62,33 +59,6 @@ def test_http_routes_need_a_token_and_probes_do_not(server):
     assert {server.http(path)[0] for path in ("/healthz", "/readyz", "/metrics")} == {200}
     health = HealthStub(server.channel).Check(HealthCheckRequest())
     assert health.status == HealthCheckResponse.SERVING
-
-
-@pytest.mark.parametrize(
-    ("tokens", "loopback", "sent", "reading", "changing"),
-    [
-        ({}, True, "", "OK", "OK"),
-        ({}, False, "", "OK", "PERMISSION_DENIED"),
-        ({}, False, "Bearer ", "OK", "PERMISSION_DENIED"),
-        ({"token": "u"}, True, "", "UNAUTHENTICATED", "UNAUTHENTICATED"),
-        ({"token": "u"}, True, "Bearer u", "OK", "OK"),
-        ({"token": "u"}, False, "Bearer u", "OK", "PERMISSION_DENIED"),
-        ({"admin_token": "a"}, True, "", "OK", "UNAUTHENTICATED"),
-        ({"admin_token": "a"}, False, "Bearer a", "OK", "OK"),
-    ],
-)
-def test_who_may_read_and_change(tokens, loopback, sent, reading, changing):
-    access = Access(Settings(**tokens), loopback=loopback)
-
-    def outcome(admin):
-        try:
-            if not access.is_open(admin=admin):
-                access.check(sent, admin=admin)
-        except StatusError as error:
-            return error.code.name
-        return "OK"
-
-    assert (outcome(admin=False), outcome(admin=True)) == (reading, changing)
 
 
 def test_off_loopback_changes_are_refused_until_there_is_an_admin_token(small_file):

@@ -93,7 +93,7 @@ def test_a_taken_http_port_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with pytest.raises(ValueError, match=f"port {port} is already in use.*--http-port"):
-            ports.listen("127.0.0.1", port)
+            ports.reserve("127.0.0.1", port, "--http-port")
 
 
 def test_a_port_is_taken_even_before_its_workers_listen():

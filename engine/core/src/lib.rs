@@ -10,6 +10,7 @@
 //! # Ok::<(), lengthmax_core::Error>(())
 //! ```
 
+mod alignment;
 mod automaton;
 mod completions;
 mod decode;
@@ -18,14 +19,17 @@ mod error;
 mod format;
 #[allow(unsafe_code)]
 mod simd;
+mod text_stream;
+mod tokenizer;
 pub mod train;
 mod vocabulary;
-pub mod wire;
 pub mod words;
 
+pub use alignment::{Alignment, Run, Side, Unit};
 pub use automaton::Match;
-pub use completions::Completions;
 pub use encode::{Batch, Encoder, Framing, Segment, StablePrefix};
 pub use error::{Error, Result};
 pub use simd::InstructionSet;
+pub use text_stream::{Released, TextStream};
+pub use tokenizer::Tokenizer;
 pub use vocabulary::{BUILT_IN_SPECIALS, MAX_TOKEN_BYTES, MAX_VOCAB_SIZE, Rule, Vocabulary};

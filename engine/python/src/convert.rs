@@ -1,6 +1,7 @@
 //! Python's texts, ids and exceptions, to and from the engine's.
 
 use std::cell::Cell;
+use std::time::Duration;
 
 use lengthmax_core::{Error, Segment};
 use numpy::{PyArray1, PyArrayMethods};
@@ -32,12 +33,10 @@ pub fn detached<T: Ungil>(py: Python<'_>, bytes: usize, work: impl Ungil + FnOnc
     if bytes < MIN_BYTES_TO_DETACH { work() } else { py.detach(work) }
 }
 
-/// A copy of `data`, made without the GIL if it is long.
-pub fn bytes_of<'py>(py: Python<'py>, data: &[u8]) -> PyResult<Bound<'py, PyBytes>> {
-    PyBytes::new_with(py, data.len(), |copy| {
-        detached(py, data.len() / 64, || copy.copy_from_slice(data));
-        Ok(())
-    })
+/// Seconds, up to ten years: more would overflow a deadline, and is no different from for ever.
+pub fn duration(seconds: &Bound<'_, PyAny>) -> PyResult<Duration> {
+    const TEN_YEARS: f64 = 10.0 * 365.0 * 86_400.0;
+    Ok(Duration::try_from_secs_f64(seconds.extract::<f64>()?.min(TEN_YEARS)).unwrap_or_default())
 }
 
 /// The bytes of a `str` or `bytes`, borrowed; none for any other type.

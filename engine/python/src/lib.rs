@@ -1,11 +1,14 @@
 //! `lengthmax._engine`: thin bindings. Its types are in `_engine.pyi`.
 
+mod alignment;
 mod convert;
+mod counters;
 mod jsonl;
+mod listener;
+mod load;
+mod text_stream;
 mod tokenizer;
 mod train;
-mod utf8;
-mod wire;
 
 use std::ops::RangeInclusive;
 
@@ -26,14 +29,14 @@ fn code_points(ranges: &[RangeInclusive<char>]) -> Vec<(u32, u32)> {
 fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("WORD_CHARACTERS", code_points(&words::WORD_CHARACTERS))?;
     module.add("WHITE_SPACE", code_points(&words::WHITE_SPACE))?;
+    module.add_class::<alignment::Alignment>()?;
+    module.add_class::<text_stream::TextStream>()?;
     module.add_class::<tokenizer::Engine>()?;
     module.add_class::<tokenizer::Framing>()?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
     module.add_function(wrap_pyfunction!(jsonl::json_texts, module)?)?;
-    module.add_function(wrap_pyfunction!(utf8::count_characters, module)?)?;
-    module.add_function(wrap_pyfunction!(utf8::repair_utf8, module)?)?;
-    module.add_function(wrap_pyfunction!(wire::field_header, module)?)?;
-    module.add_function(wrap_pyfunction!(wire::packed_ids, module)?)?;
-    module.add_function(wrap_pyfunction!(wire::packed_rows, module)?)?;
+    module.add_function(wrap_pyfunction!(load::send_load, module)?)?;
+    counters::register(module)?;
+    listener::register(module)?;
     train::register(module)
 }

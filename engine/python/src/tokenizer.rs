@@ -1,16 +1,14 @@
 //! A vocabulary with its encoder.
 
-use std::sync::OnceLock;
+use std::sync::Arc;
 
-use lengthmax_core::{self as core, Batch, Completions, Encoder, Segment, Vocabulary};
+use lengthmax_core::{self as core, Batch, Segment, Tokenizer, Vocabulary};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList};
 
-use crate::convert::{
-    Part, bytes_of, detached, known_ids, python_error, text_of, with_copy_of_array,
-};
+use crate::convert::{Part, detached, known_ids, python_error, text_of, with_copy_of_array};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -22,11 +20,9 @@ pub struct Framing(core::Framing);
 
 #[pyclass(frozen, module = "lengthmax._engine")]
 pub struct Engine {
-    pub vocabulary: Vocabulary,
-    pub encoder: Encoder,
+    pub core: Arc<Tokenizer>,
     /// Every id as a Python object, so that a list of ids allocates nothing but itself.
     integers: PyOnceLock<Vec<Py<PyInt>>>,
-    completions: OnceLock<Completions>,
 }
 
 #[pymethods]
@@ -49,84 +45,49 @@ impl Engine {
     }
 
     fn to_json(&self, py: Python<'_>) -> Vec<u8> {
-        py.detach(|| self.vocabulary.to_json())
+        py.detach(|| self.core.vocabulary.to_json())
     }
 
     fn id(&self) -> &str {
-        self.vocabulary.id()
+        self.core.vocabulary.id()
     }
 
     fn vocab_size(&self) -> usize {
-        self.vocabulary.len()
+        self.core.vocabulary.len()
     }
 
     fn rule(&self) -> &'static str {
-        self.vocabulary.rule().name()
+        self.core.vocabulary.rule().name()
     }
 
     fn instruction_set(&self) -> &'static str {
-        self.encoder.instructions().name()
-    }
-
-    fn longest_token(&self) -> u8 {
-        self.vocabulary.lengths().iter().copied().max().unwrap_or(1)
-    }
-
-    fn worst_steps(&self) -> usize {
-        self.encoder.worst_steps(&self.vocabulary)
+        self.core.encoder.instructions().name()
     }
 
     fn special_tokens(&self) -> Vec<(u32, &[u8])> {
-        self.vocabulary.specials().collect()
+        self.core.vocabulary.specials().collect()
     }
 
     fn learned_tokens(&self) -> Vec<&[u8]> {
-        self.vocabulary.learned().map(|(_, token)| token).collect()
+        self.core.vocabulary.learned().map(|(_, token)| token).collect()
     }
 
-    fn token_lengths<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Array<'py, u8>> {
-        let (py, ids, lengths) = (ids.py(), self.known_ids(&ids)?, self.vocabulary.lengths());
-        let found =
-            detached(py, ids.len() / 4, || ids.iter().map(|&id| lengths[id as usize]).collect());
-        Ok(PyArray1::from_vec(py, found))
+    fn token_lengths(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
+        let (py, ids, lengths) = (ids.py(), self.known_ids(&ids)?, self.core.vocabulary.lengths());
+        Ok(detached(py, ids.len() / 4, || ids.iter().map(|&id| lengths[id as usize]).collect()))
     }
 
     fn pieces(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<&[u8]>> {
-        Ok(self.tokens(&self.known_ids(&ids)?).collect())
+        let token = |id| self.core.vocabulary.token(id).unwrap_or_default();
+        Ok(self.known_ids(&ids)?.into_iter().map(token).collect())
     }
 
-    /// The tokens' bytes as the protobuf field `field`.
-    fn packed_pieces<'py>(
-        &self,
-        ids: Bound<'py, PyAny>,
-        field: u32,
-    ) -> PyResult<Bound<'py, PyBytes>> {
-        let (py, ids) = (ids.py(), self.known_ids(&ids)?);
-        bytes_of(
-            py,
-            &detached(py, ids.len(), || core::wire::repeated_bytes(field, self.tokens(&ids))),
-        )
-    }
-
-    /// The tokens that start with `prefix`, but for those in `barred`, which must be sorted.
-    fn completions<'py>(
-        &self,
-        py: Python<'py>,
-        prefix: &[u8],
-        barred: Vec<u32>,
-    ) -> Array<'py, u32> {
-        if self.completions.get().is_none() {
-            // Built outside the lock, which a fork in the meantime would leave held for ever.
-            let built = py.detach(|| Completions::new(&self.vocabulary));
-            self.completions.get_or_init(|| built);
-        }
-        let mut ids = py.detach(|| self.completions.wait().of(&self.vocabulary, prefix));
-        ids.retain(|id| !self.vocabulary.is_special(*id) || barred.binary_search(id).is_err());
-        array(py, ids)
+    fn completions(&self, py: Python<'_>, rest: &[u8], allowed: Vec<u32>) -> Vec<u32> {
+        py.detach(|| self.core.completions(rest, &allowed))
     }
 
     fn matches(&self, text: &[u8]) -> Vec<u32> {
-        self.encoder.matches(text).map(|found| found.id).collect()
+        self.core.encoder.matches(text).map(|found| found.id).collect()
     }
 
     fn framing(
@@ -135,7 +96,7 @@ impl Engine {
         before: Option<u32>,
         after: Option<u32>,
     ) -> PyResult<Framing> {
-        core::Framing::new(&self.vocabulary, &allowed, before, after)
+        core::Framing::new(&self.core.vocabulary, &allowed, before, after)
             .map(Framing)
             .map_err(python_error)
     }
@@ -156,14 +117,6 @@ impl Engine {
         threads: usize,
     ) -> PyResult<Array<'py, u32>> {
         Ok(array(input.py(), self.encode_one(input, framing, threads)?))
-    }
-
-    /// The ids as the protobuf field `field`, and their number.
-    fn encode_packed(&self, py: Python<'_>, text: &[u8], field: u32) -> (Vec<u8>, usize) {
-        detached(py, text.len(), || {
-            let ids = self.encoder.encode(text);
-            (core::wire::packed_ids(field, &ids), ids.len())
-        })
     }
 
     fn count(
@@ -207,7 +160,8 @@ impl Engine {
     ) -> (Array<'py, u32>, usize, usize) {
         let plain = core::Framing::default();
         let framing = framing.map_or(&plain, |framing| &framing.0);
-        let found = detached(py, text.len(), || self.encoder.stable_prefix(text, framing, threads));
+        let found =
+            detached(py, text.len(), || self.core.encoder.stable_prefix(text, framing, threads));
         (array(py, found.ids), found.stable_ids, found.stable_bytes)
     }
 
@@ -223,10 +177,10 @@ impl Engine {
         specials: bool,
         on_unknown: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyBytes>> {
-        let mut kept = known_ids(&ids, self.vocabulary.len(), on_unknown.as_ref())?;
+        let mut kept = known_ids(&ids, self.core.vocabulary.len(), on_unknown.as_ref())?;
         if specials {
             detached(ids.py(), kept.len() / 4, || {
-                kept.retain(|&id| !self.vocabulary.is_special(id))
+                kept.retain(|&id| !self.core.vocabulary.is_special(id))
             });
         }
         self.bytes(ids.py(), &kept)
@@ -235,12 +189,7 @@ impl Engine {
 
 impl Engine {
     fn compile(vocabulary: Vocabulary) -> core::Result<Self> {
-        Ok(Self {
-            encoder: Encoder::new(&vocabulary)?,
-            vocabulary,
-            integers: PyOnceLock::new(),
-            completions: OnceLock::new(),
-        })
+        Ok(Self { core: Arc::new(Tokenizer::new(vocabulary)?), integers: PyOnceLock::new() })
     }
 
     fn encode_one(
@@ -251,7 +200,7 @@ impl Engine {
     ) -> PyResult<Vec<u32>> {
         let py = input.py();
         if let (Some(text), None, 1) = (text_of(&input)?, framing, threads) {
-            return Ok(detached(py, text.len(), || self.encoder.encode(text)));
+            return Ok(detached(py, text.len(), || self.core.encoder.encode(text)));
         }
         Ok(self.encode_many(py, [Ok(input)].into_iter(), framing, threads)?.ids)
     }
@@ -265,7 +214,7 @@ impl Engine {
     ) -> PyResult<Batch> {
         let (mut parts, mut bounds) = (Vec::new(), vec![0]);
         for input in inputs {
-            Part::collect(input?, self.vocabulary.len(), &mut parts)?;
+            Part::collect(input?, self.core.vocabulary.len(), &mut parts)?;
             bounds.push(parts.len());
         }
         let segments = parts.iter().map(Part::segment).collect::<PyResult<Vec<_>>>()?;
@@ -273,27 +222,24 @@ impl Engine {
         let bytes = segments.iter().filter_map(Segment::text).map(<[u8]>::len).sum();
         let plain = core::Framing::default();
         let framing = framing.map_or(&plain, |framing| &framing.0);
-        Ok(detached(py, bytes, || self.encoder.encode_framed(inputs, framing, threads)))
+        Ok(detached(py, bytes, || self.core.encoder.encode_framed(inputs, framing, threads)))
     }
 
     fn known_ids(&self, ids: &Bound<'_, PyAny>) -> PyResult<Vec<u32>> {
-        known_ids(ids, self.vocabulary.len(), None)
-    }
-
-    fn tokens(&self, ids: &[u32]) -> impl Iterator<Item = &[u8]> {
-        ids.iter().map(|&id| self.vocabulary.token(id).unwrap_or_default())
+        known_ids(ids, self.core.vocabulary.len(), None)
     }
 
     fn bytes<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyBytes>> {
-        let len = detached(py, ids.len() / 4, || self.vocabulary.decoded_len(ids));
+        let len = detached(py, ids.len() / 4, || self.core.vocabulary.decoded_len(ids));
         PyBytes::new_with(py, len.map_err(python_error)?, |text| {
-            detached(py, ids.len(), || self.vocabulary.decode_into(ids, text)).map_err(python_error)
+            detached(py, ids.len(), || self.core.vocabulary.decode_into(ids, text))
+                .map_err(python_error)
         })
     }
 
     fn list<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyList>> {
         let integers = self.integers.get_or_init(py, || {
-            (0..self.vocabulary.len()).map(|id| PyInt::new(py, id).unbind()).collect()
+            (0..self.core.vocabulary.len()).map(|id| PyInt::new(py, id).unbind()).collect()
         });
         PyList::new(py, ids.iter().map(|&id| &integers[id as usize]))
     }

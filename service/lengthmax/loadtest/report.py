@@ -5,10 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lengthmax.loadtest.plan import Plan
 
 PERCENTILES = {"p50": 50, "p99": 99, "p99.9": 99.9, "max": 100}
+
+
+@dataclass(slots=True)
+class Answer:
+    """The ids of each text of a call, and how often exactly those came back."""
+
+    texts: Sequence[str]
+    vocabulary_id: str
+    rows: Sequence[Sequence[int]]
+    times: int = 1
 
 
 @dataclass
@@ -17,8 +28,8 @@ class Tally:
 
     seconds: float
     cpu_seconds: float
-    latencies: Sequence[float]
-    lags: Sequence[float]
+    latencies: NDArray[np.float32]
+    lags: NDArray[np.float32]
     errors: Counter[str]
     text_bytes: int = 0
     tokens: int = 0
@@ -71,7 +82,7 @@ class Report:
         )
 
 
-def _percentiles_ms(samples: Sequence[Sequence[float]]) -> dict[str, float]:
+def _percentiles_ms(samples: Sequence[NDArray[np.float32]]) -> dict[str, float]:
     seconds = np.concatenate(samples)
     if not seconds.size:
         return {}

@@ -3,19 +3,18 @@
 import asyncio
 import multiprocessing
 import signal
-import time
 from collections.abc import Callable, Sequence
-from contextlib import AsyncExitStack
 from itertools import cycle, islice
 
 import uvloop
 
 from lengthmax.client import AsyncClient, CallError, Client, Connection, InvalidRequestError
+from lengthmax.loadtest import client_mode, rpc_modes
 from lengthmax.loadtest.plan import Plan
-from lengthmax.loadtest.report import Report, Tally
-from lengthmax.loadtest.senders import SENDERS, Sender
-from lengthmax.loadtest.traffic import Case, Traffic
+from lengthmax.loadtest.report import Answer, Report, Tally
 
+# An open loop does not wait for a stalled server, so something else must bound its memory.
+MAX_UNANSWERED = 10_000
 WRONG = "WRONG_ROUND_TRIP"
 UNCHECKED = "CHECK_FAILED"
 CHECKS_IN_FLIGHT = 8
@@ -42,81 +41,41 @@ def run(connection: Connection, texts: Sequence[str], plan: Plan) -> Report:
 def _generate(
     connection: Connection, texts: Sequence[str], plan: Plan, wait_for_others: Callable[[], object]
 ) -> Tally:
+    endless, per_call = cycle(texts), plan.texts_per_call
+    calls = [list(islice(endless, per_call)) for _ in range(max(1, len(texts) // per_call))]
+    measure = client_mode.measure if plan.mode == "client" else rpc_modes.measure
     wait_for_others()
-    return uvloop.run(_measure(connection, texts, plan))
-
-
-async def _measure(connection: Connection, texts: Sequence[str], plan: Plan) -> Tally:
-    async with AsyncExitStack() as stack:
-        senders = [SENDERS[plan.mode](connection, plan.vocabulary) for _ in range(plan.connections)]
-        for sender in senders:
-            stack.push_async_callback(sender.close)
-        cases = _cases(senders[0], texts, plan.texts_per_call)
-
-        async def load(duration: float) -> Traffic:
-            for case in cases:
-                case.answers.clear()
-            traffic = Traffic(senders, cases, connection.timeout)
-            if plan.rate:
-                await traffic.open_loop(plan.rate, duration)
-            else:
-                await traffic.closed_loop(plan.concurrency, duration)
-            return traffic
-
-        if plan.warmup:
-            await load(plan.warmup)
-        start, cpu_start = time.perf_counter(), time.process_time()
-        traffic = await load(plan.duration)
-        tally = Tally(
-            seconds=time.perf_counter() - start,
-            cpu_seconds=time.process_time() - cpu_start,
-            latencies=traffic.latencies,
-            lags=traffic.lags,
-            errors=traffic.errors,
-        )
-    async with AsyncClient(connection) as client:
-        await _review(cases, senders[0], tally, client if plan.check else None)
+    tally, answers = measure(connection, calls, plan, MAX_UNANSWERED)
+    for answer in answers:
+        tally.vocabulary_ids.add(answer.vocabulary_id)
+        tally.text_bytes += answer.times * sum(len(text.encode()) for text in answer.texts)
+        tally.tokens += answer.times * sum(map(len, answer.rows))
+    if plan.check:
+        uvloop.run(_check(connection, answers, tally))
     return tally
 
 
-def _cases(sender: Sender, texts: Sequence[str], per_call: int) -> list[Case]:
-    endless = cycle(texts)
-    groups = [list(islice(endless, per_call)) for _ in range(max(1, len(texts) // per_call))]
-    return [Case(group, sender.prepare(group)) for group in groups]
+async def _check(connection: Connection, answers: Sequence[Answer], tally: Tally) -> None:
+    """Decode each distinct answer, and count the calls that had it as checked or as wrong."""
+    unchecked = iter(answers)
 
-
-async def _review(
-    cases: Sequence[Case], sender: Sender, tally: Tally, client: AsyncClient | None
-) -> None:
-    """Count the bytes and tokens of all answers and, given a client, decode each distinct one."""
-    answers = ((case.texts, answer) for case in cases for answer in case.answers)
-
-    async def reviewer() -> None:
-        for texts, answer in answers:
-            vocabulary_id, rows = sender.read(answer.reply)
-            tally.vocabulary_ids.add(vocabulary_id)
-            tally.text_bytes += answer.times * sum(len(text.encode()) for text in texts)
-            tally.tokens += answer.times * sum(map(len, rows))
-            if client is None:
-                continue
+    async def checker(client: AsyncClient) -> None:
+        for answer in unchecked:
             # Once a check cannot be made, trying thousands more would only take as many timeouts.
-            if UNCHECKED in tally.errors:
-                fault: str | None = UNCHECKED
-            else:
-                fault = await _fault(client.with_vocabulary(vocabulary_id), texts, rows)
+            fault = UNCHECKED if UNCHECKED in tally.errors else await _fault(client, answer)
             if fault:
                 tally.errors[fault] += answer.times
             else:
                 tally.checked += answer.times
 
-    await asyncio.gather(*(reviewer() for _ in range(CHECKS_IN_FLIGHT)))
+    async with AsyncClient(connection) as client:
+        await asyncio.gather(*(checker(client) for _ in range(CHECKS_IN_FLIGHT)))
 
 
-async def _fault(
-    client: AsyncClient, texts: Sequence[str], rows: Sequence[Sequence[int]]
-) -> str | None:
+async def _fault(client: AsyncClient, answer: Answer) -> str | None:
+    pinned = client.with_vocabulary(answer.vocabulary_id)
     try:
-        decoded = [await client.decode(ids) for ids in rows]
+        decoded = [await pinned.decode(ids) for ids in answer.rows]
     except CallError as error:
         return WRONG if type(error) is InvalidRequestError else UNCHECKED
-    return None if decoded == list(texts) else WRONG
+    return None if decoded == list(answer.texts) else WRONG

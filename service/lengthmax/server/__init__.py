@@ -1,5 +1,9 @@
 """The gRPC and HTTP server.
 
-`supervisor` claims the ports and runs the workers, and `app` is one worker. A call enters through
-`rpc` or `web`, passes the `guard`, and is answered by a handler such as those in `encode`.
+`supervisor` makes the `replica`, which claims the ports, and runs a `worker` in each process.
+A worker has three parts:
+
+- `listener` runs the Rust listener, which owns both ports and answers Encode and Decode itself.
+- `control` answers what the listener passes on: jobs, vocabularies, Stats and the playground.
+- `monitoring` turns the counters of all workers into metrics and reports.
 """

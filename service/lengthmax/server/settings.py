@@ -66,6 +66,7 @@ class Settings:
     max_batch_size: Annotated[int, "Most texts or segments in a request."] = 16_384
     max_calls: Annotated[int, "Calls in flight in each worker."] = 2048
     max_streams: Annotated[int, "Open streams in each worker."] = 4096
+    max_connections: Annotated[int, "Open connections of each worker, on both ports."] = 16_384
     max_bytes_in_flight: Annotated[ByteCount, "Bytes of large messages in each worker."] = 256 * MIB
     max_loaded: Annotated[int, "Vocabularies in the memory of each worker."] = 16
     max_vocabularies: Annotated[int, "Stored vocabularies, snapshots included."] = 1000

@@ -12,10 +12,10 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from lengthmax.errors import LengthmaxError
-from lengthmax.server import counters, logs, ports
-from lengthmax.server.app import run_worker
-from lengthmax.server.core import VERSION, Replica
+from lengthmax.server import logs, ports
+from lengthmax.server.replica import VERSION, Replica
 from lengthmax.server.settings import Settings
+from lengthmax.server.worker import run_worker
 
 POLL_SECONDS = 0.1
 # A worker that keeps dying is started at most this often.
@@ -36,7 +36,8 @@ def serve(settings: Settings) -> None:
                 tempfile.TemporaryDirectory(prefix="lengthmax-", ignore_cleanup_errors=True)
             )
         )
-        replica = Replica(settings, state_dir)
+        socket_dir = Path(cleanup.enter_context(ports.socket_folder(state_dir)))
+        replica = Replica(settings, state_dir, socket_dir)
         cleanup.callback(replica.roster.withdraw)
         if settings.workers == 1:
             run_worker(replica, 0, on_ready=lambda: _announce(replica))
@@ -49,7 +50,7 @@ def _announce(replica: Replica) -> None:
     settings = replica.settings
     if settings.state_dir is None:
         log.warning("no --state-dir: trained and uploaded vocabularies will be lost at exit")
-    is_open = replica.access.is_open(admin=False) and not settings.tls_client_ca
+    is_open = not (replica.credentials.tokens or settings.tls_client_ca)
     if is_open and not ports.is_loopback(replica.grpc_socket):
         log.warning("anyone who can reach this server may use it: see --token-file")
     log.info(
@@ -57,7 +58,7 @@ def _announce(replica: Replica) -> None:
         extra={
             "grpc": ports.address_of(replica.grpc_socket),
             "http": ports.address_of(replica.http_socket),
-            "tls": replica.certificates is not None,
+            "tls": replica.credentials.tls is not None,
             "workers": settings.workers,
             "version": VERSION,
         },
@@ -65,7 +66,7 @@ def _announce(replica: Replica) -> None:
 
 
 class Supervisor:
-    """Forks the workers, which is safe because this process never starts gRPC itself."""
+    """Forks the workers, which is safe because this process never starts gRPC or a listener."""
 
     def __init__(self, replica: Replica) -> None:
         self._replica = replica
@@ -81,7 +82,7 @@ class Supervisor:
             while not self._stopping:
                 self._bury_dead()
                 self._start_missing()
-                ready = self._replica.counters.totals()[counters.READY]
+                ready = self._replica.counters.totals()["ready"]
                 if not self._announced and ready == self._replica.settings.workers:
                     self._announced = True
                     _announce(self._replica)
@@ -123,7 +124,7 @@ class Supervisor:
             if not self._announced:
                 raise LengthmaxError("a worker could not start; the log above has the cause")
             self._replica.counters.clear_gauges(worker)
-            self._replica.counters.row(worker)[counters.RESTARTS] += 1
+            self._replica.counters.add(worker, "restarts", 1)
 
     def _stop_all(self) -> None:
         settings = self._replica.settings

@@ -6,10 +6,10 @@ import sys
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from typing_extensions import Self
 
@@ -28,15 +28,26 @@ Source = TypeVar("Source")
 log = logging.getLogger(__name__)
 
 
+class Mirror(Protocol):
+    """Serves requests from a copy of the store's cache, and asks the store only for the rest."""
+
+    def publish(self, names: Mapping[str, str], loaded: Iterable[Tokenizer]) -> None:
+        """Replace the copy, in one step. The empty name stands for `default`."""
+
+    def take_used(self) -> Iterable[str]:
+        """The ids that requests have used since the last time, the least recent first."""
+
+
 class Store:
     """Resolves names and ids for requests, and follows the shelf while entered with `async with`.
 
-    Everything here runs on the event loop, so a swap is one assignment between two requests. A
-    request keeps the tokenizer it was given, whatever is swapped, evicted or deleted meanwhile.
+    Everything here runs on the event loop, and a swap reaches the mirror in one step. A request
+    keeps the tokenizer it was given, whatever is swapped, evicted or deleted meanwhile.
     """
 
-    def __init__(self, shelf: Shelf) -> None:
+    def __init__(self, shelf: Shelf, mirror: Mirror | None = None) -> None:
         self.shelf = shelf
+        self._mirror = mirror
         self.catalog = Catalog()
         self._serving: dict[str, str] = {}  # name -> id; lags the catalog only for a damaged file
         self._lagging = False
@@ -73,7 +84,7 @@ class Store:
         return {name: id for name, id in self._serving.items() if name}
 
     def cached(self, reference: str) -> Tokenizer | None:
-        """The tokenizer for a name or id if it is loaded. Every request comes through here."""
+        """The tokenizer for a name or id if it is loaded."""
         id = self._serving.get(reference, reference)
         tokenizer = self._loaded.get(id)
         if tokenizer is not None:
@@ -165,8 +176,7 @@ class Store:
         self.catalog, self._serving, self._lagging = catalog, serving, lagging
         for id in self._loaded.keys() - catalog.vocabularies.keys():
             del self._loaded[id]
-        for tokenizer in ready.values():
-            self._keep(tokenizer)
+        self._keep(*ready.values())
 
     async def _compile(self, build: Callable[[Source], Tokenizer], source: Source) -> Tokenizer:
         return await asyncio.get_running_loop().run_in_executor(self._load_thread, build, source)
@@ -200,18 +210,22 @@ class Store:
                     log.error("damaged vocabulary", extra={"error": str(error)})
                 self._damaged[id] = (time.monotonic(), str(error))
 
-    def _keep(self, tokenizer: Tokenizer) -> None:
-        """Cache a tokenizer, evicting the least recently used others, but never `default`."""
-        if tokenizer.id not in self.catalog.vocabularies:
-            return
-        self._loaded[tokenizer.id] = tokenizer
-        self._loaded.move_to_end(tokenizer.id)
+    def _keep(self, *tokenizers: Tokenizer) -> None:
+        """Cache tokenizers, evicting the least recently used others, but never `default`."""
+        for id in self._mirror.take_used() if self._mirror else ():
+            self.cached(id)
+        for tokenizer in tokenizers:
+            if tokenizer.id in self.catalog.vocabularies:
+                self._loaded[tokenizer.id] = tokenizer
+                self._loaded.move_to_end(tokenizer.id)
         evictable = [id for id in self._loaded if id != self._serving.get(DEFAULT_NAME)]
         for id in evictable[: max(0, len(self._loaded) - self.shelf.limits.max_loaded)]:
             del self._loaded[id]
+        if self._mirror:
+            self._mirror.publish(self._serving, self._loaded.values())
 
 
 def _yield_to_requests() -> None:
-    """At equal priority, compiling would take half of the loop's core, and calls would queue."""
+    """At equal priority, compiling would take half of the listener's core, and delay calls."""
     if sys.platform == "linux":
         lower_priority(threading.get_native_id())

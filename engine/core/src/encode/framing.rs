@@ -143,4 +143,11 @@ impl<'a> Segment<'a> {
             Self::Ids(_) => None,
         }
     }
+
+    pub fn ids(&self) -> Option<&'a [u32]> {
+        match *self {
+            Self::Text(_) => None,
+            Self::Ids(ids) => Some(ids),
+        }
+    }
 }

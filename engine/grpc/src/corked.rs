@@ -1,0 +1,94 @@
+//! One write for many frames.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use crate::Io;
+
+/// About how much is gathered before it is written regardless.
+const CORK: usize = 64 << 10;
+
+/// Whether a connection goes on reading while the peer does not take what was written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reading {
+    Always,
+    /// A server's choice: a caller that reads no replies cannot make it pile up more of them.
+    /// If both ends chose this, they could wait for each other.
+    OnceWritten,
+}
+
+/// A connection for `h2`, which flushes after every DATA frame: a system call for each message,
+/// and more time than encoding it takes.
+///
+/// Here a flush only schedules the connection's task again. `h2` begins each turn with a read,
+/// and that is when all the frames of the last turn are written together.
+pub struct Corked<T> {
+    inner: T,
+    reading: Reading,
+    gathered: Vec<u8>,
+    written: usize,
+    is_scheduled: bool,
+}
+
+impl<T: Io> Corked<T> {
+    pub fn new(inner: T, reading: Reading) -> Self {
+        Self { inner, reading, gathered: Vec::new(), written: 0, is_scheduled: false }
+    }
+
+    fn poll_uncork(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.written < self.gathered.len() {
+            let rest = &self.gathered[self.written..];
+            match ready!(Pin::new(&mut self.inner).poll_write(cx, rest))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                written => self.written += written,
+            }
+        }
+        // Freed, since most connections are idle most of the time.
+        (self.gathered, self.written, self.is_scheduled) = (Vec::new(), 0, false);
+        Pin::new(&mut self.inner).poll_flush(cx)
+    }
+}
+
+impl<T: Io> AsyncRead for Corked<T> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if self.poll_uncork(cx)?.is_pending() && self.reading == Reading::OnceWritten {
+            return Poll::Pending;
+        }
+        Pin::new(&mut self.inner).poll_read(cx, buffer)
+    }
+}
+
+impl<T: Io> AsyncWrite for Corked<T> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        data: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        if self.gathered.len() >= CORK {
+            ready!(self.poll_uncork(cx))?;
+        }
+        let taken = &data[..data.len().min(CORK)];
+        self.gathered.extend_from_slice(taken);
+        Poll::Ready(Ok(taken.len()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if !self.gathered.is_empty() && !self.is_scheduled {
+            self.is_scheduled = true;
+            cx.waker().wake_by_ref();
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_uncork(cx))?;
+        Pin::new(&mut self.inner).poll_shutdown(cx)
+    }
+}

@@ -1,0 +1,137 @@
+//! Length-prefixed messages on an HTTP/2 stream.
+
+use std::future::poll_fn;
+use std::mem;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes, BytesMut};
+use h2::{RecvStream, SendStream};
+use http::HeaderMap;
+
+/// One stream asks for no more of the connection's window at a time, so that others get a turn.
+const MOST_RESERVED: usize = 256 << 10;
+
+/// What precedes each message.
+#[derive(Clone, Copy, Debug)]
+pub struct Prefix {
+    pub is_compressed: bool,
+    pub len: usize,
+}
+
+impl Prefix {
+    pub const BYTES: usize = 5;
+
+    /// The prefix of an uncompressed message; none if it is longer than a prefix can say.
+    pub fn of(len: usize) -> Option<[u8; Self::BYTES]> {
+        let [a, b, c, d] = u32::try_from(len).ok()?.to_be_bytes();
+        Some([0, a, b, c, d])
+    }
+}
+
+/// The peer has reset the stream, or the connection has ended.
+#[derive(Debug)]
+pub struct Closed;
+
+#[derive(Debug)]
+pub enum ReadError {
+    Broken(h2::Error),
+    /// The stream ended in the middle of a message.
+    Truncated,
+}
+
+/// Reads a stream's messages in two steps, so that one can be refused by its length.
+pub struct Reader {
+    body: RecvStream,
+    /// The data being read, whose share of the window has been given back to the peer.
+    chunk: Bytes,
+    /// The data after it, whose share has not.
+    ahead: BytesMut,
+}
+
+impl Reader {
+    pub fn new(body: RecvStream) -> Self {
+        Self { body, chunk: Bytes::new(), ahead: BytesMut::new() }
+    }
+
+    /// Waits for the first byte of the next message. False at the end of the stream.
+    pub async fn has_more(&mut self) -> Result<bool, ReadError> {
+        while self.chunk.is_empty() {
+            self.chunk = mem::take(&mut self.ahead).freeze();
+            if self.chunk.is_empty() {
+                let Some(chunk) = self.body.data().await else { return Ok(false) };
+                self.chunk = chunk.map_err(ReadError::Broken)?;
+            }
+            // This fails only on a stream that has been reset, which the next read reports.
+            let _ = self.body.flow_control().release_capacity(self.chunk.len());
+        }
+        Ok(true)
+    }
+
+    pub async fn prefix(&mut self) -> Result<Prefix, ReadError> {
+        let mut bytes = self.take(Prefix::BYTES).await?;
+        Ok(Prefix { is_compressed: bytes.get_u8() != 0, len: bytes.get_u32() as usize })
+    }
+
+    /// The next `len` bytes. They are copied only if they came in several frames.
+    pub async fn take(&mut self, len: usize) -> Result<Bytes, ReadError> {
+        let mut gathered = Vec::new();
+        while gathered.len() < len {
+            if !self.has_more().await? {
+                return Err(ReadError::Truncated);
+            }
+            let part = self.chunk.split_to(self.chunk.len().min(len - gathered.len()));
+            if part.len() == len {
+                return Ok(part);
+            }
+            gathered.reserve_exact(len - gathered.len());
+            gathered.extend_from_slice(&part);
+        }
+        Ok(gathered.into())
+    }
+
+    /// Moves what has arrived out of `h2`, where it could not be measured. The peer gets no new
+    /// window for it until it is read.
+    pub fn read_ahead(&mut self, cx: &mut Context<'_>) {
+        while let Poll::Ready(Some(Ok(chunk))) = self.body.poll_data(cx) {
+            self.ahead.extend_from_slice(&chunk);
+        }
+    }
+
+    /// The bytes that have been received and not yet taken.
+    pub fn unread(&self) -> usize {
+        self.chunk.len() + self.ahead.len()
+    }
+
+    pub async fn trailers(&mut self) -> Result<Option<HeaderMap>, ReadError> {
+        self.body.trailers().await.map_err(ReadError::Broken)
+    }
+}
+
+/// Sends `data` as fast as the peer's window allows, so that none piles up unseen inside `h2`.
+/// With `is_last`, the stream ends after it.
+pub fn poll_send(
+    stream: &mut SendStream<Bytes>,
+    cx: &mut Context<'_>,
+    data: &mut Bytes,
+    is_last: bool,
+) -> Poll<Result<(), Closed>> {
+    while !data.is_empty() {
+        stream.reserve_capacity(data.len().min(MOST_RESERVED));
+        let room = match stream.capacity() {
+            0 => ready!(stream.poll_capacity(cx)).and_then(Result::ok).ok_or(Closed)?,
+            room => room,
+        };
+        let part = data.split_to(room.min(data.len()));
+        stream.send_data(part, is_last && data.is_empty()).map_err(|_| Closed)?;
+    }
+    Poll::Ready(Ok(()))
+}
+
+/// [`poll_send`] until all of `data` has gone.
+pub async fn send(
+    stream: &mut SendStream<Bytes>,
+    mut data: Bytes,
+    is_last: bool,
+) -> Result<(), Closed> {
+    poll_fn(|cx| poll_send(stream, cx, &mut data, is_last)).await
+}

@@ -1,0 +1,137 @@
+//! What a request can cost at worst, known before it is done. It decides on which thread that is.
+//!
+//! Size alone is no guide: an option can multiply the work, and so can the vocabulary. Most
+//! requests take a small part of their cost.
+
+use lengthmax_core::{Rule, Tokenizer};
+
+use super::requests::EncodeOptions;
+
+/// Nanoseconds of a slow core.
+pub type Cost = u128;
+
+/// The most that a request may cost on the listener's thread.
+pub const MOST_INLINE: Cost = 2_000_000;
+/// A stream lets other calls have a turn after this much work.
+pub const TURN: Cost = 200_000;
+
+/// Each byte of a protobuf message, and of JSON.
+const PARSED: Cost = 5;
+const PARSED_JSON: Cost = 20;
+/// Encoding: each byte at least, and each text of a batch or segment of an input.
+const BYTE: Cost = 10;
+const TEXT: Cost = 200;
+/// Allowed special tokens are compiled into a finder, which can start afresh at every byte.
+const FINDER: Cost = 20_000;
+const FINDER_BYTE: Cost = 3_000;
+const FINDER_STEP: Cost = 6;
+/// Describing a text or a window, and each byte or token in it.
+const PART: Cost = 1_000;
+const DESCRIBED: Cost = 30;
+/// A stable prefix walks the trie from each of the last bytes, and tries each special token there.
+const TAIL: Cost = 20_000;
+const TAIL_BYTE: Cost = 4_000;
+const TAIL_SPECIAL: Cost = 1_000;
+/// For each token of the vocabulary: sorting it once for completions, and listing it as one.
+const SORTED: Cost = 400;
+const LISTED: Cost = 20;
+/// Decoding: each id, whether it is spelled or reported as unknown, and each byte it can spell.
+const ID: Cost = 30;
+const SPELLED: Cost = 3;
+/// Looking for a stop string, and trying a byte as the start of one.
+const STOP: Cost = 200;
+const STOP_START: Cost = 200;
+/// Writing a token as a message or as JSON of its own.
+const SPELLED_OUT: Cost = 60;
+
+pub fn parsing(bytes: usize) -> Cost {
+    bytes as Cost * PARSED
+}
+
+pub fn parsing_json(bytes: usize) -> Cost {
+    bytes as Cost * PARSED_JSON
+}
+
+/// The costs of work with one vocabulary.
+pub struct Costs {
+    byte: Cost,
+    vocab_size: Cost,
+    longest_token: Cost,
+    specials: Cost,
+    special_bytes: Cost,
+    longest_special: Cost,
+}
+
+impl Costs {
+    pub fn new(Tokenizer { vocabulary, encoder, .. }: &Tokenizer) -> Self {
+        let special_lengths = || vocabulary.specials().map(|(_, name)| name.len() as Cost);
+        // For each step through the trie.
+        let step = if vocabulary.rule() == Rule::Fewest { 9 } else { 3 };
+        Self {
+            byte: BYTE.max(step * (encoder.worst_steps(vocabulary) as Cost + 2)),
+            vocab_size: vocabulary.len() as Cost,
+            longest_token: vocabulary.lengths().iter().copied().max().unwrap_or(1).into(),
+            specials: special_lengths().count() as Cost,
+            special_bytes: special_lengths().sum(),
+            longest_special: special_lengths().max().unwrap_or(0),
+        }
+    }
+
+    /// Of encoding `count` texts that have `size` bytes in all.
+    pub fn texts(&self, count: usize, size: usize, options: &EncodeOptions) -> Cost {
+        let (count, size) = (count as Cost, size as Cost);
+        let mut cost = count * TEXT + size * self.byte + self.finder(size, options);
+        if options.reports_prefix() {
+            let tail_bytes = size.min(count * self.longest_token);
+            cost += cost + count * (TAIL + self.specials * TAIL_SPECIAL) + tail_bytes * TAIL_BYTE;
+        }
+        if options.completions {
+            cost += self.vocab_size * (SORTED + count * LISTED);
+        }
+        if options.wants_details() { cost + descriptions(count, size, options) } else { cost }
+    }
+
+    /// Of encoding one input of `count` segments, with `size` bytes of text and `ids` ready ids.
+    pub fn segments(&self, count: usize, size: usize, ids: usize, options: &EncodeOptions) -> Cost {
+        let spelling = if options.wants_details() { self.ids(ids) } else { 0 };
+        count as Cost * TEXT + spelling + self.texts(1, size + ids, options)
+    }
+
+    /// Of encoding `size` bytes, of which each may be a token that is spelled out in the reply.
+    pub fn tokens_spelled_out(&self, size: usize) -> Cost {
+        size as Cost * (self.byte + SPELLED_OUT)
+    }
+
+    /// Of decoding `count` ids.
+    pub fn ids(&self, count: usize) -> Cost {
+        count as Cost * (ID + SPELLED * self.longest_token)
+    }
+
+    /// Of searching the text of `ids` ids for `stops`, and of what is held back from before.
+    pub fn stops(&self, ids: usize, stops: &[String]) -> Cost {
+        let longest = stops.iter().map(String::len).max().unwrap_or(0) as Cost;
+        let searched = longest + ids as Cost * self.longest_token;
+        stops.len() as Cost * (STOP + searched * SPELLED) + longest * STOP_START
+    }
+
+    fn finder(&self, size: Cost, options: &EncodeOptions) -> Cost {
+        let named = options.allowed_special.len() as Cost;
+        let spelled = match (options.allow_all_special, named) {
+            (true, _) => self.special_bytes,
+            (false, 0) => return 0,
+            (false, _) => self.special_bytes.min(named * self.longest_special),
+        };
+        FINDER + (named + spelled) * FINDER_BYTE + size * FINDER_STEP * self.longest_special
+    }
+}
+
+fn descriptions(count: Cost, size: Cost, options: &EncodeOptions) -> Cost {
+    let (mut parts, mut described) = (count * (1 + options.truncation.is_some() as Cost), size);
+    if let Some(windowing) = options.windows {
+        // Every byte may be a token, and a cut between characters can take three from a window.
+        let windows = size / (options.window_step().saturating_sub(3) as Cost).max(1);
+        parts += windows;
+        described += windows * size.min(windowing.overlap.into());
+    }
+    parts * PART + described * DESCRIBED
+}

@@ -1,0 +1,205 @@
+//! Decode and DecodeStream.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::mem;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use lengthmax_core::{Released, TextStream};
+
+use super::requests::{DecodeRequest, DecodeStreamRequest};
+use super::wire::Put;
+use super::{Handler, Outcome, Served, Work};
+use crate::gate::Claim;
+use crate::status::{Result, Status};
+
+/// The fields of `DecodeResponse`.
+mod response {
+    pub const TEXT: u32 = 1;
+    pub const VOCABULARY_ID: u32 = 2;
+    pub const DATA: u32 = 3;
+    pub const SKIPPED: u32 = 4;
+}
+
+/// The fields of `DecodeStreamResponse`.
+mod stream_response {
+    pub const TEXT: u32 = 1;
+    pub const VOCABULARY_ID: u32 = 2;
+    pub const STOP: u32 = 3;
+    pub const SKIPPED: u32 = 4;
+    pub const FINISHED: u32 = 5;
+}
+
+/// The fields of `SkippedId`.
+mod skipped_id {
+    pub const INDEX: u32 = 1;
+    pub const ID: u32 = 2;
+}
+
+/// Far more than a skipped id on the wire, since the caller makes an object of each one.
+const SKIPPED_BYTES: usize = 256;
+
+#[derive(Default)]
+pub struct Decode;
+
+impl Handler for Decode {
+    fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome {
+        let DecodeRequest { ids, vocabulary, skip_special, skip_unknown, as_bytes } =
+            work.parse(request)?;
+        let (served, count) = (work.vocabulary(&vocabulary)?, ids.len());
+        work.afford(served.costs.ids(count))?;
+        let (bytes, skipped) = Skipping { skip_special, skip_unknown }.spell(ids, &served, work)?;
+        reply.reserve(bytes.len() + 64);
+        if !as_bytes {
+            reply.put_nonempty(response::TEXT, work.as_text(&bytes)?.as_bytes());
+        }
+        reply.put_bytes(response::VOCABULARY_ID, served.id().as_bytes());
+        if as_bytes {
+            reply.put_nonempty(response::DATA, &bytes);
+        }
+        put_skipped(reply, response::SKIPPED, &skipped, 0);
+        work.count_decoded(bytes.len(), count);
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+pub struct DecodeStream {
+    /// Set up by the first request.
+    generation: Option<Generation>,
+    is_closed: bool,
+    has_ended: bool,
+}
+
+impl Handler for DecodeStream {
+    fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome {
+        let mut request: DecodeStreamRequest = work.parse(request)?;
+        let ids = mem::take(&mut request.ids);
+        let (served, stops) = match &self.generation {
+            Some(generation) => (generation.served.clone(), generation.text.stops()),
+            None => (work.vocabulary(&request.vocabulary)?, &request.stop[..]),
+        };
+        let decoding = served.costs.ids(ids.len() + request.prompt_ids.len());
+        work.afford(decoding + served.costs.stops(ids.len(), stops))?;
+        let generation = match &mut self.generation {
+            Some(generation) => generation.check_unchanged(&request).map(|()| generation)?,
+            none => none.insert(Generation::new(request, served.clone(), work)?),
+        };
+
+        let count = ids.len();
+        let (bytes, skipped) = generation.skipping.spell(ids, &served, work)?;
+        let Released { text, stop } =
+            if self.is_closed { generation.text.finish() } else { generation.text.push(&bytes) };
+        work.check_reply(text.len())?;
+        self.has_ended = self.is_closed || stop.is_some();
+        reply.put_nonempty(stream_response::TEXT, text.as_bytes());
+        reply.put_bytes(stream_response::VOCABULARY_ID, served.id().as_bytes());
+        reply.put_nonempty(stream_response::STOP, stop.unwrap_or_default().as_bytes());
+        put_skipped(reply, stream_response::SKIPPED, &skipped, generation.decoded);
+        reply.put_nonzero(stream_response::FINISHED, self.has_ended.into());
+        generation.decoded += count;
+        work.count_decoded(text.len(), count);
+        Ok(())
+    }
+
+    fn has_ended(&self) -> bool {
+        self.has_ended
+    }
+
+    fn close(&mut self) -> bool {
+        self.is_closed = true;
+        self.generation.is_some()
+    }
+}
+
+struct Generation {
+    served: Arc<Served>,
+    skipping: Skipping,
+    text: TextStream,
+    /// How many ids the requests have held so far.
+    decoded: usize,
+    settings: Fingerprints,
+    _stop_strings: Claim,
+}
+
+/// Each setting's name and its hash, or none if a request leaves it out. That is enough to notice
+/// a change, without keeping a long prompt in memory.
+type Fingerprints = [(&'static str, Option<u64>); 5];
+
+impl Generation {
+    fn new(first: DecodeStreamRequest, served: Arc<Served>, work: &Work) -> Result<Self> {
+        let settings = fingerprints(&first);
+        let DecodeStreamRequest { skip_special, skip_unknown, prompt_ids, stop, .. } = first;
+        let skipping = Skipping { skip_special, skip_unknown };
+        let (prompt, _) = skipping.spell(prompt_ids, &served, work)?;
+        let _stop_strings = work.account.claim(stop.iter().map(String::len).sum())?;
+        let text = TextStream::new(stop, &prompt)?;
+        Ok(Self { served, skipping, text, decoded: 0, settings, _stop_strings })
+    }
+
+    fn check_unchanged(&self, request: &DecodeStreamRequest) -> Result<()> {
+        for ((name, given), (_, first)) in fingerprints(request).into_iter().zip(self.settings) {
+            let pins = name == "vocabulary" && request.vocabulary == self.served.id();
+            if given.is_some() && given != first && !pins {
+                let message = format!("{name} cannot change after the first request of a stream");
+                return Err(Status::invalid(message));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn fingerprints(request: &DecodeStreamRequest) -> Fingerprints {
+    fn of<T: Hash + Default + PartialEq>(setting: &T) -> Option<u64> {
+        (*setting != T::default()).then(|| {
+            let mut hasher = DefaultHasher::new();
+            setting.hash(&mut hasher);
+            hasher.finish()
+        })
+    }
+    [
+        ("vocabulary", of(&request.vocabulary)),
+        ("skip_special", of(&request.skip_special)),
+        ("skip_unknown", of(&request.skip_unknown)),
+        ("prompt_ids", of(&request.prompt_ids)),
+        ("stop", of(&request.stop)),
+    ]
+}
+
+#[derive(Clone, Copy)]
+struct Skipping {
+    skip_special: bool,
+    skip_unknown: bool,
+}
+
+/// An id that the vocabulary lacks, after its index in the request.
+type Skipped = (usize, u32);
+
+impl Skipping {
+    fn spell(
+        self,
+        mut ids: Vec<u32>,
+        served: &Served,
+        work: &Work,
+    ) -> Result<(Vec<u8>, Vec<Skipped>)> {
+        let (vocabulary, mut skipped) = (served.vocabulary(), Vec::new());
+        if self.skip_unknown {
+            let is_known = |id: u32| (id as usize) < vocabulary.len();
+            for unknown in ids.iter().copied().enumerate().filter(|&(_, id)| !is_known(id)) {
+                work.check_reply(skipped.len() * SKIPPED_BYTES)?;
+                skipped.push(unknown);
+            }
+            ids.retain(|&id| is_known(id));
+        }
+        Ok((work.spell(vocabulary, ids, self.skip_special)?, skipped))
+    }
+}
+
+fn put_skipped(reply: &mut Vec<u8>, field: u32, skipped: &[Skipped], first_index: usize) {
+    for &(index, id) in skipped {
+        reply.put_message(field, |message| {
+            message.put_nonzero(skipped_id::INDEX, first_index + index);
+            message.put_nonzero(skipped_id::ID, id as usize);
+        });
+    }
+}

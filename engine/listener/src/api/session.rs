@@ -1,0 +1,128 @@
+//! Runs a call's handler for each of its requests: on which thread, and with which vocabulary.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use lengthmax_grpc::Prefix;
+use tokio::task::yield_now;
+
+use super::costs::{Cost, MOST_INLINE, TURN};
+use super::work::Halt;
+use super::{Handler, NewHandler, Outcome, Served, Work};
+use crate::gate::{Account, Call, Gate, Message};
+use crate::status::{Reason, Result, Status};
+
+/// On a request to an adapter it chooses the vocabulary, and on the reply it reports it.
+pub const VOCABULARY_HEADER: HeaderName = HeaderName::from_static("lengthmax-vocabulary");
+
+pub struct Session {
+    gate: &'static Gate,
+    account: Account,
+    pub handler: Box<dyn Handler>,
+    /// Whether replies are gRPC messages, which begin with their length.
+    has_prefix: bool,
+    /// Serves every request of the call.
+    pinned: Option<Arc<Served>>,
+    /// Serves the current request, or has served the last one.
+    served: Option<Arc<Served>>,
+    /// The cost of the work done on the listener's thread since other calls had a turn.
+    spent: Cost,
+}
+
+impl Session {
+    pub fn grpc(call: &Call, new_handler: NewHandler) -> Self {
+        Self { has_prefix: true, ..Self::http(call, new_handler) }
+    }
+
+    pub fn http(call: &Call, new_handler: NewHandler) -> Self {
+        Self {
+            gate: call.gate,
+            account: call.account.clone(),
+            handler: new_handler(),
+            has_prefix: false,
+            pinned: None,
+            served: None,
+            spent: 0,
+        }
+    }
+
+    /// What `VOCABULARY_HEADER` asks for; empty if it is absent.
+    pub fn reference_in(headers: &HeaderMap) -> String {
+        let value = headers.get(VOCABULARY_HEADER).map_or(&[][..], HeaderValue::as_bytes);
+        String::from_utf8_lossy(value).into_owned()
+    }
+
+    /// Has one vocabulary serve all the requests of the call.
+    pub async fn pin(&mut self, reference: String) -> Result<()> {
+        self.served = match self.gate.vocabularies.get(&reference) {
+            None => Some(self.ask_python(reference).await?),
+            found => found,
+        };
+        self.pinned = self.served.clone();
+        Ok(())
+    }
+
+    /// The value of `VOCABULARY_HEADER` for the reply.
+    pub fn served_header(&self) -> Option<HeaderValue> {
+        self.served.as_ref()?.id().try_into().ok()
+    }
+
+    /// The reply to one request. The session is handed back, since it may travel to a thread.
+    pub async fn answer(mut self, call: &Call, request: Message) -> Result<(Self, Bytes)> {
+        if self.spent > TURN {
+            // Else a stream whose requests are all there already would never wait for anything.
+            self.spent = 0;
+            yield_now().await;
+        }
+        self.served.clone_from(&self.pinned);
+        let (mut request, mut is_costly) = (request, false);
+        let reply = loop {
+            let outcome;
+            if is_costly {
+                let work = move || {
+                    let outcome = self.attempt(&request, Cost::MAX);
+                    Ok((Self { spent: 0, ..self }, request, outcome))
+                };
+                (self, request, outcome) = Box::pin(call.on_thread(work)).await?;
+            } else {
+                outcome = self.attempt(&request, MOST_INLINE);
+            }
+            match outcome {
+                Ok(reply) => break reply,
+                Err(Halt::Failed(status)) => return Err(status),
+                Err(Halt::Costly) => is_costly = true,
+                Err(Halt::Missing(name)) => self.served = Some(self.ask_python(name).await?),
+            }
+        };
+        call.note_answered();
+        Ok((self, request.claim.attach(reply)?))
+    }
+
+    fn attempt(&mut self, request: &Message, allowance: Cost) -> Outcome<Vec<u8>> {
+        let start = if self.has_prefix { Prefix::BYTES } else { 0 };
+        let mut reply = Vec::with_capacity(request.bytes.len().min(4 << 10) + 64);
+        reply.resize(start, 0);
+        let (gate, account, served) = (self.gate, &self.account, self.served.take());
+        let mut work = Work { gate, account, served, allowance };
+        let outcome = self.handler.answer(request.bytes.clone(), &mut work, &mut reply);
+        let Work { served, allowance: left, .. } = work;
+        (self.served, self.spent) = (served, self.spent.saturating_add(allowance - left));
+        outcome?;
+        if self.has_prefix {
+            let prefix = Prefix::of(reply.len() - start).ok_or_else(|| {
+                Status::too_large("a gRPC message holds less than 4 GiB", Reason::MaxReplyBytes)
+            })?;
+            reply[..start].copy_from_slice(&prefix);
+        }
+        Ok(reply)
+    }
+
+    /// Python may load it, or hear of it from another worker. Or it says why there is none.
+    async fn ask_python(&self, reference: String) -> Result<Arc<Served>> {
+        let tokenizer = self.gate.mailbox.ask(reference).await?;
+        // Python's cache may have no room for it, and then it serves this request alone.
+        let kept = self.gate.vocabularies.get(tokenizer.vocabulary.id());
+        Ok(kept.unwrap_or_else(|| Arc::new(Served::new(tokenizer))))
+    }
+}

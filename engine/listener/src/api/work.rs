@@ -1,0 +1,124 @@
+//! What a handler works with: a vocabulary, the time that it may take, limits and counts.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use lengthmax_core::Vocabulary;
+
+use super::Served;
+use super::costs::{self, Cost};
+use super::requests::Request;
+use crate::counters::Stat;
+use crate::gate::{Account, Gate};
+use crate::status::{Count, Reason, Result, Status, abridged};
+
+/// No name or id is nearly this long. Python only needs enough of one to say so.
+const LONGEST_REFERENCE: usize = 256;
+
+pub type Outcome<T = ()> = Result<T, Halt>;
+
+/// Why a handler has stopped early.
+#[derive(Debug)]
+pub enum Halt {
+    Failed(Status),
+    /// The request would keep the listener's thread from other calls for too long.
+    Costly,
+    /// The listener does not hold the vocabulary with this name or id.
+    Missing(String),
+}
+
+impl<E: Into<Status>> From<E> for Halt {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+/// One attempt at one request.
+pub struct Work<'a> {
+    pub gate: &'static Gate,
+    pub account: &'a Account,
+    /// Once set, it serves the request whichever vocabulary that names.
+    pub served: Option<Arc<Served>>,
+    /// What the attempt may still cost.
+    pub allowance: Cost,
+}
+
+impl Work<'_> {
+    pub fn afford(&mut self, cost: Cost) -> Outcome {
+        self.allowance = self.allowance.checked_sub(cost).ok_or(Halt::Costly)?;
+        Ok(())
+    }
+
+    pub fn parse<R: Request>(&mut self, request: Bytes) -> Outcome<R> {
+        self.afford(costs::parsing(request.len()))?;
+        Ok(R::parse(request, &self.gate.settings)?)
+    }
+
+    /// An empty `reference` means `default`. There is no fallback.
+    pub fn vocabulary(&mut self, reference: &str) -> Outcome<Arc<Served>> {
+        if self.served.is_none() {
+            self.served = self.gate.vocabularies.get(reference);
+        }
+        self.served.clone().ok_or_else(|| Halt::Missing(abridged(reference, LONGEST_REFERENCE)))
+    }
+
+    /// Call before building a reply that can be many times the size of its request.
+    pub fn check_reply(&self, size: usize) -> Result<()> {
+        let limit = self.gate.settings.max_reply_bytes;
+        if size <= limit {
+            return Ok(());
+        }
+        let (size, limit) = (Count(size), Count(limit));
+        let message =
+            format!("the reply could take {size} bytes or more, and the limit is {limit}");
+        Err(Status::too_large(message, Reason::MaxReplyBytes))
+    }
+
+    /// The bytes that `ids` spell, within the limit on replies.
+    pub fn spell(
+        &self,
+        vocabulary: &Vocabulary,
+        mut ids: Vec<u32>,
+        skip_special: bool,
+    ) -> Result<Vec<u8>> {
+        let mut size = vocabulary.decoded_len(&ids)?;
+        self.check_reply(size)?;
+        if skip_special {
+            ids.retain(|&id| !vocabulary.is_special(id));
+            size = vocabulary.decoded_len(&ids)?;
+        }
+        let mut bytes = vec![0; size];
+        vocabulary.decode_into(&ids, &mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// `bytes` with U+FFFD where they are not UTF-8, which can make them three times as long.
+    pub fn as_text<'b>(&self, bytes: &'b [u8]) -> Result<Cow<'b, str>> {
+        if let Ok(text) = simdutf8::basic::from_utf8(bytes) {
+            return Ok(text.into());
+        }
+        let replaced =
+            |invalid: &[u8]| char::REPLACEMENT_CHARACTER.len_utf8() * invalid.len().min(1);
+        let sizes =
+            bytes.utf8_chunks().map(|chunk| chunk.valid().len() + replaced(chunk.invalid()));
+        self.check_reply(sizes.sum())?;
+        Ok(String::from_utf8_lossy(bytes))
+    }
+
+    /// `characters` is none unless all of the input was text.
+    pub fn count_encoded(&self, bytes: usize, tokens: usize, characters: Option<usize>) {
+        let row = self.gate.row;
+        row.add(Stat::EncodedBytes, bytes as i64);
+        row.add(Stat::EncodedTokens, tokens as i64);
+        if let Some(characters @ 1..) = characters {
+            row.add(Stat::TextCharacters, characters as i64);
+            row.add(Stat::TextTokens, tokens as i64);
+        }
+    }
+
+    pub fn count_decoded(&self, bytes: usize, tokens: usize) {
+        self.gate.row.add(Stat::DecodedBytes, bytes as i64);
+        self.gate.row.add(Stat::DecodedTokens, tokens as i64);
+    }
+}

@@ -1,0 +1,175 @@
+//! Counters in memory that all workers share.
+//!
+//! Each worker writes one row and can read them all. So any worker can report exact totals, and
+//! the counts of a killed worker are kept.
+
+use std::io;
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use lengthmax_grpc::Code;
+
+use crate::os;
+use crate::status::Reason;
+
+macro_rules! stats {
+    ($($stat:ident = $name:literal,)*) => {
+        /// A figure that a worker keeps once, and not for each method.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Stat {
+            $($stat,)*
+        }
+
+        impl Stat {
+            pub const ALL: &[Self] = &[$(Self::$stat,)*];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$stat => $name,)*
+                }
+            }
+        }
+    };
+}
+
+// Those before `Restarts` describe the present, and are cleared when their worker dies.
+stats! {
+    Ready = "ready",
+    Calls = "calls",
+    Streams = "streams",
+    Connections = "connections",
+    HeldBytes = "held_bytes",
+    Loaded = "loaded",
+    ResidentBytes = "resident_bytes",
+    Restarts = "restarts",
+    CpuMicroseconds = "cpu_microseconds",
+    EncodedBytes = "encoded_bytes",
+    EncodedTokens = "encoded_tokens",
+    DecodedBytes = "decoded_bytes",
+    DecodedTokens = "decoded_tokens",
+    TextCharacters = "text_characters",
+    TextTokens = "text_tokens",
+}
+
+/// The upper bounds, in seconds, of the latency histogram's buckets.
+pub const LATENCY_BOUNDS: [f64; 16] = [
+    0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5,
+    5.0, 10.0,
+];
+pub(crate) const MAX_METHODS: usize = 48;
+
+// A row holds the stats, the refusals by reason, and then a block for each method.
+const REFUSALS: usize = Stat::ALL.len();
+const BLOCKS: usize = REFUSALS + Reason::ALL.len();
+const ROW: usize = BLOCKS + MAX_METHODS * BLOCK;
+// A block holds the calls by status code, the calls by duration, and two sums.
+const BUCKETS: usize = Code::ALL.len();
+const NANOSECONDS: usize = BUCKETS + LATENCY_BOUNDS.len() + 1;
+const MESSAGES: usize = NANOSECONDS + 1;
+const BLOCK: usize = MESSAGES + 1;
+
+/// The rows of one server. Made before its workers are forked.
+#[derive(Clone, Copy)]
+pub struct Counters(&'static [AtomicI64]);
+
+/// What all workers together have counted for one method.
+pub struct MethodTotals {
+    pub calls: Vec<(Code, i64)>,
+    /// The calls in each bucket of [`LATENCY_BOUNDS`], and then those that took longer.
+    pub buckets: Vec<i64>,
+    pub seconds: f64,
+    pub messages: i64,
+}
+
+impl Counters {
+    pub fn new(workers: usize) -> io::Result<Self> {
+        os::shared_cells(workers.saturating_mul(ROW)).map(Self)
+    }
+
+    /// None if the server has no such worker.
+    pub fn row(self, worker: usize) -> Option<Row> {
+        self.0.chunks(ROW).nth(worker).map(Row)
+    }
+
+    pub fn total(self, stat: Stat) -> i64 {
+        self.sum(stat as usize)
+    }
+
+    pub fn refusals(self, reason: Reason) -> i64 {
+        self.sum(REFUSALS + reason as usize)
+    }
+
+    /// The calls to any method that ended with `code`.
+    pub fn calls(self, code: Code) -> i64 {
+        (0..MAX_METHODS).map(|method| self.sum(block(method) + code as usize)).sum()
+    }
+
+    /// Every worker numbers its methods in the same order.
+    pub(crate) fn method(self, method: usize) -> MethodTotals {
+        let sum = |cell| self.sum(block(method) + cell);
+        MethodTotals {
+            calls: Code::ALL.map(|code| (code, sum(code as usize))).into(),
+            buckets: (BUCKETS..NANOSECONDS).map(sum).collect(),
+            seconds: sum(NANOSECONDS) as f64 / 1e9,
+            messages: sum(MESSAGES),
+        }
+    }
+
+    fn sum(self, cell: usize) -> i64 {
+        self.0.chunks(ROW).map(|row| row[cell].load(Relaxed)).sum()
+    }
+}
+
+/// The counters of one worker.
+#[derive(Clone, Copy)]
+pub struct Row(&'static [AtomicI64]);
+
+impl Row {
+    pub fn set(self, stat: Stat, value: i64) {
+        self.0[stat as usize].store(value, Relaxed);
+    }
+
+    pub fn add(self, stat: Stat, amount: i64) {
+        self.bump(stat as usize, amount);
+    }
+
+    pub fn clear_gauges(self) {
+        self.0[..Stat::Restarts as usize].iter().for_each(|cell| cell.store(0, Relaxed));
+    }
+
+    pub(crate) fn get(self, stat: Stat) -> usize {
+        self.0[stat as usize].load(Relaxed) as usize
+    }
+
+    pub(crate) fn cell(self, stat: Stat) -> &'static AtomicI64 {
+        &self.0[stat as usize]
+    }
+
+    pub(crate) fn count_call(self, method: usize, code: Code) {
+        self.bump(block(method) + code as usize, 1);
+    }
+
+    pub(crate) fn count_latency(self, method: usize, latency: Duration) {
+        let seconds = latency.as_secs_f64();
+        let bucket = LATENCY_BOUNDS.partition_point(|&bound| bound < seconds);
+        self.bump(block(method) + BUCKETS + bucket, 1);
+        self.bump(block(method) + NANOSECONDS, latency.as_nanos() as i64);
+    }
+
+    pub(crate) fn count_message(self, method: usize) {
+        self.bump(block(method) + MESSAGES, 1);
+    }
+
+    pub(crate) fn count_refusal(self, reason: Reason) {
+        self.bump(REFUSALS + reason as usize, 1);
+    }
+
+    fn bump(self, cell: usize, amount: i64) {
+        self.0[cell].fetch_add(amount, Relaxed);
+    }
+}
+
+fn block(method: usize) -> usize {
+    BLOCKS + method * BLOCK
+}

@@ -1,0 +1,207 @@
+//! One call, from its headers to its status.
+
+use std::cell::Cell;
+use std::future::{pending, poll_fn};
+use std::pin::pin;
+use std::task::Poll;
+use std::time::Duration;
+
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+use lengthmax_grpc::Code;
+use tokio::select;
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, sleep};
+
+use super::{Account, Gate, Phase, panics};
+use crate::counters::Stat;
+use crate::lock;
+use crate::mailbox::Event;
+use crate::routes::{Method, Shape};
+use crate::status::{Reason, Result, Status};
+
+/// What is known of a call before any of its body is read.
+pub struct Caller<'a> {
+    pub headers: &'a HeaderMap,
+    /// When its first bytes reached this machine.
+    pub arrived: Instant,
+    /// Whether it came in plain text to a server that uses TLS.
+    pub evades_tls: bool,
+}
+
+/// What a call waits for from its caller.
+#[derive(Clone, Copy)]
+pub enum Wait {
+    /// A request that is due, or the rest of one.
+    Request,
+    /// The next request of a stream, or room for a reply.
+    Turn,
+}
+
+/// A call is counted when this is dropped: as cancelled, unless it had come to its end.
+pub struct Call {
+    pub gate: &'static Gate,
+    pub method: &'static Method,
+    pub account: Account,
+    /// Whether the caller could train and change vocabularies.
+    pub is_admin: bool,
+    slot: Option<Stat>,
+    arrived: Instant,
+    answered: Cell<Option<Instant>>,
+    ending: Cell<(Code, Option<Reason>)>,
+}
+
+impl Call {
+    /// Lets a call in, or refuses it and counts that.
+    pub fn admit(gate: &'static Gate, method: &'static Method, caller: Caller) -> Result<Self> {
+        let mut call = Self {
+            gate,
+            method,
+            account: Account::new(gate),
+            is_admin: false,
+            slot: None,
+            arrived: caller.arrived,
+            answered: Cell::new(None),
+            ending: Cell::new((Code::Cancelled, None)),
+        };
+        let admission = call.check_access(&caller).and_then(|()| call.take_slot());
+        admission.inspect_err(|refusal| call.fail(refusal)).map(|()| call)
+    }
+
+    /// Runs `answer` until it ends, or a stop or a panic ends it, and notes the outcome.
+    pub async fn run<T>(&self, answer: impl Future<Output = Result<T>>) -> Result<T> {
+        let mut answer = pin!(answer);
+        let answer = poll_fn(|cx| {
+            panics::catching(|| answer.as_mut().poll(cx))
+                .unwrap_or_else(|location| Poll::Ready(Err(self.report_panic(location))))
+        });
+        let interrupted = async {
+            match self.method.shape {
+                Shape::Unary => pending().await,
+                Shape::Watch => self.gate.reached(Phase::Draining).await,
+                Shape::Upload | Shape::Stream => self.gate.reached(Phase::Overdue).await,
+            }
+        };
+        let result = select! {
+            biased;
+            result = answer => result,
+            () = interrupted => Err(Status::draining()),
+        };
+        match &result {
+            Ok(_) => self.ending.set((Code::Ok, None)),
+            Err(status) => self.fail(status),
+        }
+        result
+    }
+
+    /// Awaits a read or a write, unless the caller takes too long over it.
+    pub async fn wait_for_caller<T>(
+        &self,
+        wait: Wait,
+        transfer: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let settings = &self.gate.settings;
+        let timed_out = async {
+            let (what, patience, flag) = match wait {
+                Wait::Request => {
+                    ("the request did not arrive in", settings.read_timeout, Reason::ReadTimeout)
+                }
+                Wait::Turn => {
+                    ("the stream was idle for", settings.idle_timeout, Reason::IdleTimeout)
+                }
+            };
+            sleep(patience).await;
+            Status::timed_out(what, patience, flag)
+        };
+        select! {
+            biased;
+            result = transfer => result,
+            status = timed_out => Err(status),
+            () = self.gate.silent_while_draining() => Err(Status::draining()),
+        }
+    }
+
+    /// Does large work on another thread, once one is free. If the call has ended by then, the
+    /// work is never begun.
+    pub async fn on_thread<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let permit = self.gate.threads.clone().acquire_owned().await;
+        let done = spawn_blocking(move || {
+            let _permit = permit;
+            panics::catching(work)
+        });
+        match done.await {
+            Ok(result) => result.unwrap_or_else(|location| Err(self.report_panic(location))),
+            Err(_) => Err(Status::draining()), // The runtime is shutting down.
+        }
+    }
+
+    /// The reply is ready. How fast the caller reads it is no part of the server's latency.
+    pub fn note_answered(&self) {
+        if self.method.shape == Shape::Unary && self.answered.get().is_none() {
+            self.answered.set(Some(Instant::now()));
+        }
+    }
+
+    fn check_access(&mut self, caller: &Caller) -> Result<()> {
+        if caller.evades_tls {
+            let message = "this server uses TLS: connect with https";
+            return Err(Status::new(Code::PermissionDenied, message).because(Reason::Auth));
+        }
+        let authorization = caller.headers.get(AUTHORIZATION).map_or(&[][..], |it| it.as_bytes());
+        self.is_admin = lock(&self.gate.access).check(authorization, self.method.needs_admin)?;
+        Ok(())
+    }
+
+    fn take_slot(&mut self) -> Result<()> {
+        let Gate { settings, row, .. } = self.gate;
+        let (slot, limit, flag, what) = match self.method.shape {
+            Shape::Watch if self.gate.phase() >= Phase::Draining => return Err(Status::draining()),
+            Shape::Unary => {
+                (Stat::Calls, settings.max_calls, Reason::MaxCalls, "calls are in flight")
+            }
+            _ => (Stat::Streams, settings.max_streams, Reason::MaxStreams, "streams are open"),
+        };
+        if row.get(slot) >= limit {
+            return Err(Status::overloaded(format!("{} {what}", row.get(slot)), flag));
+        }
+        row.add(slot, 1);
+        self.slot = Some(slot);
+        Ok(())
+    }
+
+    fn fail(&self, status: &Status) {
+        self.ending.set((status.code, status.reason));
+    }
+
+    fn report_panic(&self, location: String) -> Status {
+        self.gate.mailbox.tell(Event::Panic { method: &self.method.label, location });
+        Status::internal()
+    }
+
+    fn latency(&self) -> Duration {
+        self.answered.get().unwrap_or_else(Instant::now) - self.arrived
+    }
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        let (Gate { row, mailbox, settings, .. }, method) = (self.gate, self.method);
+        let ((code, reason), latency) = (self.ending.get(), self.latency());
+        if let Some(slot) = self.slot {
+            row.add(slot, -1);
+        }
+        row.count_call(method.number, code);
+        if method.shape == Shape::Unary {
+            row.count_latency(method.number, latency);
+        }
+        if let Some(reason) = reason {
+            row.count_refusal(reason);
+        }
+        if settings.logs_calls {
+            mailbox.tell(Event::Call { method: &method.label, code, latency });
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! One HTTP/2 connection, from its handshake to its GOAWAY.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use h2::server::Builder;
+use lengthmax_grpc::{Corked, Io, Reader, Reading};
+use tokio::select;
+use tokio::task::spawn_local;
+use tokio::time::sleep;
+
+use super::authority::AnyAuthority;
+use super::{Outbox, Server};
+use crate::gate::{Phase, SILENCE_WHILE_DRAINING};
+use crate::net::{Connection, Protocol, Socket, handshake, linger, secure};
+
+/// How much a caller may send on a stream before the listener has read it.
+const STREAM_WINDOW: u32 = 1 << 20;
+/// So large that stalled streams never hold up the others. It is no bound on memory: what a stream
+/// has received and not read counts towards `--max-bytes-in-flight`.
+const CONNECTION_WINDOW: u32 = 1 << 30;
+const LARGEST_FRAME: u32 = 64 << 10;
+const LARGEST_HEADERS: u32 = 16 << 10;
+/// Past the gate's limits, so that it is the gate that refuses a call, and says why.
+const SPARE_STREAMS: usize = 1024;
+/// How long open streams may go on after their connection has been asked to close.
+const GRACE: Duration = Duration::from_secs(24 * 3600);
+
+type Http2<T> = h2::server::Connection<Corked<T>, Bytes>;
+
+impl Server {
+    pub async fn serve(self: Rc<Self>, socket: Socket) {
+        let (gate, connection) = (self.gate, socket.connection.clone());
+        let Some(Ok(mut io)) = handshake(gate, secure(gate, socket, Protocol::Grpc)).await else {
+            return;
+        };
+        let wire = Corked::new(AnyAuthority::new(&mut io), Reading::OnceWritten);
+        let preface = self.http2().handshake(wire);
+        let Some(Ok(mut http2)) = handshake(gate, preface).await else { return };
+
+        // Callers that came together do not all reconnect together.
+        let age = gate.settings.max_connection_age.mul_f64(0.9 + 0.2 * fastrand::f64());
+        select! {
+            biased;
+            () = self.accept_calls(&mut http2, &connection) => return,
+            () = sleep(age) => {}
+            () = connection.idle_for(gate.settings.idle_timeout) => {}
+            () = gate.reached(Phase::Draining) => {}
+        }
+        // The first GOAWAY lets in the calls that are already on their way. The second follows
+        // once the caller has answered a ping, and so has seen the first.
+        http2.graceful_shutdown();
+        select! {
+            biased;
+            () = self.accept_calls(&mut http2, &connection) => {}
+            () = connection.idle_for(SILENCE_WHILE_DRAINING) => return,
+            () = sleep(GRACE) => return,
+        }
+        drop(http2);
+        linger(io).await;
+    }
+
+    fn http2(&self) -> Builder {
+        let settings = &self.gate.settings;
+        let streams = settings.max_calls.saturating_add(settings.max_streams);
+        let streams = streams.saturating_add(SPARE_STREAMS).min(i32::MAX as usize);
+        let mut builder = Builder::new();
+        builder
+            .initial_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .max_frame_size(LARGEST_FRAME)
+            .max_header_list_size(LARGEST_HEADERS)
+            .max_concurrent_streams(streams as u32)
+            // h2 would take a burst of cancellations or refusals for an attack, and close the
+            // connection. Here such a call holds nothing once it has ended.
+            .max_pending_accept_reset_streams(streams)
+            .max_local_error_reset_streams(None);
+        builder
+    }
+
+    /// Drives the connection until it ends.
+    async fn accept_calls(
+        self: &Rc<Self>,
+        http2: &mut Http2<impl Io>,
+        connection: &Rc<Connection>,
+    ) {
+        while let Some(Ok((request, respond))) = http2.accept().await {
+            let ((head, body), arrived) = (request.into_parts(), connection.arrival.get());
+            let call = self.clone().call(head, Reader::new(body), Outbox::new(respond), arrived);
+            let occupied = connection.occupy();
+            spawn_local(async move {
+                call.await;
+                drop(occupied);
+            });
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! The standard health service, `grpc.health.v1.Health`.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use lengthmax_grpc::{Code, Reader};
+use prost::Message;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::Outbox;
+use crate::gate::{Compression, Gate, Phase};
+use crate::status::{Reason, Result, Status};
+
+const HEALTH: &str = "grpc.health.v1.Health";
+/// Asked for as a service. An unready server may be waiting for a repair, and must not be killed.
+const LIVENESS: &str = "liveness";
+const LONGEST_REQUEST: usize = 4 << 10;
+const WATCH_POLL: Duration = Duration::from_millis(500);
+/// So many probes may be slow to send their request or to read their reply. Any more get only a
+/// moment, which is enough for a real one: stalled probes fill no memory, and keep out no others.
+const SLOW_PROBES: usize = 1024;
+const MOMENT: Duration = Duration::from_millis(100);
+
+#[derive(Message)]
+struct HealthCheckRequest {
+    #[prost(string, tag = 1)]
+    service: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ServingStatus {
+    Serving = 1,
+    NotServing = 2,
+    ServiceUnknown = 3,
+}
+
+pub struct Health {
+    gate: &'static Gate,
+    slow_probes: Semaphore,
+    /// As many as there may be streams, but apart from those.
+    watches: Semaphore,
+}
+
+impl Health {
+    pub fn new(gate: &'static Gate) -> Self {
+        let watches = Semaphore::new(gate.settings.max_streams.min(Semaphore::MAX_PERMITS));
+        Self { gate, slow_probes: Semaphore::new(SLOW_PROBES), watches }
+    }
+
+    pub async fn check(&self, body: Reader, outbox: &Outbox) -> Result<()> {
+        match self.status(&self.in_time(service_in(body)).await?) {
+            ServingStatus::ServiceUnknown => Err(Status::new(Code::NotFound, "no such service")),
+            status => self.in_time(outbox.send(reply(status))).await,
+        }
+    }
+
+    /// Ends as soon as the server turns unready for a stop, so that it never holds one up.
+    pub async fn watch(&self, body: Reader, outbox: &Outbox) -> Result<()> {
+        let Ok(_open) = self.watches.try_acquire() else {
+            self.gate.row.count_refusal(Reason::MaxStreams);
+            return Err(Status::overloaded("too many health watches are open", Reason::MaxStreams));
+        };
+        let (service, mut sent) = (self.in_time(service_in(body)).await?, None);
+        loop {
+            let (is_stopping, status) = (self.gate.phase() > Phase::Serving, self.status(&service));
+            if sent.replace(status) != Some(status) {
+                self.in_time(outbox.send(reply(status))).await?;
+            }
+            if is_stopping {
+                return Ok(());
+            }
+            let _ = timeout(WATCH_POLL, self.gate.reached(Phase::Unready)).await;
+        }
+    }
+
+    fn status(&self, service: &str) -> ServingStatus {
+        let passes = match service {
+            LIVENESS => self.gate.pulse.is_alive(),
+            "" | HEALTH => self.gate.is_ready(),
+            _ if self.gate.routes.has_service(service) => self.gate.is_ready(),
+            _ => return ServingStatus::ServiceUnknown,
+        };
+        if passes { ServingStatus::Serving } else { ServingStatus::NotServing }
+    }
+
+    async fn in_time<T>(&self, transfer: impl Future<Output = Result<T>>) -> Result<T> {
+        let may_be_slow = self.slow_probes.try_acquire();
+        let patience = if may_be_slow.is_ok() { self.gate.settings.read_timeout } else { MOMENT };
+        let late = |_| Status::timed_out("the probe stalled for", patience, Reason::ReadTimeout);
+        tokio::select! {
+            biased;
+            result = timeout(patience, transfer) => result.map_err(late)?,
+            () = self.gate.silent_while_draining() => Err(Status::draining()),
+        }
+    }
+}
+
+async fn service_in(mut body: Reader) -> Result<String> {
+    let prefix = body.prefix().await?;
+    let invalid = || Status::invalid("the request is not a valid HealthCheckRequest");
+    if prefix.len > LONGEST_REQUEST {
+        return Err(invalid());
+    }
+    let mut bytes = body.take(prefix.len).await?;
+    if prefix.is_compressed {
+        bytes =
+            Compression::of(&bytes).inflate_up_to(&bytes, LONGEST_REQUEST)?.ok_or_else(invalid)?;
+    }
+    Ok(HealthCheckRequest::decode(bytes).map_err(|_| invalid())?.service)
+}
+
+/// A `HealthCheckResponse`, whose one field is number 1, behind its prefix.
+fn reply(status: ServingStatus) -> Bytes {
+    vec![0, 0, 0, 0, 2, 1 << 3, status as u8].into()
+}

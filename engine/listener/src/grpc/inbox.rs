@@ -1,0 +1,120 @@
+//! The requests of a call, read within the limits.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+
+use http::{HeaderMap, HeaderName};
+use lengthmax_grpc::{Code, ReadError, Reader};
+
+use crate::gate::{Call, Claim, Compression, Message, Wait};
+use crate::status::{Count, Reason, Result, Status};
+
+const ENCODING: HeaderName = HeaderName::from_static("grpc-encoding");
+
+pub struct Inbox<'a> {
+    call: &'a Call,
+    reader: Reader,
+    compression: Option<Compression>,
+    /// For what has been received, and waits until the requests before it have been answered.
+    unread: Claim,
+}
+
+impl<'a> Inbox<'a> {
+    pub fn new(call: &'a Call, reader: Reader, headers: &HeaderMap) -> Result<Self> {
+        let compression = Compression::named(headers.get(ENCODING), Code::Unimplemented)?;
+        Ok(Self { call, reader, compression, unread: call.account.empty_claim() })
+    }
+
+    /// The request of a call that has just one. Whatever follows it is dropped as it comes.
+    pub async fn only(mut self) -> Result<Message> {
+        let call = self.call;
+        let arriving = async {
+            match self.reader.has_more().await? {
+                true => self.read().await,
+                false => Err(Status::invalid("the call holds no request")),
+            }
+        };
+        let (request, compression) = call.wait_for_caller(Wait::Request, arriving).await?;
+        drop(self);
+        inflated(request, compression, call).await
+    }
+
+    /// The next request of a stream; none once the caller has closed its side.
+    pub async fn next(&mut self) -> Result<Option<Message>> {
+        let call = self.call;
+        if self.reader.unread() == 0 {
+            self.unread.resize(0)?;
+        }
+        if !call.wait_for_caller(Wait::Turn, async { Ok(self.reader.has_more().await?) }).await? {
+            return Ok(None);
+        }
+        let (request, compression) = call.wait_for_caller(Wait::Request, self.read()).await?;
+        call.gate.row.count_message(call.method.number);
+        self.reading_ahead(inflated(request, compression, call)).await.map(Some)
+    }
+
+    /// Awaits `work`, and meanwhile counts what the caller goes on sending.
+    pub async fn reading_ahead<T>(&mut self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let mut work = pin!(work);
+        poll_fn(|cx| {
+            let outcome = work.as_mut().poll(cx);
+            if outcome.is_pending() {
+                self.reader.read_ahead(cx);
+                if let Err(overloaded) = self.unread.resize(self.reader.unread()) {
+                    return Poll::Ready(Err(overloaded));
+                }
+            }
+            outcome
+        })
+        .await
+    }
+
+    async fn read(&mut self) -> Result<(Message, Option<Compression>)> {
+        let (prefix, limit) =
+            (self.reader.prefix().await?, self.call.gate.settings.max_message_bytes);
+        if prefix.len > limit {
+            return Err(too_large(prefix.len, limit));
+        }
+        if prefix.is_compressed && self.compression.is_none() {
+            return Err(Status::invalid("a request is compressed, and no header says how"));
+        }
+        let claim = self.call.account.claim(prefix.len)?;
+        let bytes = self.reader.take(prefix.len).await?;
+        Ok((Message { bytes, claim }, self.compression.filter(|_| prefix.is_compressed)))
+    }
+}
+
+async fn inflated(
+    request: Message,
+    compression: Option<Compression>,
+    call: &Call,
+) -> Result<Message> {
+    match compression {
+        None => Ok(request),
+        Some(compression) => Box::pin(compression.inflate(request, call, too_large)).await,
+    }
+}
+
+fn too_large(size: usize, limit: usize) -> Status {
+    let (has, most) = (Count(size), Count(limit));
+    if size - limit <= limit {
+        let message = format!("the request has {has} bytes, and the limit is {most}");
+        return Status::too_large(message, Reason::MaxMessageBytes);
+    }
+    // From twice the limit, callers have always had the status and words of gRPC's own refusal.
+    let message = format!(
+        "Received message larger than max: the request has {has} bytes or more, and the limit is \
+         {most} (--max-message-bytes)"
+    );
+    Status::new(Code::ResourceExhausted, message).because(Reason::MaxMessageBytes)
+}
+
+impl From<ReadError> for Status {
+    fn from(error: ReadError) -> Self {
+        match error {
+            ReadError::Broken(_) => Self::caller_gone(),
+            ReadError::Truncated => Self::invalid("the call ends in the middle of a request"),
+        }
+    }
+}

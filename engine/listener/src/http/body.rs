@@ -1,0 +1,52 @@
+//! The body of a request, read within the limits.
+
+use std::error::Error;
+use std::io;
+
+use http::HeaderMap;
+use http::header::CONTENT_ENCODING;
+use http_body_util::BodyExt;
+use hyper::body::{Body, Incoming};
+use lengthmax_grpc::Code;
+
+use crate::gate::{Call, Compression, Message, Wait};
+use crate::status::{Count, Reason, Result, Status};
+
+pub async fn read(mut body: Incoming, headers: &HeaderMap, call: &Call) -> Result<Message> {
+    let compression = Compression::named(headers.get(CONTENT_ENCODING), Code::InvalidArgument)?;
+    let (limit, mut claim) = (call.gate.settings.max_message_bytes, call.account.empty_claim());
+    let mut make_room =
+        |size: usize| if size > limit { Err(too_large(size, limit)) } else { claim.resize(size) };
+    // Zero if the body comes in chunks, and is then checked as it grows.
+    let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
+    make_room(declared)?;
+    let arriving = async {
+        let mut bytes = Vec::with_capacity(declared);
+        while let Some(frame) = body.frame().await {
+            let data = frame.map_err(broken)?.into_data().unwrap_or_default();
+            make_room(declared.max(bytes.len() + data.len()))?;
+            bytes.extend_from_slice(&data);
+        }
+        Ok(bytes.into())
+    };
+    let bytes = call.wait_for_caller(Wait::Request, arriving).await?;
+    match compression {
+        None => Ok(Message { bytes, claim }),
+        Some(compression) => compression.inflate(Message { bytes, claim }, call, too_large).await,
+    }
+}
+
+fn too_large(size: usize, limit: usize) -> Status {
+    let (size, limit) = (Count(size), Count(limit));
+    let message = format!("the request has {size} bytes or more, and the limit is {limit}");
+    Status::too_large(message, Reason::MaxMessageBytes)
+}
+
+fn broken(error: hyper::Error) -> Status {
+    match error.source().and_then(|cause| cause.downcast_ref()).map(io::Error::kind) {
+        Some(io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput) => {
+            Status::invalid("the request's body does not match its headers")
+        }
+        _ => Status::caller_gone(),
+    }
+}

@@ -1,0 +1,67 @@
+//! One HTTP/1.1 connection.
+
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::rc::Rc;
+
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::server::conn::http1::Builder;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use lengthmax_grpc::Io;
+use tokio::select;
+
+use super::Server;
+use crate::gate::{Phase, SILENCE_WHILE_DRAINING};
+use crate::lock;
+use crate::net::{Protocol, Socket, handshake, linger, secure};
+
+/// The first byte of a TLS handshake, with which no HTTP request begins.
+const TLS_HANDSHAKE: u8 = 0x16;
+const LARGEST_HEADERS: usize = 64 << 10;
+
+impl Server {
+    /// TLS and plain connections share the port, since probes have no client certificate.
+    pub async fn serve(self: Rc<Self>, socket: Socket) {
+        let (gate, connection) = (self.gate, socket.connection.clone());
+        let Some(Some(first)) = handshake(gate, socket.first_byte()).await else { return };
+        let mut io: Box<dyn Io> = match first {
+            TLS_HANDSHAKE => match handshake(gate, secure(gate, socket, Protocol::Http)).await {
+                Some(Ok(io)) => io,
+                _ => return,
+            },
+            _ => Box::new(socket),
+        };
+        let evades_tls = first != TLS_HANDSHAKE && lock(&gate.tls).is_some();
+        let service = service_fn(|request: Request<Incoming>| {
+            let ((head, body), arrived) = (request.into_parts(), connection.arrival.get());
+            let (server, occupied) = (self.clone(), connection.occupy());
+            async move {
+                let _occupied = occupied;
+                Ok::<_, Infallible>(server.respond(head, body, arrived, evades_tls).await)
+            }
+        });
+        let mut http1 = Builder::new()
+            .title_case_headers(true)
+            .max_buf_size(LARGEST_HEADERS)
+            .serve_connection(TokioIo::new(&mut io), service);
+
+        let is_closing = select! {
+            biased;
+            _ = &mut http1 => false,
+            () = connection.idle_for(gate.settings.idle_timeout) => return,
+            () = gate.reached(Phase::Closing) => true,
+        };
+        if is_closing {
+            Pin::new(&mut http1).graceful_shutdown();
+            select! {
+                biased;
+                _ = &mut http1 => {}
+                () = connection.idle_for(SILENCE_WHILE_DRAINING) => return,
+            }
+        }
+        drop(http1);
+        linger(io).await;
+    }
+}

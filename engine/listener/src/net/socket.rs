@@ -1,0 +1,151 @@
+//! A TCP connection that knows when its data arrived, and that closes without losing any.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use lengthmax_grpc::Io;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, Interest, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, timeout};
+
+use super::Connection;
+
+/// A caller whose machine has vanished, or that takes no byte at all, is dropped after this long.
+const DEAD_AFTER: Duration = Duration::from_secs(50);
+const KEEPALIVE: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
+const LINGER: Duration = Duration::from_secs(10);
+const LINGER_IN_SILENCE: Duration = Duration::from_millis(500);
+
+pub struct Socket {
+    stream: TcpStream,
+    pub connection: Rc<Connection>,
+}
+
+impl Socket {
+    pub(super) fn new(stream: TcpStream, connection: Rc<Connection>) -> Self {
+        // These fail only if the caller has already gone, which the first read reports.
+        let options = SockRef::from(&stream);
+        let _ = options.set_tcp_nodelay(true);
+        let _ = options.set_tcp_keepalive(&KEEPALIVE);
+        #[cfg(target_os = "linux")]
+        let _ = options.set_tcp_user_timeout(Some(DEAD_AFTER));
+        Self { stream, connection }
+    }
+
+    /// Waits for the first byte, and leaves it to be read. None if the caller closes first.
+    pub async fn first_byte(&self) -> Option<u8> {
+        let mut first = [0];
+        matches!(self.stream.peek(&mut first).await, Ok(1)).then_some(first[0])
+    }
+
+    fn note_write(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+        self.connection.is_blocked.set(written.is_pending());
+        written
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let mut received = None;
+        while received.is_none() {
+            ready!(self.stream.poll_read_ready(cx))?;
+            let room = buffer.initialize_unfilled();
+            let outcome = self.stream.try_io(Interest::READABLE, || {
+                let (len, _) = *received.insert(receive(&self.stream, room)?);
+                // A short read has emptied the socket. Telling tokio so saves it a system call.
+                if 0 < len && len < room.len() { Err(io::ErrorKind::WouldBlock)? } else { Ok(()) }
+            });
+            match outcome {
+                Err(error) if error.kind() != io::ErrorKind::WouldBlock => Err(error)?,
+                _ => {}
+            }
+        }
+        if let Some((len, waited)) = received {
+            buffer.advance(len);
+            let now = Instant::now();
+            self.connection.arrival.set(now.checked_sub(waited).unwrap_or(now));
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        data: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write(cx, data);
+        self.note_write(written)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, parts);
+        self.note_write(written)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}
+
+/// Closes a connection once its caller has stopped sending. Closing on unread data would reset
+/// it, and the caller could lose the last reply: the very one that refuses that data.
+pub async fn linger(mut io: impl Io) {
+    let _ = timeout(LINGER, async {
+        let mut discarded = vec![0; 16 << 10];
+        let _ = io.shutdown().await;
+        while let Ok(Ok(1..)) = timeout(LINGER_IN_SILENCE, io.read(&mut discarded)).await {}
+    })
+    .await;
+}
+
+/// Under load a request waits longest in the kernel, before the listener has seen it. So the
+/// kernel is asked to note when data arrives. Connections inherit this from their port.
+pub(super) fn stamp_arrivals(port: &socket2::Socket) {
+    use nix::sys::socket::{setsockopt, sockopt};
+
+    let _ = setsockopt(port, sockopt::ReceiveTimestamp, &true); // Without it, no wait is counted.
+}
+
+/// Reads into `room`. How many bytes that gave, and how long they had waited in the kernel.
+fn receive(stream: &TcpStream, room: &mut [u8]) -> io::Result<(usize, Duration)> {
+    use std::os::fd::AsRawFd;
+    use std::time::UNIX_EPOCH;
+
+    use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
+    use nix::sys::time::{TimeVal, TimeValLike};
+
+    let (mut parts, mut control) = ([io::IoSliceMut::new(room)], nix::cmsg_space!(TimeVal));
+    let read =
+        recvmsg::<()>(stream.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
+    let waited = read.cmsgs().into_iter().flatten().find_map(|control| match control {
+        ControlMessageOwned::ScmTimestamp(stamp) => {
+            let since_epoch = Duration::from_micros(stamp.num_microseconds().try_into().ok()?);
+            (UNIX_EPOCH + since_epoch).elapsed().ok()
+        }
+        _ => None,
+    });
+    Ok((read.bytes, waited.unwrap_or_default()))
+}

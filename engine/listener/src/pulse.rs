@@ -1,0 +1,37 @@
+//! Whether the Python side is well, which is what the probes report.
+//!
+//! The listener could go on encoding without it, but swaps, jobs and metrics would have stopped.
+
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+/// Silence is counted in the listener's own ticks, so a process that was frozen as a whole does
+/// not wake up to find its Python side hung.
+const TICK: Duration = Duration::from_millis(250);
+const TICKS_UNTIL_HUNG: u32 = 20;
+
+#[derive(Default)]
+pub struct Pulse {
+    silent_ticks: AtomicU32,
+}
+
+impl Pulse {
+    /// Python's loop has had a turn.
+    pub fn beat(&self) {
+        self.silent_ticks.store(0, Relaxed);
+    }
+
+    pub fn is_alive(&self) -> bool {
+        self.silent_ticks.load(Relaxed) < TICKS_UNTIL_HUNG
+    }
+
+    pub async fn listen(&self) {
+        loop {
+            sleep(TICK).await;
+            self.silent_ticks.fetch_add(1, Relaxed);
+        }
+    }
+}

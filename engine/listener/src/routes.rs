@@ -1,0 +1,134 @@
+//! Every method that passes the gate, and who answers it.
+
+use std::io;
+
+use rustc_hash::FxHashMap;
+
+use crate::api::{self, NewHandler};
+use crate::counters::MAX_METHODS;
+
+/// Which sides of a call send several messages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    Unary,
+    /// Many requests and one reply.
+    Upload,
+    /// One request and many replies. It only follows something, and can be reopened anywhere.
+    Watch,
+    Stream,
+}
+
+impl Shape {
+    pub fn is_stream(self) -> bool {
+        self != Self::Unary
+    }
+
+    pub(crate) fn has_many_requests(self) -> bool {
+        matches!(self, Self::Upload | Self::Stream)
+    }
+}
+
+/// Where a method is served, and who may call it.
+#[derive(Clone, Debug)]
+pub struct Route {
+    /// `/package.Service/Method`, or a path on the HTTP port.
+    pub path: String,
+    pub label: String,
+    pub is_http: bool,
+    pub shape: Shape,
+    pub needs_admin: bool,
+}
+
+pub(crate) struct Method {
+    /// Its place among the counters.
+    pub number: usize,
+    /// Its name in metrics and logs. No other label ever appears there.
+    pub label: String,
+    pub shape: Shape,
+    pub needs_admin: bool,
+    pub answerer: Answerer,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Answerer {
+    /// A handler whose requests name their vocabulary.
+    Native(NewHandler),
+    /// A handler of another project's API, for which a header chooses and reports the vocabulary.
+    Adapter(NewHandler),
+    Python,
+}
+
+/// The path, label, shape and handler of a method that the listener answers.
+pub(crate) type Builtin = (&'static str, &'static str, Shape, Answerer);
+
+#[rustfmt::skip]
+pub(crate) const GRPC: &[Builtin] = {
+    use {Answerer::*, Shape::*, api::*};
+    &[
+        ("/lengthmax.v1.Tokenizer/Encode", "Encode", Unary, Native(new::<Encode>)),
+        ("/lengthmax.v1.Tokenizer/EncodeBatch", "EncodeBatch", Unary, Native(new::<EncodeBatch>)),
+        ("/lengthmax.v1.Tokenizer/EncodeStream", "EncodeStream", Stream, Native(new::<Encode>)),
+        ("/lengthmax.v1.Tokenizer/Decode", "Decode", Unary, Native(new::<Decode>)),
+        ("/lengthmax.v1.Tokenizer/DecodeStream", "DecodeStream", Stream, Native(new::<DecodeStream>)),
+        ("/tei.v1.Tokenize/Tokenize", "tei.Tokenize", Unary, Adapter(new::<tei::Tokenize>)),
+        ("/tei.v1.Tokenize/TokenizeStream", "tei.TokenizeStream", Stream, Adapter(new::<tei::Tokenize>)),
+        ("/tei.v1.Tokenize/Decode", "tei.Decode", Unary, Adapter(new::<tei::Decode>)),
+        ("/tei.v1.Tokenize/DecodeStream", "tei.DecodeStream", Stream, Adapter(new::<tei::Decode>)),
+    ]
+};
+
+/// Paths to POST to.
+const HTTP: &[Builtin] = {
+    use {Answerer::*, Shape::*, api::*};
+    &[
+        ("/tokenize", "http.tokenize", Unary, Adapter(new::<vllm::Tokenize>)),
+        ("/detokenize", "http.detokenize", Unary, Adapter(new::<vllm::Detokenize>)),
+    ]
+};
+
+#[derive(Default)]
+pub(crate) struct Routes {
+    pub methods: Vec<Method>,
+    grpc: FxHashMap<String, usize>,
+    http: FxHashMap<String, usize>,
+}
+
+impl Routes {
+    pub fn new(grpc: &[Builtin], in_python: Vec<Route>) -> io::Result<Self> {
+        let mut routes = Self::default();
+        for (is_http, builtins) in [(false, grpc), (true, HTTP)] {
+            for &(path, label, shape, answerer) in builtins {
+                let (path, label) = (path.into(), label.into());
+                let method = Route { path, label, is_http, shape, needs_admin: false };
+                routes.add(method, answerer);
+            }
+        }
+        for method in in_python {
+            routes.add(method, Answerer::Python);
+        }
+        if routes.methods.len() > MAX_METHODS {
+            return Err(io::Error::other(format!("there is room for {MAX_METHODS} methods")));
+        }
+        Ok(routes)
+    }
+
+    pub fn grpc(&self, path: &str) -> Option<&Method> {
+        Some(&self.methods[*self.grpc.get(path)?])
+    }
+
+    pub fn http(&self, path: &str) -> Option<&Method> {
+        Some(&self.methods[*self.http.get(path)?])
+    }
+
+    pub fn has_service(&self, name: &str) -> bool {
+        self.grpc.keys().any(|path| path.split('/').nth(1) == Some(name))
+    }
+
+    fn add(&mut self, method: Route, answerer: Answerer) {
+        let Route { path, label, is_http, shape, needs_admin } = method;
+        let number = self.methods.len();
+        let by_path = if is_http { &mut self.http } else { &mut self.grpc };
+        by_path.insert(path, number);
+        self.methods.push(Method { number, label, shape, needs_admin, answerer });
+    }
+}

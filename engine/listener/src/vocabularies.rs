@@ -1,0 +1,69 @@
+//! The compiled vocabularies that Python has handed over, and the names that point to them.
+
+use std::collections::HashMap;
+use std::mem;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+
+use lengthmax_core::Tokenizer;
+
+use crate::api::Served;
+use crate::lock;
+
+#[derive(Default)]
+pub struct Vocabularies {
+    table: Mutex<Table>,
+    /// Counts lookups, which gives them an order.
+    clock: AtomicU64,
+}
+
+/// By id and by name, where the empty name stands for `default`.
+type Table = HashMap<String, Arc<Entry>>;
+
+struct Entry {
+    served: Arc<Served>,
+    /// The clock at its last lookup; zero if Python has heard of that one.
+    last_use: AtomicU64,
+}
+
+impl Vocabularies {
+    /// A call keeps what it is given, whatever is swapped, evicted or deleted meanwhile.
+    pub fn get(&self, reference: &str) -> Option<Arc<Served>> {
+        let table = lock(&self.table);
+        let entry = table.get(reference)?;
+        entry.last_use.store(self.clock.fetch_add(1, Relaxed) + 1, Relaxed);
+        Some(entry.served.clone())
+    }
+
+    pub fn has_default(&self) -> bool {
+        lock(&self.table).contains_key("")
+    }
+
+    /// Replaces everything in one step. A name whose id is not among `loaded` is left out.
+    pub fn replace(&self, names: &HashMap<String, String>, loaded: Vec<Arc<Tokenizer>>) {
+        let mut table = Table::new();
+        for tokenizer in loaded {
+            let id = tokenizer.vocabulary.id().to_owned();
+            let known = lock(&self.table).get(&id).cloned();
+            let entry = known.unwrap_or_else(|| {
+                Arc::new(Entry { served: Arc::new(Served::new(tokenizer)), last_use: 0.into() })
+            });
+            table.insert(id, entry);
+        }
+        for (name, id) in names {
+            table.extend(table.get(id).cloned().map(|entry| (name.clone(), entry)));
+        }
+        let old = mem::replace(&mut *lock(&self.table), table);
+        drop(old); // Outside the lock: freeing a vocabulary takes a while.
+    }
+
+    /// The ids that were looked up since this was last called, the least recent first.
+    pub fn take_used(&self) -> Vec<String> {
+        let table = lock(&self.table);
+        let uses = table.values().map(|entry| (entry.last_use.swap(0, Relaxed), entry.served.id()));
+        let mut uses: Vec<_> = uses.filter(|&(clock, _)| clock > 0).collect();
+        uses.sort_unstable();
+        uses.into_iter().map(|(_, id)| id.to_owned()).collect()
+    }
+}

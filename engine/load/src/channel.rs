@@ -1,0 +1,102 @@
+//! A connection to each of a server's addresses, used in turn and made again when it ends.
+
+use std::cell::Cell;
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use h2::SendStream;
+use h2::client::{ResponseFuture, SendRequest};
+use http::Request;
+use lengthmax_grpc::{Code, client};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::Target;
+
+const STREAM_WINDOW: u32 = 16 << 20;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long an address that did not answer is left alone.
+const BACKOFF: Duration = Duration::from_millis(250);
+/// Without it, a closed loop would spin on a server that is down.
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(10);
+
+pub struct Channel {
+    target: Rc<Target>,
+    head: Request<()>,
+    /// One for each address.
+    links: Vec<Link>,
+    turn: Cell<usize>,
+}
+
+#[derive(Default)]
+struct Link(Mutex<State>);
+
+#[derive(Default)]
+enum State {
+    #[default]
+    New,
+    Open(SendRequest<Bytes>),
+    FailedAt(Instant),
+}
+
+impl Channel {
+    pub fn new(target: Rc<Target>, head: Request<()>) -> Self {
+        let links = target.addresses.iter().map(|_| Link::default()).collect();
+        Self { target, head, links, turn: 0.into() }
+    }
+
+    pub fn timeout(&self) -> Option<Duration> {
+        self.target.timeout
+    }
+
+    /// Connects to every address. It fails only if none answers.
+    pub async fn connect(&self) -> io::Result<()> {
+        let mut outcome = Err(io::ErrorKind::NotFound.into());
+        for link in 0..self.links.len() {
+            let connected = self.sender(link).await.map(drop);
+            outcome = outcome.or(connected);
+        }
+        outcome
+    }
+
+    /// Starts a call on the next address that answers.
+    pub async fn open(&self) -> Result<(ResponseFuture, SendStream<Bytes>), Code> {
+        let first = self.turn.replace(self.turn.get() + 1);
+        for turn in first..first + self.links.len() {
+            if let Ok(mut sender) = self.sender(turn % self.links.len()).await
+                && let Ok(call) = sender.send_request(self.head.clone(), false)
+            {
+                return Ok(call);
+            }
+        }
+        sleep(PAUSE_AFTER_FAILURE).await;
+        Err(Code::Unavailable)
+    }
+
+    async fn sender(&self, link: usize) -> io::Result<SendRequest<Bytes>> {
+        let mut state = self.links[link].0.lock().await;
+        match &*state {
+            State::Open(sender) => {
+                // It is not ready once the connection has ended, or has been asked to.
+                if let Ok(sender) = sender.clone().ready().await {
+                    return Ok(sender);
+                }
+            }
+            State::FailedAt(time) if time.elapsed() < BACKOFF => Err(io::ErrorKind::NotConnected)?,
+            _ => {}
+        }
+        let connecting = async {
+            let io = self.target.connect(&self.target.addresses[link]).await?;
+            client::handshake(io, STREAM_WINDOW).await.map_err(io::Error::other)
+        };
+        let connected = Box::pin(timeout(CONNECT_TIMEOUT, connecting)).await;
+        let connected = connected.unwrap_or_else(|late| Err(late.into()));
+        *state = match &connected {
+            Ok(sender) => State::Open(sender.clone()),
+            Err(_) => State::FailedAt(Instant::now()),
+        };
+        connected
+    }
+}

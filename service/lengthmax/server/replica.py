@@ -1,0 +1,41 @@
+"""What the workers of one server share."""
+
+import os
+import secrets
+import socket
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+from lengthmax._engine import Counters
+from lengthmax.bundled import vocabulary_file
+from lengthmax.server import ports
+from lengthmax.server.listener import Credentials
+from lengthmax.server.monitoring.replicas import Report, Roster
+from lengthmax.server.settings import Settings
+from lengthmax.store import Shelf, StateFolder, StoreLimits
+
+VERSION = version("lengthmax")
+
+
+class Replica:
+    """Making it checks all that could stop the workers from starting."""
+
+    def __init__(self, settings: Settings, state_dir: Path, socket_dir: Path) -> None:
+        self.settings = settings
+        self.socket_dir = socket_dir
+        self.credentials = Credentials(settings)
+        self.grpc_socket = ports.reserve(settings.host, settings.port, "--port")
+        self.http_socket = ports.reserve(settings.host, settings.http_port, "--http-port")
+        self.shelf = Shelf(StateFolder(state_dir), settings.part(StoreLimits))
+        self.shelf.seed(
+            settings.vocab and vocabulary_file(settings.vocab), settings.recover_default
+        )
+        self.counters = Counters(settings.workers)
+        self.roster = Roster(self.shelf.folder.path / "replicas", secrets.token_hex(8))
+        self._name = f"{socket.gethostname()}:{self.grpc_socket.getsockname()[1]}"
+        self.started = time.time()
+        self.pid = os.getpid()
+
+    def report(self) -> Report:
+        return Report.of(self._name, self.settings.workers, self.started, self.counters.totals())
