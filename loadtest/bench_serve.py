@@ -1,61 +1,70 @@
-"""The server beside an empty grpc.aio handler and a plain grpc.aio + tokenizers 1.0 server.
+"""The server beside empty handlers in Python and in Rust, a plain Python server, and the library.
 
 The servers run on one core and the load on another. Those being compared take short turns, and a
 ratio is the median of the rounds' ratios, so that a drift in the machine's speed cancels out.
-Every answer but the empty handler's is decoded and checked.
 """
 
 import os
-import re
 import shutil
-import subprocess
 import sys
-import tempfile
 import threading
 import time
+from collections import defaultdict
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from statistics import median
 
 import common
 import servers
+import serving_work as work
 from lengthmax import Tokenizer, loadtest
-from lengthmax.client import AdminClient, Client, Connection
-from lengthmax.v1.tokenizer_pb2 import EncodeRequest
+from lengthmax.client import AdminClient
 from servers import Server
 
 KB = 1024
-IN_FLIGHT = 32
 SECONDS = 1.0
 SWAP_SECONDS = 1.0
-SWAP_RUN_SECONDS = 6.0
-ENOUGH_MEGABYTES = 100
-BATCHES = {"batches of 64 x 1 KB": 64, "batches of 512 x 1 KB": 512}
-UPLOADS = "half load, a 50k upload swapped in each second"
-TRAINING = "half load, a job's snapshots swapped in"
+DISTURBED_SECONDS = 5.0
+UNARY = "unary 1 KB"
+ALONE = "1 KB, one at a time"
+STREAM = "stream 1 KB"
+BATCHES = "batches of 64 x 1 KB"
+CALM = "small calls"
 
 
 @dataclass(frozen=True)
-class Run:
-    report: loadtest.Report
-    server_cpu: float
+class Servers:
+    ours: Server
+    secured: Server
+    empty_python: Server
+    empty_rust: Server
+    plain: Server
+    earlier: Server | None
 
 
 class Bench:
     def __init__(self, documents: list[str], quick: bool) -> None:
-        self.rounds, self.swap_rounds = (1, 1) if quick else (7, 3)
-        self.in_process: list[float] = []
-        self.runs: dict[str, list[Run]] = {}
+        self.rounds, self.disturbed_rounds = (1, 1) if quick else (7, 5)
+        self.runs: dict[str, list[tuple[loadtest.Report, float]]] = defaultdict(list)
+        self.rates: dict[str, list[float]] = defaultdict(list)
+        """Of what our generator does not send."""
         # Mixed, since only the start is used and the documents come domain by domain.
         mixed = [text[: 8 * KB].encode() for start in range(8) for text in documents[start::8]]
         self.texts = {
-            KB: loadtest.cut_texts(mixed[::2], KB)[:512],
-            32 * KB: loadtest.cut_texts(mixed, 32 * KB)[:96],
+            1: loadtest.cut_texts(mixed[::2], KB)[:512],
+            32: loadtest.cut_texts(mixed, 32 * KB)[:96],
+            300: loadtest.cut_texts(mixed, 300 * KB)[:8],
+            3000: loadtest.cut_texts(mixed, 3000 * KB)[:1],
         }
 
-    def load(self, name: str, server: Server, size: int = KB, **settings: object) -> None:
-        defaults = {"duration": SECONDS, "warmup": 0.2, "concurrency": IN_FLIGHT}
+    def load(
+        self, name: str, server: Server, what: work.Work | list[str], **settings: object
+    ) -> None:
+        """A list of texts is sent and checked by `lengthmax loadtest` itself."""
+        defaults = {"duration": SECONDS, "warmup": 0.2, "concurrency": work.IN_FLIGHT}
         plan = loadtest.Plan(**defaults | settings)
         # The server's CPU use over the middle half of the run, which is clear of the checks.
         marks: list[tuple[float, float]] = []
@@ -64,183 +73,183 @@ class Bench:
                 plan.warmup + part * plan.duration,
                 lambda: marks.append((time.perf_counter(), server.cpu_seconds())),
             ).start()
-        report = loadtest.run(Connection(server.address), self.texts[size], plan)
-        if report.errors:
+        if isinstance(what, work.Work):
+            report = work.send(server, what, plan)
+        elif (report := loadtest.run(server.connection, what, plan)).errors:
             sys.exit(f"{name}: {report.errors}")
         (start, cpu_start), (end, cpu_end) = marks
-        self.runs.setdefault(name, []).append(Run(report, (cpu_end - cpu_start) / (end - start)))
+        self.runs[name].append((report, (cpu_end - cpu_start) / (end - start)))
 
-    def calls(self, name: str) -> list[float]:
-        return [run.report.calls_per_second for run in self.runs[name]]
+    def figures(self, name: str, unit: str) -> list[float]:
+        """One for each round, in `calls/s`, `MB/s`, or `ms` at a percentile such as `p50 ms`."""
+        reports = [report for report, _ in self.runs.get(name, [])]
+        if unit.endswith("ms"):
+            return [report.latency_ms[unit.split()[0]] for report in reports]
+        field = "calls_per_second" if unit == "calls/s" else "megabytes_per_second"
+        return [getattr(report, field) for report in reports] or self.rates[name]
 
-    def megabytes(self, name: str) -> list[float]:
-        return [run.report.megabytes_per_second for run in self.runs[name]]
 
-    def latency(self, name: str, percentile: str = "p99") -> list[float]:
-        return [run.report.latency_ms[percentile] for run in self.runs[name]]
-
-
-def throughput(bench: Bench, ours: Server, empty: Server, plain: Server) -> None:
+def throughput(bench: Bench, at: Servers) -> None:
+    small, ours = bench.texts[1], at.ours
+    unary, stream = work.encode(small), work.encode(small, rpc="EncodeStream")
     for _ in range(bench.rounds):
-        bench.load("unary 1 KB, empty handler", empty, check=False)
-        bench.load("unary 1 KB", ours)
-        bench.load("unary 1 KB, plain server", plain)
-        bench.load("asyncio client, 256 x 1 KB", ours, mode="client", concurrency=256)
-        bench.load("unary 32 KB", ours, 32 * KB)
-        bench.load("unary 32 KB, plain server", plain, 32 * KB)
-        bench.load("stream 1 KB", ours, mode="stream")
-        bench.in_process.append(in_process(bench.texts[KB]))
-        for name, size in BATCHES.items():
-            bench.load(name, ours, mode="batch", batch_size=size, concurrency=4)
+        bench.load(f"{UNARY}, empty grpc.aio handler", at.empty_python, unary, check=False)
+        bench.load(UNARY, ours, unary)
+        bench.load(f"{UNARY}, empty Rust handler", at.empty_rust, unary, check=False)
+        bench.load(f"{UNARY}, TLS and a token", at.secured, unary)
+        bench.load(f"{UNARY}, offsets", ours, work.encode(small, offsets=True))
+        bench.load("Decode to 1 KB", ours, work.decode(small))
+        bench.load(f"{UNARY}, plain server", at.plain, small)
+        bench.load("asyncio client, 256 x 1 KB", ours, small, mode="client", concurrency=256)
+        for name, what, settings in [
+            (ALONE, unary, {"concurrency": 1}),
+            (STREAM, stream, {"mode": "stream"}),
+            ("unary 32 KB", work.encode(bench.texts[32]), {}),
+            ("unary 300 KB", work.encode(bench.texts[300]), {"concurrency": 4}),
+            (BATCHES, work.batches(small, 64), {"concurrency": 4}),
+        ]:
+            if at.earlier:
+                bench.load(f"{name}, earlier release", at.earlier, what, **settings)
+            bench.load(name, ours, what, **settings)
+        with common.on_cores(ours.process.cpu_affinity()):
+            bench.rates[f"{BATCHES}, library"].append(work.in_process(small, 64))
 
 
-def swaps(bench: Bench, ours: Server, training_texts: list[str]) -> None:
-    if "unary 1 KB" not in bench.runs:
-        bench.load("unary 1 KB", ours)
-    half_load = {"rate": median(bench.calls("unary 1 KB")) / 2, "duration": SWAP_RUN_SECONDS}
-    fresh = servers.new_vocabularies()
-    bundled = Tokenizer.default().id
-
-    def during(name: str, disturbance: AbstractContextManager[None]) -> None:
-        with disturbance:
-            bench.load(name, ours, **half_load)
-        with AdminClient(ours.address) as admin:
-            admin.activate(bundled)
-
-    for turn in range(bench.swap_rounds):
-        during("half load", nullcontext())
-        files = list(islice(fresh, int(SWAP_RUN_SECONDS / SWAP_SECONDS)))
-        during(UPLOADS, servers.swapping(ours, files, SWAP_SECONDS))
-        during(TRAINING, servers.training(ours, training_texts, 20_000 + turn))
+def cross_check(bench: Bench, at: Servers) -> None:
+    text, rates = bench.texts[1][0], bench.rates
+    for _ in range(bench.rounds):
+        before = work.encoded_bytes(at.ours)
+        rates[f"{UNARY}, by h2load"].append(rate := work.h2load_encode(at.ours, text, SECONDS))
+        # h2load sees only the HTTP status, which is 200 for a failed call too.
+        if work.encoded_bytes(at.ours) - before < SECONDS * rate * len(text.encode()):
+            sys.exit("h2load counted calls that the server did not encode")
+        empty = work.h2load_encode(at.empty_python, text, SECONDS)
+        rates[f"{UNARY}, by h2load, empty grpc.aio handler"].append(empty)
+        rates["/tokenize 1 KB"].append(work.h2load_tokenize(at.ours, text, SECONDS))
+        if at.earlier:
+            earlier = work.h2load_tokenize(at.earlier, text, SECONDS)
+            rates["/tokenize 1 KB, earlier release"].append(earlier)
 
 
-def in_process(texts: list[str]) -> float:
-    """The MB/s of the library on one thread, given the same texts."""
-    tokenizer, times = Tokenizer.default(), []
-    for _ in range(25):
-        start = time.perf_counter()
-        tokenizer.encode_batch_to_numpy(texts, threads=1)
-        times.append(time.perf_counter() - start)
-    return sum(len(text.encode()) for text in texts) / median(times) / 1e6
+def disturbed(bench: Bench, ours: Server, training_texts: list[str]) -> list[str]:
+    """Small calls at half of the most that the server takes, beside other work."""
+    unary, large = work.encode(bench.texts[1][:64]), work.encode(bench.texts[3000])
+    for _ in range(0 if UNARY in bench.runs else bench.rounds):
+        bench.load(UNARY, ours, unary)
+    rate, fresh = median(bench.figures(UNARY, "calls/s")) / 2, servers.new_vocabularies()
+    back_to_back = loadtest.Plan(concurrency=1, warmup=0, duration=DISTURBED_SECONDS + 0.3)
+    large_reports: list[loadtest.Report] = []
+    disturbances: dict[str, Callable[[int], AbstractContextManager[None]]] = {
+        CALM: lambda _: nullcontext(),
+        f"{CALM} beside a swap each second": lambda _: servers.swapping(
+            ours, list(islice(fresh, int(DISTURBED_SECONDS / SWAP_SECONDS))), SWAP_SECONDS
+        ),
+        f"{CALM} beside a job": lambda turn: servers.training(ours, training_texts, 20_000 + turn),
+        f"{CALM} beside 3 MB calls": lambda _: work.sending_beside(
+            ours, large, back_to_back, large_reports
+        ),
+    }
+    for turn in range(bench.disturbed_rounds):
+        for name, disturbance in disturbances.items():
+            with disturbance(turn):
+                bench.load(name, ours, unary, rate=rate, duration=DISTURBED_SECONDS)
+            with AdminClient(ours.address) as admin:
+                admin.activate(Tokenizer.default().id)
+    bench.runs["those 3 MB calls"] = [(report, float("nan")) for report in large_reports]
+    return [name for name in disturbances if name != CALM]
 
 
-def h2load(server: Server, text: str, seconds: float) -> float:
-    """Unary calls a second, by a generator that shares no code with ours."""
-    message = EncodeRequest(text=text).SerializeToString()
-    with tempfile.NamedTemporaryFile() as body:
-        body.write(b"\0" + len(message).to_bytes(4, "big") + message)
-        body.flush()
-        command = ["h2load", "--duration", f"{seconds:g}", "-m", str(IN_FLIGHT), "-d", body.name]
-        command += ["-H", "content-type: application/grpc", "-H", "te: trailers"]
-        command += [f"http://{server.address}/lengthmax.v1.Tokenizer/Encode"]
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    return int(re.search(r"(\d+) succeeded, 0 failed", output)[1]) / seconds
-
-
-def cross_check(bench: Bench, ours: Server, empty: Server) -> list[list[str]]:
-    if not shutil.which("h2load"):
-        return [["unary 1 KB, by h2load", "not installed", "", "", "", ""]]
-    text, our_rates, empty_rates = bench.texts[KB][0], [], []
-    with Client(ours.address) as client:
-        before = client.stats().traffic.encoded_bytes
-        for _ in range(bench.rounds):
-            our_rates.append(h2load(ours, text, SECONDS))
-            empty_rates.append(h2load(empty, text, SECONDS))
-        encoded = (client.stats().traffic.encoded_bytes - before) / len(text.encode())
-    # h2load sees only the HTTP status, which is 200 for a failed call too.
-    if encoded < SECONDS * sum(our_rates):
-        sys.exit("h2load counted calls that the server did not encode")
+def compare(bench: Bench, name: str, other: str, unit: str, target: float | None) -> list[str]:
+    """A row of the table; empty if one side was not run. For a latency, less is better."""
+    ours, theirs = bench.figures(name, unit), bench.figures(other, unit)
+    if not (ours and theirs):
+        return []
+    ratios = [mine / beside for mine, beside in zip(ours, theirs, strict=True)]
+    is_latency, ratio = unit.endswith("ms"), median(ratios)
+    digits, beside = 2 if is_latency else 0, other.rpartition(", ")[2]
+    is_met = target and (ratio <= target if is_latency else ratio >= target)
     return [
-        target("unary 1 KB, by h2load", our_rates, empty_rates, "calls/s", "empty handler", 0.85)
-    ]
-
-
-def target(
-    work: str, ours: list[float], theirs: list[float], unit: str, beside: str, goal: float
-) -> list[str]:
-    ratios = [mine / other for mine, other in zip(ours, theirs, strict=True)]
-    wanted, met, digits = f"at least {goal}x", median(ratios) >= goal, 0
-    if unit == "ms":
-        wanted, met, digits = f"at most {goal}x", median(ratios) <= goal, 1
-    elif unit == "MB/s":
-        wanted, met = (
-            f"{wanted} or {ENOUGH_MEGABYTES} MB/s",
-            met or median(ours) >= ENOUGH_MEGABYTES,
-        )
-    return [
-        work,
+        name,
         f"{median(ours):,.{digits}f} {unit}",
-        f"{median(theirs):,.{digits}f} ({beside})",
-        f"{median(ratios):.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
-        wanted,
-        "yes" if met else "no",
+        f"{median(theirs):,.{digits}f} ({'undisturbed' if beside == CALM else beside})",
+        f"{ratio:.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
+        f"{target}x: {'met' if is_met else 'not met'}" if target else "",
     ]
 
 
-def throughput_targets(bench: Bench) -> list[list[str]]:
-    def calls(name: str, other: str, beside: str, goal: float) -> list[str]:
-        return target(name, bench.calls(name), bench.calls(other), "calls/s", beside, goal)
-
-    def batches(name: str) -> list[str]:
-        return target(name, bench.megabytes(name), bench.in_process, "MB/s", "in process", 0.5)
-
-    # "Plain unary" could mean either server's, so take the faster.
-    unary = max("unary 1 KB", "unary 1 KB, plain server", key=lambda n: median(bench.calls(n)))
-    return [
-        calls("unary 1 KB", "unary 1 KB, empty handler", "empty handler", 0.85),
-        calls("unary 32 KB", "unary 32 KB, plain server", "plain server", 1.6),
-        *map(batches, BATCHES),
-        calls("asyncio client, 256 x 1 KB", unary, unary, 8),
+def comparisons(bench: Bench, disturbances: list[str]) -> list[list[str]]:
+    empty = "empty grpc.aio handler"
+    rows = [
+        (UNARY, f"{UNARY}, {empty}", "calls/s", 10),
+        (f"{UNARY}, by h2load", f"{UNARY}, by h2load, {empty}", "calls/s", 10),
+        (f"{UNARY}, TLS and a token", f"{UNARY}, {empty}", "calls/s", 7),
+        (f"{UNARY}, offsets", f"{UNARY}, {empty}", "calls/s", 5),
+        (UNARY, f"{UNARY}, empty Rust handler", "calls/s", None),
+        (UNARY, f"{UNARY}, plain server", "calls/s", None),
+        ("Decode to 1 KB", f"{UNARY}, {empty}", "calls/s", None),
+        (ALONE, f"{ALONE}, earlier release", "p50 ms", 0.25),
+        (STREAM, f"{STREAM}, earlier release", "calls/s", 15),
+        (BATCHES, f"{BATCHES}, library", "MB/s", 0.7),
+        *(
+            (name, f"{name}, earlier release", "calls/s", None)
+            for name in ("unary 32 KB", "unary 300 KB", "/tokenize 1 KB")
+        ),
+        *((name, CALM, "p99 ms", 2) for name in disturbances),
     ]
-
-
-def swap_targets(bench: Bench) -> list[list[str]]:
-    calm = bench.latency("half load")
-    return [
-        target(f"p99 at {name}", bench.latency(name), calm, "ms", "no swaps", 2)
-        for name in (UPLOADS, TRAINING)
-    ]
+    return [row for arguments in rows if (row := compare(bench, *arguments))]
 
 
 def print_runs(bench: Bench) -> None:
-    header = ["run", "calls/s", "MB/s", "p50 ms", "p99 ms", "p99.9 ms", "swaps"]
+    units = {"calls/s": ",.0f", "MB/s": ".1f", "p50 ms": ".2f", "p99 ms": ".2f", "p99.9 ms": ".2f"}
     rows = [
         [
             name,
-            f"{median(bench.calls(name)):,.0f}",
-            f"{median(bench.megabytes(name)):.1f}",
-            *(f"{median(bench.latency(name, p)):.1f}" for p in ("p50", "p99", "p99.9")),
-            sum(len(run.report.vocabulary_ids) - 1 for run in runs),
-            f"{median(run.server_cpu for run in runs):.0%}",
-            f"{median(run.report.generator_cpu for run in runs):.0%}",
+            *(format(median(bench.figures(name, unit)), spec) for unit, spec in units.items()),
+            sum(max(0, len(report.vocabulary_ids) - 1) for report, _ in runs),
+            f"{median(cpu for _, cpu in runs):.0%}".replace("nan%", ""),
+            f"{median(report.generator_cpu for report, _ in runs):.0%}",
         ]
         for name, runs in bench.runs.items()
     ]
-    common.print_table("All runs", [*header, "server CPU", "generator CPU"], rows)
+    common.print_table("All runs", ["run", *units, "swaps", "server CPU", "generator CPU"], rows)
 
 
 def main() -> None:
     parser = common.arguments(__doc__)
-    parser.add_argument("--only", choices=["throughput", "swaps"])
+    parser.add_argument("--only", choices=["throughput", "disturbed"])
+    parser.add_argument(
+        "--earlier", type=Path, help="a checkout of another release, after `make build`"
+    )
     arguments = parser.parse_args()
     if len(cores := sorted(os.sched_getaffinity(0))) < 2:
         sys.exit("This needs two cores.")
     bench = Bench(common.documents(arguments.corpus, "dev"), arguments.quick)
-    bpe, rows = common.word_bpe(arguments.corpus), []
+    bpe, empty_rust, disturbances = (
+        common.word_bpe(arguments.corpus),
+        servers.build_empty_rust(),
+        [],
+    )
     with ExitStack() as stack:
+        start = stack.enter_context
         with common.pinned(1):
-            ours = stack.enter_context(servers.ours())
-            empty = stack.enter_context(servers.baseline(sys.executable, "empty"))
-            plain = stack.enter_context(servers.baseline(common.peer_python(), "plain", bpe))
+            at = Servers(
+                ours=start(servers.ours()),
+                secured=start(servers.secured()),
+                empty_python=start(servers.baseline(sys.executable, "-m", "baselines.empty")),
+                empty_rust=start(servers.baseline(empty_rust)),
+                plain=start(servers.baseline(common.peer_python(), "-m", "baselines.plain", bpe)),
+                earlier=arguments.earlier and start(servers.ours(checkout=arguments.earlier)),
+            )
         os.sched_setaffinity(0, cores[-1:])
-        if arguments.only != "swaps":
-            throughput(bench, ours, empty, plain)
-            rows += throughput_targets(bench) + cross_check(bench, ours, empty)
+        if arguments.only != "disturbed":
+            throughput(bench, at)
+            if shutil.which("h2load"):
+                cross_check(bench, at)
         if arguments.only != "throughput":
-            swaps(bench, ours, common.documents(arguments.corpus, "dev", "news"))
-            rows += swap_targets(bench)
-    header = ["work", "lengthmax", "beside", "ratio", "target", "met"]
-    common.print_table(f"Serving on {common.machine()}", header, rows)
+            news = common.documents(arguments.corpus, "dev", "news")
+            disturbances = disturbed(bench, at.ours, news)
+    header = ["work", "lengthmax", "beside", "ratio", "target"]
+    common.print_table(f"Serving on {common.machine()}", header, comparisons(bench, disturbances))
     print_runs(bench)
 
 

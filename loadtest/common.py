@@ -8,7 +8,7 @@ import platform
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -100,11 +100,15 @@ def run_with_peers(*command: object, **options: Any) -> subprocess.CompletedProc
     return subprocess.run([peer_python(), *map(str, command)], check=True, **options)
 
 
-@contextmanager
-def pinned(cores: int) -> Iterator[None]:
+def pinned(cores: int) -> AbstractContextManager[None]:
     """Keep this thread, and what it starts, to the first `cores` cores."""
+    return on_cores(sorted(os.sched_getaffinity(0))[:cores])
+
+
+@contextmanager
+def on_cores(cores: list[int]) -> Iterator[None]:
     allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    os.sched_setaffinity(0, cores)
     try:
         yield
     finally:

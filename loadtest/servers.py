@@ -3,27 +3,37 @@
 import itertools
 import json
 import os
+import secrets
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
 
 import lengthmax
 from lengthmax import Tokenizer
-from lengthmax.client import AdminClient
+from lengthmax.client import AdminClient, Connection
 from lengthmax.v1.training_pb2 import TrainRequest
+
+PACKAGE = Path(lengthmax.__file__).parents[1]
+ENGINE = Path(__file__).parents[1] / "engine"
 
 
 @dataclass(frozen=True)
 class Server:
-    address: str
+    connection: Connection
     process: psutil.Process
+    http_address: str = ""
+
+    @property
+    def address(self) -> str:
+        return self.connection.address
 
     def cpu_seconds(self) -> float:
         times = self.process.cpu_times()
@@ -31,9 +41,9 @@ class Server:
 
 
 @contextmanager
-def _process(*command: object, **options: object) -> Iterator[subprocess.Popen[str]]:
+def _process(*command: object, package: Path, **options: object) -> Iterator[subprocess.Popen[str]]:
     variables = {name: value for name, value in os.environ.items() if "LENGTHMAX_" not in name}
-    variables["PYTHONPATH"] = str(Path(lengthmax.__file__).parents[1])
+    variables["PYTHONPATH"] = str(package)
     arguments = list(map(str, command))
     folder = Path(__file__).parent
     with subprocess.Popen(arguments, env=variables, cwd=folder, text=True, **options) as process:
@@ -44,10 +54,11 @@ def _process(*command: object, **options: object) -> Iterator[subprocess.Popen[s
 
 
 @contextmanager
-def ours(*flags: object) -> Iterator[Server]:
+def ours(*flags: object, checkout: Path | None = None) -> Iterator[Server]:
     """`lengthmax serve` with its defaults: metrics on, the bundled vocabulary."""
+    package = checkout.resolve() / "service" if checkout else PACKAGE
     serve = [sys.executable, "-m", "lengthmax", "serve", "--port", 0, "--http-port", 0, *flags]
-    with _process(*serve, stderr=subprocess.PIPE) as process:
+    with _process(*serve, package=package, stderr=subprocess.PIPE) as process:
         lines = []
         for line in process.stderr:
             lines.append(line)
@@ -56,7 +67,8 @@ def ours(*flags: object) -> Iterator[Server]:
         else:
             sys.exit("".join(lines))
         threading.Thread(target=_show_trouble, args=[os.dup(process.stderr.fileno())]).start()
-        yield Server(json.loads(line)["grpc"], psutil.Process(process.pid))
+        ports = json.loads(line)
+        yield Server(Connection(ports["grpc"]), psutil.Process(process.pid), ports["http"])
 
 
 def _show_trouble(log: int) -> None:
@@ -65,9 +77,30 @@ def _show_trouble(log: int) -> None:
 
 
 @contextmanager
-def baseline(python: object, name: str, *arguments: object) -> Iterator[Server]:
-    with _process(python, "-m", f"baselines.{name}", *arguments, stdout=subprocess.PIPE) as process:
-        yield Server(f"127.0.0.1:{int(process.stdout.readline())}", psutil.Process(process.pid))
+def secured() -> Iterator[Server]:
+    """Ours, with TLS and a token."""
+    with tempfile.TemporaryDirectory() as folder:
+        cert, key, token = Path(folder, "cert.pem"), Path(folder, "key.pem"), secrets.token_hex(32)
+        issue = ["openssl", "req", "-x509", "-nodes", "-subj", "/CN=bench", "-out", cert]
+        issue += ["-keyout", key, "-addext", "subjectAltName=IP:127.0.0.1"]
+        subprocess.run(issue, check=True, capture_output=True)
+        with ours("--tls-cert", cert, "--tls-key", key, "--token", token) as server:
+            yield replace(server, connection=Connection(server.address, token=token, ca_cert=cert))
+
+
+@contextmanager
+def baseline(*command: object) -> Iterator[Server]:
+    """A server that prints its port."""
+    with _process(*command, package=PACKAGE, stdout=subprocess.PIPE) as process:
+        address = f"127.0.0.1:{int(process.stdout.readline())}"
+        yield Server(Connection(address), psutil.Process(process.pid))
+
+
+def build_empty_rust() -> Path:
+    """The program of a server with our transport and an empty handler."""
+    build = ["cargo", "build", "--quiet", "--release", "--locked", "--example", "empty"]
+    subprocess.run([*build, "--package", "lengthmax-grpc"], cwd=ENGINE, check=True)
+    return ENGINE / "target/release/examples/empty"
 
 
 def new_vocabularies() -> Iterator[bytes]:

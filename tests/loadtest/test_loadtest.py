@@ -108,7 +108,9 @@ def test_a_stall_shows_in_every_call_that_it_delayed():
 
 def test_latency_counts_from_the_plan_when_the_generator_itself_is_late(monkeypatch):
     pauses = [0.5]
-    monkeypatch.setattr(client_mode.Traffic, "_note", lambda *_: pauses and time.sleep(pauses.pop()))
+    monkeypatch.setattr(
+        client_mode.Traffic, "_note", lambda *_: pauses and time.sleep(pauses.pop())
+    )
     with ScriptedServer() as server:
         report = run(Connection(server.address), ["abc"], calls(50, mode="client"))
     assert report.latency_ms["p50"] >= report.send_lag_ms["p50"]

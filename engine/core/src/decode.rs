@@ -1,6 +1,6 @@
 //! Ids back to bytes.
 
-use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary};
+use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary, background};
 
 /// Nearly every token fits a copy of this fixed size, which needs no branch on its length.
 const STRIDE: usize = 16;
@@ -45,6 +45,7 @@ impl Vocabulary {
         let mismatch = || Error::InvalidSetting("the ids do not spell that many bytes".into());
         let (mut stage, mut ids) = ([0; STAGE + MAX_TOKEN_BYTES], ids.iter());
         while !text.is_empty() {
+            background::give_way();
             let mut staged = 0;
             while staged < STAGE
                 && let Some(&id) = ids.next()

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::background::{give_way, giving_way};
 use crate::{BUILT_IN_SPECIALS, Error, Result, Rule, Vocabulary};
 
 const FORMAT: &str = "lengthmax-vocabulary";
@@ -32,7 +33,24 @@ struct File<'a> {
     id: String,
     rule: Cow<'a, str>,
     special_tokens: Vec<String>,
-    tokens: Vec<Cow<'a, str>>,
+    tokens: Vec<Token<'a>>,
+}
+
+/// A string in the list of tokens, which takes a server's background thread a while to go through.
+struct Token<'a>(Cow<'a, str>);
+
+impl Serialize for Token<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        give_way();
+        self.0.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Token<'_> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        give_way();
+        Cow::deserialize(deserializer).map(Self)
+    }
 }
 
 impl Vocabulary {
@@ -44,7 +62,7 @@ impl Vocabulary {
             id: self.id().into(),
             rule: self.rule().name().into(),
             special_tokens: self.specials().map(spelled).map(Cow::into_owned).collect(),
-            tokens: self.learned().map(spelled).collect(),
+            tokens: giving_way(self.learned()).map(spelled).map(Token).collect(),
         };
         let mut json = serde_json::to_vec_pretty(&file).expect("strings always serialize");
         json.push(b'\n');
@@ -68,7 +86,7 @@ impl Vocabulary {
         if file.version != version_of(rule) {
             return Err(damaged("its format version does not go with its rule"));
         }
-        let learned = file.tokens.iter().map(|token| token.as_bytes());
+        let learned = file.tokens.iter().map(|token| token.0.as_bytes());
         let vocabulary = Self::new(learned, user_specials, rule)?;
         if vocabulary.id() != file.id {
             return Err(damaged("its content does not match its checksum (the id)"));

@@ -12,6 +12,7 @@
 
 mod alignment;
 mod automaton;
+pub mod background;
 mod completions;
 mod decode;
 mod encode;

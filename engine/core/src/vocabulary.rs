@@ -5,6 +5,7 @@ use std::str::FromStr;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use sha2::{Digest, Sha256};
 
+use crate::background::giving_way;
 use crate::decode::DecodeTable;
 use crate::{Error, Result};
 
@@ -83,12 +84,12 @@ impl Vocabulary {
             vocabulary.push(special.as_bytes())?;
         }
         vocabulary.first_learned = vocabulary.len() as u32;
-        for token in learned {
+        for token in giving_way(learned) {
             vocabulary.push(token.as_ref())?;
         }
         vocabulary.check_distinct()?;
         vocabulary.id = vocabulary.hash();
-        vocabulary.decode_table = DecodeTable::new(vocabulary.tokens());
+        vocabulary.decode_table = DecodeTable::new(giving_way(vocabulary.tokens()));
         Ok(vocabulary)
     }
 
@@ -114,7 +115,7 @@ impl Vocabulary {
 
     fn check_distinct(&self) -> Result<()> {
         let mut ids = FxHashMap::with_capacity_and_hasher(self.len(), FxBuildHasher);
-        for (id, token) in self.tokens().enumerate() {
+        for (id, token) in giving_way(self.tokens()).enumerate() {
             if let Some(first) = ids.insert(token, id) {
                 let fault = format!("tokens {first} and {id} are spelled the same");
                 return Err(Error::InvalidVocabulary(fault));
@@ -175,7 +176,7 @@ impl Vocabulary {
     fn hash(&self) -> String {
         let mut hash = Sha256::new();
         hash.update(format!("lengthmax {} {}\n", self.rule.name(), self.first_learned));
-        for token in self.tokens().skip(BYTE_TOKENS as usize) {
+        for token in giving_way(self.tokens()).skip(BYTE_TOKENS as usize) {
             hash.update([token.len() as u8]);
             hash.update(token);
         }

@@ -97,7 +97,12 @@ impl Reader {
         }
     }
 
-    /// The bytes that have been received and not yet taken.
+    /// The bytes that have arrived and that reading has not come to.
+    pub fn received(&mut self) -> usize {
+        self.body.flow_control().used_capacity()
+    }
+
+    /// The bytes that this reader holds.
     pub fn unread(&self) -> usize {
         self.chunk.len() + self.ahead.len()
     }

@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{io, net};
 
-use lengthmax_core::Tokenizer;
+use lengthmax_core::{Tokenizer, background};
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, LocalOptions};
 use tokio::sync::oneshot;
@@ -68,10 +68,14 @@ impl Listener {
         let (gate, (drain, told_to_drain)) = (self.gate, oneshot::channel());
         keep_panics_quiet();
         let thread = thread::Builder::new().name("listener".into()).spawn(move || {
+            os::ask_for_short_turns();
             let runtime = Builder::new_current_thread()
                 .enable_all()
                 .thread_name("large-work")
-                .on_thread_start(os::yield_to_small_calls)
+                .on_thread_start(|| {
+                    os::lower_priority();
+                    background::enter();
+                })
                 .build_local(LocalOptions::default())?;
             let served = runtime.block_on(serve(gate, ports, addresses, told_to_drain));
             runtime.shutdown_background(); // Nobody waits for the work that may still be running.

@@ -2,9 +2,13 @@
 
 use std::io;
 use std::num::NonZeroUsize;
+use std::os::fd::AsRawFd;
 use std::sync::atomic::AtomicI64;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use nix::libc;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous};
+use tokio::io::ReadBuf;
 
 /// Zeroed cells that this process shares with the children that it forks. They are never freed.
 pub fn shared_cells(count: usize) -> io::Result<&'static [AtomicI64]> {
@@ -19,11 +23,63 @@ pub fn shared_cells(count: usize) -> io::Result<&'static [AtomicI64]> {
     }
 }
 
+/// Reads into `buffer`, and returns when the data reached this machine if the socket has noted it.
+/// The safe ways to do that would first fill the whole buffer with zeros.
+pub fn receive(socket: &impl AsRawFd, buffer: &mut ReadBuf) -> io::Result<Option<SystemTime>> {
+    let mut control = [0_u64; 8];
+    // SAFETY: zeros are a valid `msghdr`. The kernel writes only within the two buffers that it is
+    // given, which outlive the call, and says how much of each. A control message is read only if
+    // the kernel has put one there, and only as the type that it says.
+    let stamp = unsafe {
+        let room = buffer.unfilled_mut();
+        let mut part = libc::iovec { iov_base: room.as_mut_ptr().cast(), iov_len: room.len() };
+        let mut message: libc::msghdr = std::mem::zeroed();
+        (message.msg_iov, message.msg_iovlen) = (&raw mut part, 1);
+        message.msg_control = control.as_mut_ptr().cast();
+        message.msg_controllen = size_of_val(&control) as _;
+        let len = libc::recvmsg(socket.as_raw_fd(), &raw mut message, 0);
+        let len = usize::try_from(len).map_err(|_| io::Error::last_os_error())?;
+        buffer.assume_init(len);
+        buffer.advance(len);
+        let note = libc::CMSG_FIRSTHDR(&raw const message);
+        let kind = note.as_ref().map(|note| (note.cmsg_level, note.cmsg_type));
+        (kind == Some((libc::SOL_SOCKET, libc::SCM_TIMESTAMP)))
+            .then(|| libc::CMSG_DATA(note).cast::<libc::timeval>().read_unaligned())
+    };
+    Ok(stamp.and_then(|libc::timeval { tv_sec, tv_usec }| {
+        let seconds = Duration::from_secs(tv_sec.try_into().ok()?);
+        UNIX_EPOCH.checked_add(seconds + Duration::from_micros(tv_usec.try_into().ok()?))
+    }))
+}
+
 /// Ranks the calling thread below the listener's, so that large work does not delay small calls.
-pub fn yield_to_small_calls() {
+pub fn lower_priority() {
     // SAFETY: `nice` takes and touches no memory. On Linux it applies to the calling thread alone.
     #[cfg(target_os = "linux")]
     unsafe {
-        nix::libc::nice(5);
+        libc::nice(5);
+    }
+}
+
+/// Lets the calling thread take its core at once when it wakes. Linux, from 6.12, grants that to
+/// a thread that asks for shorter turns than the one running. It gives it no larger share.
+pub fn ask_for_short_turns() {
+    #[cfg(target_os = "linux")]
+    {
+        use libc::{SYS_sched_getattr, SYS_sched_setattr, sched_attr, syscall};
+
+        const TURN_NANOSECONDS: u64 = 500_000;
+        // SAFETY: zeros are a valid `sched_attr`, and the kernel is told its true size.
+        unsafe {
+            let mut wishes: sched_attr = std::mem::zeroed();
+            let is_known =
+                syscall(SYS_sched_getattr, 0, &raw mut wishes, size_of::<sched_attr>(), 0) == 0;
+            if is_known && wishes.sched_policy == libc::SCHED_OTHER as u32 {
+                wishes.sched_runtime = TURN_NANOSECONDS;
+                // The threads that this one starts keep the usual turns.
+                wishes.sched_flags = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+                syscall(SYS_sched_setattr, 0, &raw const wishes, 0);
+            }
+        }
     }
 }

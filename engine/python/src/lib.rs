@@ -12,13 +12,21 @@ mod train;
 
 use std::ops::RangeInclusive;
 
-use lengthmax_core::{InstructionSet, words};
+use lengthmax_core::{InstructionSet, background, words};
 use pyo3::prelude::*;
 
 /// The names that `LENGTHMAX_SIMD` accepts on this CPU, widest first.
 #[pyfunction]
 fn instruction_sets() -> Vec<&'static str> {
     InstructionSet::available().map(InstructionSet::name).collect()
+}
+
+/// From now on, the engine's long work on this thread, or on all, gives way to whatever else waits
+/// for its core.
+#[pyfunction]
+#[pyo3(signature = (*, every_thread = false))]
+fn enter_background(every_thread: bool) {
+    if every_thread { background::enter_with_every_thread() } else { background::enter() }
 }
 
 fn code_points(ranges: &[RangeInclusive<char>]) -> Vec<(u32, u32)> {
@@ -33,6 +41,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<text_stream::TextStream>()?;
     module.add_class::<tokenizer::Engine>()?;
     module.add_class::<tokenizer::Framing>()?;
+    module.add_function(wrap_pyfunction!(enter_background, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
     module.add_function(wrap_pyfunction!(jsonl::json_texts, module)?)?;
     module.add_function(wrap_pyfunction!(load::send_load, module)?)?;

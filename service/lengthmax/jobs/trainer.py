@@ -13,6 +13,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from lengthmax._engine import enter_background
 from lengthmax.errors import LengthmaxError
 from lengthmax.inputs import thread_count
 from lengthmax.jobs.faults import passing_cause
@@ -131,10 +132,11 @@ def _once_there_is_room(record: Callable[[], None]) -> None:
 
 
 def _yield_to_the_server() -> None:
-    """Be what the kernel kills first when memory runs out, and die with the server.
+    """Give way to its calls, be what the kernel kills first for memory, and die with the server.
 
-    The first is no shield where the whole container is killed, as on Kubernetes with cgroup v2.
+    The second is no shield where the whole container is killed, as on Kubernetes with cgroup v2.
     """
+    enter_background(every_thread=True)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
     os.setpgid(0, 0)  # Ctrl-C in the server's terminal is for the server, which then stops us.

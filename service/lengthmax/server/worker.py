@@ -6,10 +6,12 @@ import logging
 import os
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
 import uvloop
 
+from lengthmax._engine import enter_background
 from lengthmax.jobs import JobQueue, JobSettings, Runner
 from lengthmax.server import control, ports
 from lengthmax.server.listener import Listener
@@ -31,6 +33,7 @@ async def _serve(replica: Replica, worker: int, on_ready: Callable[[], None] | N
     settings, loop, stopping = replica.settings, asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stopping.set)
+    loop.set_default_executor(ThreadPoolExecutor(initializer=enter_background))
     listener = Listener(settings, replica.counters, worker, control.routes())
     store = Store(replica.shelf, mirror=listener)
     queue = JobQueue(replica.shelf, settings.part(JobSettings))

@@ -13,6 +13,7 @@ from typing import Protocol, TypeVar
 
 from typing_extensions import Self
 
+from lengthmax._engine import enter_background
 from lengthmax.store.catalog import DEFAULT_NAME, Catalog
 from lengthmax.store.chores import Chore
 from lengthmax.store.errors import DamagedError, NotFoundError
@@ -227,5 +228,6 @@ class Store:
 
 def _yield_to_requests() -> None:
     """At equal priority, compiling would take half of the listener's core, and delay calls."""
+    enter_background()
     if sys.platform == "linux":
         lower_priority(threading.get_native_id())

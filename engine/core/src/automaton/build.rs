@@ -6,10 +6,13 @@
 use std::ops::Range;
 
 use super::{Cell, MAX_CELLS, STOP};
+use crate::background::{give_way, giving_way};
 use crate::{Error, Result, Vocabulary};
 
 /// The rows of the 256 states that follow a first byte.
 const FIRST_ROWS: usize = 256 * 256;
+/// Tokens are first divided by so many of their leading bits: a byte, and most of the next.
+const START_BITS: u32 = 14;
 /// How far back from the last branching state the next one looks for room.
 const LOOKBACK: usize = 256;
 
@@ -22,8 +25,7 @@ struct State {
 
 /// Their number is a power of two, and at most `limit`.
 pub fn cells(vocabulary: &Vocabulary, limit: usize) -> Result<Vec<u32>> {
-    let mut sorted: Vec<(u32, &[u8])> = vocabulary.learned().collect();
-    sorted.sort_by_cached_key(|&(_, token)| (leading_word(token), token));
+    let sorted = sorted_tokens(vocabulary);
     let mut builder = Builder {
         // A state waits for the lowest id beneath it.
         waiting: (0..vocabulary.len()).map(|_| None).collect(),
@@ -34,12 +36,28 @@ pub fn cells(vocabulary: &Vocabulary, limit: usize) -> Result<Vec<u32>> {
         children: Vec::new(),
     };
     builder.place_first_rows();
-    for id in 0..vocabulary.len() {
+    for id in giving_way(0..vocabulary.len()) {
         while let Some(state) = builder.waiting[id].take() {
             builder.place(state)?;
         }
     }
     Ok(builder.cells)
+}
+
+/// The learned tokens with their ids, in the order of their bytes.
+fn sorted_tokens(vocabulary: &Vocabulary) -> Vec<(u32, &[u8])> {
+    // In many short sorts, between which a background thread can give way.
+    let mut by_start = vec![Vec::new(); 1 << START_BITS];
+    for (id, token) in giving_way(vocabulary.learned()) {
+        let word = leading_word(token);
+        by_start[(word >> (u64::BITS - START_BITS)) as usize].push((word, token, id));
+    }
+    let sorted = by_start.into_iter().filter(|tokens| !tokens.is_empty()).flat_map(|mut tokens| {
+        give_way();
+        tokens.sort_unstable();
+        tokens
+    });
+    sorted.map(|(_, token, id)| (id, token)).collect()
 }
 
 /// Orders most tokens without a look at their bytes.

@@ -62,6 +62,7 @@ pub fn last_lengths(trie: Trie, instructions: InstructionSet, text: &[u8]) -> Ve
         workspace.offers[0] = 0;
         for start in (0..text.len()).step_by(BLOCK) {
             if start > 0 {
+                crate::background::give_way();
                 workspace.carry_offers();
             }
             let ahead = &text[start..text.len().min(start + BLOCK + MAX_TOKEN_BYTES)];

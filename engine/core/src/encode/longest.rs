@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::lanes::{BLOCK, Notes, Survey, WINDOW};
 use crate::automaton::{Cell, STOP, Trie};
 use crate::words::LOOKAHEAD;
-use crate::{InstructionSet, MAX_TOKEN_BYTES};
+use crate::{InstructionSet, MAX_TOKEN_BYTES, background};
 
 /// Below this many bytes, starting the lanes costs more than they save.
 const MIN_BYTES_FOR_LANES: usize = 96;
@@ -52,6 +52,7 @@ pub fn encode(
         let mut texts = texts.iter().copied();
         let mut next = texts.next();
         while next.is_some() {
+            background::give_way();
             let open_start = workspace.pack(&mut next, &mut texts);
             let len = if next.is_some() { BLOCK } else { open_start - 1 };
             let Workspace { window, notes, .. } = workspace;

@@ -13,6 +13,7 @@ use super::symbols::Symbols;
 use super::text::{DOCUMENT_END, Sample, characters};
 use super::{Search, StopSignal, Stopped, scramble};
 use crate::Rule;
+use crate::background::give_way;
 
 /// A count only nominates, and this much text shows the candidates for a vocabulary of a given
 /// size. Of a larger sample a part is counted; the nominees are then looked for in all of it.
@@ -132,6 +133,7 @@ impl<'a> Grower<'a> {
         let places = Occurrences::find(&self.symbols, &board, &self.search.shape, self.stop)?;
         let ranks: Vec<Option<Rank>> = (board.par_iter().enumerate())
             .map(|(index, candidate)| {
+                give_way();
                 let string = candidate.string(self.symbols.text);
                 let eligible =
                     self.search.shape.admits(string) && self.widespread(places.of(index));

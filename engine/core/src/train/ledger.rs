@@ -10,6 +10,7 @@ use super::lattice::Lattice;
 use super::lexicon::Roster;
 use super::text::{characters, pieces, windows};
 use crate::Rule;
+use crate::background::give_way;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Account {
@@ -42,6 +43,7 @@ impl Ledger {
             lattice.parse(roster, rule, window);
             self.characters += characters(window) as u64;
             for piece in pieces(window) {
+                give_way();
                 let text = piece.start..piece.end - 1;
                 self.tokens += (lattice.remaining[text.start] - lattice.remaining[text.end]) as u64;
                 match rule {

@@ -8,6 +8,7 @@ use super::scoreboard::{Candidate, RollingHash, tally};
 use super::text::{Sample, pieces};
 use super::{Search, StopSignal, Stopped};
 use crate::Rule;
+use crate::background::{give_way, giving_way};
 
 /// The most promising strings that are not tokens, best first.
 ///
@@ -27,7 +28,8 @@ pub fn nominate(
             let hash = RollingHash::over(window);
             for piece in pieces(window) {
                 let last = piece.end - 1;
-                for start in lattice.path(piece.start, last) {
+                give_way();
+                for start in giving_way(lattice.path(piece.start, last)) {
                     for end in ends(lattice, window, start, last) {
                         let saving = lattice.saving(start, end);
                         if saving > 0 && search.shape.fits(window, start, end) {

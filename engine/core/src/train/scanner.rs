@@ -4,6 +4,8 @@
 //! token ended somewhere else. An Aho-Corasick automaton over the reversed strings, run from the
 //! end of the text to its start, answers for all positions in under two steps a byte.
 
+use crate::background::giving_way;
+
 use std::hint::select_unpredictable;
 
 const ROOT: u32 = 0;
@@ -56,7 +58,7 @@ impl Scanner {
         };
         builder.place(ROOT, 0, &reversed);
         let mut scanner = Self { cells: builder.cells, max_len };
-        for &state in builder.levels.iter().skip(2).flatten() {
+        for &state in giving_way(builder.levels.iter().skip(2).flatten()) {
             scanner.link(state);
         }
         scanner
@@ -89,7 +91,7 @@ impl Scanner {
         });
         // A step reads at most one byte, so this many cannot carry any lane past its start.
         while let Some(steps @ 1..) = lanes.iter().map(|lane| lane.end - lane.start).min() {
-            for _ in 0..steps {
+            for _ in giving_way(0..steps) {
                 for lane in &mut lanes {
                     self.step(lane, text, longest);
                 }

@@ -13,6 +13,7 @@ use rayon::prelude::*;
 
 use super::text::{MAX_PIECE, windows};
 use super::{Search, StopSignal, Stopped, scramble};
+use crate::background::give_way;
 
 pub const RANGES: usize = 256;
 
@@ -189,7 +190,7 @@ impl Table {
             let mut room = size - size.div_ceil(4);
             let mut add = |seen: &Candidate, repeated| self.add(seen, repeated, &mut room);
             if board.iter().all(|known| add(known, true))
-                && sightings.clone().flatten().all(|seen| add(seen, false))
+                && sightings.clone().inspect(|_| give_way()).flatten().all(|seen| add(seen, false))
             {
                 break;
             }

@@ -14,6 +14,7 @@ use super::shape::Shape;
 use super::text::{pieces, windows};
 use super::{StopSignal, Stopped};
 use crate::Rule;
+use crate::background::{give_way, giving_way};
 
 /// The most symbols in a candidate. Four bytes make any character; longer runs gain nothing, since
 /// they are reached in a later round.
@@ -77,6 +78,7 @@ impl<'a> Symbols<'a> {
         let text = &self.text[window.clone()];
         let mut edges = Vec::new();
         for piece in pieces(text) {
+            give_way();
             edges.clear();
             for (at, mask) in masks(window.start + piece.start..window.start + piece.end) {
                 let mut word = self.starts[at] & mask;
@@ -85,7 +87,7 @@ impl<'a> Symbols<'a> {
                     word &= word - 1;
                 }
             }
-            for (first, &start) in edges.iter().enumerate() {
+            for (first, &start) in giving_way(&edges).enumerate() {
                 for (&end, symbols) in edges[first..].iter().zip(0..).take(MAX_GRAM + 1).skip(2) {
                     if shape.fits(text, start, end) {
                         visit(start, end, symbols);

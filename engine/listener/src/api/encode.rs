@@ -121,14 +121,18 @@ impl Handler for EncodeBatch {
         let framing = served.framing(&specials)?;
         let segments = inputs.iter().map(|text| [Segment::Text(text)]);
         let batch = served.tokenizer.encoder.encode_framed(segments, &framing, 1);
-        reply.reserve(if options.count_only { 0 } else { 3 * batch.ids.len() } + 8 * inputs.len());
+        reply.reserve(
+            if options.count_only { 0 } else { 3 * batch.ids.len() } + 8 * inputs.len() + 128,
+        );
         for (text, ids) in inputs.iter().zip(batch.rows()) {
             let field = batch_response::RESULTS;
             match &mut details {
                 Some(details) => {
                     reply.put_message(field, |out| details.describe(out, text, ids, work))?
                 }
-                None => reply.put_message(field, |out| put_ids_or_count(out, ids, &options)),
+                None => reply.put_sized_message(field, 2 * ids.len(), |out| {
+                    put_ids_or_count(out, ids, &options)
+                }),
             }
         }
         reply.put_bytes(batch_response::VOCABULARY_ID, served.id().as_bytes());

@@ -120,7 +120,7 @@ impl Session {
 
     /// Python may load it, or hear of it from another worker. Or it says why there is none.
     async fn ask_python(&self, reference: String) -> Result<Arc<Served>> {
-        let tokenizer = self.gate.mailbox.ask(reference).await?;
+        let tokenizer = Box::pin(self.gate.mailbox.ask(reference)).await?;
         // Python's cache may have no room for it, and then it serves this request alone.
         let kept = self.gate.vocabularies.get(tokenizer.vocabulary.id());
         Ok(kept.unwrap_or_else(|| Arc::new(Served::new(tokenizer))))

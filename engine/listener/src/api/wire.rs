@@ -1,19 +1,16 @@
 //! Protobuf's wire format. Replies are written straight from the engine's ids, since filling a
 //! message first and serializing it then would take longer than encoding does.
 
-use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
-
-/// By the place of a number's highest bit: its varint's continuation bits, and its length.
-const SHAPES: [(u32, u32); 32] = {
-    let mut shapes = [(0, 0); 32];
-    let mut bit = 0;
-    while bit < 32 {
-        let continued = bit as u32 / 7;
-        shapes[bit] = ((0x8080_8080_u64 >> (32 - 8 * continued)) as u32, continued + 1);
-        bit += 1;
-    }
-    shapes
+use lengthmax_core::background::giving_way;
+use prost::encoding::{
+    DecodeContext, WireType, decode_key, decode_varint, encode_varint, encoded_len_varint,
+    skip_field,
 };
+
+/// Varints are prepared this many at a time, in a loop that the compiler vectorizes.
+const BLOCK: usize = 64;
+/// The numbers below this take at most three bytes, as every id does.
+const SHORT: u32 = 1 << 21;
 
 /// Appends fields to a message.
 pub trait Put {
@@ -39,8 +36,18 @@ pub trait Put {
     /// `repeated uint32`.
     fn put_packed(&mut self, field: u32, numbers: &[u32]);
 
-    /// A message whose fields `fill` appends.
-    fn put_message<T>(&mut self, field: u32, fill: impl FnOnce(&mut Self) -> T) -> T;
+    /// A message whose fields `fill` appends. They need not be moved if the guess at their length
+    /// has as many digits, in a varint, as the true one.
+    fn put_sized_message<T>(
+        &mut self,
+        field: u32,
+        guess: usize,
+        fill: impl FnOnce(&mut Self) -> T,
+    ) -> T;
+
+    fn put_message<T>(&mut self, field: u32, fill: impl FnOnce(&mut Self) -> T) -> T {
+        self.put_sized_message(field, 0, fill)
+    }
 }
 
 impl Put for Vec<u8> {
@@ -59,36 +66,28 @@ impl Put for Vec<u8> {
         if numbers.is_empty() {
             return;
         }
-        let len_of = |number: u32| {
-            [7, 14, 21, 28].iter().fold(1, |len, bits| len + (number >> bits != 0) as u32)
-        };
-        // Summed in blocks that cannot overflow, since 32-bit sums are vectorized.
-        let len = numbers.chunks(1 << 16).map(|some| some.iter().copied().map(len_of).sum::<u32>());
-        let len: usize = len.map(|len| len as usize).sum();
-        put_key(self, field, WireType::LengthDelimited);
-        put_varint(self, len);
-        let start = self.len();
         // With room for the short fields that follow, so that a long reply is not moved for them.
-        self.reserve(len + 64);
-        self.resize(start + len + size_of::<u64>(), 0);
-        write_varints(numbers, &mut self[start..]);
-        self.truncate(start + len);
+        self.reserve(3 * numbers.len() + 64);
+        self.put_sized_message(field, 2 * numbers.len(), |out| {
+            giving_way(numbers.chunks(BLOCK)).for_each(|block| put_varints(out, block));
+        });
     }
 
-    fn put_message<T>(&mut self, field: u32, fill: impl FnOnce(&mut Self) -> T) -> T {
+    fn put_sized_message<T>(
+        &mut self,
+        field: u32,
+        guess: usize,
+        fill: impl FnOnce(&mut Self) -> T,
+    ) -> T {
         put_key(self, field, WireType::LengthDelimited);
-        // One byte is left for the length. Only a longer message has to be moved.
-        self.push(0);
-        let start = self.len();
+        let room = self.len()..self.len() + encoded_len_varint(guess as u64);
+        self.resize(room.end, 0);
         let result = fill(self);
-        match self.len() - start {
-            short @ ..0x80 => self[start - 1] = short as u8,
-            len => {
-                put_varint(self, len);
-                let more = self.len() - (start + len) - 1;
-                self[start - 1] = self.remove(start + len);
-                self[start..].rotate_right(more);
-            }
+        let (len, mut length) = ((self.len() - room.end) as u64, [0; 10]);
+        encode_varint(len, &mut &mut length[..]);
+        match &length[..encoded_len_varint(len)] {
+            length if length.len() == room.len() => self[room].copy_from_slice(length),
+            length => drop(self.splice(room, length.iter().copied())),
         }
         result
     }
@@ -107,17 +106,24 @@ fn put_varint(out: &mut Vec<u8>, mut number: usize) {
 }
 
 /// Ids mix their lengths at random, so each is written as a whole word, with no branch.
-fn write_varints(numbers: &[u32], out: &mut [u8]) {
-    let mut end = 0;
-    for &number in numbers {
-        // Each addition doubles the upper bits, which opens a gap after the next seven.
-        let groups =
-            [7, 15, 23, 31].iter().fold(u64::from(number), |word, gap| word + (word >> gap << gap));
-        let (continues, len) = SHAPES[(number | 1).ilog2() as usize];
-        out[end..][..size_of::<u64>()]
-            .copy_from_slice(&(groups | u64::from(continues)).to_le_bytes());
-        end += len as usize;
+fn put_varints(out: &mut Vec<u8>, block: &[u32]) {
+    if block.iter().fold(0, |all, number| all | number) >= SHORT {
+        return block.iter().for_each(|&number| put_varint(out, number as usize));
     }
+    let (mut words, mut bytes, mut len) = ([0; BLOCK], [0; 256 + size_of::<u32>()], 0_u8);
+    words.iter_mut().zip(block).for_each(|(word, &number)| *word = short_varint(number));
+    for word in &words[..block.len()] {
+        bytes[len.into()..][..size_of::<u32>()].copy_from_slice(&word.to_le_bytes());
+        len += (word >> 24) as u8;
+    }
+    out.extend_from_slice(&bytes[..len.into()]);
+}
+
+/// The varint of a number below `SHORT` in the lower three bytes, and its length in the highest.
+fn short_varint(number: u32) -> u32 {
+    let groups = (number & 0x7F) | (number << 1 & 0x7F00) | (number << 2 & 0x7F_0000);
+    let continued = |from: i32, bit: u32| if number as i32 >= from { 1 << 24 | bit } else { 0 };
+    groups + (1 << 24) + continued(1 << 7, 0x80) + continued(1 << 14, 0x8000)
 }
 
 /// The contents of the strings, bytes and messages that `message` has in any of the `wanted`
@@ -146,7 +152,9 @@ mod tests {
     fn fields_are_written_as_prost_writes_them() {
         let mut random = fastrand::Rng::with_seed(1);
         for count in (0..200).chain([9_000, 70_000, 900_000]) {
-            let numbers: Vec<_> = (0..count).map(|_| random.u32(..) >> random.u32(..32)).collect();
+            let shift = if count % 3 == 0 { 0..32 } else { 11..32 };
+            let numbers: Vec<_> =
+                (0..count).map(|_| random.u32(..) >> random.u32(shift.clone())).collect();
             let (mut inner, mut expected, mut written) = (Vec::new(), vec![7], vec![7]);
             uint32::encode_packed(20, &numbers, &mut inner);
             bytes::encode(3, &inner, &mut expected);

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::future::{pending, poll_fn};
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -13,12 +13,12 @@ use tokio::select;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
-use super::{Account, Gate, Phase, panics};
+use super::{Account, Gate, Phase, panics, unless};
 use crate::counters::Stat;
-use crate::lock;
 use crate::mailbox::Event;
 use crate::routes::{Method, Shape};
 use crate::status::{Reason, Result, Status};
+use crate::{Settings, lock};
 
 /// What is known of a call before any of its body is read.
 pub struct Caller<'a> {
@@ -69,24 +69,20 @@ impl Call {
     }
 
     /// Runs `answer` until it ends, or a stop or a panic ends it, and notes the outcome.
-    pub async fn run<T>(&self, answer: impl Future<Output = Result<T>>) -> Result<T> {
-        let mut answer = pin!(answer);
+    pub async fn run<T>(&self, mut answer: Pin<&mut impl Future<Output = Result<T>>>) -> Result<T> {
         let answer = poll_fn(|cx| {
             panics::catching(|| answer.as_mut().poll(cx))
                 .unwrap_or_else(|location| Poll::Ready(Err(self.report_panic(location))))
         });
-        let interrupted = async {
+        let stopped = || async {
             match self.method.shape {
                 Shape::Unary => pending().await,
                 Shape::Watch => self.gate.reached(Phase::Draining).await,
                 Shape::Upload | Shape::Stream => self.gate.reached(Phase::Overdue).await,
             }
+            Status::draining()
         };
-        let result = select! {
-            biased;
-            result = answer => result,
-            () = interrupted => Err(Status::draining()),
-        };
+        let result = unless(pin!(answer), stopped).await;
         match &result {
             Ok(_) => self.ending.set((Code::Ok, None)),
             Err(status) => self.fail(status),
@@ -98,27 +94,9 @@ impl Call {
     pub async fn wait_for_caller<T>(
         &self,
         wait: Wait,
-        transfer: impl Future<Output = Result<T>>,
+        transfer: Pin<&mut impl Future<Output = Result<T>>>,
     ) -> Result<T> {
-        let settings = &self.gate.settings;
-        let timed_out = async {
-            let (what, patience, flag) = match wait {
-                Wait::Request => {
-                    ("the request did not arrive in", settings.read_timeout, Reason::ReadTimeout)
-                }
-                Wait::Turn => {
-                    ("the stream was idle for", settings.idle_timeout, Reason::IdleTimeout)
-                }
-            };
-            sleep(patience).await;
-            Status::timed_out(what, patience, flag)
-        };
-        select! {
-            biased;
-            result = transfer => result,
-            status = timed_out => Err(status),
-            () = self.gate.silent_while_draining() => Err(Status::draining()),
-        }
+        unless(transfer, || self.lose_patience(wait)).await
     }
 
     /// Does large work on another thread, once one is free. If the call has ended by then, the
@@ -142,6 +120,18 @@ impl Call {
     pub fn note_answered(&self) {
         if self.method.shape == Shape::Unary && self.answered.get().is_none() {
             self.answered.set(Some(Instant::now()));
+        }
+    }
+
+    async fn lose_patience(&self, wait: Wait) -> Status {
+        let Settings { read_timeout, idle_timeout, .. } = self.gate.settings;
+        let (what, patience, flag) = match wait {
+            Wait::Request => ("the request did not arrive in", read_timeout, Reason::ReadTimeout),
+            Wait::Turn => ("the stream was idle for", idle_timeout, Reason::IdleTimeout),
+        };
+        select! {
+            () = sleep(patience) => Status::timed_out(what, patience, flag),
+            () = self.gate.silent_while_draining() => Status::draining(),
         }
     }
 

@@ -5,6 +5,7 @@ mod access;
 mod budget;
 mod call;
 mod inflate;
+mod interrupt;
 mod panics;
 
 use std::future::poll_fn;
@@ -20,6 +21,7 @@ pub use access::Access;
 pub use budget::{Account, Claim, Message};
 pub use call::{Call, Caller, Wait};
 pub use inflate::Compression;
+pub use interrupt::unless;
 pub use panics::keep_panics_quiet;
 
 use crate::counters::Row;

@@ -56,7 +56,8 @@ impl Frames {
     fn mask(&mut self, mut data: &mut [u8]) {
         while !data.is_empty() {
             let is_header = self.payload_left == 0;
-            let wanted = if is_header { FRAME_HEADER_BYTES - self.header.len() } else { self.payload_left };
+            let wanted =
+                if is_header { FRAME_HEADER_BYTES - self.header.len() } else { self.payload_left };
             let part;
             (part, data) = data.split_at_mut(wanted.min(data.len()));
             if is_header {
@@ -111,7 +112,11 @@ impl Field {
 }
 
 impl<T: Io> AsyncRead for AnyAuthority<T> {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let start = buffer.filled().len();
         ready!(Pin::new(&mut self.inner).poll_read(cx, buffer))?;
         self.frames.mask(&mut buffer.filled_mut()[start..]);
@@ -120,7 +125,11 @@ impl<T: Io> AsyncRead for AnyAuthority<T> {
 }
 
 impl<T: Io> AsyncWrite for AnyAuthority<T> {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        data: &[u8],
+    ) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.inner).poll_write(cx, data)
     }
 

@@ -1,6 +1,9 @@
 //! One HTTP/2 connection, from its handshake to its GOAWAY.
 
+use std::future::poll_fn;
+use std::mem;
 use std::rc::Rc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -11,7 +14,7 @@ use tokio::task::spawn_local;
 use tokio::time::sleep;
 
 use super::authority::AnyAuthority;
-use super::{Outbox, Server};
+use super::{Outbox, Request, Server};
 use crate::gate::{Phase, SILENCE_WHILE_DRAINING};
 use crate::net::{Connection, Protocol, Socket, handshake, linger, secure};
 
@@ -26,6 +29,9 @@ const LARGEST_HEADERS: u32 = 16 << 10;
 const SPARE_STREAMS: usize = 1024;
 /// How long open streams may go on after their connection has been asked to close.
 const GRACE: Duration = Duration::from_secs(24 * 3600);
+/// A burst of fewer bytes is not worth a write for each half. A call counts as some bytes itself.
+const LEAST_TO_HALVE: usize = 24 << 10;
+const CALL_BYTES: usize = 512;
 
 type Http2<T> = h2::server::Connection<Corked<T>, Bytes>;
 
@@ -41,9 +47,11 @@ impl Server {
 
         // Callers that came together do not all reconnect together.
         let age = gate.settings.max_connection_age.mul_f64(0.9 + 0.2 * fastrand::f64());
+        // Kept out here, so that none is lost when one loop gives way to the other.
+        let mut calls = Vec::new();
         select! {
             biased;
-            () = self.accept_calls(&mut http2, &connection) => return,
+            () = self.accept_calls(&mut http2, &mut calls, &connection) => return,
             () = sleep(age) => {}
             () = connection.idle_for(gate.settings.idle_timeout) => {}
             () = gate.reached(Phase::Draining) => {}
@@ -53,7 +61,7 @@ impl Server {
         http2.graceful_shutdown();
         select! {
             biased;
-            () = self.accept_calls(&mut http2, &connection) => {}
+            () = self.accept_calls(&mut http2, &mut calls, &connection) => {}
             () = connection.idle_for(SILENCE_WHILE_DRAINING) => return,
             () = sleep(GRACE) => return,
         }
@@ -83,16 +91,58 @@ impl Server {
     async fn accept_calls(
         self: &Rc<Self>,
         http2: &mut Http2<impl Io>,
+        calls: &mut Vec<(Request, Outbox)>,
         connection: &Rc<Connection>,
     ) {
-        while let Some(Ok((request, respond))) = http2.accept().await {
-            let ((head, body), arrived) = (request.into_parts(), connection.arrival.get());
-            let call = self.clone().call(head, Reader::new(body), Outbox::new(respond), arrived);
-            let occupied = connection.occupy();
-            spawn_local(async move {
-                call.await;
-                drop(occupied);
-            });
+        while poll_fn(|cx| poll_burst(http2, cx, connection, calls)).await {
+            // The replies to half of a burst are sent before the other half is begun. The caller
+            // then has work while the server has, where they would otherwise take turns.
+            let sizes = calls.iter_mut().map(|(request, _)| CALL_BYTES + request.body.received());
+            if sizes.sum::<usize>() >= LEAST_TO_HALVE && calls.len() > 1 {
+                calls.drain(..calls.len() / 2).for_each(|call| self.spawn(call, connection));
+                flush_replies(http2).await;
+            }
+            calls.drain(..).for_each(|call| self.spawn(call, connection));
+            calls.shrink_to(32);
         }
     }
+
+    fn spawn(self: &Rc<Self>, (request, outbox): (Request, Outbox), connection: &Rc<Connection>) {
+        let (server, occupied) = (self.clone(), connection.occupy());
+        spawn_local(async move {
+            server.call(request, outbox).await;
+            drop(occupied);
+        });
+    }
+}
+
+/// Adds all the calls that have arrived to `calls`, once there is one. False at the end.
+fn poll_burst(
+    http2: &mut Http2<impl Io>,
+    cx: &mut Context<'_>,
+    connection: &Connection,
+    calls: &mut Vec<(Request, Outbox)>,
+) -> Poll<bool> {
+    while let Poll::Ready(accepted) = http2.poll_accept(cx) {
+        let Some(Ok((request, respond))) = accepted else { return Poll::Ready(false) };
+        let ((head, body), arrived) = (request.into_parts(), connection.arrival.get());
+        let request = Request { head: Box::new(head), body: Reader::new(body), arrived };
+        calls.push((request, Outbox::new(respond)));
+    }
+    if calls.is_empty() { Poll::Pending } else { Poll::Ready(true) }
+}
+
+/// Lets the calls that are ready run, and writes their replies to the socket.
+async fn flush_replies(http2: &mut Http2<impl Io>) {
+    let mut has_yielded = false;
+    poll_fn(|cx| {
+        if !mem::replace(&mut has_yielded, true) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        // One turn gathers the frames, and the next writes them. An error shows again later.
+        let _ = http2.poll_closed(cx).is_pending() && http2.poll_closed(cx).is_pending();
+        Poll::Ready(())
+    })
+    .await;
 }

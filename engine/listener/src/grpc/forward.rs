@@ -5,6 +5,7 @@
 
 use std::future::pending;
 use std::path::PathBuf;
+use std::pin::pin;
 
 use bytes::Bytes;
 use h2::SendStream;
@@ -40,7 +41,7 @@ impl Python {
         outbox: &Outbox,
     ) -> Result<()> {
         if call.method.shape.has_many_requests() {
-            let (response, stream) = inbox.reading_ahead(self.open(uri, call)).await?;
+            let (response, stream) = inbox.reading_ahead(pin!(self.open(uri, call))).await?;
             relay(send_all(inbox, stream), response, call, outbox).await
         } else {
             let request = inbox.only().await?;
@@ -110,7 +111,7 @@ async fn relay(
 
 async fn send_all(mut inbox: Inbox<'_>, mut stream: SendStream<Bytes>) -> Result<()> {
     while let Some(request) = inbox.next().await? {
-        inbox.reading_ahead(send_one(&mut stream, request)).await?;
+        inbox.reading_ahead(pin!(send_one(&mut stream, request))).await?;
     }
     close(stream).await
 }

@@ -1,7 +1,7 @@
 //! The requests of a call, read within the limits.
 
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::task::Poll;
 
 use http::{HeaderMap, HeaderName};
@@ -35,7 +35,7 @@ impl<'a> Inbox<'a> {
                 false => Err(Status::invalid("the call holds no request")),
             }
         };
-        let (request, compression) = call.wait_for_caller(Wait::Request, arriving).await?;
+        let (request, compression) = call.wait_for_caller(Wait::Request, pin!(arriving)).await?;
         drop(self);
         inflated(request, compression, call).await
     }
@@ -46,17 +46,20 @@ impl<'a> Inbox<'a> {
         if self.reader.unread() == 0 {
             self.unread.resize(0)?;
         }
-        if !call.wait_for_caller(Wait::Turn, async { Ok(self.reader.has_more().await?) }).await? {
+        let has_more = async { Ok(self.reader.has_more().await?) };
+        if !call.wait_for_caller(Wait::Turn, pin!(has_more)).await? {
             return Ok(None);
         }
-        let (request, compression) = call.wait_for_caller(Wait::Request, self.read()).await?;
+        let (request, compression) = call.wait_for_caller(Wait::Request, pin!(self.read())).await?;
         call.gate.row.count_message(call.method.number);
-        self.reading_ahead(inflated(request, compression, call)).await.map(Some)
+        self.reading_ahead(pin!(inflated(request, compression, call))).await.map(Some)
     }
 
     /// Awaits `work`, and meanwhile counts what the caller goes on sending.
-    pub async fn reading_ahead<T>(&mut self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let mut work = pin!(work);
+    pub async fn reading_ahead<T>(
+        &mut self,
+        mut work: Pin<&mut impl Future<Output = Result<T>>>,
+    ) -> Result<T> {
         poll_fn(|cx| {
             let outcome = work.as_mut().poll(cx);
             if outcome.is_pending() {

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::future::poll_fn;
+use std::pin::pin;
 
 use bytes::Bytes;
 use h2::SendStream;
@@ -54,7 +55,7 @@ impl Outbox {
 
     /// As `send`, but gives up on a caller that does not read.
     pub async fn send_within_limits(&self, call: &Call, data: Bytes) -> Result<()> {
-        call.wait_for_caller(Wait::Turn, self.send(data)).await
+        call.wait_for_caller(Wait::Turn, pin!(self.send(data))).await
     }
 
     /// Completes if the caller cancels the call, or its connection ends.

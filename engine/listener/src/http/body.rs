@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::io;
+use std::pin::pin;
 
 use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
@@ -29,10 +30,12 @@ pub async fn read(mut body: Incoming, headers: &HeaderMap, call: &Call) -> Resul
         }
         Ok(bytes.into())
     };
-    let bytes = call.wait_for_caller(Wait::Request, arriving).await?;
+    let bytes = call.wait_for_caller(Wait::Request, pin!(arriving)).await?;
     match compression {
         None => Ok(Message { bytes, claim }),
-        Some(compression) => compression.inflate(Message { bytes, claim }, call, too_large).await,
+        Some(compression) => {
+            Box::pin(compression.inflate(Message { bytes, claim }, call, too_large)).await
+        }
     }
 }
 

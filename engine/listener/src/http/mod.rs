@@ -6,6 +6,7 @@ mod forward;
 mod responses;
 
 use std::path::PathBuf;
+use std::pin::pin;
 
 use http::request::Parts;
 use http::{Method as Verb, StatusCode};
@@ -65,7 +66,7 @@ impl Server {
     ) -> Result<Response> {
         let caller = Caller { headers: &head.headers, arrived, evades_tls };
         let call = &Call::admit(self.gate, method, caller)?;
-        call.run(async {
+        let answer = pin!(async {
             let (Answerer::Native(handler) | Answerer::Adapter(handler)) = method.answerer else {
                 return self.python.forward(head, call.is_admin).await;
             };
@@ -82,7 +83,7 @@ impl Server {
                 .headers_mut()
                 .extend(session.served_header().map(|id| (VOCABULARY_HEADER, id)));
             Ok(response)
-        })
-        .await
+        });
+        call.run(answer).await
     }
 }

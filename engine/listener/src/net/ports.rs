@@ -5,6 +5,7 @@ use std::net::{self, Ipv6Addr, SocketAddr};
 use std::rc::Rc;
 use std::time::Duration;
 
+use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::select;
@@ -35,7 +36,9 @@ fn bind(address: SocketAddr) -> io::Result<net::TcpListener> {
     socket.set_reuse_address(true)?;
     socket.set_reuse_port(true)?;
     socket.set_nonblocking(true)?;
-    super::socket::stamp_arrivals(&socket);
+    // Under load a request waits longest in the kernel, before the listener has seen it. So the
+    // kernel is asked to note when data arrives. If it will not, that wait goes uncounted.
+    let _ = setsockopt(&socket, sockopt::ReceiveTimestamp, &true);
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     Ok(socket.into())

@@ -13,6 +13,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
 use super::Connection;
+use crate::os;
 
 /// A caller whose machine has vanished, or that takes no byte at all, is dropped after this long.
 const DEAD_AFTER: Duration = Duration::from_secs(50);
@@ -55,25 +56,23 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let mut received = None;
-        while received.is_none() {
+        let mut arrival = None;
+        while arrival.is_none() {
             ready!(self.stream.poll_read_ready(cx))?;
-            let room = buffer.initialize_unfilled();
             let outcome = self.stream.try_io(Interest::READABLE, || {
-                let (len, _) = *received.insert(receive(&self.stream, room)?);
+                let room = buffer.remaining();
+                arrival = Some(os::receive(&self.stream, buffer)?);
                 // A short read has emptied the socket. Telling tokio so saves it a system call.
-                if 0 < len && len < room.len() { Err(io::ErrorKind::WouldBlock)? } else { Ok(()) }
+                let is_short = (1..room).contains(&buffer.remaining());
+                if is_short { Err(io::ErrorKind::WouldBlock)? } else { Ok(()) }
             });
             match outcome {
                 Err(error) if error.kind() != io::ErrorKind::WouldBlock => Err(error)?,
                 _ => {}
             }
         }
-        if let Some((len, waited)) = received {
-            buffer.advance(len);
-            let now = Instant::now();
-            self.connection.arrival.set(now.checked_sub(waited).unwrap_or(now));
-        }
+        let (now, waited) = (Instant::now(), arrival.flatten().and_then(|at| at.elapsed().ok()));
+        self.connection.arrival.set(now.checked_sub(waited.unwrap_or_default()).unwrap_or(now));
         Poll::Ready(Ok(()))
     }
 }
@@ -119,33 +118,4 @@ pub async fn linger(mut io: impl Io) {
         while let Ok(Ok(1..)) = timeout(LINGER_IN_SILENCE, io.read(&mut discarded)).await {}
     })
     .await;
-}
-
-/// Under load a request waits longest in the kernel, before the listener has seen it. So the
-/// kernel is asked to note when data arrives. Connections inherit this from their port.
-pub(super) fn stamp_arrivals(port: &socket2::Socket) {
-    use nix::sys::socket::{setsockopt, sockopt};
-
-    let _ = setsockopt(port, sockopt::ReceiveTimestamp, &true); // Without it, no wait is counted.
-}
-
-/// Reads into `room`. How many bytes that gave, and how long they had waited in the kernel.
-fn receive(stream: &TcpStream, room: &mut [u8]) -> io::Result<(usize, Duration)> {
-    use std::os::fd::AsRawFd;
-    use std::time::UNIX_EPOCH;
-
-    use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
-    use nix::sys::time::{TimeVal, TimeValLike};
-
-    let (mut parts, mut control) = ([io::IoSliceMut::new(room)], nix::cmsg_space!(TimeVal));
-    let read =
-        recvmsg::<()>(stream.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?;
-    let waited = read.cmsgs().into_iter().flatten().find_map(|control| match control {
-        ControlMessageOwned::ScmTimestamp(stamp) => {
-            let since_epoch = Duration::from_micros(stamp.num_microseconds().try_into().ok()?);
-            (UNIX_EPOCH + since_epoch).elapsed().ok()
-        }
-        _ => None,
-    });
-    Ok((read.bytes, waited.unwrap_or_default()))
 }
