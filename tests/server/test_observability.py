@@ -3,10 +3,14 @@ import logging
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
+import sys
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
@@ -20,7 +24,8 @@ from lengthmax.server.monitoring import metrics
 from lengthmax.server.monitoring.replicas import Roster
 from lengthmax.training import Progress
 from lengthmax.v1 import tokenizer_pb2 as pb
-from support.calls import refusal
+from support.calls import ENCODE, refusal
+from support.http2 import RawConnection, prefixed
 from support.server import running_server, wait_until
 from support.tools import system_tool
 
@@ -75,6 +80,21 @@ def test_metrics_count_the_same(server, small):
     ]:
         assert server.metric(f"lengthmax_{name}", **labels) == value, name
     assert server.metric("lengthmax_request_duration_seconds_sum", method="Encode") > 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs the kernel to note when data arrives")
+def test_the_latency_includes_the_time_before_the_server_saw_the_call(small_file):
+    with running_server("--vocab", small_file) as server, RawConnection(server.port) as raw:
+        raw.call(ENCODE, b"")
+        server.process.send_signal(signal.SIGSTOP)
+        try:
+            wait_until(lambda: psutil.Process(server.process.pid).status() == psutil.STATUS_STOPPED)
+            raw.send(id := raw.open(ENCODE), prefixed(b""), end=True)
+            time.sleep(0.5)
+        finally:
+            server.process.send_signal(signal.SIGCONT)
+        raw.reply(id)
+        assert server.metric("lengthmax_request_duration_seconds_sum", method="Encode") > 0.4
 
 
 def test_a_running_job_shows_its_progress_under_its_name():

@@ -4,6 +4,7 @@ import os
 import signal
 from contextlib import ExitStack, closing
 
+import grpc
 import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
@@ -16,7 +17,7 @@ from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from lengthmax.v1.vocabulary_pb2 import UploadVocabularyRequest
 from support.calls import Feed, SlowEncode, refusal
-from support.server import PATIENCE, Server, running_server, wait_until
+from support.server import CHANNEL_OPTIONS, PATIENCE, Server, running_server, wait_until
 from support.traffic import Load
 from support.vocabularies import cut_short
 
@@ -153,13 +154,35 @@ def test_a_silent_stream_does_not_hold_up_a_stop(small_file):
         feed.close()
 
 
-def test_calls_that_race_with_a_stop_succeed_or_are_safe_to_repeat(small_file):
+def test_calls_that_race_with_a_stop_succeed_or_find_the_port_closed(small_file):
     with running_server("--vocab", small_file) as server:
         with Load(lambda _: server.stub.Encode(REQUEST), threads=16, pause=0) as load:
             load.wait_for(100)
             assert server.stop() == 0
             wait_until(lambda: load.failures)
         assert {error.code().name for error in load.failures} == {"UNAVAILABLE"}
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_stop_loses_no_call_of_a_plain_stub_under_unbroken_traffic(
+    small_file, small, small_server, workers
+):
+    with running_server("--vocab", small_file, "--workers", workers) as leaving:
+        both = f"ipv4:{leaving.address},{small_server.address}"
+        options = [*CHANNEL_OPTIONS, ("grpc.lb_policy_name", "round_robin")]
+        with grpc.insecure_channel(both, options) as channel:
+            stub, texts = TokenizerStub(channel), [TEXT] * 20 + [TEXT * 5000]
+
+            def encode(number):
+                text = texts[number % len(texts)]
+                reply = stub.Encode(pb.EncodeRequest(text=text), timeout=PATIENCE)
+                assert reply.ids == small.encode(text)
+
+            with Load(encode, threads=16, pause=0) as load:
+                wait_until(lambda: leaving.metric("lengthmax_requests_total") > 200)
+                assert leaving.stop() == 0
+                load.wait_for(100)
+        assert load.failures == []
 
 
 def test_replicas_share_ids_and_stats_through_a_rolling_restart(small_file, small, tmp_path):

@@ -22,10 +22,21 @@ def certificates(folder):
         cert_path = paths[f"{role}_cert"] = folder / f"{role}.pem"
         key_path = paths[f"{role}_key"] = folder / f"{role}.key"
         cert_path.write_bytes(_issue(role, key, authority))
-        key_path.write_bytes(
-            key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-        )
+        key_path.write_bytes(_private(key))
     return SimpleNamespace(**paths)
+
+
+def self_signed(folder):
+    """The paths of a certificate and its key, as `openssl req -x509` makes them."""
+    folder.mkdir()
+    key, paths = ec.generate_private_key(ec.SECP256R1()), (folder / "cert.pem", folder / "key.pem")
+    paths[0].write_bytes(_issue("ca", key, key))
+    paths[1].write_bytes(_private(key))
+    return paths
+
+
+def _private(key):
+    return key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
 
 
 def _issue(name, key, authority):

@@ -19,6 +19,8 @@ mod pulse;
 mod routes;
 mod settings;
 mod status;
+#[cfg(test)]
+mod tests;
 mod vocabularies;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -25,6 +25,16 @@ pub struct Connection {
 }
 
 impl Connection {
+    pub fn new() -> Rc<Self> {
+        let now = Cell::new(Instant::now());
+        Rc::new(Self {
+            arrival: now.clone(),
+            is_blocked: false.into(),
+            calls: 0.into(),
+            last_call_end: now,
+        })
+    }
+
     /// The connection is in use until the result is dropped.
     pub fn occupy(self: &Rc<Self>) -> impl Drop + use<> {
         struct Occupied(Rc<Connection>);
@@ -83,12 +93,7 @@ impl Connections {
                 return;
             }
         }
-        let connection = Rc::new(Connection {
-            arrival: Instant::now().into(),
-            is_blocked: false.into(),
-            calls: 0.into(),
-            last_call_end: Instant::now().into(),
-        });
+        let connection = Connection::new();
         let number = self.next_number.replace(self.next_number.get() + 1);
         let (serving, listed) =
             (serve(Socket::new(stream, connection.clone())), Listed(self.clone(), number));

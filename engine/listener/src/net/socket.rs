@@ -28,7 +28,7 @@ pub struct Socket {
 }
 
 impl Socket {
-    pub(super) fn new(stream: TcpStream, connection: Rc<Connection>) -> Self {
+    pub fn new(stream: TcpStream, connection: Rc<Connection>) -> Self {
         // These fail only if the caller has already gone, which the first read reports.
         let options = SockRef::from(&stream);
         let _ = options.set_tcp_nodelay(true);
