@@ -208,10 +208,14 @@ def print_runs(bench: Bench) -> None:
             sum(max(0, len(report.vocabulary_ids) - 1) for report, _ in runs),
             f"{median(cpu for _, cpu in runs):.0%}".replace("nan%", ""),
             f"{median(report.generator_cpu for report, _ in runs):.0%}",
+            f"{median(run.send_lag_ms['p99'] for run, _ in runs):.2f}"
+            if runs[0][0].plan.rate
+            else "",
         ]
         for name, runs in bench.runs.items()
     ]
-    common.print_table("All runs", ["run", *units, "swaps", "server CPU", "generator CPU"], rows)
+    header = ["run", *units, "swaps", "server CPU", "generator CPU", "its lag, p99 ms"]
+    common.print_table("All runs", header, rows)
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,7 +18,7 @@ import psutil
 
 import lengthmax
 from lengthmax import Tokenizer
-from lengthmax.client import AdminClient, Connection
+from lengthmax.client import AdminClient, Connection, UnavailableError
 from lengthmax.v1.training_pb2 import TrainRequest
 
 PACKAGE = Path(lengthmax.__file__).parents[1]
@@ -118,7 +118,8 @@ def swapping(server: Server, files: Iterable[bytes], seconds: float) -> Iterator
     def swap() -> None:
         with AdminClient(server.address) as admin:
             while not stop.wait(seconds) and (file := next(files, None)):
-                admin.upload(file, "default")
+                with suppress(UnavailableError):  # The soak kills workers.
+                    admin.upload(file, "default")
 
     with ThreadPoolExecutor(1) as pool:
         swapper = pool.submit(swap)

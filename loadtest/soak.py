@@ -1,13 +1,18 @@
 """Ten minutes of checked traffic in every mode, under constant swaps, with the server's memory.
 
 A new 50k vocabulary is swapped in every two seconds, and each cycle of modes ends with a spell of
-training. Exits with status 1 if any call failed.
+training and one in which workers are killed. Exits with status 1 if any call failed, but for those
+that a killed worker held.
 """
 
 import sys
+import threading
 import time
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from itertools import cycle
+
+import psutil
 
 import common
 import servers
@@ -15,19 +20,21 @@ from lengthmax import loadtest
 from lengthmax.client import AdminClient, Connection
 
 SWAP_SECONDS = 2.0
+KILL_SECONDS = 4.0
 SPELLS = {
     "unary": {"mode": "unary"},
     "batch": {"mode": "batch", "concurrency": 8},
     "stream": {"mode": "stream"},
     "client": {"mode": "client", "concurrency": 256},
-    "unary, training": {"mode": "unary", "rate": 300},
+    "unary, training": {"mode": "unary", "rate": 10_000},
+    "unary, kill -9": {"mode": "unary"},
 }
 
 
 def main() -> None:
     parser = common.arguments(__doc__)
     parser.add_argument("--minutes", type=float, default=10)
-    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--workers", type=int, default=2, help="with 1, none is killed")
     arguments = parser.parse_args()
     total, spell_seconds = (25, 3) if arguments.quick else (60 * arguments.minutes, 15)
     documents = common.documents(arguments.corpus, "dev")
@@ -35,6 +42,7 @@ def main() -> None:
     training_texts = common.documents(arguments.corpus, "dev", "news")
     fresh = servers.new_vocabularies()
     rows, memory, seen, calls, errors = [], [], set(), 0, 0
+    killed, interrupted = [], 0
 
     with servers.ours("--workers", arguments.workers) as server:
         memory.append(resident_megabytes(server))
@@ -47,8 +55,11 @@ def main() -> None:
             )
             job = servers.training(server, training_texts, 8_000 + number)
             swaps = servers.swapping(server, fresh, SWAP_SECONDS)
-            with job if "training" in name else nullcontext(), swaps:
+            kills = "kill" in name and arguments.workers > 1
+            killer = killing(server, killed) if kills else nullcontext()
+            with job if "training" in name else nullcontext(), swaps, killer:
                 report = loadtest.run(Connection(server.address), texts, plan)
+            interrupted += report.errors.pop("UNAVAILABLE", 0) if kills else 0
             delete_unnamed(server)
             memory.append(resident_megabytes(server))
             seen.update(report.vocabulary_ids)
@@ -62,10 +73,31 @@ def main() -> None:
     middle = len(memory) // 2
     print(
         f"\n{calls:,} calls answered by {len(seen):,} vocabularies, with {errors:,} errors. "
+        f"{len(killed)} workers were killed, and {interrupted:,} calls ended as UNAVAILABLE then. "
         f"RSS was {memory[0]} MB at the start, and at most {max(memory[:middle])} MB in the first "
         f"half and {max(memory[middle:])} MB in the second."
     )
     sys.exit(1 if errors else 0)
+
+
+@contextmanager
+def killing(server: servers.Server, killed: list[int]) -> Iterator[None]:
+    """`kill -9` the oldest worker every few seconds."""
+    stop = threading.Event()
+
+    def kill() -> None:
+        while not stop.wait(KILL_SECONDS):
+            oldest = min(server.process.children(), key=psutil.Process.create_time)
+            oldest.kill()
+            killed.append(oldest.pid)
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        killer.join()
 
 
 def resident_megabytes(server: servers.Server) -> int:

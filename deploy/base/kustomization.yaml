@@ -25,8 +25,9 @@ configMapGenerator:
       - LENGTHMAX_TRAIN_THREADS=2
       # The trainer's memory limit must hold this.
       - LENGTHMAX_TRAIN_MEMORY=2GiB
-      # A serving pod's must hold eight times this.
+      # A serving pod's must hold twice this, and 1 GiB for each thread.
       - LENGTHMAX_MAX_BYTES_IN_FLIGHT=128MiB
+      - LENGTHMAX_ENCODE_THREADS=1
       # Keep serving until the Services have dropped this pod, then finish the calls in flight.
       - LENGTHMAX_DRAIN_DELAY=5
       - LENGTHMAX_DRAIN_TIMEOUT=20

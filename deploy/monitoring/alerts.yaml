@@ -54,7 +54,7 @@ spec:
             summary: One Encode or Decode call in a hundred takes over 100 ms.
 
         - alert: LengthmaxWorkerBusy
-          # A call that waits for a busy worker has not begun, so the latency histogram misses it.
+          # Latency stays low until a worker is nearly full, so this warns before LengthmaxSlow.
           expr: |
             rate(lengthmax_cpu_seconds_total[5m]) / lengthmax_workers > 0.85
           for: 15m

@@ -66,7 +66,8 @@ class DecodeStream:
         self._tokenizer = tokenizer
         self._skip_special = skip_special
         self._on_unknown = on_unknown
-        self._text = TextStream([stop] if isinstance(stop, str) else [*stop], self._bytes(prompt))
+        stops = [stop] if isinstance(stop, str) else [each or "" for each in stop]
+        self._text = TextStream(stops, self._bytes(prompt))
 
     def push(self, ids: "int | Ids") -> str:
         """Add one id or several, and return the text that is now certain."""

@@ -47,7 +47,14 @@ def test_nulls_and_unknown_fields_are_ignored(server):
     assert post(server, "/tokenize", request)[1]["tokens"] == [65]
 
 
+def test_what_pythons_json_accepts_is_accepted(server):
+    request = {"prompt": 'NaN \\"', "top_p": float("nan"), "\udc00": [float("-inf")]}
+    reply = post(server, "/tokenize", request, {"Content-Encoding": "utf-8"})[1]
+    assert reply["tokens"] == list(b'NaN \\"')
+
+
 MISTAKES = [
+    ("/detokenize", {"tokens": [float("inf")]}, 400, "whole numbers"),
     ("/tokenize", {"messages": [{"role": "user", "content": "hi"}]}, 400, "chat `messages`"),
     ("/tokenize", {}, 400, "`prompt` is required"),
     ("/tokenize", {"prompt": ["a"]}, 400, "`prompt` must be a string"),

@@ -11,6 +11,7 @@ from lengthmax.cli import serve
 from lengthmax.cli.sizes import ByteSize
 from lengthmax.client import AccessError, AdminClient, Client, Connection
 from lengthmax.server.replica import VERSION
+from lengthmax.server.settings import Settings
 from lengthmax.v1.training_pb2 import JOB_STATE_QUEUED
 from support.deploy import Manifests, run_tool
 from support.jobs import request, succeeded, wait_for_exit
@@ -117,7 +118,8 @@ def test_the_memory_limits_hold_busy_workers_and_a_job(base):
     def size(text):
         return ByteSize().convert(text, None, None)
 
-    worker = size("200MB") + 8 * size(variables["LENGTHMAX_MAX_BYTES_IN_FLIGHT"])
+    threads = int(variables["LENGTHMAX_ENCODE_THREADS"]) * 16 * Settings.max_message_bytes
+    worker = size("200MB") + 2 * size(variables["LENGTHMAX_MAX_BYTES_IN_FLIGHT"]) + threads
     job = size(variables["LENGTHMAX_TRAIN_MEMORY"])
     serving, trainer = (size(w.container["resources"]["limits"]["memory"]) for w in base.workloads)
     assert int(variables["LENGTHMAX_WORKERS"]) * worker <= serving

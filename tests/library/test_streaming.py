@@ -71,6 +71,11 @@ def test_broken_characters_stream_as_they_decode():
     assert BYTES.decode(ids) == " \ufffdA"
 
 
+def test_bytes_that_no_character_starts_with_are_not_held_back():
+    assert DecodeStream(BYTES).push([0xED, 0xA0]) == "\ufffd\ufffd"
+    assert DecodeStream(BYTES, prompt=[0xED, 0xA0], stop=["\ud800"]).push(0x41) == "A"
+
+
 def test_a_prompt_primes_the_stream_but_is_not_emitted():
     assert DecodeStream(BYTES, prompt=[*b"5 ", 0xE2, 0x82], stop=["5"]).push(0xAC) == "€"
 

@@ -1,8 +1,11 @@
 """Whatever callers leave open or unread, the worker holds a bounded amount for them."""
 
+import json
 import socket
 import sys
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import psutil
@@ -16,6 +19,7 @@ from support.http2 import RawConnection, prefixed
 from support.server import PATIENCE, running_server, wait_until
 
 MB = 1_000_000
+EACH_CALL = 400_000
 HELLO = pb.EncodeRequest(text="hello")
 
 reads_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
@@ -64,7 +68,7 @@ def unread_reply(raw):
 def unread_stream(raw):
     """Every message is small, and so would count for nothing alone."""
     request = prefixed(pb.EncodeRequest(text="x" * 10_000).SerializeToString())
-    raw.send(raw.open(f"{ENCODE}Stream"), request * 100)
+    raw.send(raw.open(f"{ENCODE}Stream"), request * 25)
 
 
 @reads_proc
@@ -72,18 +76,52 @@ def unread_stream(raw):
     "misbehave", [stalled_upload, oversized_upload, unread_reply, unread_stream]
 )
 def test_callers_that_stall_are_held_to_the_bytes_in_flight(server, misbehave):
-    """Together they send, or ask for, more than 150 MB."""
-    growth = Growth(server)
+    growth, refused = Growth(server), server.metric("lengthmax_refusals_total")
     with ExitStack() as stack:
         for _ in range(15):
             raw = stack.enter_context(RawConnection(server.port))
             for _ in range(10):
                 misbehave(raw)
         assert server.stub.Encode(HELLO, timeout=PATIENCE).ids
+        wait_until(lambda: server.metric("lengthmax_refusals_total") > refused + 50, "refusals")
         assert server.metric("lengthmax_bytes_in_flight") <= 16 * MB
-        assert growth.peak() < 3 * 16 * MB
+        # As docs/server.md states it, but for the two threads, which have little to do here.
+        assert growth.peak() < 2 * 16 * MB + 150 * EACH_CALL
     for gauge in ("calls_in_flight", "streams_open", "bytes_in_flight"):
         wait_until(lambda: server.metric(f"lengthmax_{gauge}") == 0, gauge)  # noqa: B023
+
+
+def test_a_message_that_is_announced_and_never_sent_keeps_out_no_other(server):
+    with RawConnection(server.port) as raw:
+        for _ in range(8):
+            raw.send(raw.open(ENCODE), prefixed(b"", claiming=4 * MB))
+        wait_until(lambda: server.metric("lengthmax_calls_in_flight") == 8)
+        assert server.stub.Encode(pb.EncodeRequest(text="x" * 3 * MB)).ids
+
+
+def test_busy_streams_are_slowed_down_and_not_refused(small_file):
+    request, count = pb.EncodeRequest(text="x" * 30_000, options={"count_only": True}), 100
+    flags = ("--vocab", small_file, "--max-bytes-in-flight", "1MB")
+    with running_server(*flags) as server, ThreadPoolExecutor(16) as callers:
+        streams = [server.stub.EncodeStream(iter([request] * count)) for _ in range(16)]
+        assert [len(replies) for replies in callers.map(list, streams)] == [count] * 16
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="asks the kernel what it has yet to send")
+@pytest.mark.parametrize("reads", [True, False])
+def test_an_unread_http_reply_is_safe_from_eviction_until_the_idle_timeout(small_file, reads):
+    flags = ("--max-connections", 3, "--idle-timeout", PATIENCE if reads else 1)
+    body = json.dumps({"prompt": "x" * 3 * MB})
+    with running_server("--vocab", small_file, *flags) as server, ExitStack() as stack:
+        slow = stack.enter_context(closing(HTTPConnection("127.0.0.1", server.http_port, PATIENCE)))
+        slow.request("POST", "/tokenize", body)
+        response = slow.getresponse()
+        for _ in range(10):
+            stack.enter_context(socket.create_connection(("127.0.0.1", server.port), PATIENCE))
+        wait_until(lambda: server.metric("lengthmax_refusals_total", reason="max-connections") > 7)
+        if reads:
+            assert json.load(response)["count"] == 1 + 3 * MB
+        wait_until(lambda: server.metric("lengthmax_bytes_in_flight") == 0, seconds=40)
 
 
 @reads_proc

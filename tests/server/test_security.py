@@ -61,6 +61,22 @@ def test_http_routes_need_a_token_and_probes_do_not(server):
     assert health.status == HealthCheckResponse.SERVING
 
 
+@pytest.mark.parametrize(
+    "path",
+    [
+        "/playground/stat%65",
+        "/playground%2Fstate",
+        "//playground/state",
+        "/./playground/state",
+        "/playground/stat%2565",
+        "/metrics/../playground/state",
+    ],
+)
+def test_no_spelling_of_a_path_gets_past_the_token(server, path):
+    assert server.http(path)[0] in (401, 404)
+    assert server.http("/%68ealthz")[0] == 200
+
+
 def test_off_loopback_changes_are_refused_until_there_is_an_admin_token(small_file):
     flags = ("--vocab", small_file, "--host", "0.0.0.0", "--token", "a-token-for-this-test")
     with running_server(*flags) as server:

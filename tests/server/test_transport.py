@@ -2,6 +2,7 @@
 
 import gzip
 import socket
+import time
 import zlib
 from contextlib import ExitStack
 
@@ -69,6 +70,28 @@ def test_a_connection_that_reaches_its_age_finishes_its_call(small_file):
         assert pb.EncodeResponse.FromString(raw.reply(id)).ids == [97]
         raw.read_until(lambda: raw.is_closed)
     assert len(server.logs) == len(server.lines)
+
+
+@pytest.mark.parametrize("cause", ["age", "stop"])
+def test_a_slow_caller_gets_all_of_a_reply_that_outlasts_its_connection(small_file, cause):
+    """The kernel holds the reply, so the call has ended for the server long before."""
+    size, flags = 400_000, ["--max-connection-age", 2] if cause == "age" else []
+    with (
+        running_server("--vocab", small_file, *flags) as server,
+        RawConnection(server.port, receive_buffer=4096) as raw,
+    ):
+        id = raw.open(ENCODE)
+        raw.grant(id, 2 * size)
+        raw.send(id, prefixed(pb.EncodeRequest(text="x" * size).SerializeToString()), end=True)
+        raw.read_until(lambda: raw.data[id])
+        if cause == "stop":
+            server.process.terminate()
+        time.sleep(6)  # Longer than the server waits for a caller that has nothing to come.
+        while id not in raw.ended:
+            raw.grant(id, 1)  # This would be answered by a reset, had the server closed.
+            read = len(raw.data[id])
+            raw.read_until(lambda: len(raw.data[id]) > read or id in raw.ended)  # noqa: B023
+        assert pb.EncodeResponse.FromString(raw.reply(id)).ids == list(b"x" * size)
 
 
 def test_a_connection_survives_a_burst_of_cancellations(raw):
@@ -149,7 +172,7 @@ def test_a_small_call_is_answered_beside_stalled_uploads(server, raw):
     for rpc in ("UploadCorpus", "UploadCorpus", "UploadVocabulary", "Encode"):
         raw.send(raw.open(SERVICE + rpc), prefixed(chunk.SerializeToString())[:-1])
     assert encodes(raw)
-    assert server.metric("lengthmax_bytes_in_flight") > 4 * 900_000
+    wait_until(lambda: server.metric("lengthmax_bytes_in_flight") > 4 * 900_000)
 
 
 def test_a_small_call_is_answered_beside_streams_that_are_not_read(server):
@@ -157,7 +180,7 @@ def test_a_small_call_is_answered_beside_streams_that_are_not_read(server):
     channel = server.connect(options=[("grpc.http2.bdp_probe", 0)])
     stub, request = TokenizerStub(channel), pb.EncodeRequest(text="x" * 200_000)
     streams = [stub.EncodeStream(iter([request] * 20)) for _ in range(4)]
-    wait_until(lambda: server.metric("lengthmax_bytes_in_flight") > 4 * 900_000)
+    wait_until(lambda: server.metric("lengthmax_bytes_in_flight") > 4 * 400_000)
     assert stub.Encode(pb.EncodeRequest(text="a"), timeout=PATIENCE).ids == [97]
     assert [sum(len(reply.ids) for reply in stream) for stream in streams] == [20 * 200_000] * 4
     wait_until(lambda: server.metric("lengthmax_bytes_in_flight") == 0)
@@ -206,6 +229,9 @@ def test_connections_that_never_speak_do_not_hold_up_a_stop(small_file, workers)
             for greeting in (b"", b"P"):
                 connection = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
                 connection.sendall(greeting)
-        deaf = stack.enter_context(RawConnection(server.port))  # It will not answer the ping.
+        deaf = stack.enter_context(RawConnection(server.port))
         assert encodes(deaf)
+        deaf.answers_pings = False
         assert server.stop() == 0
+        deaf.read_until(lambda: deaf.is_closed)
+        assert deaf.goaways == [2**31 - 1, 1]

@@ -20,10 +20,15 @@ def prefixed(message, *, compressed=False, claiming=None):
 
 
 class RawConnection:
-    """It gives the server no window beyond HTTP/2's first, and reads only while it waits."""
+    """It gives the server no more window unless told to, and reads only while it waits."""
 
-    def __init__(self, port):
-        self.socket = socket.create_connection(("127.0.0.1", port), PATIENCE)
+    def __init__(self, port, receive_buffer=None):
+        self.socket = socket.socket()
+        self.socket.settimeout(PATIENCE)
+        if receive_buffer:
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, receive_buffer)
+        self.socket.connect(("127.0.0.1", port))
+        self.answers_pings = True
         self.headers = defaultdict(dict)  # by stream, trailers included
         self.data = defaultdict(bytes)
         self.ended = set()
@@ -71,6 +76,11 @@ class RawConnection:
             self._credit[id] -= len(part)
             self._credit[0] -= len(part)
 
+    def grant(self, id, size):
+        """Let the server send this much more on a stream."""
+        updates = (frames.WindowUpdateFrame(stream, size) for stream in (0, id))
+        self.socket.sendall(b"".join(update.serialize() for update in updates))
+
     def room(self, id):
         return min(self._stream_window + self._credit[id], FIRST_WINDOW + self._credit[0])
 
@@ -114,7 +124,7 @@ class RawConnection:
             case frames.SettingsFrame() if "ACK" not in frame.flags:
                 self._stream_window = frame.settings.get(frame.INITIAL_WINDOW_SIZE, FIRST_WINDOW)
                 self.socket.sendall(frames.SettingsFrame(flags=["ACK"]).serialize())
-            case frames.PingFrame() if "ACK" not in frame.flags:
+            case frames.PingFrame() if self.answers_pings:
                 self.socket.sendall(
                     frames.PingFrame(0, frame.opaque_data, flags=["ACK"]).serialize()
                 )

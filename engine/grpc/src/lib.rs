@@ -14,7 +14,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub use code::Code;
 pub use corked::{Corked, Reading};
-pub use message::{Closed, Prefix, ReadError, Reader, poll_send, send};
+pub use message::{Closed, Prefix, ReadError, Reader, gather, poll_send, send};
 
 /// The `content-type` of requests and replies.
 pub const CONTENT_TYPE: http::HeaderValue = http::HeaderValue::from_static("application/grpc");

@@ -74,23 +74,32 @@ impl Reader {
 
     /// The next `len` bytes. They are copied only if they came in several frames.
     pub async fn take(&mut self, len: usize) -> Result<Bytes, ReadError> {
+        self.take_within(len, |_| Ok(())).await
+    }
+
+    /// As `take`, but `allow` is told each time how many bytes there are about to be.
+    pub async fn take_within<E: From<ReadError>>(
+        &mut self,
+        len: usize,
+        mut allow: impl FnMut(usize) -> Result<(), E>,
+    ) -> Result<Bytes, E> {
         let mut gathered = Vec::new();
         while gathered.len() < len {
             if !self.has_more().await? {
-                return Err(ReadError::Truncated);
+                return Err(ReadError::Truncated.into());
             }
             let part = self.chunk.split_to(self.chunk.len().min(len - gathered.len()));
+            allow(gathered.len() + part.len())?;
             if part.len() == len {
                 return Ok(part);
             }
-            gathered.reserve_exact(len - gathered.len());
-            gathered.extend_from_slice(&part);
+            gather(&mut gathered, &part, len);
         }
         Ok(gathered.into())
     }
 
-    /// Moves what has arrived out of `h2`, where it could not be measured. The peer gets no new
-    /// window for it until it is read.
+    /// Moves what has arrived out of `h2`, where each tiny frame would take hundreds of bytes. The
+    /// peer gets no new window for it until it is read.
     pub fn read_ahead(&mut self, cx: &mut Context<'_>) {
         while let Poll::Ready(Some(Ok(chunk))) = self.body.poll_data(cx) {
             self.ahead.extend_from_slice(&chunk);
@@ -110,6 +119,16 @@ impl Reader {
     pub async fn trailers(&mut self) -> Result<Option<HeaderMap>, ReadError> {
         self.body.trailers().await.map_err(ReadError::Broken)
     }
+}
+
+/// Appends a `part` of a message that is said to have `len` bytes. Room is made in a few large
+/// steps, but never much beyond what has really come.
+pub fn gather(message: &mut Vec<u8>, part: &[u8], len: usize) {
+    let needed = message.len() + part.len();
+    if needed > message.capacity() && needed <= len {
+        message.reserve_exact(len.min(8 * needed) - message.len());
+    }
+    message.extend_from_slice(part);
 }
 
 /// Sends `data` as fast as the peer's window allows, so that none piles up unseen inside `h2`.

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::num::NonZeroUsize;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::atomic::AtomicI64;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -50,6 +50,16 @@ pub fn receive(socket: &impl AsRawFd, buffer: &mut ReadBuf) -> io::Result<Option
         let seconds = Duration::from_secs(tv_sec.try_into().ok()?);
         UNIX_EPOCH.checked_add(seconds + Duration::from_micros(tv_usec.try_into().ok()?))
     }))
+}
+
+/// Whether the peer's machine has yet to receive something that was written to a TCP socket.
+/// Always false but on Linux.
+pub fn has_unacknowledged_data(socket: RawFd) -> bool {
+    let mut bytes: libc::c_int = 0;
+    // SAFETY: this request writes one `int`, and only fails if the descriptor is not such a socket.
+    cfg!(target_os = "linux")
+        && unsafe { libc::ioctl(socket, libc::TIOCOUTQ, &raw mut bytes) } == 0
+        && bytes > 0
 }
 
 /// Ranks the calling thread below the listener's, so that large work does not delay small calls.

@@ -37,6 +37,8 @@ pub struct Route {
     pub is_http: bool,
     pub shape: Shape,
     pub needs_admin: bool,
+    /// Whether it stands outside the gate, and so is neither checked nor counted. HTTP only.
+    pub is_open: bool,
 }
 
 pub(crate) struct Method {
@@ -91,6 +93,7 @@ pub(crate) struct Routes {
     pub methods: Vec<Method>,
     grpc: FxHashMap<String, usize>,
     http: FxHashMap<String, usize>,
+    open_paths: Vec<String>,
 }
 
 impl Routes {
@@ -99,12 +102,17 @@ impl Routes {
         for (is_http, builtins) in [(false, grpc), (true, HTTP)] {
             for &(path, label, shape, answerer) in builtins {
                 let (path, label) = (path.into(), label.into());
-                let method = Route { path, label, is_http, shape, needs_admin: false };
-                routes.add(method, answerer);
+                let route =
+                    Route { path, label, is_http, shape, needs_admin: false, is_open: false };
+                routes.add(route, answerer);
             }
         }
-        for method in in_python {
-            routes.add(method, Answerer::Python);
+        for route in in_python {
+            if route.is_open {
+                routes.open_paths.push(route.path);
+            } else {
+                routes.add(route, Answerer::Python);
+            }
         }
         if routes.methods.len() > MAX_METHODS {
             return Err(io::Error::other(format!("there is room for {MAX_METHODS} methods")));
@@ -120,12 +128,17 @@ impl Routes {
         Some(&self.methods[*self.http.get(path)?])
     }
 
+    /// Whether Python answers a GET of this path for anybody.
+    pub fn is_open(&self, path: &str) -> bool {
+        self.open_paths.iter().any(|open| open == path)
+    }
+
     pub fn has_service(&self, name: &str) -> bool {
         self.grpc.keys().any(|path| path.split('/').nth(1) == Some(name))
     }
 
-    fn add(&mut self, method: Route, answerer: Answerer) {
-        let Route { path, label, is_http, shape, needs_admin } = method;
+    fn add(&mut self, route: Route, answerer: Answerer) {
+        let Route { path, label, is_http, shape, needs_admin, .. } = route;
         let number = self.methods.len();
         let by_path = if is_http { &mut self.http } else { &mut self.grpc };
         by_path.insert(path, number);

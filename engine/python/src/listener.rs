@@ -31,6 +31,7 @@ struct RouteFields {
     many_requests: bool,
     many_replies: bool,
     needs_admin: bool,
+    is_open: bool,
 }
 
 /// A line for Python's log: its kind, and its fields.
@@ -191,14 +192,15 @@ impl Tls {
 
 impl From<RouteFields> for Route {
     fn from(fields: RouteFields) -> Self {
-        let RouteFields { path, label, is_http, many_requests, many_replies, needs_admin } = fields;
+        let RouteFields { path, label, is_http, many_requests, many_replies, needs_admin, is_open } =
+            fields;
         let shape = match (many_requests, many_replies) {
             (false, false) => Shape::Unary,
             (true, false) => Shape::Upload,
             (false, true) => Shape::Watch,
             (true, true) => Shape::Stream,
         };
-        Self { path, label, is_http, shape, needs_admin }
+        Self { path, label, is_http, shape, needs_admin, is_open }
     }
 }
 

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use serde::Deserializer;
 use serde::de::Visitor;
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use crate::status::{Count, Reason, Result, Status};
@@ -14,15 +14,24 @@ use crate::status::{Count, Reason, Result, Status};
 const MAX_CONTAINERS: usize = 100_000;
 
 /// Fields that nobody asks for are ignored, as vLLM ignores them. Null stands for absent.
-pub struct JsonBody<'a>(HashMap<String, Option<&'a RawValue>>);
+pub struct JsonBody<'a>(HashMap<StringBytes, Option<&'a RawValue>>);
 
 impl<'a> JsonBody<'a> {
-    pub fn parse(body: &'a [u8]) -> Result<Self> {
-        if body.len() > MAX_CONTAINERS && containers(body) > MAX_CONTAINERS {
+    /// `spare` holds a copy of the body, if that has to be mended.
+    pub fn parse(body: &'a [u8], spare: &'a mut Vec<u8>) -> Result<Self> {
+        let containers = || outside_strings(body).filter(|&at| b"\"[{".contains(&body[at])).count();
+        if body.len() > MAX_CONTAINERS && containers() > MAX_CONTAINERS {
             let most = Count(MAX_CONTAINERS);
             let message = format!("the body has over {most} strings, lists or objects");
             return Err(Status::too_large(message, Reason::MaxMessageBytes));
         }
+        Self::parse_strictly(body).or_else(|_| {
+            *spare = with_finite_numbers(body);
+            Self::parse_strictly(spare)
+        })
+    }
+
+    fn parse_strictly(body: &'a [u8]) -> Result<Self> {
         let not_json =
             |why: &dyn fmt::Display| Status::invalid(format!("the body is not valid JSON: {why}"));
         let body = simdutf8::compat::from_utf8(body).map_err(|error| not_json(&error))?;
@@ -75,28 +84,36 @@ impl<'a> JsonBody<'a> {
     }
 
     fn raw(&self, name: &str) -> Option<&'a str> {
-        self.0.get(name)?.map(RawValue::get)
+        self.0.get(&StringBytes(name.into()))?.map(RawValue::get)
     }
 
-    /// Read as bytes, the only way in which serde_json lets a lone surrogate through.
     fn string(&self, name: &str) -> Result<Vec<u8>> {
         let raw = self.raw(name).ok_or_else(|| missing(name, "a string"))?;
-        let bytes = serde_json::Deserializer::from_str(raw).deserialize_bytes(StringBytes);
-        bytes.map_err(|_| wrong(name, "a string"))
+        serde_json::from_str(raw)
+            .map(|StringBytes(bytes)| bytes)
+            .map_err(|_| wrong(name, "a string"))
     }
 }
 
-struct StringBytes;
+/// A string read as bytes, the only way in which serde_json lets a lone surrogate through.
+#[derive(Default, PartialEq, Eq, Hash)]
+struct StringBytes(Vec<u8>);
+
+impl<'de> Deserialize<'de> for StringBytes {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_bytes(Self::default())
+    }
+}
 
 impl Visitor<'_> for StringBytes {
-    type Value = Vec<u8>;
+    type Value = Self;
 
     fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
         out.write_str("a string")
     }
 
-    fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Vec<u8>, E> {
-        Ok(bytes.to_vec())
+    fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Self, E> {
+        Ok(Self(bytes.to_vec()))
     }
 }
 
@@ -108,19 +125,30 @@ fn wrong(name: &str, kind: &str) -> Status {
     Status::invalid(format!("`{name}` must be {kind}"))
 }
 
-/// How many strings, lists and objects start in `json`.
-fn containers(json: &[u8]) -> usize {
-    let (mut count, mut is_in_string, mut bytes) = (0, false, json.iter());
-    while let Some(byte) = bytes.next() {
-        match byte {
-            b'\\' => drop(bytes.next()),
-            b'"' => {
-                is_in_string = !is_in_string;
-                count += usize::from(is_in_string);
+/// Python writes and reads `NaN` and `Infinity`, which are not JSON. Here they become zeros.
+fn with_finite_numbers(json: &[u8]) -> Vec<u8> {
+    let mut finite = json.to_vec();
+    for at in outside_strings(json) {
+        for (word, zero) in [("NaN", "0.0"), ("Infinity", "0.000000")] {
+            if json[at..].starts_with(word.as_bytes()) {
+                finite[at..at + word.len()].copy_from_slice(zero.as_bytes());
             }
-            b'[' | b'{' if !is_in_string => count += 1,
-            _ => {}
         }
     }
-    count
+    finite
+}
+
+/// The places in `json` that are in no string, and those where one opens.
+fn outside_strings(json: &[u8]) -> impl Iterator<Item = usize> {
+    let after = |&at: &usize| {
+        let mut next = at + 1;
+        if json.get(at)? == &b'"' {
+            while *json.get(next)? != b'"' {
+                next += 1 + usize::from(json[next] == b'\\');
+            }
+            next += 1;
+        }
+        Some(next)
+    };
+    std::iter::successors(Some(0), after).take_while(|&at| at < json.len())
 }

@@ -89,7 +89,9 @@ impl Served {
     fn special(&self, name: &str) -> Result<u32> {
         self.specials.get(name.as_bytes()).copied().ok_or_else(|| {
             let name = abridged(name, 300);
-            let name = name.escape_debug();
+            let escaped =
+                |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.into() };
+            let name: String = name.chars().map(escaped).collect();
             Status::invalid(format!("'{name}' is not a special token of this vocabulary"))
         })
     }

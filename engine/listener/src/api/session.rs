@@ -22,6 +22,7 @@ pub struct Session {
     pub handler: Box<dyn Handler>,
     /// Whether replies are gRPC messages, which begin with their length.
     has_prefix: bool,
+    reference: String,
     /// Serves every request of the call.
     pinned: Option<Arc<Served>>,
     /// Serves the current request, or has served the last one.
@@ -32,15 +33,18 @@ pub struct Session {
 
 impl Session {
     pub fn grpc(call: &Call, new_handler: NewHandler) -> Self {
-        Self { has_prefix: true, ..Self::http(call, new_handler) }
+        Self { has_prefix: true, ..Self::http(call, new_handler, String::new()) }
     }
 
-    pub fn http(call: &Call, new_handler: NewHandler) -> Self {
+    /// A `reference` that is not empty wins over the request's own, so that a client can be pinned
+    /// without changing what it sends.
+    pub fn http(call: &Call, new_handler: NewHandler, reference: String) -> Self {
         Self {
             gate: call.gate,
             account: call.account.clone(),
             handler: new_handler(),
             has_prefix: false,
+            reference,
             pinned: None,
             served: None,
             spent: 0,
@@ -104,7 +108,7 @@ impl Session {
         let mut reply = Vec::with_capacity(request.bytes.len().min(4 << 10) + 64);
         reply.resize(start, 0);
         let (gate, account, served) = (self.gate, &self.account, self.served.take());
-        let mut work = Work { gate, account, served, allowance };
+        let mut work = Work { gate, account, reference: &self.reference, served, allowance };
         let outcome = self.handler.answer(request.bytes.clone(), &mut work, &mut reply);
         let Work { served, allowance: left, .. } = work;
         (self.served, self.spent) = (served, self.spent.saturating_add(allowance - left));

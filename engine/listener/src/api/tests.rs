@@ -38,7 +38,7 @@ fn attempt(served: &Arc<Served>, case: Case, allowance: Cost, max_reply_bytes: u
     let settings = Settings { max_reply_bytes, ..Settings::for_tests() };
     let gate = Gate::new(settings, Routes::default(), Counters::new(1).unwrap().row(0).unwrap());
     let (gate, served) = (gate.unwrap(), Some(served.clone()));
-    let mut work = Work { gate, account: &Account::new(gate), served, allowance };
+    let mut work = Work { gate, account: &Account::new(gate), reference: "", served, allowance };
     case.0().answer(case.1.into(), &mut work, &mut Vec::new())
 }
 

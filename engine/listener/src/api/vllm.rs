@@ -18,7 +18,8 @@ pub struct Tokenize;
 impl Handler for Tokenize {
     fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome {
         work.afford(costs::parsing_json(request.len()))?;
-        let body = JsonBody::parse(&request)?;
+        let mut spare = Vec::new();
+        let body = JsonBody::parse(&request, &mut spare)?;
         if body.has("messages") {
             Err(Status::invalid(
                 "chat `messages` are not supported, because a vocabulary has no chat template: \
@@ -71,7 +72,8 @@ pub struct Detokenize;
 impl Handler for Detokenize {
     fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome {
         work.afford(costs::parsing_json(request.len()))?;
-        let body = JsonBody::parse(&request)?;
+        let mut spare = Vec::new();
+        let body = JsonBody::parse(&request, &mut spare)?;
         let tokens = body.integers("tokens")?;
         let served = work.vocabulary(&body.name("model")?)?;
         let size = served.vocabulary().len();

@@ -38,6 +38,8 @@ impl<E: Into<Status>> From<E> for Halt {
 pub struct Work<'a> {
     pub gate: &'static Gate,
     pub account: &'a Account,
+    /// Unless it is empty, the name or id that a header has chosen in place of the request's.
+    pub reference: &'a str,
     /// Once set, it serves the request whichever vocabulary that names.
     pub served: Option<Arc<Served>>,
     /// What the attempt may still cost.
@@ -57,6 +59,7 @@ impl Work<'_> {
 
     /// An empty `reference` means `default`. There is no fallback.
     pub fn vocabulary(&mut self, reference: &str) -> Outcome<Arc<Served>> {
+        let reference = if self.reference.is_empty() { reference } else { self.reference };
         if self.served.is_none() {
             self.served = self.gate.vocabularies.get(reference);
         }

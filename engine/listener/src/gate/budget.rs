@@ -69,6 +69,12 @@ impl Claim {
         Ok(())
     }
 
+    /// Refuses a message of `size` bytes if it would not fit now. It claims nothing: a caller could
+    /// announce a message and never send it.
+    pub fn expect(&self, size: usize) -> Result<()> {
+        self.account.claim(size).map(drop)
+    }
+
     /// Moves the claim to `reply`, where it lasts until the transport has sent the last byte.
     pub fn attach<T: AsRef<[u8]> + Into<Bytes> + Send + 'static>(
         mut self,

@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use h2::Reason;
 use h2::server::Builder;
 use lengthmax_grpc::{Corked, Io, Reader, Reading};
 use tokio::select;
@@ -18,10 +19,10 @@ use super::{Outbox, Request, Server};
 use crate::gate::{Phase, SILENCE_WHILE_DRAINING};
 use crate::net::{Connection, Protocol, Socket, handshake, linger, secure};
 
-/// How much a caller may send on a stream before the listener has read it.
-const STREAM_WINDOW: u32 = 1 << 20;
-/// So large that stalled streams never hold up the others. It is no bound on memory: what a stream
-/// has received and not read counts towards `--max-bytes-in-flight`.
+/// How much a caller may send on a stream before the listener has read it. Every open stream may
+/// hold this much, and a large message comes no faster than this for each round trip.
+const STREAM_WINDOW: u32 = 256 << 10;
+/// So large that stalled streams never hold up the others.
 const CONNECTION_WINDOW: u32 = 1 << 30;
 const LARGEST_FRAME: u32 = 64 << 10;
 const LARGEST_HEADERS: u32 = 16 << 10;
@@ -59,14 +60,31 @@ impl Server {
         // The first GOAWAY lets in the calls that are already on their way. The second follows
         // once the caller has answered a ping, and so has seen the first.
         http2.graceful_shutdown();
+        let given_up = || async {
+            let silent_at_a_stop = async {
+                gate.reached(Phase::Draining).await;
+                connection.quiet_for(SILENCE_WHILE_DRAINING).await;
+            };
+            select! {
+                () = silent_at_a_stop => {}
+                () = connection.idle_for(gate.settings.idle_timeout) => {}
+                () = sleep(GRACE) => {}
+            }
+        };
         select! {
             biased;
             () = self.accept_calls(&mut http2, &mut calls, &connection) => {}
-            () = connection.idle_for(SILENCE_WHILE_DRAINING) => return,
-            () = sleep(GRACE) => return,
+            () = given_up() => {
+                // The second GOAWAY after all, so that a late call is known to be safe to repeat.
+                http2.abrupt_shutdown(Reason::NO_ERROR);
+                return flush(&mut http2).await;
+            }
         }
         drop(http2);
-        linger(io).await;
+        select! {
+            () = linger(io) => {}
+            () = given_up() => {}
+        }
     }
 
     fn http2(&self) -> Builder {
@@ -100,7 +118,7 @@ impl Server {
             let sizes = calls.iter_mut().map(|(request, _)| CALL_BYTES + request.body.received());
             if sizes.sum::<usize>() >= LEAST_TO_HALVE && calls.len() > 1 {
                 calls.drain(..calls.len() / 2).for_each(|call| self.spawn(call, connection));
-                flush_replies(http2).await;
+                flush(http2).await;
             }
             calls.drain(..).for_each(|call| self.spawn(call, connection));
             calls.shrink_to(32);
@@ -133,7 +151,7 @@ fn poll_burst(
 }
 
 /// Lets the calls that are ready run, and writes their replies to the socket.
-async fn flush_replies(http2: &mut Http2<impl Io>) {
+async fn flush(http2: &mut Http2<impl Io>) {
     let mut has_yielded = false;
     poll_fn(|cx| {
         if !mem::replace(&mut has_yielded, true) {

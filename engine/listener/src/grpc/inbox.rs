@@ -2,21 +2,24 @@
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
-use std::task::Poll;
+use std::time::Duration;
 
 use http::{HeaderMap, HeaderName};
 use lengthmax_grpc::{Code, ReadError, Reader};
+use tokio::time::sleep;
 
-use crate::gate::{Call, Claim, Compression, Message, Wait};
+use crate::gate::{Call, Claim, Compression, Message, SMALL_MESSAGE, Wait};
 use crate::status::{Count, Reason, Result, Status};
 
 const ENCODING: HeaderName = HeaderName::from_static("grpc-encoding");
+/// A stream whose one request takes longer than this has stalled.
+const STALL: Duration = Duration::from_secs(1);
 
 pub struct Inbox<'a> {
     call: &'a Call,
     reader: Reader,
     compression: Option<Compression>,
-    /// For what has been received, and waits until the requests before it have been answered.
+    /// While the stream is stalled: for what has been received and waits for its turn.
     unread: Claim,
 }
 
@@ -43,9 +46,7 @@ impl<'a> Inbox<'a> {
     /// The next request of a stream; none once the caller has closed its side.
     pub async fn next(&mut self) -> Result<Option<Message>> {
         let call = self.call;
-        if self.reader.unread() == 0 {
-            self.unread.resize(0)?;
-        }
+        self.unread.resize(0)?;
         let has_more = async { Ok(self.reader.has_more().await?) };
         if !call.wait_for_caller(Wait::Turn, pin!(has_more)).await? {
             return Ok(None);
@@ -55,17 +56,26 @@ impl<'a> Inbox<'a> {
         self.reading_ahead(pin!(inflated(request, compression, call))).await.map(Some)
     }
 
-    /// Awaits `work`, and meanwhile counts what the caller goes on sending.
+    /// Awaits `work`, and meanwhile takes in what the caller goes on sending. A stream that is
+    /// merely busy may hold its window of that. One that stalls has to find room for it.
     pub async fn reading_ahead<T>(
         &mut self,
         mut work: Pin<&mut impl Future<Output = Result<T>>>,
     ) -> Result<T> {
+        let mut stall = None;
         poll_fn(|cx| {
             let outcome = work.as_mut().poll(cx);
             if outcome.is_pending() {
                 self.reader.read_ahead(cx);
-                if let Err(overloaded) = self.unread.resize(self.reader.unread()) {
-                    return Poll::Ready(Err(overloaded));
+                let unread = self.reader.unread();
+                if unread > SMALL_MESSAGE
+                    && stall
+                        .get_or_insert_with(|| Box::pin(sleep(STALL)))
+                        .as_mut()
+                        .poll(cx)
+                        .is_ready()
+                {
+                    self.unread.resize(unread)?;
                 }
             }
             outcome
@@ -82,8 +92,9 @@ impl<'a> Inbox<'a> {
         if prefix.is_compressed && self.compression.is_none() {
             return Err(Status::invalid("a request is compressed, and no header says how"));
         }
-        let claim = self.call.account.claim(prefix.len)?;
-        let bytes = self.reader.take(prefix.len).await?;
+        let mut claim = self.call.account.empty_claim();
+        claim.expect(prefix.len)?;
+        let bytes = self.reader.take_within(prefix.len, |size| claim.resize(size)).await?;
         Ok((Message { bytes, claim }, self.compression.filter(|_| prefix.is_compressed)))
     }
 }

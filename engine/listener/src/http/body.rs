@@ -4,29 +4,32 @@ use std::error::Error;
 use std::io;
 use std::pin::pin;
 
-use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
+use http::{HeaderMap, HeaderValue};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
-use lengthmax_grpc::Code;
+use lengthmax_grpc::{Code, gather};
 
 use crate::gate::{Call, Compression, Message, Wait};
 use crate::status::{Count, Reason, Result, Status};
 
 pub async fn read(mut body: Incoming, headers: &HeaderMap, call: &Call) -> Result<Message> {
-    let compression = Compression::named(headers.get(CONTENT_ENCODING), Code::InvalidArgument)?;
+    let compression = match Compression::named(headers.get(CONTENT_ENCODING), Code::InvalidArgument)
+    {
+        Err(_) if !is_compression(&headers[CONTENT_ENCODING]) => None,
+        known => known?,
+    };
     let (limit, mut claim) = (call.gate.settings.max_message_bytes, call.account.empty_claim());
-    let mut make_room =
-        |size: usize| if size > limit { Err(too_large(size, limit)) } else { claim.resize(size) };
+    let within_limit = |size| if size > limit { Err(too_large(size, limit)) } else { Ok(size) };
     // Zero if the body comes in chunks, and is then checked as it grows.
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
-    make_room(declared)?;
+    claim.expect(within_limit(declared)?)?;
     let arriving = async {
-        let mut bytes = Vec::with_capacity(declared);
+        let mut bytes = Vec::new();
         while let Some(frame) = body.frame().await {
             let data = frame.map_err(broken)?.into_data().unwrap_or_default();
-            make_room(declared.max(bytes.len() + data.len()))?;
-            bytes.extend_from_slice(&data);
+            claim.resize(within_limit(bytes.len() + data.len())?)?;
+            gather(&mut bytes, &data, declared);
         }
         Ok(bytes.into())
     };
@@ -37,6 +40,13 @@ pub async fn read(mut body: Incoming, headers: &HeaderMap, call: &Call) -> Resul
             Box::pin(compression.inflate(Message { bytes, claim }, call, too_large)).await
         }
     }
+}
+
+/// Some clients put a character set in this header, which is ignored.
+fn is_compression(encoding: &HeaderValue) -> bool {
+    ["br", "zstd", "compress"]
+        .iter()
+        .any(|name| encoding.as_bytes().eq_ignore_ascii_case(name.as_bytes()))
 }
 
 fn too_large(size: usize, limit: usize) -> Status {

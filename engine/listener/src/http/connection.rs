@@ -1,8 +1,8 @@
 //! One HTTP/1.1 connection.
 
 use std::convert::Infallible;
-use std::pin::Pin;
 use std::rc::Rc;
+use std::time::Duration;
 
 use hyper::Request;
 use hyper::body::Incoming;
@@ -19,6 +19,7 @@ use crate::net::{Protocol, Socket, handshake, linger, secure};
 
 /// The first byte of a TLS handshake, with which no HTTP request begins.
 const TLS_HANDSHAKE: u8 = 0x16;
+const LINGER_IN_SILENCE: Duration = Duration::from_millis(300);
 const LARGEST_HEADERS: usize = 64 << 10;
 
 impl Server {
@@ -47,21 +48,30 @@ impl Server {
             .max_buf_size(LARGEST_HEADERS)
             .serve_connection(TokioIo::new(&mut io), service);
 
-        let is_closing = select! {
-            biased;
-            _ = &mut http1 => false,
-            () = connection.idle_for(gate.settings.idle_timeout) => return,
-            () = gate.reached(Phase::Closing) => true,
-        };
-        if is_closing {
-            Pin::new(&mut http1).graceful_shutdown();
+        let serving = async {
             select! {
                 biased;
                 _ = &mut http1 => {}
-                () = connection.idle_for(SILENCE_WHILE_DRAINING) => return,
+                () = gate.reached(Phase::Closing) => {
+                    std::pin::Pin::new(&mut http1).graceful_shutdown();
+                    select! {
+                        biased;
+                        _ = &mut http1 => {}
+                        () = connection.quiet_for(SILENCE_WHILE_DRAINING) => {}
+                    }
+                }
             }
+        };
+        select! {
+            biased;
+            () = serving => drop(http1),
+            () = connection.idle_for(gate.settings.idle_timeout) => return,
         }
-        drop(http1);
-        linger(io).await;
+        select! {
+            () = linger(io) => {}
+            // Unlike a gRPC caller, this one sends nothing while it reads its reply.
+            () = connection.quiet_for(LINGER_IN_SILENCE) => {}
+            () = connection.idle_for(gate.settings.idle_timeout) => {}
+        }
     }
 }

@@ -5,9 +5,8 @@ use std::error::Error;
 use std::path::PathBuf;
 
 use bytes::Bytes;
-use http::Request;
 use http::header::{CONNECTION, HOST, TRANSFER_ENCODING};
-use http::request::Parts;
+use http::{Method, Request};
 use http_body_util::{BodyExt, Empty, Full};
 use hyper::client::conn::http1::handshake;
 use hyper_util::rt::TokioIo;
@@ -33,16 +32,21 @@ impl Python {
         Self { socket, turns: Semaphore::new(MOST_AT_ONCE) }
     }
 
-    pub async fn forward(&self, head: &Parts, is_admin: bool) -> Result<Response> {
+    pub async fn forward(&self, verb: &Method, path: &str, is_admin: bool) -> Result<Response> {
         let _turn = self.turns.acquire().await;
-        let response = Box::pin(self.exchange(head, is_admin)).await;
+        let response = Box::pin(self.exchange(verb, path, is_admin)).await;
         let response = response.map_err(|_| Status::python_gone())?;
         // Python reports a failure as gRPC does, so that it is counted and worded like any other.
         trailers::read(response.headers()).unwrap_or(Ok(())).map(|()| response)
     }
 
-    async fn exchange(&self, head: &Parts, is_admin: bool) -> Result<Response, Box<dyn Error>> {
-        let mut request = Request::builder().method(&head.method).uri(head.uri.path());
+    async fn exchange(
+        &self,
+        verb: &Method,
+        path: &str,
+        is_admin: bool,
+    ) -> Result<Response, Box<dyn Error>> {
+        let mut request = Request::builder().method(verb).uri(path);
         if is_admin {
             request = request.header(ADMIN_HEADER, "true");
         }

@@ -11,6 +11,7 @@ use std::pin::pin;
 use http::request::Parts;
 use http::{Method as Verb, StatusCode};
 use hyper::body::Incoming;
+use percent_encoding::percent_decode_str;
 use tokio::time::Instant;
 
 use crate::api::{Session, VOCABULARY_HEADER};
@@ -38,19 +39,29 @@ impl Server {
         evades_tls: bool,
     ) -> Response {
         let (gate, reads) = (self.gate, matches!(head.method, Verb::GET | Verb::HEAD));
-        let result = match (head.uri.path(), gate.routes.http(head.uri.path())) {
-            // Outside the gate: probes, and of Python's routes the metrics and the playground's
-            // page. They need no token or certificate, and are answered under overload.
-            ("/healthz", _) if reads => Ok(responses::probe(gate.pulse.is_alive(), "not alive\n")),
-            ("/readyz", _) if reads => Ok(responses::probe(gate.is_ready(), "not ready\n")),
-            ("/healthz" | "/readyz", _) => Ok(responses::allowing_only("GET,HEAD")),
-            (_, None) => self.python.forward(&head, false).await,
-            (_, Some(method)) => match method.answerer {
+        // Python is passed only paths that it has declared, as it spells them. If it were left to
+        // read a caller's path, it might find a guarded route where the listener found none.
+        let path = &*percent_decode_str(head.uri.path()).decode_utf8_lossy();
+        let is_open = matches!(path, "/healthz" | "/readyz") || gate.routes.is_open(path);
+        let result = match gate.routes.http(path) {
+            Some(method) => match method.answerer {
                 Answerer::Python if !reads => Ok(responses::allowing_only("GET,HEAD")),
                 Answerer::Native(_) | Answerer::Adapter(_) if head.method != Verb::POST => {
                     Ok(responses::allowing_only("POST"))
                 }
-                _ => self.through_gate(method, &head, body, arrived, evades_tls).await,
+                _ => {
+                    let caller = Caller { headers: &head.headers, arrived, evades_tls };
+                    self.through_gate(method, (&head.method, path), caller, body).await
+                }
+            },
+            None if !is_open => Ok(responses::not_found()),
+            None if !reads => Ok(responses::allowing_only("GET,HEAD")),
+            // Probes, metrics and the playground's page need no token or certificate, and are
+            // answered under overload.
+            None => match path {
+                "/healthz" => Ok(responses::probe(gate.pulse.is_alive(), "not alive\n")),
+                "/readyz" => Ok(responses::probe(gate.is_ready(), "not ready\n")),
+                _ => self.python.forward(&head.method, path, false).await,
             },
         };
         result.unwrap_or_else(responses::error)
@@ -59,24 +70,18 @@ impl Server {
     async fn through_gate(
         &self,
         method: &'static Method,
-        head: &Parts,
+        (verb, path): (&Verb, &str),
+        caller: Caller<'_>,
         body: Incoming,
-        arrived: Instant,
-        evades_tls: bool,
     ) -> Result<Response> {
-        let caller = Caller { headers: &head.headers, arrived, evades_tls };
+        let headers = caller.headers;
         let call = &Call::admit(self.gate, method, caller)?;
         let answer = pin!(async {
             let (Answerer::Native(handler) | Answerer::Adapter(handler)) = method.answerer else {
-                return self.python.forward(head, call.is_admin).await;
+                return self.python.forward(verb, path, call.is_admin).await;
             };
-            let request = body::read(body, &head.headers, call).await?;
-            let mut session = Session::http(call, handler);
-            // The header wins, so that a client can be pinned without changing what it sends.
-            let reference = Session::reference_in(&head.headers);
-            if !reference.is_empty() {
-                session.pin(reference).await?;
-            }
+            let request = body::read(body, headers, call).await?;
+            let session = Session::http(call, handler, Session::reference_in(headers));
             let (session, reply) = session.answer(call, request).await?;
             let mut response = responses::json(StatusCode::OK, reply);
             response

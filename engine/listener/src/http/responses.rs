@@ -23,6 +23,10 @@ pub fn probe(passes: bool, failure: &'static str) -> Response {
     }
 }
 
+pub fn not_found() -> Response {
+    text(StatusCode::NOT_FOUND, "404: Not Found")
+}
+
 pub fn allowing_only(verbs: &'static str) -> Response {
     let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "405: Method Not Allowed");
     response.headers_mut().insert(ALLOW, HeaderValue::from_static(verbs));

@@ -2,68 +2,15 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tokio::net::TcpStream;
 use tokio::task::{AbortHandle, spawn_local};
-use tokio::time::{Instant, sleep_until};
 
-use super::Socket;
+use super::{Connection, Socket};
 use crate::counters::Stat;
 use crate::gate::Gate;
 use crate::status::Reason;
-
-/// What a connection's socket and its calls know of each other.
-pub struct Connection {
-    /// When the data that was read last reached this machine.
-    pub arrival: Cell<Instant>,
-    /// Whether the caller has yet to take something that was written to it.
-    pub(super) is_blocked: Cell<bool>,
-    calls: Cell<usize>,
-    last_call_end: Cell<Instant>,
-}
-
-impl Connection {
-    pub fn new() -> Rc<Self> {
-        let now = Cell::new(Instant::now());
-        Rc::new(Self {
-            arrival: now.clone(),
-            is_blocked: false.into(),
-            calls: 0.into(),
-            last_call_end: now,
-        })
-    }
-
-    /// The connection is in use until the result is dropped.
-    pub fn occupy(self: &Rc<Self>) -> impl Drop + use<> {
-        struct Occupied(Rc<Connection>);
-
-        impl Drop for Occupied {
-            fn drop(&mut self) {
-                self.0.calls.set(self.0.calls.get() - 1);
-                self.0.last_call_end.set(Instant::now());
-            }
-        }
-
-        self.calls.set(self.calls.get() + 1);
-        Occupied(self.clone())
-    }
-
-    /// Completes once the connection has had no call and nothing to send for `time`, from now on.
-    pub async fn idle_for(&self, time: Duration) {
-        let mut until = Instant::now() + time;
-        loop {
-            sleep_until(until).await;
-            let is_busy = self.calls.get() > 0 || self.is_blocked.get();
-            let now = Instant::now();
-            until = if is_busy { now } else { self.last_call_end.get() } + time;
-            if until <= now {
-                return;
-            }
-        }
-    }
-}
 
 pub struct Connections {
     gate: &'static Gate,
@@ -105,13 +52,17 @@ impl Connections {
         self.gate.row.add(Stat::Connections, 1);
     }
 
-    /// False if every connection has a call open.
+    /// False if every connection is busy.
     pub(super) fn evict_idlest(&self) -> bool {
-        let idlest = (self.open.borrow().iter())
-            .filter(|(_, (connection, _))| connection.calls.get() == 0)
-            .min_by_key(|(_, (connection, _))| connection.last_call_end.get())
-            .map(|(&number, _)| number);
-        idlest.and_then(|number| self.remove(number)).map(|task| task.abort()).is_some()
+        // Those that are no older than the best so far are not asked, which takes a system call.
+        let mut idlest = None;
+        for (&number, (connection, _)) in self.open.borrow().iter() {
+            let since = connection.last_call_end.get();
+            if idlest.is_none_or(|(oldest, _)| since < oldest) && !connection.is_busy() {
+                idlest = Some((since, number));
+            }
+        }
+        idlest.and_then(|(_, number)| self.remove(number)).map(|task| task.abort()).is_some()
     }
 
     fn remove(&self, number: u64) -> Option<AbortHandle> {

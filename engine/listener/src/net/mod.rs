@@ -1,5 +1,6 @@
 //! Ports and connections, below any protocol.
 
+mod connection;
 mod connections;
 mod ports;
 mod socket;
@@ -8,7 +9,8 @@ mod tls;
 use tokio::select;
 use tokio::time::timeout;
 
-pub use connections::{Connection, Connections};
+pub use connection::Connection;
+pub use connections::Connections;
 pub use ports::{accept_until, listen};
 pub use socket::{Socket, linger};
 pub use tls::{Protocol, Tls, secure};

@@ -1,6 +1,7 @@
 //! A TCP connection that knows when its data arrived, and that closes without losing any.
 
 use std::io::{self, IoSlice};
+use std::os::fd::AsRawFd;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
@@ -10,7 +11,7 @@ use lengthmax_grpc::Io;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, Interest, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
 use super::Connection;
 use crate::os;
@@ -19,8 +20,6 @@ use crate::os;
 const DEAD_AFTER: Duration = Duration::from_secs(50);
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
-const LINGER: Duration = Duration::from_secs(10);
-const LINGER_IN_SILENCE: Duration = Duration::from_millis(500);
 
 pub struct Socket {
     stream: TcpStream,
@@ -35,6 +34,7 @@ impl Socket {
         let _ = options.set_tcp_keepalive(&KEEPALIVE);
         #[cfg(target_os = "linux")]
         let _ = options.set_tcp_user_timeout(Some(DEAD_AFTER));
+        connection.socket.set(Some(stream.as_raw_fd()));
         Self { stream, connection }
     }
 
@@ -47,6 +47,12 @@ impl Socket {
     fn note_write(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         self.connection.is_blocked.set(written.is_pending());
         written
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        self.connection.socket.set(None);
     }
 }
 
@@ -109,13 +115,10 @@ impl AsyncWrite for Socket {
     }
 }
 
-/// Closes a connection once its caller has stopped sending. Closing on unread data would reset
-/// it, and the caller could lose the last reply: the very one that refuses that data.
+/// Ends our side of a connection, and completes once the caller has ended its own. Data that comes
+/// to a closed socket resets the connection, and the caller could lose its last reply to that.
 pub async fn linger(mut io: impl Io) {
-    let _ = timeout(LINGER, async {
-        let mut discarded = vec![0; 16 << 10];
-        let _ = io.shutdown().await;
-        while let Ok(Ok(1..)) = timeout(LINGER_IN_SILENCE, io.read(&mut discarded)).await {}
-    })
-    .await;
+    let mut discarded = vec![0; 16 << 10];
+    let _ = io.shutdown().await;
+    while let Ok(1..) = io.read(&mut discarded).await {}
 }

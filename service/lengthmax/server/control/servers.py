@@ -35,10 +35,11 @@ _RPCS = [
 
 
 def routes() -> list[Route]:
-    """What the listener is to take through its gate. It passes other HTTP paths on unguarded."""
     return [
         *(rpc.route(method, needs_admin=method.name in ADMIN_RPCS) for method in _RPCS),
         Route(path=playground.STATE_PATH, label=playground.STATE_LABEL, is_http=True),
+        Route(path=playground.PAGE_PATH, is_http=True, is_open=True),
+        Route(path=web.METRICS_PATH, is_http=True, is_open=True),
     ]
 
 

@@ -10,6 +10,7 @@ from aiohttp.typedefs import Handler
 
 from lengthmax.server.monitoring.metrics import Metrics
 
+METRICS_PATH = "/metrics"
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ async def serving(
         return web.Response(body=await metrics.scrape(), headers={"Content-Type": METRICS_TYPE})
 
     app = web.Application(middlewares=[_log_failures])
-    app.add_routes([web.get("/metrics", scrape), *routes])
+    app.add_routes([web.get(METRICS_PATH, scrape), *routes])
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=1)
     await runner.setup()
     try:

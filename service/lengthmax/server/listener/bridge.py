@@ -37,15 +37,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Route:
-    """A method that the listener takes through its gate and then passes on to Python."""
+    """A method that the listener passes on to Python. It passes on nothing else."""
 
     path: str
-    label: str
+    label: str = ""
     """Its name in metrics and logs."""
     is_http: bool = False
     many_requests: bool = False
     many_replies: bool = False
     needs_admin: bool = False
+    is_open: bool = False
+    """Whether it stands outside the gate, and so is neither checked nor counted. HTTP only."""
 
 
 class Listener:

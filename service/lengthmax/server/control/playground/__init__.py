@@ -13,6 +13,8 @@ from lengthmax.server.control.stats import StatsHandlers
 from lengthmax.server.listener import ADMIN_HEADER
 from lengthmax.server.statuses import status_of
 
+# The page holds no data, so it needs no token: it is where one gets typed in.
+PAGE_PATH = "/"
 STATE_PATH = "/playground/state"
 STATE_LABEL = "http.playground"
 
@@ -49,11 +51,7 @@ def routes(handlers: StatsHandlers) -> list[web.RouteDef]:
         )
         return web.json_response({key: stats[key] for key in ("vocabularies", "jobs")})
 
-    return [
-        # The page holds no data, so it needs no token: it is where one gets typed in.
-        web.get("/", show_page),
-        web.get(STATE_PATH, show_state),
-    ]
+    return [web.get(PAGE_PATH, show_page), web.get(STATE_PATH, show_state)]
 
 
 def _digest(source: str) -> str:
