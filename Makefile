@@ -26,7 +26,7 @@ run: build  ## Serve. Pass flags as ARGS="--port 50052".
 build: $(VENV)/.built
 
 test: lint peers system-tools
-	cd engine && cargo test --locked -p lengthmax-core -p lengthmax-listener
+	cd engine && cargo test --locked --workspace
 	$(VENV)/bin/pytest -n 2 --dist loadfile --ignore tests/models $(ARGS)
 
 test-models: models  ## What needs PyTorch, which takes several gigabytes.

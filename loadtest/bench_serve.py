@@ -32,6 +32,8 @@ UNARY = "unary 1 KB"
 ALONE = "1 KB, one at a time"
 STREAM = "stream 1 KB"
 BATCHES = "batches of 64 x 1 KB"
+# For a server that the generator cannot keep busy.
+PER_CORE = "calls/CPU second"
 CALM = "small calls"
 
 
@@ -82,6 +84,8 @@ class Bench:
 
     def figures(self, name: str, unit: str) -> list[float]:
         """One for each round, in `calls/s`, `MB/s`, or `ms` at a percentile such as `p50 ms`."""
+        if unit == PER_CORE:
+            return [report.calls_per_second / cpu for report, cpu in self.runs.get(name, [])]
         reports = [report for report, _ in self.runs.get(name, [])]
         if unit.endswith("ms"):
             return [report.latency_ms[unit.split()[0]] for report in reports]
@@ -95,6 +99,7 @@ def throughput(bench: Bench, at: Servers) -> None:
     for _ in range(bench.rounds):
         bench.load(f"{UNARY}, empty grpc.aio handler", at.empty_python, unary, check=False)
         bench.load(UNARY, ours, unary)
+        bench.load(f"{UNARY}, 32 connections", ours, unary, connections=32)
         bench.load(f"{UNARY}, empty Rust handler", at.empty_rust, unary, check=False)
         bench.load(f"{UNARY}, TLS and a token", at.secured, unary)
         bench.load(f"{UNARY}, offsets", ours, work.encode(small, offsets=True))
@@ -129,6 +134,15 @@ def cross_check(bench: Bench, at: Servers) -> None:
         if at.earlier:
             earlier = work.h2load_tokenize(at.earlier, text, SECONDS)
             rates["/tokenize 1 KB, earlier release"].append(earlier)
+
+
+def ramp(bench: Bench, ours: Server) -> None:
+    """How CPU use, by which an autoscaler goes, follows the load of many separate callers."""
+    unary, most = work.encode(bench.texts[1]), bench.figures(f"{UNARY}, 32 connections", "calls/s")
+    for _ in range(bench.disturbed_rounds):
+        for share in (0.125, 0.25, 0.5, 0.75):
+            name, rate = f"{share:.1%} of the rate of 32 connections", share * median(most)
+            bench.load(name, ours, unary, connections=32, rate=rate)
 
 
 def disturbed(bench: Bench, ours: Server, training_texts: list[str]) -> list[str]:
@@ -184,7 +198,7 @@ def comparisons(bench: Bench, disturbances: list[str]) -> list[list[str]]:
         (f"{UNARY}, by h2load", f"{UNARY}, by h2load, {empty}", "calls/s", 10),
         (f"{UNARY}, TLS and a token", f"{UNARY}, {empty}", "calls/s", 7),
         (f"{UNARY}, offsets", f"{UNARY}, {empty}", "calls/s", 5),
-        (UNARY, f"{UNARY}, empty Rust handler", "calls/s", None),
+        (UNARY, f"{UNARY}, empty Rust handler", PER_CORE, None),
         (UNARY, f"{UNARY}, plain server", "calls/s", None),
         ("Decode to 1 KB", f"{UNARY}, {empty}", "calls/s", None),
         (ALONE, f"{ALONE}, earlier release", "p50 ms", 0.25),
@@ -247,6 +261,7 @@ def main() -> None:
         os.sched_setaffinity(0, cores[-1:])
         if arguments.only != "disturbed":
             throughput(bench, at)
+            ramp(bench, at.ours)
             if shutil.which("h2load"):
                 cross_check(bench, at)
         if arguments.only != "throughput":

@@ -61,12 +61,13 @@ def test_an_installed_server_encodes(python, source, request, tmp_path, monkeypa
     package = request.getfixturevalue(source)
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PYTHONPATH", raising=False)
-    # What is in the package is at stake here, not its speed: the sources build unoptimised.
+    # What is in the package is at stake here, not its speed: the sources build unoptimised,
+    # with the dependencies that `cargo test` has already built in that way.
     build = {
         **os.environ,
         "MATURIN_PEP517_ARGS": "--profile dev",
         "CARGO_PROFILE_DEV_DEBUG": "false",
-        "CARGO_TARGET_DIR": str(ROOT / "engine" / "target" / "installs"),
+        "CARGO_TARGET_DIR": str(ROOT / "engine" / "target"),
     }
     subprocess.run([python, "-m", "pip", "uninstall", "-qy", "lengthmax"], check=True)
     subprocess.run([python, "-m", "pip", "install", "-q", package], env=build, check=True)
