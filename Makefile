@@ -27,7 +27,7 @@ build: $(VENV)/.built
 
 test: lint peers system-tools
 	cd engine && cargo test --locked --workspace
-	$(VENV)/bin/pytest -n 2 --dist loadfile --ignore tests/models $(ARGS)
+	$(VENV)/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/models $(ARGS)
 
 test-models: models  ## What needs PyTorch, which takes several gigabytes.
 	$(MODELS)/bin/mypy --cache-dir $(MODELS)/mypy --follow-imports silent service/lengthmax/trial

@@ -21,6 +21,7 @@ from lengthmax.client import AdminClient, Connection
 
 SWAP_SECONDS = 2.0
 KILL_SECONDS = 4.0
+FOLLOW_SECONDS = 2.0
 SPELLS = {
     "unary": {"mode": "unary"},
     "batch": {"mode": "batch", "concurrency": 8},
@@ -107,6 +108,8 @@ def resident_megabytes(server: servers.Server) -> int:
 
 
 def delete_unnamed(server: servers.Server) -> None:
+    # Until every worker has followed the last swap, one may still answer with the id before it.
+    time.sleep(FOLLOW_SECONDS)
     with AdminClient(server.address) as admin:
         for vocabulary in admin.vocabularies():
             if not vocabulary.names:

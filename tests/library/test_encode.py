@@ -9,8 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lengthmax import InputError, Tokenizer, _engine, wire
-from lengthmax.v1.tokenizer_pb2 import EncodeResponse
+from lengthmax import InputError, Tokenizer, _engine
 from support import strategies
 from support.oracle import naive_encoder
 
@@ -205,16 +204,3 @@ if os.fork() == 0:
 raise SystemExit(os.wait()[1] != 0)
 """
     assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0
-
-
-@given(st.lists(st.integers(0, 32).flatmap(lambda bits: st.integers(0, 2**bits - 1))))
-def test_wire_bytes_equal_protobufs(ids):
-    packed = wire.packed_ids(1, np.array(ids, dtype=np.uint32))
-    assert packed == EncodeResponse(ids=ids).SerializeToString()
-
-
-@given(st.lists(st.sampled_from(b"a\x80\x90\xa0\xbf\xc0\xc3\xe0\xe2\xed\xf0\xf4\xff")).map(bytes))
-def test_the_engine_reads_utf8_as_python_does(data):
-    text = data.decode(errors="replace")
-    assert wire.repair_utf8(data) == text.encode()
-    assert wire.count_characters(data) == (len(text) if text.encode() == data else None)

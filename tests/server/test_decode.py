@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from lengthmax.v1 import tokenizer_pb2 as pb
 from support.calls import Feed, refusal
@@ -39,6 +41,13 @@ def test_streamed_pieces_join_to_the_one_shot_decode(stub, small, data):
     assert "".join(reply.text for reply in replies) == data.decode(errors="replace")
     assert [reply.finished for reply in replies] == [False] * (len(data) + 1) + [True]
     assert {reply.vocabulary_id for reply in replies} == {small.id}
+
+
+@given(st.lists(st.sampled_from(b"a\x80\x90\xa0\xbf\xc0\xc3\xe0\xe2\xed\xf0\xf4\xff")).map(bytes))
+def test_the_listener_reads_utf8_as_python_does(small_server, data):
+    stub, text = small_server.stub, data.decode(errors="replace")
+    assert stub.Decode(pb.DecodeRequest(ids=data)).text == text
+    assert "".join(reply.text for reply in stream(stub, data)) == text
 
 
 def test_a_character_that_the_prompt_began_is_sent_alone(stub):

@@ -1,7 +1,10 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from lengthmax import Tokenizer
 from lengthmax.v1 import tokenizer_pb2 as pb
+from support import strategies
 from support.calls import ENCODE, Feed, refusal
 from support.server import shared_server
 
@@ -90,6 +93,23 @@ def test_options_apply_to_each_text_of_a_batch(stub, options):
     for single in singles:
         single.ClearField("vocabulary_id")
     assert list(encode_batch(stub, texts, **options)) == singles
+
+
+@given(strategies.texts, st.integers(1, 300), st.integers(3, 200), st.booleans())
+def test_the_wire_bytes_are_protobufs_for_what_the_library_gives(
+    small_server, small, text, times, size, framed
+):
+    text, framing = text * times, {"add_bos": framed, "add_eot": framed}
+    expected = pb.EncodeResponse(vocabulary_id=small.id)
+    for window in small.tokenize(text, **framing).windows(size):
+        (starts, ends), (start, end) = window.offsets("chars").T.tolist(), window.span("chars")
+        fields = {"starts": starts, "ends": ends, "span": {"start": start, "end": end}}
+        expected.windows.add(ids=window.ids.tolist(), pieces=window.pieces(), **fields)
+    options = {"windows": {"max_tokens": size}, "offsets": "OFFSET_UNIT_CHARS", "pieces": True}
+    request = pb.EncodeRequest(text=text, options=options | framing).SerializeToString()
+    reply = small_server.channel.unary_unary(ENCODE)(request)
+    assert pb.EncodeResponse.FromString(reply) == expected
+    assert len(reply) == expected.ByteSize()
 
 
 def test_counting_leaves_out_the_ids(stub, small):

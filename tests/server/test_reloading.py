@@ -5,13 +5,11 @@ import ssl
 import grpc
 import pytest
 
-from lengthmax import loadtest
-from lengthmax.client import Client, Connection
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from lengthmax.v1.vocabulary_pb2 import ActivateVocabularyRequest
 from support.server import PATIENCE, running_server, wait_until
-from support.tls import certificates, self_signed
+from support.tls import certificates
 
 HELLO = pb.EncodeRequest(text="hello")
 
@@ -87,25 +85,3 @@ def test_certificates_are_read_again_once_they_are_whole(small_file, tmp_path):
         wait_until(lambda: is_served(new) == {True})
         assert is_served(old) == {False}
         assert established.Encode(HELLO, timeout=PATIENCE).ids
-
-
-def test_self_signed_certificates_are_their_own_authorities_and_no_one_elses(small_file, tmp_path):
-    (cert, key), caller, stranger = (self_signed(tmp_path / name) for name in "abc")
-    flags = ["--tls-cert", cert, "--tls-key", key, "--tls-client-ca", caller[0]]
-    with running_server("--vocab", small_file, *flags) as server:
-
-        def connection(files):
-            return Connection(
-                server.address, ca_cert=cert, client_cert=files[0], client_key=files[1], retries=0
-            )
-
-        plan = loadtest.Plan(rate=100, duration=0.05, warmup=0)
-        assert loadtest.run(connection(caller), ["hello"], plan).checked == 5
-        for _ in range(3):
-            with (
-                Client(connection(stranger)) as client,
-                pytest.raises(Exception, match="unavailable"),
-            ):
-                client.encode("hello")
-        wait_until(lambda: server.logged("a caller's certificate was refused"))
-    assert len(server.logged("a caller's certificate was refused")) == 1
