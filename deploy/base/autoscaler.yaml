@@ -10,7 +10,8 @@ spec:
     - type: Resource
       resource:
         name: cpu
-        target: {type: Utilization, averageUtilization: 60}
+        # A worker gets more efficient as it fills: at this share it has under half of its load.
+        target: {type: Utilization, averageUtilization: 70}
   behavior:
     scaleDown:
       policies:

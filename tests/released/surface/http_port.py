@@ -49,7 +49,8 @@ def routes(server, paths):
 
 def _possible_paths():
     """A server lists no routes, so try those on record and every path that its code spells."""
-    sources = Path(lengthmax.__file__).with_name("server").rglob("*.py")
+    server = Path(lengthmax.__file__).with_name("server")
+    sources = [*server.rglob("*.py"), *(server.parents[2] / "engine/listener/src").rglob("*.rs")]
     spelled = {path for file in sources for path in re.findall(r'"(/[\w/]*)"', file.read_text())}
     return spelled | {name for name in listing.read(listing.path_of("http")) if name[0] == "/"}
 
