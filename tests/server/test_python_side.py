@@ -119,7 +119,7 @@ def test_a_caller_cannot_tell_python_that_it_is_an_admin(small_file, tmp_path):
             assert ["private" in over_grpc, "private" in over_http] == [is_told] * 2
 
 
-def test_pythons_sockets_are_private_and_leave_with_the_server(small_file, tmp_path):
+def test_pythons_sockets_are_private_missed_by_the_probes_and_removed_at_exit(small_file, tmp_path):
     too_deep = tmp_path / ("x" * 100)  # for the path of a socket
     too_deep.mkdir()
     with running_server("--vocab", small_file, env={"TMPDIR": str(too_deep)}) as server:
@@ -132,6 +132,9 @@ def test_pythons_sockets_are_private_and_leave_with_the_server(small_file, tmp_p
             Path(each.laddr).parent for each in process.net_connections("unix") if each.laddr
         }
         assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+        (folder / "0.http").unlink()
+        assert server.http("/metrics")[0] == 503
+        wait_until(lambda: probes(server) == {False}, "the probes to fail")
     assert not folder.exists()
 
 

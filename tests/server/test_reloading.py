@@ -1,6 +1,8 @@
 """Tokens and certificates change under a running server."""
 
+import os
 import ssl
+import threading
 
 import grpc
 import pytest
@@ -47,6 +49,15 @@ def test_token_files_are_read_again_and_a_faulty_one_opens_nothing(small_file, t
         assert (codes("new-secret"), codes("")) == ({"OK"}, {"UNAUTHENTICATED"})
         assert codes("new-secret", *change) == {"PERMISSION_DENIED"}
     assert "secret" not in "".join(server.lines)
+
+
+def test_tokens_from_a_pipe_are_read_once(small_file, tmp_path):
+    os.mkfifo(pipe := tmp_path / "tokens")
+    threading.Thread(target=pipe.write_text, args=["sesame"], daemon=True).start()
+    with running_server("--vocab", small_file, "--token-file", pipe) as server:
+        assert server.stub.Encode(HELLO, metadata=[("authorization", "Bearer sesame")]).ids
+        assert server.stop() == 0
+    assert errors(server) == []
 
 
 def test_certificates_are_read_again_once_they_are_whole(small_file, tmp_path):

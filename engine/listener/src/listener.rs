@@ -85,9 +85,12 @@ impl Listener {
         Ok(())
     }
 
-    /// Tells the listener that Python is well. False if the listener itself is not running.
-    pub fn beat(&self) -> bool {
+    /// Tells the listener that Python is well.
+    pub fn beat(&self) {
         self.gate.pulse.beat();
+    }
+
+    pub fn is_running(&self) -> bool {
         lock(&self.running).as_ref().is_some_and(|running| !running.thread.is_finished())
     }
 

@@ -99,7 +99,7 @@ fn a_panic_fails_one_call_on_either_thread_and_frees_what_it_held() {
             }
         }
     });
-    assert!(listener.beat());
+    assert!(listener.is_running());
     listener.drain(Duration::from_secs(60)).unwrap();
     assert_eq!((counters.calls(Code::Internal), counters.calls(Code::Ok)), (4, 4));
     assert_eq!([Stat::Calls, Stat::Streams, Stat::HeldBytes].map(|it| counters.total(it)), [0; 3]);

@@ -77,8 +77,12 @@ impl Listener {
         Ok(self.0.start(Addresses { grpc, http, python_grpc, python_http })?)
     }
 
-    fn beat(&self) -> bool {
-        self.0.beat()
+    fn is_running(&self) -> bool {
+        self.0.is_running()
+    }
+
+    fn beat(&self) {
+        self.0.beat();
     }
 
     fn turn_unready(&self) {

@@ -14,6 +14,7 @@ from lengthmax.server.listener.credentials import Credentials
 from lengthmax.server.settings import Settings
 from lengthmax.server.statuses import status_of
 from lengthmax.store import Store
+from lengthmax.store.chores import Chore
 from lengthmax.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class Listener:
         self._present(credentials, sockets)
         native.start(sockets.grpc, sockets.http, sockets.python_grpc, sockets.python_http)
         loop.add_reader(native.fileno(), self._take_events, store)
-        self._spawn(self._beat(on_failure))
+        self._spawn(self._beat(sockets, on_failure))
         self._spawn(self._follow(credentials, sockets))
         try:
             yield
@@ -127,8 +128,13 @@ class Listener:
         self._refused_certificates.add(kind)
         return is_new
 
-    async def _beat(self, on_failure: Callable[[], None]) -> None:
-        while self._native.beat() or self._is_draining:  # noqa: ASYNC110
+    async def _beat(self, sockets: ports.Sockets, on_failure: Callable[[], None]) -> None:
+        beating = Chore(log, "the listener cannot reach Python, so the probes will fail")
+        while self._native.is_running() or self._is_draining:
+            with beating:
+                for socket in (sockets.python_grpc, sockets.python_http):
+                    socket.stat()  # Whatever cleans the temporary folder may have removed it.
+                self._native.beat()
             await asyncio.sleep(BEAT_SECONDS)
         self._has_failed = True
         on_failure()

@@ -22,16 +22,18 @@ class Credentials:
         self.admin_tokens: list[bytes] = []
         self.tls: Tls | None = None
         self._pem_contents: list[bytes | None] = []
+        readers = [
+            ("--tls-cert", settings.tls_cert, self._read_certificates),
+            ("--token-file", settings.token_file, self._read_tokens),
+            ("--admin-token-file", settings.admin_token_file, self._read_admin_tokens),
+        ]
+        for _, _, read in readers:
+            read()
         self._chores = {
             flag: (read, Chore(log, f"cannot reload {flag}; the old one stays in force"))
-            for flag, read in (
-                ("--tls-cert", self._read_certificates),
-                ("--token-file", self._read_tokens),
-                ("--admin-token-file", self._read_admin_tokens),
-            )
+            for flag, path, read in readers
+            if path and path.is_file()  # A pipe can be read only once.
         }
-        for read, _ in self._chores.values():
-            read()
 
     def reload(self) -> bool:
         """Read the files again, which may block. Returns whether anything has changed."""
