@@ -120,6 +120,14 @@ def test_the_executor_merges_on_the_workers_and_passes_errors_on(address, local,
             tokenize_corpus(corpus, local.tokenizer, tmp_path / "shards", executor=executor)
 
 
+def test_a_task_that_fails_never_takes_the_driver_with_it(address):
+    """Cancelling it while Ray recorded its failure would abort this process, now and then."""
+    with open_executor(address) as executor:
+        for _ in range(300):
+            with pytest.raises(ZeroDivisionError):
+                list(executor.map(operator.floordiv, 1, [0]))
+
+
 def test_the_train_rpc_uses_the_operators_cluster(address, local, tmp_path):
     flags = ["--corpus-dir", local.source.parent, "--state-dir", tmp_path, "--ray", address]
     with running_server(*flags) as server, AdminClient(server.address) as admin:

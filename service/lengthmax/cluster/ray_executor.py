@@ -201,8 +201,10 @@ def _pass(
     except RayError as error:
         raise _failure(error) from error
     finally:
-        if ray.is_initialized():
-            for receipt in run.running:
+        if ray.is_initialized() and (receipts := list(run.running)):
+            # Not the task that has just failed: Ray may abort the process if a task is cancelled
+            # while it is still recording its end.
+            for receipt in ray.wait(receipts, num_returns=len(receipts), timeout=0)[1]:
                 ray.cancel(receipt)
     run.report.seconds = time.perf_counter() - began
     logger.debug("%s", run.report, extra={"report": run.report})
