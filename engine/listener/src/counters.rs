@@ -10,46 +10,30 @@ use std::time::Duration;
 
 use lengthmax_grpc::Code;
 
+use crate::named::named_enum;
 use crate::os;
 use crate::status::Reason;
 
-macro_rules! stats {
-    ($($stat:ident = $name:literal,)*) => {
-        /// A figure that a worker keeps once, and not for each method.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Stat {
-            $($stat,)*
-        }
-
-        impl Stat {
-            pub const ALL: &[Self] = &[$(Self::$stat,)*];
-
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$stat => $name,)*
-                }
-            }
-        }
-    };
-}
-
-// Those before `Restarts` describe the present, and are cleared when their worker dies.
-stats! {
-    Ready = "ready",
-    Calls = "calls",
-    Streams = "streams",
-    Connections = "connections",
-    HeldBytes = "held_bytes",
-    Loaded = "loaded",
-    ResidentBytes = "resident_bytes",
-    Restarts = "restarts",
-    CpuMicroseconds = "cpu_microseconds",
-    EncodedBytes = "encoded_bytes",
-    EncodedTokens = "encoded_tokens",
-    DecodedBytes = "decoded_bytes",
-    DecodedTokens = "decoded_tokens",
-    TextCharacters = "text_characters",
-    TextTokens = "text_tokens",
+named_enum! {
+    /// A figure that a worker keeps once, and not for each method. Those before `Restarts`
+    /// describe the present, and are cleared when their worker dies.
+    Stat {
+        Ready = "ready",
+        Calls = "calls",
+        Streams = "streams",
+        Connections = "connections",
+        HeldBytes = "held_bytes",
+        Loaded = "loaded",
+        ResidentBytes = "resident_bytes",
+        Restarts = "restarts",
+        CpuMicroseconds = "cpu_microseconds",
+        EncodedBytes = "encoded_bytes",
+        EncodedTokens = "encoded_tokens",
+        DecodedBytes = "decoded_bytes",
+        DecodedTokens = "decoded_tokens",
+        TextCharacters = "text_characters",
+        TextTokens = "text_tokens",
+    }
 }
 
 /// The upper bounds, in seconds, of the latency histogram's buckets.

@@ -12,6 +12,7 @@ mod grpc;
 mod http;
 mod listener;
 mod mailbox;
+mod named;
 mod net;
 #[allow(unsafe_code)]
 mod os;

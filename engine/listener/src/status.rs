@@ -5,49 +5,28 @@ use std::time::Duration;
 
 use lengthmax_grpc::Code;
 
+use crate::named::named_enum;
+
 pub type Result<T, E = Status> = std::result::Result<T, E>;
 
 /// A message travels in a header, and clients drop a reply whose headers pass 8 KiB.
 const LONGEST_MESSAGE: usize = 600;
 
-macro_rules! reasons {
-    ($($reason:ident = $name:literal,)*) => {
-        /// Which of the server's own rules refused a call. Most are named after their flag.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Reason {
-            $($reason,)*
-        }
-
-        impl Reason {
-            pub const ALL: &[Self] = &[$(Self::$reason,)*];
-
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$reason => $name,)*
-                }
-            }
-        }
-    };
-}
-
-reasons! {
-    MaxMessageBytes = "max-message-bytes",
-    MaxReplyBytes = "max-reply-bytes",
-    MaxBatchSize = "max-batch-size",
-    MaxCalls = "max-calls",
-    MaxStreams = "max-streams",
-    MaxConnections = "max-connections",
-    MaxBytesInFlight = "max-bytes-in-flight",
-    ReadTimeout = "read-timeout",
-    IdleTimeout = "idle-timeout",
-    Quota = "quota",
-    Auth = "auth",
-    Draining = "draining",
-}
-
-impl Reason {
-    pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|reason| reason.name() == name)
+named_enum! {
+    /// Which of the server's own rules refused a call. Most are named after their flag.
+    Reason {
+        MaxMessageBytes = "max-message-bytes",
+        MaxReplyBytes = "max-reply-bytes",
+        MaxBatchSize = "max-batch-size",
+        MaxCalls = "max-calls",
+        MaxStreams = "max-streams",
+        MaxConnections = "max-connections",
+        MaxBytesInFlight = "max-bytes-in-flight",
+        ReadTimeout = "read-timeout",
+        IdleTimeout = "idle-timeout",
+        Quota = "quota",
+        Auth = "auth",
+        Draining = "draining",
     }
 }
 

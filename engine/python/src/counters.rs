@@ -36,8 +36,8 @@ impl Counters {
     }
 
     fn totals(&self) -> HashMap<&str, i64> {
-        let requests: i64 = Code::ALL.iter().map(|&code| self.0.calls(code)).sum();
-        let errors = Code::ALL[1..].iter().map(|&code| self.0.calls(code)).sum();
+        let errors: i64 = Code::ALL[1..].iter().map(|&code| self.0.calls(code)).sum();
+        let requests = self.0.calls(Code::Ok) + errors;
         let stats = Stat::ALL.iter().map(|&stat| (stat.name(), self.0.total(stat)));
         stats.chain([("requests", requests), ("errors", errors)]).collect()
     }
@@ -54,6 +54,5 @@ impl Counters {
 }
 
 fn stat(name: &str) -> PyResult<Stat> {
-    let found = Stat::ALL.iter().find(|stat| stat.name() == name);
-    found.copied().ok_or_else(|| PyKeyError::new_err(name.to_owned()))
+    Stat::from_name(name).ok_or_else(|| PyKeyError::new_err(name.to_owned()))
 }
