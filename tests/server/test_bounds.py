@@ -116,8 +116,11 @@ def test_an_unread_http_reply_is_safe_from_eviction_until_the_idle_timeout(small
         slow = stack.enter_context(closing(HTTPConnection("127.0.0.1", server.http_port, PATIENCE)))
         slow.request("POST", "/tokenize", body)
         response = slow.getresponse()
-        for _ in range(10):
-            stack.enter_context(socket.create_connection(("127.0.0.1", server.port), PATIENCE))
+        address = ("127.0.0.1", server.port)
+        idle = [stack.enter_context(socket.create_connection(address, PATIENCE)) for _ in range(10)]
+        # Until all ten are accepted, they could evict the connection that asks for the metrics.
+        while idle[7].recv(4096):
+            pass
         wait_until(lambda: server.metric("lengthmax_refusals_total", reason="max-connections") > 7)
         if reads:
             assert json.load(response)["count"] == 1 + 3 * MB
