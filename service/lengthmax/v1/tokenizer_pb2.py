@@ -16,17 +16,17 @@ from lengthmax.v1 import training_pb2 as lengthmax_dot_v1_dot_training__pb2
 from lengthmax.v1 import vocabulary_pb2 as lengthmax_dot_v1_dot_vocabulary__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1clengthmax/v1/tokenizer.proto\x12\x0clengthmax.v1\x1a\x1blengthmax/v1/training.proto\x1a\x1dlengthmax/v1/vocabulary.proto\"\x96\x01\n\rEncodeRequest\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\'\n\x08segments\x18\x04 \x03(\x0b\x32\x15.lengthmax.v1.Segment\x12,\n\x07options\x18\x05 \x01(\x0b\x32\x1b.lengthmax.v1.EncodeOptions\"[\n\x07Segment\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x0e\n\x04\x64\x61ta\x18\x02 \x01(\x0cH\x00\x12%\n\x03ids\x18\x03 \x01(\x0b\x32\x16.lengthmax.v1.TokenIdsH\x00\x42\t\n\x07\x63ontent\"\x17\n\x08TokenIds\x12\x0b\n\x03ids\x18\x01 \x03(\r\"\xb8\x02\n\rEncodeOptions\x12\x17\n\x0f\x61llowed_special\x18\x01 \x03(\t\x12\x19\n\x11\x61llow_all_special\x18\x02 \x01(\x08\x12\x0f\n\x07\x61\x64\x64_bos\x18\x03 \x01(\x08\x12\x0f\n\x07\x61\x64\x64_eot\x18\x04 \x01(\x08\x12\x12\n\ncount_only\x18\x05 \x01(\x08\x12)\n\x07offsets\x18\x06 \x01(\x0e\x32\x18.lengthmax.v1.OffsetUnit\x12\x0e\n\x06pieces\x18\x07 \x01(\x08\x12,\n\ntruncation\x18\x08 \x01(\x0b\x32\x18.lengthmax.v1.Truncation\x12(\n\x07windows\x18\t \x01(\x0b\x32\x17.lengthmax.v1.Windowing\x12\x15\n\rstable_prefix\x18\n \x01(\x08\x12\x13\n\x0b\x63ompletions\x18\x0b \x01(\x08\"B\n\nTruncation\x12\x12\n\nmax_tokens\x18\x01 \x01(\r\x12 \n\x04side\x18\x02 \x01(\x0e\x32\x12.lengthmax.v1.Side\"0\n\tWindowing\x12\x12\n\nmax_tokens\x18\x01 \x01(\r\x12\x0f\n\x07overlap\x18\x02 \x01(\r\"\xaf\x02\n\x0e\x45ncodeResponse\x12\x0b\n\x03ids\x18\x01 \x03(\r\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x12\n\x05\x63ount\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x0e\n\x06starts\x18\x04 \x03(\r\x12\x0c\n\x04\x65nds\x18\x05 \x03(\r\x12\x0e\n\x06pieces\x18\x06 \x03(\x0c\x12 \n\x04span\x18\x07 \x01(\x0b\x32\x12.lengthmax.v1.Span\x12)\n\x03\x63ut\x18\x08 \x01(\x0b\x32\x1c.lengthmax.v1.EncodeResponse\x12-\n\x07windows\x18\t \x03(\x0b\x32\x1c.lengthmax.v1.EncodeResponse\x12\x31\n\rstable_prefix\x18\n \x01(\x0b\x32\x1a.lengthmax.v1.StablePrefixB\x08\n\x06_count\"\"\n\x04Span\x12\r\n\x05start\x18\x01 \x01(\r\x12\x0b\n\x03\x65nd\x18\x02 \x01(\r\"Y\n\x0cStablePrefix\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x0c\n\x04rest\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63ompletions\x18\x03 \x03(\r\x12\x17\n\x0fpartial_matches\x18\x04 \x03(\r\"s\n\x12\x45ncodeBatchRequest\x12\r\n\x05texts\x18\x01 \x03(\t\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x03(\x0c\x12,\n\x07options\x18\x05 \x01(\x0b\x32\x1b.lengthmax.v1.EncodeOptions\"[\n\x13\x45ncodeBatchResponse\x12-\n\x07results\x18\x01 \x03(\x0b\x32\x1c.lengthmax.v1.EncodeResponse\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\"n\n\rDecodeRequest\x12\x0b\n\x03ids\x18\x01 \x03(\r\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x14\n\x0cskip_special\x18\x03 \x01(\x08\x12\x14\n\x0cskip_unknown\x18\x04 \x01(\x08\x12\x10\n\x08\x61s_bytes\x18\x05 \x01(\x08\"m\n\x0e\x44\x65\x63odeResponse\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12(\n\x07skipped\x18\x04 \x03(\x0b\x32\x17.lengthmax.v1.SkippedId\"&\n\tSkippedId\x12\r\n\x05index\x18\x01 \x01(\x04\x12\n\n\x02id\x18\x02 \x01(\r\"\x84\x01\n\x13\x44\x65\x63odeStreamRequest\x12\x0b\n\x03ids\x18\x01 \x03(\r\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x14\n\x0cskip_special\x18\x03 \x01(\x08\x12\x14\n\x0cskip_unknown\x18\x04 \x01(\x08\x12\x12\n\nprompt_ids\x18\x05 \x03(\r\x12\x0c\n\x04stop\x18\x06 \x03(\t\"\x93\x01\n\x14\x44\x65\x63odeStreamResponse\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x11\n\x04stop\x18\x03 \x01(\tH\x00\x88\x01\x01\x12(\n\x07skipped\x18\x04 \x03(\x0b\x32\x17.lengthmax.v1.SkippedId\x12\x10\n\x08\x66inished\x18\x05 \x01(\x08\x42\x07\n\x05_stop\"\x0e\n\x0cStatsRequest\"\xf9\x01\n\rStatsResponse\x12&\n\x07traffic\x18\x01 \x01(\x0b\x32\x15.lengthmax.v1.Traffic\x12\x16\n\x0euptime_seconds\x18\x02 \x01(\x01\x12\x1d\n\x15\x64\x65\x66\x61ult_vocabulary_id\x18\x03 \x01(\t\x12\'\n\x08replicas\x18\x04 \x03(\x0b\x32\x15.lengthmax.v1.Replica\x12.\n\x0cvocabularies\x18\x05 \x03(\x0b\x32\x18.lengthmax.v1.Vocabulary\x12\x1f\n\x04jobs\x18\x06 \x03(\x0b\x32\x11.lengthmax.v1.Job\x12\x0f\n\x07version\x18\x07 \x01(\t\"h\n\x07Replica\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07workers\x18\x02 \x01(\r\x12\x16\n\x0euptime_seconds\x18\x03 \x01(\x01\x12&\n\x07traffic\x18\x04 \x01(\x0b\x32\x15.lengthmax.v1.Traffic\"\xa7\x01\n\x07Traffic\x12\x10\n\x08requests\x18\x01 \x01(\x04\x12\x0e\n\x06\x65rrors\x18\x02 \x01(\x04\x12\x15\n\rencoded_bytes\x18\x03 \x01(\x04\x12\x16\n\x0e\x65ncoded_tokens\x18\x04 \x01(\x04\x12\x15\n\rdecoded_bytes\x18\x05 \x01(\x04\x12\x16\n\x0e\x64\x65\x63oded_tokens\x18\x06 \x01(\x04\x12\x1c\n\x14tokens_per_character\x18\x07 \x01(\x01*W\n\nOffsetUnit\x12\x1b\n\x17OFFSET_UNIT_UNSPECIFIED\x10\x00\x12\x15\n\x11OFFSET_UNIT_BYTES\x10\x01\x12\x15\n\x11OFFSET_UNIT_CHARS\x10\x02*;\n\x04Side\x12\x14\n\x10SIDE_UNSPECIFIED\x10\x00\x12\x0e\n\nSIDE_RIGHT\x10\x01\x12\r\n\tSIDE_LEFT\x10\x02\x32\xe1\x0b\n\tTokenizer\x12\x43\n\x06\x45ncode\x12\x1b.lengthmax.v1.EncodeRequest\x1a\x1c.lengthmax.v1.EncodeResponse\x12R\n\x0b\x45ncodeBatch\x12 .lengthmax.v1.EncodeBatchRequest\x1a!.lengthmax.v1.EncodeBatchResponse\x12M\n\x0c\x45ncodeStream\x12\x1b.lengthmax.v1.EncodeRequest\x1a\x1c.lengthmax.v1.EncodeResponse(\x01\x30\x01\x12\x43\n\x06\x44\x65\x63ode\x12\x1b.lengthmax.v1.DecodeRequest\x1a\x1c.lengthmax.v1.DecodeResponse\x12Y\n\x0c\x44\x65\x63odeStream\x12!.lengthmax.v1.DecodeStreamRequest\x1a\".lengthmax.v1.DecodeStreamResponse(\x01\x30\x01\x12@\n\x05Stats\x12\x1a.lengthmax.v1.StatsRequest\x1a\x1b.lengthmax.v1.StatsResponse\x12@\n\x05Train\x12\x1a.lengthmax.v1.TrainRequest\x1a\x1b.lengthmax.v1.TrainResponse\x12W\n\x0cUploadCorpus\x12!.lengthmax.v1.UploadCorpusRequest\x1a\".lengthmax.v1.UploadCorpusResponse(\x01\x12\x43\n\x06GetJob\x12\x1b.lengthmax.v1.GetJobRequest\x1a\x1c.lengthmax.v1.GetJobResponse\x12K\n\x08WatchJob\x12\x1d.lengthmax.v1.WatchJobRequest\x1a\x1e.lengthmax.v1.WatchJobResponse0\x01\x12I\n\x08ListJobs\x12\x1d.lengthmax.v1.ListJobsRequest\x1a\x1e.lengthmax.v1.ListJobsResponse\x12L\n\tCancelJob\x12\x1e.lengthmax.v1.CancelJobRequest\x1a\x1f.lengthmax.v1.CancelJobResponse\x12I\n\x08RetryJob\x12\x1d.lengthmax.v1.RetryJobRequest\x1a\x1e.lengthmax.v1.RetryJobResponse\x12\x61\n\x10ListVocabularies\x12%.lengthmax.v1.ListVocabulariesRequest\x1a&.lengthmax.v1.ListVocabulariesResponse\x12g\n\x12\x44ownloadVocabulary\x12\'.lengthmax.v1.DownloadVocabularyRequest\x1a(.lengthmax.v1.DownloadVocabularyResponse\x12\x61\n\x10UploadVocabulary\x12%.lengthmax.v1.UploadVocabularyRequest\x1a&.lengthmax.v1.UploadVocabularyResponse\x12g\n\x12\x41\x63tivateVocabulary\x12\'.lengthmax.v1.ActivateVocabularyRequest\x1a(.lengthmax.v1.ActivateVocabularyResponse\x12\x61\n\x10\x44\x65leteVocabulary\x12%.lengthmax.v1.DeleteVocabularyRequest\x1a&.lengthmax.v1.DeleteVocabularyResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1clengthmax/v1/tokenizer.proto\x12\x0clengthmax.v1\x1a\x1blengthmax/v1/training.proto\x1a\x1dlengthmax/v1/vocabulary.proto\"\x96\x01\n\rEncodeRequest\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\'\n\x08segments\x18\x04 \x03(\x0b\x32\x15.lengthmax.v1.Segment\x12,\n\x07options\x18\x05 \x01(\x0b\x32\x1b.lengthmax.v1.EncodeOptions\"[\n\x07Segment\x12\x0e\n\x04text\x18\x01 \x01(\tH\x00\x12\x0e\n\x04\x64\x61ta\x18\x02 \x01(\x0cH\x00\x12%\n\x03ids\x18\x03 \x01(\x0b\x32\x16.lengthmax.v1.TokenIdsH\x00\x42\t\n\x07\x63ontent\"\x17\n\x08TokenIds\x12\x0b\n\x03ids\x18\x01 \x03(\r\"\xd4\x02\n\rEncodeOptions\x12\x17\n\x0f\x61llowed_special\x18\x01 \x03(\t\x12\x19\n\x11\x61llow_all_special\x18\x02 \x01(\x08\x12\x0f\n\x07\x61\x64\x64_bos\x18\x03 \x01(\x08\x12\x0f\n\x07\x61\x64\x64_eot\x18\x04 \x01(\x08\x12\x12\n\ncount_only\x18\x05 \x01(\x08\x12)\n\x07offsets\x18\x06 \x01(\x0e\x32\x18.lengthmax.v1.OffsetUnit\x12\x0e\n\x06pieces\x18\x07 \x01(\x08\x12,\n\ntruncation\x18\x08 \x01(\x0b\x32\x18.lengthmax.v1.Truncation\x12(\n\x07windows\x18\t \x01(\x0b\x32\x17.lengthmax.v1.Windowing\x12\x15\n\rstable_prefix\x18\n \x01(\x08\x12\x13\n\x0b\x63ompletions\x18\x0b \x01(\x08\x12\x1a\n\x12\x61\x64\x64_special_tokens\x18\x0c \x01(\x08\"B\n\nTruncation\x12\x12\n\nmax_tokens\x18\x01 \x01(\r\x12 \n\x04side\x18\x02 \x01(\x0e\x32\x12.lengthmax.v1.Side\"0\n\tWindowing\x12\x12\n\nmax_tokens\x18\x01 \x01(\r\x12\x0f\n\x07overlap\x18\x02 \x01(\r\"\xaf\x02\n\x0e\x45ncodeResponse\x12\x0b\n\x03ids\x18\x01 \x03(\r\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x12\n\x05\x63ount\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x0e\n\x06starts\x18\x04 \x03(\r\x12\x0c\n\x04\x65nds\x18\x05 \x03(\r\x12\x0e\n\x06pieces\x18\x06 \x03(\x0c\x12 \n\x04span\x18\x07 \x01(\x0b\x32\x12.lengthmax.v1.Span\x12)\n\x03\x63ut\x18\x08 \x01(\x0b\x32\x1c.lengthmax.v1.EncodeResponse\x12-\n\x07windows\x18\t \x03(\x0b\x32\x1c.lengthmax.v1.EncodeResponse\x12\x31\n\rstable_prefix\x18\n \x01(\x0b\x32\x1a.lengthmax.v1.StablePrefixB\x08\n\x06_count\"\"\n\x04Span\x12\r\n\x05start\x18\x01 \x01(\r\x12\x0b\n\x03\x65nd\x18\x02 \x01(\r\"Y\n\x0cStablePrefix\x12\r\n\x05\x63ount\x18\x01 \x01(\r\x12\x0c\n\x04rest\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63ompletions\x18\x03 \x03(\r\x12\x17\n\x0fpartial_matches\x18\x04 \x03(\r\"s\n\x12\x45ncodeBatchRequest\x12\r\n\x05texts\x18\x01 \x03(\t\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x03(\x0c\x12,\n\x07options\x18\x05 \x01(\x0b\x32\x1b.lengthmax.v1.EncodeOptions\"[\n\x13\x45ncodeBatchResponse\x12-\n\x07results\x18\x01 \x03(\x0b\x32\x1c.lengthmax.v1.EncodeResponse\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\"\xfd\x01\n\x11\x45ncodeChatRequest\x12\x15\n\rmessages_json\x18\x01 \x01(\t\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x12\n\ntools_json\x18\x03 \x01(\t\x12\x15\n\rkeywords_json\x18\x04 \x01(\t\x12\"\n\x15\x61\x64\x64_generation_prompt\x18\x05 \x01(\x08H\x00\x88\x01\x01\x12\x1e\n\x16\x63ontinue_final_message\x18\x06 \x01(\x08\x12\x1f\n\x17sanitize_control_tokens\x18\x07 \x01(\x08\x12\x13\n\x0breturn_text\x18\x08 \x01(\x08\x42\x18\n\x16_add_generation_prompt\"F\n\x12\x45ncodeChatResponse\x12\x0b\n\x03ids\x18\x01 \x03(\r\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x0c\n\x04text\x18\x03 \x01(\t\"n\n\rDecodeRequest\x12\x0b\n\x03ids\x18\x01 \x03(\r\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x14\n\x0cskip_special\x18\x03 \x01(\x08\x12\x14\n\x0cskip_unknown\x18\x04 \x01(\x08\x12\x10\n\x08\x61s_bytes\x18\x05 \x01(\x08\"m\n\x0e\x44\x65\x63odeResponse\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12(\n\x07skipped\x18\x04 \x03(\x0b\x32\x17.lengthmax.v1.SkippedId\"&\n\tSkippedId\x12\r\n\x05index\x18\x01 \x01(\x04\x12\n\n\x02id\x18\x02 \x01(\r\"\x84\x01\n\x13\x44\x65\x63odeStreamRequest\x12\x0b\n\x03ids\x18\x01 \x03(\r\x12\x12\n\nvocabulary\x18\x02 \x01(\t\x12\x14\n\x0cskip_special\x18\x03 \x01(\x08\x12\x14\n\x0cskip_unknown\x18\x04 \x01(\x08\x12\x12\n\nprompt_ids\x18\x05 \x03(\r\x12\x0c\n\x04stop\x18\x06 \x03(\t\"\x93\x01\n\x14\x44\x65\x63odeStreamResponse\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x11\n\x04stop\x18\x03 \x01(\tH\x00\x88\x01\x01\x12(\n\x07skipped\x18\x04 \x03(\x0b\x32\x17.lengthmax.v1.SkippedId\x12\x10\n\x08\x66inished\x18\x05 \x01(\x08\x42\x07\n\x05_stop\"\x0e\n\x0cStatsRequest\"\xf9\x01\n\rStatsResponse\x12&\n\x07traffic\x18\x01 \x01(\x0b\x32\x15.lengthmax.v1.Traffic\x12\x16\n\x0euptime_seconds\x18\x02 \x01(\x01\x12\x1d\n\x15\x64\x65\x66\x61ult_vocabulary_id\x18\x03 \x01(\t\x12\'\n\x08replicas\x18\x04 \x03(\x0b\x32\x15.lengthmax.v1.Replica\x12.\n\x0cvocabularies\x18\x05 \x03(\x0b\x32\x18.lengthmax.v1.Vocabulary\x12\x1f\n\x04jobs\x18\x06 \x03(\x0b\x32\x11.lengthmax.v1.Job\x12\x0f\n\x07version\x18\x07 \x01(\t\"h\n\x07Replica\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07workers\x18\x02 \x01(\r\x12\x16\n\x0euptime_seconds\x18\x03 \x01(\x01\x12&\n\x07traffic\x18\x04 \x01(\x0b\x32\x15.lengthmax.v1.Traffic\"\xa7\x01\n\x07Traffic\x12\x10\n\x08requests\x18\x01 \x01(\x04\x12\x0e\n\x06\x65rrors\x18\x02 \x01(\x04\x12\x15\n\rencoded_bytes\x18\x03 \x01(\x04\x12\x16\n\x0e\x65ncoded_tokens\x18\x04 \x01(\x04\x12\x15\n\rdecoded_bytes\x18\x05 \x01(\x04\x12\x16\n\x0e\x64\x65\x63oded_tokens\x18\x06 \x01(\x04\x12\x1c\n\x14tokens_per_character\x18\x07 \x01(\x01*W\n\nOffsetUnit\x12\x1b\n\x17OFFSET_UNIT_UNSPECIFIED\x10\x00\x12\x15\n\x11OFFSET_UNIT_BYTES\x10\x01\x12\x15\n\x11OFFSET_UNIT_CHARS\x10\x02*;\n\x04Side\x12\x14\n\x10SIDE_UNSPECIFIED\x10\x00\x12\x0e\n\nSIDE_RIGHT\x10\x01\x12\r\n\tSIDE_LEFT\x10\x02\x32\xb2\x0c\n\tTokenizer\x12\x43\n\x06\x45ncode\x12\x1b.lengthmax.v1.EncodeRequest\x1a\x1c.lengthmax.v1.EncodeResponse\x12R\n\x0b\x45ncodeBatch\x12 .lengthmax.v1.EncodeBatchRequest\x1a!.lengthmax.v1.EncodeBatchResponse\x12M\n\x0c\x45ncodeStream\x12\x1b.lengthmax.v1.EncodeRequest\x1a\x1c.lengthmax.v1.EncodeResponse(\x01\x30\x01\x12O\n\nEncodeChat\x12\x1f.lengthmax.v1.EncodeChatRequest\x1a .lengthmax.v1.EncodeChatResponse\x12\x43\n\x06\x44\x65\x63ode\x12\x1b.lengthmax.v1.DecodeRequest\x1a\x1c.lengthmax.v1.DecodeResponse\x12Y\n\x0c\x44\x65\x63odeStream\x12!.lengthmax.v1.DecodeStreamRequest\x1a\".lengthmax.v1.DecodeStreamResponse(\x01\x30\x01\x12@\n\x05Stats\x12\x1a.lengthmax.v1.StatsRequest\x1a\x1b.lengthmax.v1.StatsResponse\x12@\n\x05Train\x12\x1a.lengthmax.v1.TrainRequest\x1a\x1b.lengthmax.v1.TrainResponse\x12W\n\x0cUploadCorpus\x12!.lengthmax.v1.UploadCorpusRequest\x1a\".lengthmax.v1.UploadCorpusResponse(\x01\x12\x43\n\x06GetJob\x12\x1b.lengthmax.v1.GetJobRequest\x1a\x1c.lengthmax.v1.GetJobResponse\x12K\n\x08WatchJob\x12\x1d.lengthmax.v1.WatchJobRequest\x1a\x1e.lengthmax.v1.WatchJobResponse0\x01\x12I\n\x08ListJobs\x12\x1d.lengthmax.v1.ListJobsRequest\x1a\x1e.lengthmax.v1.ListJobsResponse\x12L\n\tCancelJob\x12\x1e.lengthmax.v1.CancelJobRequest\x1a\x1f.lengthmax.v1.CancelJobResponse\x12I\n\x08RetryJob\x12\x1d.lengthmax.v1.RetryJobRequest\x1a\x1e.lengthmax.v1.RetryJobResponse\x12\x61\n\x10ListVocabularies\x12%.lengthmax.v1.ListVocabulariesRequest\x1a&.lengthmax.v1.ListVocabulariesResponse\x12g\n\x12\x44ownloadVocabulary\x12\'.lengthmax.v1.DownloadVocabularyRequest\x1a(.lengthmax.v1.DownloadVocabularyResponse\x12\x61\n\x10UploadVocabulary\x12%.lengthmax.v1.UploadVocabularyRequest\x1a&.lengthmax.v1.UploadVocabularyResponse\x12g\n\x12\x41\x63tivateVocabulary\x12\'.lengthmax.v1.ActivateVocabularyRequest\x1a(.lengthmax.v1.ActivateVocabularyResponse\x12\x61\n\x10\x44\x65leteVocabulary\x12%.lengthmax.v1.DeleteVocabularyRequest\x1a&.lengthmax.v1.DeleteVocabularyResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'lengthmax.v1.tokenizer_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OFFSETUNIT']._serialized_start=2545
-  _globals['_OFFSETUNIT']._serialized_end=2632
-  _globals['_SIDE']._serialized_start=2634
-  _globals['_SIDE']._serialized_end=2693
+  _globals['_OFFSETUNIT']._serialized_start=2901
+  _globals['_OFFSETUNIT']._serialized_end=2988
+  _globals['_SIDE']._serialized_start=2990
+  _globals['_SIDE']._serialized_end=3049
   _globals['_ENCODEREQUEST']._serialized_start=107
   _globals['_ENCODEREQUEST']._serialized_end=257
   _globals['_SEGMENT']._serialized_start=259
@@ -34,39 +34,43 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TOKENIDS']._serialized_start=352
   _globals['_TOKENIDS']._serialized_end=375
   _globals['_ENCODEOPTIONS']._serialized_start=378
-  _globals['_ENCODEOPTIONS']._serialized_end=690
-  _globals['_TRUNCATION']._serialized_start=692
-  _globals['_TRUNCATION']._serialized_end=758
-  _globals['_WINDOWING']._serialized_start=760
-  _globals['_WINDOWING']._serialized_end=808
-  _globals['_ENCODERESPONSE']._serialized_start=811
-  _globals['_ENCODERESPONSE']._serialized_end=1114
-  _globals['_SPAN']._serialized_start=1116
-  _globals['_SPAN']._serialized_end=1150
-  _globals['_STABLEPREFIX']._serialized_start=1152
-  _globals['_STABLEPREFIX']._serialized_end=1241
-  _globals['_ENCODEBATCHREQUEST']._serialized_start=1243
-  _globals['_ENCODEBATCHREQUEST']._serialized_end=1358
-  _globals['_ENCODEBATCHRESPONSE']._serialized_start=1360
-  _globals['_ENCODEBATCHRESPONSE']._serialized_end=1451
-  _globals['_DECODEREQUEST']._serialized_start=1453
-  _globals['_DECODEREQUEST']._serialized_end=1563
-  _globals['_DECODERESPONSE']._serialized_start=1565
-  _globals['_DECODERESPONSE']._serialized_end=1674
-  _globals['_SKIPPEDID']._serialized_start=1676
-  _globals['_SKIPPEDID']._serialized_end=1714
-  _globals['_DECODESTREAMREQUEST']._serialized_start=1717
-  _globals['_DECODESTREAMREQUEST']._serialized_end=1849
-  _globals['_DECODESTREAMRESPONSE']._serialized_start=1852
-  _globals['_DECODESTREAMRESPONSE']._serialized_end=1999
-  _globals['_STATSREQUEST']._serialized_start=2001
-  _globals['_STATSREQUEST']._serialized_end=2015
-  _globals['_STATSRESPONSE']._serialized_start=2018
-  _globals['_STATSRESPONSE']._serialized_end=2267
-  _globals['_REPLICA']._serialized_start=2269
-  _globals['_REPLICA']._serialized_end=2373
-  _globals['_TRAFFIC']._serialized_start=2376
-  _globals['_TRAFFIC']._serialized_end=2543
-  _globals['_TOKENIZER']._serialized_start=2696
-  _globals['_TOKENIZER']._serialized_end=4201
+  _globals['_ENCODEOPTIONS']._serialized_end=718
+  _globals['_TRUNCATION']._serialized_start=720
+  _globals['_TRUNCATION']._serialized_end=786
+  _globals['_WINDOWING']._serialized_start=788
+  _globals['_WINDOWING']._serialized_end=836
+  _globals['_ENCODERESPONSE']._serialized_start=839
+  _globals['_ENCODERESPONSE']._serialized_end=1142
+  _globals['_SPAN']._serialized_start=1144
+  _globals['_SPAN']._serialized_end=1178
+  _globals['_STABLEPREFIX']._serialized_start=1180
+  _globals['_STABLEPREFIX']._serialized_end=1269
+  _globals['_ENCODEBATCHREQUEST']._serialized_start=1271
+  _globals['_ENCODEBATCHREQUEST']._serialized_end=1386
+  _globals['_ENCODEBATCHRESPONSE']._serialized_start=1388
+  _globals['_ENCODEBATCHRESPONSE']._serialized_end=1479
+  _globals['_ENCODECHATREQUEST']._serialized_start=1482
+  _globals['_ENCODECHATREQUEST']._serialized_end=1735
+  _globals['_ENCODECHATRESPONSE']._serialized_start=1737
+  _globals['_ENCODECHATRESPONSE']._serialized_end=1807
+  _globals['_DECODEREQUEST']._serialized_start=1809
+  _globals['_DECODEREQUEST']._serialized_end=1919
+  _globals['_DECODERESPONSE']._serialized_start=1921
+  _globals['_DECODERESPONSE']._serialized_end=2030
+  _globals['_SKIPPEDID']._serialized_start=2032
+  _globals['_SKIPPEDID']._serialized_end=2070
+  _globals['_DECODESTREAMREQUEST']._serialized_start=2073
+  _globals['_DECODESTREAMREQUEST']._serialized_end=2205
+  _globals['_DECODESTREAMRESPONSE']._serialized_start=2208
+  _globals['_DECODESTREAMRESPONSE']._serialized_end=2355
+  _globals['_STATSREQUEST']._serialized_start=2357
+  _globals['_STATSREQUEST']._serialized_end=2371
+  _globals['_STATSRESPONSE']._serialized_start=2374
+  _globals['_STATSRESPONSE']._serialized_end=2623
+  _globals['_REPLICA']._serialized_start=2625
+  _globals['_REPLICA']._serialized_end=2729
+  _globals['_TRAFFIC']._serialized_start=2732
+  _globals['_TRAFFIC']._serialized_end=2899
+  _globals['_TOKENIZER']._serialized_start=3052
+  _globals['_TOKENIZER']._serialized_end=4638
 # @@protoc_insertion_point(module_scope)

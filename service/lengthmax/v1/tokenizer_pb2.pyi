@@ -186,6 +186,7 @@ class EncodeOptions(_message.Message):
     WINDOWS_FIELD_NUMBER: _builtins.int
     STABLE_PREFIX_FIELD_NUMBER: _builtins.int
     COMPLETIONS_FIELD_NUMBER: _builtins.int
+    ADD_SPECIAL_TOKENS_FIELD_NUMBER: _builtins.int
     allow_all_special: _builtins.bool
     """Lets the input spell every special token of the vocabulary."""
     add_bos: _builtins.bool
@@ -202,6 +203,10 @@ class EncodeOptions(_message.Message):
     """Reports `stable_prefix`. Not with `segments`, `add_eot`, `truncation` or `windows`."""
     completions: _builtins.bool
     """Reports `stable_prefix` with its `completions` and `partial_matches`."""
+    add_special_tokens: _builtins.bool
+    """Adds what a model's own tokenizer adds, such as `[CLS]` and `[SEP]`; for a Length-MAX
+    vocabulary, `<bos>` if it has one. Not with `add_bos` or `add_eot`.
+    """
     @_builtins.property
     def allowed_special(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Special tokens that the input may spell, such as `<eot>`. Any other spelling is plain text."""
@@ -228,10 +233,11 @@ class EncodeOptions(_message.Message):
         windows: Global___Windowing | None = ...,
         stable_prefix: _builtins.bool = ...,
         completions: _builtins.bool = ...,
+        add_special_tokens: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["truncation", b"truncation", "windows", b"windows"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_bos", b"add_bos", "add_eot", b"add_eot", "allow_all_special", b"allow_all_special", "allowed_special", b"allowed_special", "completions", b"completions", "count_only", b"count_only", "offsets", b"offsets", "pieces", b"pieces", "stable_prefix", b"stable_prefix", "truncation", b"truncation", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_bos", b"add_bos", "add_eot", b"add_eot", "add_special_tokens", b"add_special_tokens", "allow_all_special", b"allow_all_special", "allowed_special", b"allowed_special", "completions", b"completions", "count_only", b"count_only", "offsets", b"offsets", "pieces", b"pieces", "stable_prefix", b"stable_prefix", "truncation", b"truncation", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -496,6 +502,94 @@ class EncodeBatchResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EncodeBatchResponse: _TypeAlias = EncodeBatchResponse  # noqa: Y015
+
+@_typing.final
+class EncodeChatRequest(_message.Message):
+    """A chat to encode, as transformers' `apply_chat_template` would. It travels as JSON because
+    protobuf's Struct keeps neither the order of keys nor 1 apart from 1.0, and templates print both.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MESSAGES_JSON_FIELD_NUMBER: _builtins.int
+    VOCABULARY_FIELD_NUMBER: _builtins.int
+    TOOLS_JSON_FIELD_NUMBER: _builtins.int
+    KEYWORDS_JSON_FIELD_NUMBER: _builtins.int
+    ADD_GENERATION_PROMPT_FIELD_NUMBER: _builtins.int
+    CONTINUE_FINAL_MESSAGE_FIELD_NUMBER: _builtins.int
+    SANITIZE_CONTROL_TOKENS_FIELD_NUMBER: _builtins.int
+    RETURN_TEXT_FIELD_NUMBER: _builtins.int
+    messages_json: _builtins.str
+    """A JSON list of messages, such as `[{"role": "user", "content": "Hello"}]`."""
+    vocabulary: _builtins.str
+    """A vocabulary's name or id. Empty means the name `default`. It must have a chat template."""
+    tools_json: _builtins.str
+    """A JSON list of the schemas of the tools that the model may call. Empty means none."""
+    keywords_json: _builtins.str
+    """A JSON object of more variables for the template, such as `{"enable_thinking": false}`."""
+    add_generation_prompt: _builtins.bool
+    """Ends with what opens the assistant's turn. If absent, true unless `continue_final_message`."""
+    continue_final_message: _builtins.bool
+    """Leaves the last message open, for the model to continue. Not with `add_generation_prompt`."""
+    sanitize_control_tokens: _builtins.bool
+    """Keeps each added token that the caller's strings spell as plain text, so that a message
+    cannot forge a turn.
+    """
+    return_text: _builtins.bool
+    """Reports `text` as well."""
+    def __init__(
+        self,
+        *,
+        messages_json: _builtins.str = ...,
+        vocabulary: _builtins.str = ...,
+        tools_json: _builtins.str = ...,
+        keywords_json: _builtins.str = ...,
+        add_generation_prompt: _builtins.bool | None = ...,
+        continue_final_message: _builtins.bool = ...,
+        sanitize_control_tokens: _builtins.bool = ...,
+        return_text: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_add_generation_prompt", b"_add_generation_prompt", "add_generation_prompt", b"add_generation_prompt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_add_generation_prompt", b"_add_generation_prompt", "add_generation_prompt", b"add_generation_prompt", "continue_final_message", b"continue_final_message", "keywords_json", b"keywords_json", "messages_json", b"messages_json", "return_text", b"return_text", "sanitize_control_tokens", b"sanitize_control_tokens", "tools_json", b"tools_json", "vocabulary", b"vocabulary"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__add_generation_prompt: _TypeAlias = _typing.Literal["add_generation_prompt"]  # noqa: Y015
+    _WhichOneofArgType__add_generation_prompt: _TypeAlias = _typing.Literal["_add_generation_prompt", b"_add_generation_prompt"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__add_generation_prompt) -> _WhichOneofReturnType__add_generation_prompt | None: ...
+
+Global___EncodeChatRequest: _TypeAlias = EncodeChatRequest  # noqa: Y015
+
+@_typing.final
+class EncodeChatResponse(_message.Message):
+    """The tokens of a chat."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IDS_FIELD_NUMBER: _builtins.int
+    VOCABULARY_ID_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    vocabulary_id: _builtins.str
+    """The id of the vocabulary that served the request."""
+    text: _builtins.str
+    """What the template rendered. Set only with `return_text`."""
+    @_builtins.property
+    def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The token ids."""
+
+    def __init__(
+        self,
+        *,
+        ids: _abc.Iterable[_builtins.int] | None = ...,
+        vocabulary_id: _builtins.str = ...,
+        text: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ids", b"ids", "text", b"text", "vocabulary_id", b"vocabulary_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EncodeChatResponse: _TypeAlias = EncodeChatResponse  # noqa: Y015
 
 @_typing.final
 class DecodeRequest(_message.Message):

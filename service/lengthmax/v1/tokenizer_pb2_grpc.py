@@ -37,6 +37,11 @@ class TokenizerStub:
                 request_serializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeRequest.SerializeToString,
                 response_deserializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeResponse.FromString,
                 _registered_method=True)
+        self.EncodeChat = channel.unary_unary(
+                '/lengthmax.v1.Tokenizer/EncodeChat',
+                request_serializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeChatRequest.SerializeToString,
+                response_deserializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeChatResponse.FromString,
+                _registered_method=True)
         self.Decode = channel.unary_unary(
                 '/lengthmax.v1.Tokenizer/Decode',
                 request_serializer=lengthmax_dot_v1_dot_tokenizer__pb2.DecodeRequest.SerializeToString,
@@ -143,6 +148,13 @@ class TokenizerServicer:
         buf:lint:ignore RPC_REQUEST_RESPONSE_UNIQUE
         buf:lint:ignore RPC_REQUEST_STANDARD_NAME
         buf:lint:ignore RPC_RESPONSE_STANDARD_NAME
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EncodeChat(self, request, context):
+        """Lays out a chat with the vocabulary's chat template, and encodes it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -272,6 +284,11 @@ def add_TokenizerServicer_to_server(servicer, server):
                     servicer.EncodeStream,
                     request_deserializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeRequest.FromString,
                     response_serializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeResponse.SerializeToString,
+            ),
+            'EncodeChat': grpc.unary_unary_rpc_method_handler(
+                    servicer.EncodeChat,
+                    request_deserializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeChatRequest.FromString,
+                    response_serializer=lengthmax_dot_v1_dot_tokenizer__pb2.EncodeChatResponse.SerializeToString,
             ),
             'Decode': grpc.unary_unary_rpc_method_handler(
                     servicer.Decode,
@@ -435,6 +452,33 @@ class Tokenizer:
             '/lengthmax.v1.Tokenizer/EncodeStream',
             lengthmax_dot_v1_dot_tokenizer__pb2.EncodeRequest.SerializeToString,
             lengthmax_dot_v1_dot_tokenizer__pb2.EncodeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EncodeChat(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/lengthmax.v1.Tokenizer/EncodeChat',
+            lengthmax_dot_v1_dot_tokenizer__pb2.EncodeChatRequest.SerializeToString,
+            lengthmax_dot_v1_dot_tokenizer__pb2.EncodeChatResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -35,12 +35,13 @@ class Vocabulary(_message.Message):
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     JOB_ID_FIELD_NUMBER: _builtins.int
+    HAS_CHAT_TEMPLATE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """32 hexadecimal digits."""
     vocab_size: _builtins.int
     """The number of ids: bytes, special tokens and learned tokens."""
     rule: _builtins.str
-    """The segmentation rule: "longest", "fewest" or "words"."""
+    """The segmentation rule: "longest", "fewest" or "words"; "huggingface" for a model's tokenizer."""
     file_bytes: _builtins.int
     """The size of its file."""
     origin: _builtins.str
@@ -49,6 +50,8 @@ class Vocabulary(_message.Message):
     """
     job_id: _builtins.str
     """The job that made it, if one did."""
+    has_chat_template: _builtins.bool
+    """Whether it can serve EncodeChat."""
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The names that point to it now."""
@@ -68,10 +71,11 @@ class Vocabulary(_message.Message):
         create_time: _timestamp_pb2.Timestamp | None = ...,
         origin: _builtins.str = ...,
         job_id: _builtins.str = ...,
+        has_chat_template: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "file_bytes", b"file_bytes", "id", b"id", "job_id", b"job_id", "names", b"names", "origin", b"origin", "rule", b"rule", "vocab_size", b"vocab_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "file_bytes", b"file_bytes", "has_chat_template", b"has_chat_template", "id", b"id", "job_id", b"job_id", "names", b"names", "origin", b"origin", "rule", b"rule", "vocab_size", b"vocab_size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -88,7 +92,9 @@ class VocabularyName(_message.Message):
     PREVIOUS_VOCABULARY_ID_FIELD_NUMBER: _builtins.int
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """1 to 64 letters, digits, ".", "_" or "-", starting with a letter or digit, and not an id."""
+    """Up to 200 letters, digits, ".", "_" or "-", in parts joined by "/" as in "org/model". It starts
+    with a letter or digit and is not an id. No part is empty, "." or "..".
+    """
     vocabulary_id: _builtins.str
     """The vocabulary that serves this name."""
     previous_vocabulary_id: _builtins.str
@@ -219,7 +225,7 @@ class UploadVocabularyRequest(_message.Message):
     DATA_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     data: _builtins.bytes
-    """The file, as `lengthmax train` writes it."""
+    """The file, as `lengthmax train` or `Tokenizer.save` writes it, or a model's tokenizer.json."""
     name: _builtins.str
     """A name to point at it. Empty only stores it."""
     def __init__(
