@@ -41,7 +41,11 @@ def test_a_restart_repairs_the_vocabulary_that_it_brings(open_shelf, monkeypatch
 
 
 @pytest.mark.parametrize(
-    "name", ["../x", "a/b", ".", "..", ".x", "-x", "a b", "a\n", "a\0", "é", "x" * 65, "ab" * 16]
+    "name",
+    [
+        *(".", "..", ".x", "-x", "a b", "a\n", "a\0", "é", "x" * 201, "ab" * 16),
+        *("../x", "/x", "x/", "a//b", "a/./b", "a/../b", "a/..", "a\\b"),
+    ],
 )
 def test_a_bad_name_is_refused_and_nothing_is_stored(open_shelf, name):
     shelf = open_shelf()

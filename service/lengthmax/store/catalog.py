@@ -13,7 +13,7 @@ DEFAULT_NAME = "default"
 Origin = Literal["bundled", "file", "upload", "snapshot", "job", "recovered"]
 
 _ID = re.compile(r"[0-9a-fA-F]{32}")
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._/-]{0,199}")  # Room for any on HuggingFace's hub.
 
 
 def is_id(reference: str) -> bool:
@@ -23,10 +23,11 @@ def is_id(reference: str) -> bool:
 def check_name(name: str) -> None:
     if is_id(name):
         raise InputError(f"the name {name!r} would be mistaken for a vocabulary id")
-    if not _NAME.fullmatch(name):
+    # A name never becomes a path here, but it may in a caller's hands.
+    if not _NAME.fullmatch(name) or {"", ".", ".."}.intersection(name.split("/")):
         raise InputError(
-            f"{quoted(name)} is not a vocabulary name: use 1 to 64 letters, digits, '.', '_' or "
-            "'-', starting with a letter or digit"
+            f"{quoted(name)} is not a vocabulary name: use 1 to 200 letters, digits, '.', '_', '-' "
+            "or '/', starting with a letter or digit, and with no part that is empty, '.' or '..'"
         )
 
 
