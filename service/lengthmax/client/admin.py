@@ -1,5 +1,6 @@
 """Managing a server's vocabularies and training jobs."""
 
+import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
@@ -11,6 +12,7 @@ from typing_extensions import Self
 from lengthmax.client.channel import Channel
 from lengthmax.client.connection import DEFAULT_ADDRESS, Connection
 from lengthmax.client.errors import CallError, OverloadedError, UnavailableError
+from lengthmax.files import StrPath
 from lengthmax.v1 import training_pb2, vocabulary_pb2
 from lengthmax.v1.training_pb2 import Job, TrainRequest, UploadCorpusRequest
 from lengthmax.v1.vocabulary_pb2 import Vocabulary, VocabularyName
@@ -123,8 +125,15 @@ class AdminClient:
             self._channel.call(self._channel.stub.DownloadVocabulary, request, retry=True).data
         )
 
-    def upload(self, data: bytes, name: str = "") -> Vocabulary:
-        """Store a vocabulary file, and serve it under `name` if one is given."""
+    def upload(self, data: bytes | StrPath, name: str = "") -> Vocabulary:
+        """Store a vocabulary, and serve it under `name` if one is given.
+
+        `data` is a file's content, or a path as for `Tokenizer.load`, such as a model's folder.
+        """
+        if isinstance(data, str | os.PathLike):
+            from lengthmax.tokenizer import Tokenizer  # Nothing else here needs the engine.
+
+            data = Tokenizer.load(data).to_bytes()
         request = vocabulary_pb2.UploadVocabularyRequest(data=data, name=name)
         stored: Vocabulary = self._channel.call(
             self._channel.stub.UploadVocabulary, request

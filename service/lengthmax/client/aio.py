@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 from typing_extensions import Self, Unpack
 
+from lengthmax.chat import Messages, Tools
 from lengthmax.client import operations
 from lengthmax.client.batcher import Batcher
 from lengthmax.client.channel import AsyncChannel
@@ -21,7 +22,7 @@ from lengthmax.client.operations import (
     Result,
     Streaming,
 )
-from lengthmax.client.requests import TokenizeOptions, many_texts
+from lengthmax.client.requests import TokenizeOptions, chat_request, many_texts
 from lengthmax.client.results import Decoded, Encoding
 from lengthmax.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
@@ -98,6 +99,37 @@ class AsyncClient:
         **options: Unpack[TokenizeOptions],
     ) -> list[Encoding]:
         return await self._run(operations.tokenize_batch(texts, options), timeout)
+
+    async def encode_chat(
+        self,
+        messages: Messages,
+        tools: Tools = None,
+        add_generation_prompt: bool | None = None,
+        *,
+        continue_final_message: bool = False,
+        sanitize_control_tokens: bool = False,
+        timeout: float | None = None,
+        **keywords: Any,
+    ) -> list[int]:
+        chat = chat_request(
+            messages, tools, add_generation_prompt, continue_final_message, keywords
+        )
+        return await self._run(operations.encode_chat(chat, sanitize_control_tokens), timeout)
+
+    async def render_chat(
+        self,
+        messages: Messages,
+        tools: Tools = None,
+        add_generation_prompt: bool | None = None,
+        *,
+        continue_final_message: bool = False,
+        timeout: float | None = None,
+        **keywords: Any,
+    ) -> str:
+        chat = chat_request(
+            messages, tools, add_generation_prompt, continue_final_message, keywords
+        )
+        return await self._run(operations.render_chat(chat), timeout)
 
     async def decode(
         self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]

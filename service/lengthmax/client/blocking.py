@@ -7,6 +7,7 @@ from typing import Any
 
 from typing_extensions import Self, Unpack
 
+from lengthmax.chat import Messages, Tools
 from lengthmax.client import operations
 from lengthmax.client.channel import Channel
 from lengthmax.client.connection import DEFAULT_ADDRESS, Connection
@@ -18,7 +19,7 @@ from lengthmax.client.operations import (
     Result,
     Streaming,
 )
-from lengthmax.client.requests import TokenizeOptions, many_texts
+from lengthmax.client.requests import TokenizeOptions, chat_request, many_texts
 from lengthmax.client.results import Decoded, Encoding
 from lengthmax.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
@@ -97,6 +98,39 @@ class Client:
     ) -> list[Encoding]:
         """`tokenize` each text, in one call."""
         return self._run(operations.tokenize_batch(texts, options), timeout)
+
+    def encode_chat(
+        self,
+        messages: Messages,
+        tools: Tools = None,
+        add_generation_prompt: bool | None = None,
+        *,
+        continue_final_message: bool = False,
+        sanitize_control_tokens: bool = False,
+        timeout: float | None = None,
+        **keywords: Any,
+    ) -> list[int]:
+        """The ids of a chat, laid out by the vocabulary's template, which also gets `keywords`."""
+        chat = chat_request(
+            messages, tools, add_generation_prompt, continue_final_message, keywords
+        )
+        return self._run(operations.encode_chat(chat, sanitize_control_tokens), timeout)
+
+    def render_chat(
+        self,
+        messages: Messages,
+        tools: Tools = None,
+        add_generation_prompt: bool | None = None,
+        *,
+        continue_final_message: bool = False,
+        timeout: float | None = None,
+        **keywords: Any,
+    ) -> str:
+        """The text that `encode_chat` encodes."""
+        chat = chat_request(
+            messages, tools, add_generation_prompt, continue_final_message, keywords
+        )
+        return self._run(operations.render_chat(chat), timeout)
 
     def decode(
         self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]

@@ -106,6 +106,16 @@ def tokenize_batch(texts: Iterable[Text], options: TokenizeOptions) -> Operation
     return Operation("EncodeBatch", request, read)
 
 
+def encode_chat(chat: pb.EncodeChatRequest, sanitize_control_tokens: bool) -> Operation[list[int]]:
+    chat.sanitize_control_tokens = bool(sanitize_control_tokens)
+    return Operation("EncodeChat", chat, _ids)
+
+
+def render_chat(chat: pb.EncodeChatRequest) -> Operation[str]:
+    chat.return_text = True
+    return Operation("EncodeChat", chat, lambda reply: reply.text)
+
+
 def decode(
     ids: Ids, into: type[AnyStr], *, skip_special: bool = False, on_unknown: OnUnknown | None = None
 ) -> Operation[AnyStr]:
@@ -164,7 +174,7 @@ def decode_stream(
     return Streaming("DecodeStream", request, read)
 
 
-def _ids(reply: pb.EncodeResponse) -> list[int]:
+def _ids(reply: pb.EncodeResponse | pb.EncodeChatResponse) -> list[int]:
     return reply.ids[:]  # a slice is built in C; list() would go through the iterator protocol
 
 

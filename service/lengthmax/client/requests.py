@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+from lengthmax.chat import Messages, Tools, as_json
 from lengthmax.errors import InputError
 from lengthmax.inputs import EncodeOptions, Ids, Input, Side, Text, Unit, in_order, utf8
 from lengthmax.v1 import tokenizer_pb2 as pb
@@ -18,7 +19,7 @@ _UNITS = {
     "chars": pb.OFFSET_UNIT_CHARS,
 }
 _SIDES = {"right": pb.SIDE_RIGHT, "left": pb.SIDE_LEFT}
-_SWITCHES = ("add_bos", "add_eot", "pieces", "stable_prefix", "completions")
+_SWITCHES = ("add_bos", "add_eot", "add_special_tokens", "pieces", "stable_prefix", "completions")
 _UINT32 = range(2**32)
 
 
@@ -90,6 +91,24 @@ def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb
     except UnicodeEncodeError as error:
         where = f"text {batch.index(error.object)}" if len(batch) > 1 else "the text"
         raise _lone_surrogate(error, where) from None
+
+
+def chat_request(
+    messages: Messages,
+    tools: Tools,
+    add_generation_prompt: bool | None,
+    continue_final_message: bool,
+    keywords: Mapping[str, Any],
+) -> pb.EncodeChatRequest:
+    request = pb.EncodeChatRequest(
+        messages_json=as_json("messages", messages),
+        tools_json="" if tools is None else as_json("tools", tools),
+        keywords_json=as_json("keywords", keywords) if keywords else "",
+        continue_final_message=bool(continue_final_message),
+    )
+    if add_generation_prompt is not None:
+        request.add_generation_prompt = bool(add_generation_prompt)
+    return request
 
 
 def checked_ids(ids: Ids) -> list[int]:
