@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lengthmax import Tokenizer, byte_level
 from lengthmax.errors import InputError
 from lengthmax.export import export
-from lengthmax.export.trie_regex import longest_match_regex
+from lengthmax.huggingface.trie_regex import longest_match_regex
 from support.cli import run_cli
 from support.exported import load
 

@@ -9,9 +9,11 @@ from pathlib import Path
 from lengthmax.errors import InputError
 from lengthmax.export import huggingface
 from lengthmax.export.chat_template import check_template, read_template
-from lengthmax.export.folder import CONFIG, TEMPLATE, TOKENIZER, write_tokenizer
-from lengthmax.export.huggingface import FORMATS, Format, Json
+from lengthmax.export.folder import write_tokenizer
+from lengthmax.export.huggingface import FORMATS, Format
 from lengthmax.files import StrPath
+from lengthmax.huggingface.document import Json
+from lengthmax.huggingface.folder import CONFIG, TEMPLATE, TOKENIZER
 from lengthmax.joins import JOIN
 from lengthmax.tokenizer import Tokenizer
 

@@ -6,19 +6,17 @@ from pathlib import Path
 
 from lengthmax.errors import printable
 from lengthmax.files import write_atomically
-
-TOKENIZER = "tokenizer.json"
-CONFIG = "tokenizer_config.json"
-TEMPLATE = "chat_template.jinja"
+from lengthmax.huggingface.folder import (
+    ADDED_TOKENS,
+    CONFIG,
+    MORE_TEMPLATES,
+    PROCESSOR_TEMPLATE,
+    SPECIAL_TOKENS,
+    TEMPLATE,
+)
 
 # What else transformers reads. Most of it overrides the files that we write.
-_COMPANIONS = (
-    TEMPLATE,
-    "chat_template.json",
-    "additional_chat_templates",
-    "special_tokens_map.json",
-    "added_tokens.json",
-)
+_COMPANIONS = (TEMPLATE, PROCESSOR_TEMPLATE, MORE_TEMPLATES, SPECIAL_TOKENS, ADDED_TOKENS)
 
 
 def write_tokenizer(folder: Path, files: dict[str, str], warn: Callable[[str], None]) -> None:

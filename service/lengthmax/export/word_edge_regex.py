@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from lengthmax import byte_level
-from lengthmax.export.trie_regex import longest_match_regex, trie_regex
+from lengthmax.huggingface.trie_regex import phrases_first_regex
 from lengthmax.words import WORD_CHARACTERS, spans_words
 
 
@@ -20,9 +20,7 @@ def whole_words_regex(tokens: Iterable[bytes]) -> str:
     others: list[str] = []
     for token in tokens:
         (phrases if spans_words(token.decode()) else others).append(byte_level.spell(token))
-    if not phrases:
-        return longest_match_regex(others)
-    return f"(?:{trie_regex(phrases)}){_not_inside_word()}|{longest_match_regex(others)}"
+    return phrases_first_regex(phrases, _not_inside_word(), others)
 
 
 @cache

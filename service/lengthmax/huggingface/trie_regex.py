@@ -13,6 +13,14 @@ def longest_match_regex(words: Iterable[str]) -> str:
     return f"{trie}|." if trie else "."
 
 
+def phrases_first_regex(phrases: list[str], assertion: str, others: list[str]) -> str:
+    """The longest of `phrases` after which `assertion` holds, or else the longest of `others`."""
+    if not phrases:
+        # The group changes no match. It tells a reader of the pattern which rule it came from.
+        return f"(?:{longest_match_regex(others)})"
+    return f"(?:{trie_regex(phrases)}){assertion}|{longest_match_regex(others)}"
+
+
 def trie_regex(words: Iterable[str]) -> str:
     """A pattern that matches any of `words`, and tries the longest first.
 

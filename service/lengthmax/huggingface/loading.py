@@ -1,0 +1,74 @@
+"""What a tokenizer class makes of a folder: the pipeline that runs, and the named tokens."""
+
+from dataclasses import replace
+
+from lengthmax.huggingface import steps
+from lengthmax.huggingface.added import AddedTokens
+from lengthmax.huggingface.classes import TokenizerClass
+from lengthmax.huggingface.document import Json, fault
+from lengthmax.huggingface.folder import Folder
+from lengthmax.huggingface.rebuilds import Source
+from lengthmax.huggingface.tokens import ROLES, Declared, Token, declared_tokens, stored_tokens
+
+_SENTINELS = 100
+_MOST_SENTINELS = 100_000
+
+
+def load(folder: Folder, stored: Json, kind: TokenizerClass) -> tuple[Json, dict[str, str]]:
+    """`add_bos_token` and `add_eos_token` play no part: beside a tokenizer.json, none is read."""
+    declared = declared_tokens(folder)
+    named = _named(folder, declared, kind)
+    unnamed = _unnamed(folder, declared, kind)
+    names = {name: token.content for name, token in named.items()}
+
+    pipeline = dict(stored)
+    added = AddedTokens(stored["model"])
+    if kind.rebuild:
+        pipeline |= kind.rebuild(Source(stored, folder.config, names.get("unk_token", "None")))
+    else:
+        added.add(token for _, token in stored_tokens(folder.tokenizer))
+    added.add_declared(declared.listed, list(named.values()), unnamed)
+
+    specials = [*named.values(), *unnamed]
+    if kind.marks_special == "with their flags":
+        listed = {token.content: token for token in declared.listed}
+        roles = {name: listed.get(names[name], named[name]) for name in ROLES if name in named}
+        added.add(replace(token, special=True) for token in [*(named | roles).values(), *unnamed])
+    elif kind.marks_special == "without their flags":
+        added.add(Token(token.content) for token in specials)
+
+    if kind.frame:
+        before, after = (_framing(folder, name, names, added) for name in kind.frame)
+        pipeline["post_processor"] = steps.frame(before, after) if before or after else None
+    return pipeline | {"added_tokens": added.as_json()}, names
+
+
+def _named(folder: Folder, declared: Declared, kind: TokenizerClass) -> dict[str, Token]:
+    """In the order in which they get ids: the standard roles first."""
+    defaults = {name: Token(content) for name, content in kind.defaults.items()}
+    if padding := folder.tokenizer.part("padding").get("pad_token", str):
+        defaults.setdefault("pad_token", Token(padding))
+    tokens = dict.fromkeys(ROLES) | defaults | declared.named
+    mask = tokens["mask_token"]
+    if kind.strips_before_mask and mask and mask == Token(mask.content):
+        tokens["mask_token"] = replace(mask, lstrip=True)
+    return {name: token for name, token in tokens.items() if token}
+
+
+def _unnamed(folder: Folder, declared: Declared, kind: TokenizerClass) -> list[Token]:
+    if declared.unnamed is not None or not kind.sentinels:
+        return declared.unnamed or []
+    count = folder.config.get("extra_ids", int)
+    if count is not None and count > _MOST_SENTINELS:
+        raise fault(folder.config.name, f"has over {_MOST_SENTINELS:,} `extra_ids`")
+    return [Token(f"<extra_id_{n}>") for n in range(_SENTINELS if count is None else count)]
+
+
+def _framing(
+    folder: Folder, name: str | None, names: dict[str, str], added: AddedTokens
+) -> dict[str, int]:
+    if name is None:
+        return {}
+    if not names.get(name):
+        raise fault(folder.config.name, f"has no `{name}`, which its tokenizer class needs")
+    return {names[name]: added.ids[names[name]]}
