@@ -30,17 +30,13 @@ class AddedTokens:
 
     def add_declared(self, listed: list[Token], named: list[Token], unnamed: list[Token]) -> None:
         """What every tokenizer class does with the tokens that the folder declares."""
-        changed = [token for token in listed if not self._has(token)]
-        known = self._entries.keys() | {token.content for token in changed}
+        known = self._entries.keys() | {token.content for token in listed}
         missing = [token for token in named + unnamed if token.content not in known]
         names = {token.content for token in named}
         self.add(
             replace(token, special=True) if token.content in names else token
-            for token in changed + list(dict.fromkeys(missing))
+            for token in listed + list(dict.fromkeys(missing))
         )
 
     def as_json(self) -> list[Json]:
         return sorted(self._entries.values(), key=lambda entry: entry["id"])
-
-    def _has(self, token: Token) -> bool:
-        return token.as_json().items() <= self._entries.get(token.content, {}).items()

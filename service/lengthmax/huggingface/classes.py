@@ -1,5 +1,6 @@
 """The tokenizer classes of transformers that are followed, and what each does to a folder."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
@@ -16,7 +17,7 @@ class TokenizerClass:
     """The type of model that `rebuild` takes the file's for."""
     rebuild: Rebuild | None = None
     """Without one, the file's pipeline and added tokens are used as they are."""
-    defaults: dict[str, str] = field(default_factory=dict)
+    defaults: Mapping[str, str | None] = field(default_factory=dict)
     """The named tokens that it has unless the folder says otherwise."""
     frame: tuple[str | None, str | None] | None = None
     """The names of the tokens that it puts before and after a text, whatever the file does."""
@@ -27,12 +28,12 @@ class TokenizerClass:
     strips_before_mask: bool = False
 
 
-def _names(**tokens: str) -> dict[str, str]:
+def _names(**tokens: str | None) -> dict[str, str | None]:
     return {f"{role}_token": token for role, token in tokens.items()}
 
 
 _END = "<|endoftext|>"
-_GPT2 = _names(bos=_END, eos=_END, unk=_END)
+_GPT2 = _names(bos=_END, eos=_END, unk=_END, pad=None)
 _QWEN = _names(eos=_END, unk=_END, pad=_END)
 _LLAMA = _names(bos="<s>", eos="</s>", unk="<unk>")
 _ROBERTA = _LLAMA | _names(sep="</s>", pad="<pad>", cls="<s>", mask="<mask>")

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lengthmax.huggingface import steps
+from lengthmax.huggingface import scores, steps
 from lengthmax.huggingface.added import AddedTokens
 from lengthmax.huggingface.classes import TokenizerClass
 from lengthmax.huggingface.document import Json, fault
@@ -26,14 +26,13 @@ def load(folder: Folder, stored: Json, kind: TokenizerClass) -> tuple[Json, dict
     if kind.rebuild:
         pipeline |= kind.rebuild(Source(stored, folder.config, names.get("unk_token", "None")))
     else:
+        pipeline["model"] = scores.as_the_crate_reads(stored["model"])
         added.add(token for _, token in stored_tokens(folder.tokenizer))
     added.add_declared(declared.listed, list(named.values()), unnamed)
 
     specials = [*named.values(), *unnamed]
     if kind.marks_special == "with their flags":
-        listed = {token.content: token for token in declared.listed}
-        roles = {name: listed.get(names[name], named[name]) for name in ROLES if name in named}
-        added.add(replace(token, special=True) for token in [*(named | roles).values(), *unnamed])
+        added.add(replace(token, special=True) for token in specials)
     elif kind.marks_special == "without their flags":
         added.add(Token(token.content) for token in specials)
 
@@ -45,7 +44,7 @@ def load(folder: Folder, stored: Json, kind: TokenizerClass) -> tuple[Json, dict
 
 def _named(folder: Folder, declared: Declared, kind: TokenizerClass) -> dict[str, Token]:
     """In the order in which they get ids: the standard roles first."""
-    defaults = {name: Token(content) for name, content in kind.defaults.items()}
+    defaults = {name: Token(text) if text else None for name, text in kind.defaults.items()}
     if padding := folder.tokenizer.part("padding").get("pad_token", str):
         defaults.setdefault("pad_token", Token(padding))
     tokens = dict.fromkeys(ROLES) | defaults | declared.named
@@ -56,12 +55,15 @@ def _named(folder: Folder, declared: Declared, kind: TokenizerClass) -> dict[str
 
 
 def _unnamed(folder: Folder, declared: Declared, kind: TokenizerClass) -> list[Token]:
-    if declared.unnamed is not None or not kind.sentinels:
-        return declared.unnamed or []
+    if declared.extra is not None:
+        return declared.extra
+    if not kind.sentinels or any("<extra_id_" in token.content for token in declared.additional):
+        return declared.additional
     count = folder.config.get("extra_ids", int)
     if count is not None and count > _MOST_SENTINELS:
         raise fault(folder.config.name, f"has over {_MOST_SENTINELS:,} `extra_ids`")
-    return [Token(f"<extra_id_{n}>") for n in range(_SENTINELS if count is None else count)]
+    numbers = range(_SENTINELS if count is None else count)
+    return declared.additional + [Token(f"<extra_id_{number}>") for number in numbers]
 
 
 def _framing(

@@ -46,23 +46,24 @@ _TYPES_OF = {
         qwen4_text
     """,
     "RobertaTokenizer": """
-        bart bridgetower clap data2vec-text fastspeech2_conformer florence2 ibert led lilt
-        longformer mega mra mvp roberta roberta-prelayernorm
+        bart bridgetower clap data2vec-text florence2 ibert led lilt longformer mega mra mvp roberta
+        roberta-prelayernorm
     """,
     "T5Tokenizer": "mt5 musicgen musicgen_melody switch_transformers t5",
     "XLMRobertaTokenizer": "gte jina_embeddings_v3 metaclip_2 trocr xlm-roberta xmod",
     OTHER: """
         aimv2 albert barthez bartpho bert-generation bert-japanese bertweet big_bird biogpt
         blenderbot blenderbot-small byt5 camembert canine clip clipseg clvp code_llama cpm cpmant
-        ctrl data2vec-audio deberta deberta-v2 dia dpr ergo esm esmc esmfold2 flaubert fnet fsmt
-        funnel gpt-sw3 gpt_neox_japanese granite_speech5_ctc groupvit herbert hubert lasr_ctc
-        lasr_encoder layoutlmv2 layoutlmv3 layoutxlm luke lxmert m2m_100 marian markuplm mbart
-        mbart50 mgp-str mluke myt5 nemotron3_5_asr nemotron_asr_streaming nllb nllb-moe nougat
-        omdet-turbo omniasr_ctc oneformer openai-gpt owlv2 owlvit parakeet_ctc parakeet_rnnt
-        parakeet_tdt pegasus perceiver phobert plbart pp_formulanet prophetnet rag reformer rembert
-        roc_bert roformer sam3 sam3_video seamless_m4t seamless_m4t_v2 siglip siglip2 speech_to_text
-        speecht5 splinter tapas tipsv2 udop unispeech unispeech-sat videoprism vits wav2vec2
-        wav2vec2-bert wav2vec2-conformer wav2vec2_phoneme whisper xclip xglm xlm xlnet yoso
+        ctrl data2vec-audio deberta deberta-v2 dia dpr ergo esm esmc esmfold2 fastspeech2_conformer
+        flaubert fnet fsmt funnel gpt-sw3 gpt_neox_japanese granite_speech5_ctc groupvit herbert
+        hubert lasr_ctc lasr_encoder layoutlmv2 layoutlmv3 layoutxlm luke lxmert m2m_100 marian
+        markuplm mbart mbart50 mgp-str mluke myt5 nemotron3_5_asr nemotron_asr_streaming nllb
+        nllb-moe nougat omdet-turbo omniasr_ctc oneformer openai-gpt owlv2 owlvit parakeet_ctc
+        parakeet_rnnt parakeet_tdt pegasus perceiver phobert plbart pp_formulanet prophetnet rag
+        reformer rembert roc_bert roformer sam3 sam3_video seamless_m4t seamless_m4t_v2 siglip
+        siglip2 speech_to_text speecht5 splinter tapas tipsv2 udop unispeech unispeech-sat
+        videoprism vits wav2vec2 wav2vec2-bert wav2vec2-conformer wav2vec2_phoneme whisper xclip
+        xglm xlm xlnet yoso
     """,
 }
 _MISLABELLED = """

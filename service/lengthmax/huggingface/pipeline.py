@@ -2,9 +2,14 @@
 
 import json
 
+from lengthmax.huggingface import scores
 from lengthmax.huggingface.document import Document, Json, fault
 
 STEPS = ("normalizer", "pre_tokenizer", "post_processor", "decoder")
+
+_compact = json.JSONEncoder(
+    ensure_ascii=False, allow_nan=False, sort_keys=True, separators=(",", ":")
+).encode
 
 _TEXT_ALONE = [{"Sequence": {"id": "A", "type_id": 0}}]
 
@@ -26,15 +31,26 @@ def token_ids(model: Json) -> dict[str, int]:
 
 
 def serialize(name: str, pipeline: Json) -> bytes:
+    """One line, with sorted keys. `name` is the file to blame for what JSON cannot hold."""
     try:
-        text = json.dumps(
-            pipeline, ensure_ascii=False, allow_nan=False, sort_keys=True, separators=(",", ":")
-        )
-        return text.encode()
+        return _spell(pipeline).encode()
     except UnicodeEncodeError:
         raise fault(name, "has a lone surrogate, which UTF-8 cannot hold") from None
     except (ValueError, RecursionError) as error:
         raise fault(name, f"is not valid JSON: {error}") from None
+
+
+def _spell(pipeline: Json) -> str:
+    model = pipeline["model"]
+    if model["type"] != "Unigram":
+        return _compact(pipeline)
+    vocab = ",".join(f"[{_compact(token)},{scores.spell(s)}]" for token, s in model["vocab"])
+    return _object(pipeline, model=_object(model, vocab=f"[{vocab}]"))
+
+
+def _object(content: Json, **spelled: str) -> str:
+    fields = (f"{_compact(k)}:{spelled.get(k) or _compact(content[k])}" for k in sorted(content))
+    return f"{{{','.join(fields)}}}"
 
 
 def _model(model: Document) -> Json:
@@ -61,9 +77,7 @@ def _unstated_type(model: Json) -> str:
 
 def _scored(model: Document, entry: object) -> tuple[str, float]:
     match entry:
-        case [str(token), float(score)]:
-            return token, score
-        case [str(token), int(score)] if abs(score) < 2**63:
+        case [str(token), float(score) | int(score)] if abs(score) < 1e300:
             return token, float(score)
     raise fault(model.name, f"has {entry!r:.40} in `vocab`, not a token and its score")
 

@@ -63,7 +63,7 @@ def _read(folder: Folder) -> ModelTokenizer | OwnExport:
     pipeline, named_tokens = load(folder, stored, kind)
     doubts += caveats.caveats(folder, pipeline)
     config = ModelConfig(folder.chat_templates, named_tokens, max_model_len(folder), doubts)
-    serialize(folder.config.name, vars(config))  # It is stored as UTF-8 too.
+    _check_text(folder.config.name, config)
     serialized = serialize(folder.tokenizer.name, pipeline)
     return recognise(pipeline, config) or ModelTokenizer(serialized, config)
 
@@ -77,3 +77,11 @@ def _tokenizer_class(folder: Folder, stored: Json) -> tuple[TokenizerClass, list
     if kind.rebuild and (kind.model != stored["model"]["type"] or resembles_export(stored)):
         return CLASSES[GENERIC], [caveats.wrong_class(name)]
     return kind, []
+
+
+def _check_text(name: str, config: ModelConfig) -> None:
+    """JSON can spell half of a surrogate pair."""
+    try:
+        json.dumps(vars(config), ensure_ascii=False).encode()
+    except UnicodeEncodeError:
+        raise fault(name, "has a lone surrogate, which UTF-8 cannot hold") from None

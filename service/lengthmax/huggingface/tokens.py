@@ -1,6 +1,7 @@
 """Added tokens: which ones a folder's files declare, and which of them have names."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from types import UnionType
 
 from lengthmax.huggingface.document import Document, Json, fault
 from lengthmax.huggingface.folder import Folder
@@ -8,8 +9,9 @@ from lengthmax.huggingface.folder import Folder
 ROLES = tuple(f"{role}_token" for role in ("bos", "eos", "unk", "sep", "pad", "cls", "mask"))
 
 _FLAGS = ("special", "single_word", "lstrip", "rstrip", "normalized")
+_ID_DIGITS = 10
 _EXTRA = "extra_special_tokens"
-_OLD_EXTRA = "additional_special_tokens"
+_ADDITIONAL = "additional_special_tokens"
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,18 @@ class Token:
         return vars(self) | {"normalized": normalized}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Declared:
     """The tokens that transformers hands to a tokenizer class."""
 
     listed: list[Token]
     """In the order of the ids that are claimed for them, which they may not get."""
-    named: dict[str, Token | None] = field(default_factory=dict)
+    named: dict[str, Token | None]
     """None where a file says that there is no such token, whatever the class's default."""
-    unnamed: list[Token] | None = None
+    extra: list[Token] | None
+    """Special tokens without a name."""
+    additional: list[Token]
+    """An older list of those, which counts only where there is no `extra`."""
 
 
 def stored_tokens(file: Document) -> list[tuple[int, Token]]:
@@ -56,44 +61,46 @@ def stored_tokens(file: Document) -> list[tuple[int, Token]]:
 
 def declared_tokens(folder: Folder) -> Declared:
     config, older = folder.config, folder.special_tokens
-    named = _named(config) | {
-        name: token and replace(token, special=True) for name, token in _named(older).items()
-    }
+    named = _named(config, kinds=dict)
+    for name, token in _named(older, kinds=dict | str).items():
+        named[name] = token and replace(token, special=True)
     named |= _own_names(config) | _name_table(older, _EXTRA)
 
-    unnamed = _token_list(config, _EXTRA) or _token_list(config, _OLD_EXTRA)
-    if unnamed is None:
-        unnamed = _token_list(config, _EXTRA)
-    if more := _token_list(older, _EXTRA):
-        unnamed = [*(unnamed or []), *more]
-    specials = [*map(named.get, ROLES), *(unnamed or [])]
+    extra, additional = _token_list(config, _EXTRA), _token_list(config, _ADDITIONAL)
+    if additional is not None and not config.content.get(_EXTRA):
+        extra, additional = additional, None
+    if (more := _token_list(older, _EXTRA)) is not None:
+        extra = [*(extra or []), *more]
+    if (more := _token_list(older, _ADDITIONAL)) is not None:
+        additional = more
+
+    # At this point transformers has yet to read the tokens that the config gives as objects.
+    read = [r for r in ROLES if r in older.content or isinstance(config.content.get(r), str)]
+    specials = [*map(named.get, read), *(extra or [])]
     listed = _listed(folder, {token.content for token in specials if token})
-    if unnamed is None:
-        unnamed = _token_list(older, _OLD_EXTRA)
-    return Declared(listed, named, unnamed)
+    # A token in a standard role has the flags with which it is listed.
+    by_content = {token.content: token for _, token in listed}
+    for role in ROLES:
+        if token := named.get(role):
+            named[role] = by_content.get(token.content, token)
+    by_id = dict(listed)
+    return Declared([by_id[id] for id in sorted(by_id)], named, extra, additional or [])
 
 
-def _named(file: Document) -> dict[str, Token | None]:
-    """The standard roles, and any other field such as `image_token` that holds a token."""
+def _named(file: Document, kinds: type | UnionType) -> dict[str, Token | None]:
+    """The standard roles, and other fields such as `image_token` if they are of these `kinds`."""
     return {
         key: None if value is None else Token.read(file, key, value)
         for key, value in file.content.items()
-        if key in ROLES or (key.endswith("_token") and isinstance(value, dict))
-    } | _plain_names(file)
-
-
-def _plain_names(file: Document) -> dict[str, Token]:
-    return {
-        key: Token(value)
-        for key, value in file.content.items()
-        if key.endswith("_token") and key not in ROLES and isinstance(value, str)
+        if key in ROLES or (key.endswith("_token") and isinstance(value, kinds))
     }
 
 
-def _own_names(config: Document) -> dict[str, Token]:
-    """The names that a model made up. They get their ids after all others."""
-    names = _plain_names(config) | _name_table(config, _EXTRA)
-    return names or _name_table(config, "model_specific_special_tokens")
+def _own_names(config: Document) -> dict[str, Token | None]:
+    """The names that a model made up, which prevail over all others."""
+    names = {name: token for name, token in _named(config, kinds=str).items() if name not in ROLES}
+    names |= _name_table(config, _EXTRA)
+    return names or {**_name_table(config, "model_specific_special_tokens")}
 
 
 def _name_table(file: Document, key: str) -> dict[str, Token]:
@@ -110,17 +117,17 @@ def _token_list(file: Document, key: str) -> list[Token] | None:
     return None if values is None else [Token.read(file, key, value) for value in values]
 
 
-def _listed(folder: Folder, specials: set[str]) -> list[Token]:
+def _listed(folder: Folder, specials: set[str]) -> list[tuple[int, Token]]:
+    """Tokens with the ids that are claimed for them. Of two claims, the later holds."""
     config, key = folder.config, "added_tokens_decoder"
-    by_id = {}
+    listed = []
+    for number, entry in config.part(key).content.items():
+        if not (number.isdecimal() and len(number) <= _ID_DIGITS):
+            raise fault(config.name, f"has {number!r:.40} in `{key}`, not an id")
+        listed.append((int(number), Token.read(config, key, config.check(key, entry, dict))))
     if key in config.content:
-        for number, entry in config.part(key).content.items():
-            if not (number.isdecimal() and len(number) <= 10):
-                raise fault(config.name, f"has {number!r:.40} in `{key}`, not an id")
-            by_id[int(number)] = Token.read(config, key, config.check(key, entry, dict))
-    else:
-        for content in folder.added_tokens.content:
-            id, special = folder.added_tokens.require(content, int), content in specials
-            by_id[id] = Token(content, special, normalized=not special)
-        by_id.update(stored_tokens(folder.tokenizer))
-    return [by_id[id] for id in sorted(by_id)]
+        return listed
+    for content in folder.added_tokens.content:
+        id, special = folder.added_tokens.require(content, int), content in specials
+        listed.append((id, Token(content, special, normalized=not special)))
+    return listed + stored_tokens(folder.tokenizer)
