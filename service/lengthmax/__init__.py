@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lengthmax.errors import InputError, LengthmaxError, VocabularyError
+from lengthmax.errors import InputError, LengthmaxError, VocabularyError, VocabularyWarning
 
 if TYPE_CHECKING:
     from lengthmax.batch import Batch
@@ -26,6 +26,7 @@ __all__ = [
     "Tokenizer",
     "TrainSettings",
     "VocabularyError",
+    "VocabularyWarning",
     "train",
 ]
 

@@ -22,7 +22,9 @@ def as_json(name: str, value: object) -> str:
     except TypeError as error:
         raise TypeError(f"{name} cannot be written as JSON: {error}") from None
     except InputError:
-        raise InputError(f"{name}: a string has a lone surrogate, which UTF-8 cannot hold") from None
+        raise InputError(
+            f"{name}: a string has a lone surrogate, which UTF-8 cannot hold"
+        ) from None
     except (ValueError, RecursionError):
         raise InputError(f"{name}: a list or a mapping is nested too deeply") from None
     return text

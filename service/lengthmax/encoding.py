@@ -42,18 +42,22 @@ class Tokenized:
 
     source: bytes
     ids: NDArray[np.uint32]
-    """The tokens that spell `source`."""
+    """The tokens of `source`."""
     before: NDArray[np.uint32]
     after: NDArray[np.uint32]
     engine: Engine | _Excerpt
+    spans: NDArray[np.uint64] | None = None
+    """For a model's own tokenizer, whose tokens need not spell `source`: each start and end."""
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         used = np.unique(np.concatenate((self.before, self.ids, self.after)))
         excerpt = _Excerpt(dict(zip(used.tolist(), self.engine.pieces(used), strict=True)))
-        return type(self), (self.source, self.ids, self.before, self.after, excerpt)
+        return type(self), (self.source, self.ids, self.before, self.after, excerpt, self.spans)
 
     @cached_property
     def alignment(self) -> Alignment:
+        if self.spans is not None:
+            return Alignment.from_spans(self.source, self.spans)
         return Alignment(self.source, self.engine.token_lengths(self.ids))
 
 

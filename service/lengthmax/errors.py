@@ -31,6 +31,10 @@ class VocabularyError(InputError):
     """A vocabulary is damaged, invalid or in a format this release cannot read."""
 
 
+class VocabularyWarning(UserWarning):
+    """A model's tokenizer was loaded, but its ids may differ from those of transformers."""
+
+
 class MissingExtraError(LengthmaxError, ImportError):
     """A feature needs an optional dependency that is not installed."""
 

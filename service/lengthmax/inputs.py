@@ -35,6 +35,8 @@ class EncodeOptions(TypedDict, total=False):
     """Put `Tokenizer.bos_id` first."""
     add_eot: bool
     """Put `Tokenizer.eot_id` last."""
+    add_special_tokens: bool
+    """Add what the model expects around a text, as transformers does by default."""
 
 
 def utf8(text: Text) -> bytes:

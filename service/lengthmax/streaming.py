@@ -52,6 +52,8 @@ class DecodeStream:
     strings to be completed, and text that may be the start of one is held back until it is not.
     """
 
+    _opens_text = True
+
     def __init__(
         self,
         tokenizer: Tokenizer,
@@ -90,6 +92,8 @@ class DecodeStream:
         return twin
 
     def _bytes(self, ids: Ids) -> bytes:
-        return self._tokenizer.decode_bytes(
-            ids, skip_special=self._skip_special, on_unknown=self._on_unknown
+        # Many models' tokenizers drop the space of a text's first token, and of no other.
+        spelled, self._opens_text = self._tokenizer._engine.decode_skipping(
+            ids, bool(self._skip_special), self._on_unknown, self._opens_text
         )
+        return spelled

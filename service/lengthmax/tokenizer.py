@@ -1,21 +1,22 @@
 """The tokenizer: one immutable vocabulary, compiled."""
 
-import json
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self, Unpack
 
-from lengthmax._engine import Engine, Framing
+from lengthmax._engine import Chat, Engine, Framing
 from lengthmax.batch import Batch
 from lengthmax.bundled import Name, bundled_file
+from lengthmax.chat import Messages, Tools, as_json
 from lengthmax.encoding import Encoding, Run, Tokenized
-from lengthmax.errors import InputError, VocabularyError
+from lengthmax.errors import InputError, VocabularyError, VocabularyWarning, printable
 from lengthmax.files import StrPath, write_atomically
 from lengthmax.inputs import (
     AllowedSpecial,
@@ -31,8 +32,10 @@ from lengthmax.inputs import (
     thread_count,
     utf8,
 )
+from lengthmax.loading import engine_at, engine_of
 
 FRAMINGS_KEPT = 64
+_NO_ENDS = (np.empty(0, np.uint32),) * 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,20 +83,27 @@ class Tokenizer:
         """Use `load`, `default`, `bundled`, `from_bytes` or `from_tokens`."""
         self._engine = engine
         self._id = engine.id()
-        self._specials = {token.decode(): id for id, token in engine.special_tokens()}
+        self._specials = {token: id for id, token in engine.special_tokens()}
         self._cached_framing = lru_cache(FRAMINGS_KEPT)(engine.framing)
 
     @classmethod
     def load(cls, path: StrPath) -> "Tokenizer":
+        """From a vocabulary file, a HuggingFace model's folder, or a tokenizer.json.
+
+        Each of its `caveats` is raised as a `VocabularyWarning`.
+        """
         try:
-            return cls.from_bytes(Path(path).read_bytes())
+            tokenizer = cls(engine_at(Path(path)))
         except VocabularyError as error:
             raise VocabularyError(f"{path}: {error}") from None
+        for caveat in tokenizer.caveats:
+            warnings.warn(printable(f"{path}: {caveat}"), VocabularyWarning, stacklevel=2)
+        return tokenizer
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tokenizer":
-        """From the content of a vocabulary file: UTF-8, or UTF-16 as PowerShell saves it."""
-        return cls(Engine.from_json(_as_utf8(data)))
+        """From the content of a vocabulary file or a tokenizer.json, in UTF-8 or UTF-16."""
+        return cls(engine_of(data))
 
     @staticmethod
     def default() -> "Tokenizer":
@@ -114,6 +124,14 @@ class Tokenizer:
         learned = [utf8(token) for token in several("tokens", tokens)]
         specials = [utf8(name).decode() for name in several("special_tokens", special_tokens)]
         return cls(Engine.from_tokens(learned, specials, rule))
+
+    def with_chat_template(self, source: str, **named_tokens: str) -> "Tokenizer":
+        """A vocabulary with the same tokens, a new id, and `source` as its chat template.
+
+        `named_tokens` set what the template sees as `bos_token`, `eos_token` and so on.
+        """
+        named = {name: utf8(token).decode() for name, token in named_tokens.items()}
+        return type(self)(self._engine.with_chat_template(utf8(source).decode(), named))
 
     def save(self, path: StrPath) -> None:
         write_atomically(path, self.to_bytes())
@@ -142,7 +160,7 @@ class Tokenizer:
 
     @property
     def id(self) -> str:
-        """A hash of the tokens and the rule: tokenizers with one id give the same output."""
+        """A hash of all that decides the output, the chat template included."""
         return self._id
 
     @property
@@ -150,7 +168,8 @@ class Tokenizer:
         return self._engine.vocab_size()
 
     @property
-    def rule(self) -> Rule:
+    def rule(self) -> Rule | Literal["huggingface"]:
+        """How a text is split. A model's own tokenizer has `huggingface`."""
         return cast(Rule, self._engine.rule())
 
     @property
@@ -163,20 +182,42 @@ class Tokenizer:
         return dict(self._specials)
 
     @property
+    def named_tokens(self) -> dict[str, str]:
+        """What a chat template sees as `bos_token`, `eos_token` and so on."""
+        return self._engine.named_tokens()
+
+    @property
+    def chat_template(self) -> str | None:
+        return self._engine.chat_template()
+
+    @property
+    def max_model_len(self) -> int | None:
+        """The model's context length, if this came from a folder that states it."""
+        return self._engine.max_model_len()
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """Why the output of a model's tokenizer may differ from that of transformers."""
+        return tuple(self._engine.caveats())
+
+    @property
     def eot_id(self) -> int:
-        return self._specials["<eot>"]
+        """`<eot>`, or a model's `eos_token`."""
+        return self._engine.eot_id()
 
     @property
     def pad_id(self) -> int:
-        return self._specials["<pad>"]
+        """`<pad>`, or a model's `pad_token`; otherwise `eot_id`."""
+        return self._engine.pad_id()
 
     @property
     def bos_id(self) -> int:
-        """`<bos>` if the vocabulary has it; otherwise `<eot>` opens a text too, as in GPT-2."""
-        return self._specials.get("<bos>", self.eot_id)
+        """`<bos>`, or a model's `bos_token`; otherwise `eot_id` opens a text too, as in GPT-2."""
+        return self._engine.bos_id()
 
     def token_bytes(self, id: int) -> bytes:
-        return self._engine.decode([id])
+        """What the token adds to a text."""
+        return self._engine.pieces([id])[0]
 
     def learned_tokens(self) -> list[bytes]:
         """The tokens after the bytes and the special tokens, in the order of their ids."""
@@ -235,13 +276,52 @@ class Tokenizer:
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> Encoding:
         """Encode, keeping what offsets, pieces, truncation and windows need."""
-        ids = self.encode_to_numpy(text, threads=threads, **options)
-        start = int(bool(options.get("add_bos")))
-        stop = len(ids) - bool(options.get("add_eot"))
-        own = ids[start:stop]
-        source = utf8(text) if isinstance(text, str | bytes) else self._engine.decode(own)
-        whole = Tokenized(source, own, ids[:start], ids[stop:], self._engine)
-        return Encoding(whole, Run(0, len(own), start, len(ids) - stop))
+        framing, engine = self._framing(**options), self._engine
+        before, after = (
+            (np.array(ids, np.uint32) for ids in framing.ends()) if framing else _NO_ENDS
+        )
+        if self.rule == "huggingface":
+            source, own, spans = engine.locate(text, framing)
+        else:
+            ids, spans = engine.encode_to_numpy(text, framing, thread_count(threads)), None
+            own = ids[len(before) : len(ids) - len(after)]
+            source = utf8(text) if isinstance(text, str | bytes) else engine.decode(own)
+        whole = Tokenized(source, own, before, after, engine, spans)
+        return Encoding(whole, Run(0, len(own), len(before), len(after)))
+
+    def encode_chat(
+        self,
+        messages: Messages,
+        tools: Tools = None,
+        add_generation_prompt: bool | None = None,
+        *,
+        continue_final_message: bool = False,
+        sanitize_control_tokens: bool = False,
+        **keywords: object,
+    ) -> list[int]:
+        """The ids of a chat, as transformers' `apply_chat_template` gives them.
+
+        They end with what opens the assistant's turn, unless `add_generation_prompt` is false or
+        `continue_final_message` leaves the last message open. With `sanitize_control_tokens`, an
+        added token that the caller's strings spell stays plain text, so that nobody can forge a
+        turn. The template sees `keywords` as variables. If it refuses the chat, that is an
+        `InputError` with its message.
+        """
+        chat = _chat(messages, tools, keywords, add_generation_prompt, continue_final_message)
+        return self._engine.encode_chat(chat, bool(sanitize_control_tokens))
+
+    def render_chat(
+        self,
+        messages: Messages,
+        tools: Tools = None,
+        add_generation_prompt: bool | None = None,
+        *,
+        continue_final_message: bool = False,
+        **keywords: object,
+    ) -> str:
+        """The text that `encode_chat` encodes."""
+        chat = _chat(messages, tools, keywords, add_generation_prompt, continue_final_message)
+        return self._engine.render_chat(chat)
 
     def stable_prefix(
         self, text: Text, allowed_special: AllowedSpecial = (), *, threads: int | None = 1
@@ -264,16 +344,20 @@ class Tokenizer:
     ) -> bytes:
         """The exact bytes. An unknown id is an error, unless `on_unknown` is there to be told."""
         if skip_special or on_unknown is not None:
-            return self._engine.decode_skipping(ids, skip_special, on_unknown)
+            return self._engine.decode_skipping(ids, skip_special, on_unknown, True)[0]
         return self._engine.decode(ids)
 
     def _framing(
-        self, allowed_special: AllowedSpecial = (), add_bos: bool = False, add_eot: bool = False
+        self,
+        allowed_special: AllowedSpecial = (),
+        add_bos: bool = False,
+        add_eot: bool = False,
+        add_special_tokens: bool = False,
     ) -> Framing | None:
-        if not (allowed_special or add_bos or add_eot):
+        if not (allowed_special or add_bos or add_eot or add_special_tokens):
             return None
-        before, after = self.bos_id if add_bos else None, self.eot_id if add_eot else None
-        return self._cached_framing(self._special_ids(allowed_special), before, after)
+        allowed = None if allowed_special == "all" else self._special_ids(allowed_special)
+        return self._cached_framing(allowed, bool(add_bos), bool(add_eot), bool(add_special_tokens))
 
     def _special_ids(self, names: AllowedSpecial) -> tuple[int, ...]:
         if names == "all":
@@ -292,9 +376,17 @@ def _batch(texts: Iterable[Input]) -> Iterable[Input]:
     return in_order("texts", several("texts", texts))
 
 
-def _as_utf8(file: bytes) -> bytes:
-    encoding = json.detect_encoding(file[:4])
-    if encoding.startswith("utf-8"):
-        return file
-    # The engine tells a damaged file from a foreign one, and its checksum sees any replacement.
-    return file.decode(encoding, errors="replace").encode()
+def _chat(
+    messages: Messages,
+    tools: Tools,
+    keywords: dict[str, object],
+    add_generation_prompt: bool | None,
+    continue_final_message: bool,
+) -> Chat:
+    return Chat(
+        as_json("messages", in_order("messages", several("messages", messages))),
+        as_json("tools", tools),
+        as_json("keywords", keywords),
+        add_generation_prompt,
+        continue_final_message,
+    )

@@ -1,4 +1,4 @@
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What can go wrong. Every message is fit to show to a user.
 #[derive(Debug, thiserror::Error)]
@@ -7,7 +7,7 @@ pub enum Error {
     InvalidVocabulary(String),
     #[error("damaged vocabulary file: {0}")]
     DamagedFile(String),
-    #[error("not a lengthmax vocabulary file")]
+    #[error("not a lengthmax vocabulary file, nor a tokenizer.json")]
     ForeignFile,
     #[error(
         "the vocabulary file has format version {found}, but this release reads only up to \

@@ -7,8 +7,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::background::{give_way, giving_way};
 use crate::{BUILT_IN_SPECIALS, Error, Result, Rule, Vocabulary};
 
-const FORMAT: &str = "lengthmax-vocabulary";
-const LATEST_VERSION: u64 = 2;
+pub const FORMAT: &str = "lengthmax-vocabulary";
+/// Versions 1 and 2 hold a Length-MAX vocabulary alone, and are read here. Version 3 holds more,
+/// and is read by the crate `lengthmax-tokenizer`.
+pub const LATEST_VERSION: u64 = 3;
 
 /// A file has the oldest version that knows its rule, so that old releases read all they can.
 fn version_of(rule: Rule) -> u64 {
@@ -70,32 +72,51 @@ impl Vocabulary {
     }
 
     pub fn from_json(json: &[u8]) -> Result<Self> {
-        let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        let json = without_byte_order_mark(json);
         let file = serde_json::from_slice::<File>(json);
         let is_known = |file: &File| (1..=LATEST_VERSION).contains(&file.version);
         if !file.as_ref().is_ok_and(|file| file.format == FORMAT && is_known(file)) {
             check_header(json)?;
         }
         let file = file.map_err(damaged)?;
-        let (built_in, user_specials) =
-            file.special_tokens.split_at_checked(BUILT_IN_SPECIALS.len()).unwrap_or_default();
-        if built_in != BUILT_IN_SPECIALS {
-            return Err(damaged(format!("special_tokens must begin with {BUILT_IN_SPECIALS:?}")));
-        }
         let rule = file.rule.parse()?;
         if file.version != version_of(rule) {
             return Err(damaged("its format version does not go with its rule"));
         }
         let learned = file.tokens.iter().map(|token| token.0.as_bytes());
-        let vocabulary = Self::new(learned, user_specials, rule)?;
-        if vocabulary.id() != file.id {
-            return Err(damaged("its content does not match its checksum (the id)"));
-        }
+        let vocabulary = Self::from_lists(learned, &file.special_tokens, rule)?;
+        check_id(vocabulary.id(), &file.id)?;
         Ok(vocabulary)
+    }
+
+    /// From a file's two lists, of which `special_tokens` includes the built-in ones.
+    pub fn from_lists(
+        learned: impl IntoIterator<Item: AsRef<[u8]>>,
+        special_tokens: &[String],
+        rule: Rule,
+    ) -> Result<Self> {
+        let (built_in, user_specials) =
+            special_tokens.split_at_checked(BUILT_IN_SPECIALS.len()).unwrap_or_default();
+        if built_in != BUILT_IN_SPECIALS {
+            return Err(damaged(format!("special_tokens must begin with {BUILT_IN_SPECIALS:?}")));
+        }
+        Self::new(learned, user_specials, rule)
     }
 }
 
-fn check_header(json: &[u8]) -> Result<()> {
+pub fn without_byte_order_mark(json: &[u8]) -> &[u8] {
+    json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json)
+}
+
+pub fn check_id(computed: &str, stated: &str) -> Result<()> {
+    if computed != stated {
+        return Err(damaged("its content does not match its checksum (the id)"));
+    }
+    Ok(())
+}
+
+/// The format version of a vocabulary file that this release reads.
+pub fn check_header(json: &[u8]) -> Result<u64> {
     let header: Header = serde_json::from_slice(json).map_err(|error| {
         if error.is_eof() {
             damaged(format!("it is cut short, after {} bytes", json.len()))
@@ -109,12 +130,12 @@ fn check_header(json: &[u8]) -> Result<()> {
         return Err(Error::ForeignFile);
     }
     match header.version.and_then(|version| version.as_u64()) {
-        Some(1..=LATEST_VERSION) => Ok(()),
+        Some(known @ 1..=LATEST_VERSION) => Ok(known),
         Some(found @ 1..) => Err(Error::NewerFormat { found, supported: LATEST_VERSION }),
         _ => Err(damaged("it has no valid format version")),
     }
 }
 
-fn damaged(cause: impl ToString) -> Error {
+pub fn damaged(cause: impl ToString) -> Error {
     Error::DamagedFile(cause.to_string())
 }

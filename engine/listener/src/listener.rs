@@ -8,7 +8,8 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{io, net};
 
-use lengthmax_core::{Tokenizer, background};
+use lengthmax_core::background;
+use lengthmax_tokenizer::Tokenizer;
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, LocalOptions};
 use tokio::sync::oneshot;

@@ -57,6 +57,8 @@ pub(crate) enum Answerer {
     Native(NewHandler),
     /// A handler of another project's API, for which a header chooses and reports the vocabulary.
     Adapter(NewHandler),
+    /// The same for a GET, which has no body.
+    Query(NewHandler),
     Python,
 }
 
@@ -70,6 +72,7 @@ pub(crate) const GRPC: &[Builtin] = {
         ("/lengthmax.v1.Tokenizer/Encode", "Encode", Unary, Native(new::<Encode>)),
         ("/lengthmax.v1.Tokenizer/EncodeBatch", "EncodeBatch", Unary, Native(new::<EncodeBatch>)),
         ("/lengthmax.v1.Tokenizer/EncodeStream", "EncodeStream", Stream, Native(new::<Encode>)),
+        ("/lengthmax.v1.Tokenizer/EncodeChat", "EncodeChat", Unary, Native(new::<EncodeChat>)),
         ("/lengthmax.v1.Tokenizer/Decode", "Decode", Unary, Native(new::<Decode>)),
         ("/lengthmax.v1.Tokenizer/DecodeStream", "DecodeStream", Stream, Native(new::<DecodeStream>)),
         ("/tei.v1.Tokenize/Tokenize", "tei.Tokenize", Unary, Adapter(new::<tei::Tokenize>)),
@@ -79,12 +82,16 @@ pub(crate) const GRPC: &[Builtin] = {
     ]
 };
 
-/// Paths to POST to.
+#[rustfmt::skip]
 const HTTP: &[Builtin] = {
     use {Answerer::*, Shape::*, api::*};
     &[
         ("/tokenize", "http.tokenize", Unary, Adapter(new::<vllm::Tokenize>)),
         ("/detokenize", "http.detokenize", Unary, Adapter(new::<vllm::Detokenize>)),
+        ("/v1/chat/completions/render", "http.render_chat", Unary, Adapter(new::<vllm::RenderChat>)),
+        ("/v1/completions/render", "http.render_completion", Unary, Adapter(new::<vllm::RenderCompletion>)),
+        ("/tokenizer_info", "http.tokenizer_info", Unary, Query(new::<vllm::TokenizerInfo>)),
+        ("/v1/models", "http.models", Unary, Query(new::<vllm::Models>)),
     ]
 };
 

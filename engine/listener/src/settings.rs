@@ -8,7 +8,11 @@ use std::time::Duration;
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub encode_threads: usize,
-    pub max_model_len: usize,
+    /// None if each model's own is to be reported.
+    pub max_model_len: Option<usize>,
+    pub parse_special_tokens: bool,
+    pub sanitize_control_tokens: bool,
+    pub chat_cache_bytes: usize,
     pub max_message_bytes: usize,
     pub max_reply_bytes: usize,
     pub max_batch_size: usize,
@@ -21,6 +25,11 @@ pub struct Settings {
     pub max_connection_age: Duration,
     /// Whether every call is reported to Python's log.
     pub logs_calls: bool,
+}
+
+impl Settings {
+    /// The default of `--max-model-len`, and what is reported of a vocabulary without a model.
+    pub const NO_MAX_MODEL_LEN: usize = i32::MAX as usize;
 }
 
 #[derive(Clone, Debug)]

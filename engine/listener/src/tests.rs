@@ -18,7 +18,10 @@ impl Settings {
         let patience = Duration::from_secs(120);
         Self {
             encode_threads: 1,
-            max_model_len: 1,
+            max_model_len: None,
+            parse_special_tokens: false,
+            sanitize_control_tokens: false,
+            chat_cache_bytes: 0,
             max_message_bytes: 64 << 20,
             max_reply_bytes: 64 << 20,
             max_batch_size: 16_384,

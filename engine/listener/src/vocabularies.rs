@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use lengthmax_core::Tokenizer;
+use lengthmax_tokenizer::Tokenizer;
 
 use crate::api::Served;
 use crate::lock;
@@ -14,6 +14,8 @@ use crate::lock;
 #[derive(Default)]
 pub struct Vocabularies {
     table: Mutex<Table>,
+    /// The id of every name, loaded or not.
+    names: Mutex<HashMap<String, String>>,
     /// Counts lookups, which gives them an order.
     clock: AtomicU64,
 }
@@ -36,6 +38,18 @@ impl Vocabularies {
         Some(entry.served.clone())
     }
 
+    /// Each name with its id, and its vocabulary if that is loaded. `default` comes first.
+    pub fn names(&self) -> Vec<(String, String, Option<Arc<Served>>)> {
+        let (names, table) = (lock(&self.names).clone(), lock(&self.table));
+        let named = names.into_iter().filter(|(name, _)| !name.is_empty()).map(|(name, id)| {
+            let served = table.get(&id).map(|entry| entry.served.clone());
+            (name, id, served)
+        });
+        let mut named: Vec<_> = named.collect();
+        named.sort_unstable_by(|(a, ..), (b, ..)| (a != "default", a).cmp(&(b != "default", b)));
+        named
+    }
+
     pub fn has_default(&self) -> bool {
         lock(&self.table).contains_key("")
     }
@@ -44,7 +58,7 @@ impl Vocabularies {
     pub fn replace(&self, names: &HashMap<String, String>, loaded: Vec<Arc<Tokenizer>>) {
         let mut table = Table::new();
         for tokenizer in loaded {
-            let id = tokenizer.vocabulary.id().to_owned();
+            let id = tokenizer.id().to_owned();
             let known = lock(&self.table).get(&id).cloned();
             let entry = known.unwrap_or_else(|| {
                 Arc::new(Entry { served: Arc::new(Served::new(tokenizer)), last_use: 0.into() })
@@ -54,6 +68,7 @@ impl Vocabularies {
         for (name, id) in names {
             table.extend(table.get(id).cloned().map(|entry| (name.clone(), entry)));
         }
+        lock(&self.names).clone_from(names);
         let old = mem::replace(&mut *lock(&self.table), table);
         drop(old); // Outside the lock: freeing a vocabulary takes a while.
     }

@@ -1,7 +1,7 @@
 //! Offsets, truncation and windows, for `lengthmax.Encoding`.
 
 use lengthmax_core::{self as core, Run, Side, Unit};
-use numpy::PyArray1;
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::convert::{InputError, detached, python_error};
@@ -21,6 +21,16 @@ impl Alignment {
             .map_err(python_error)
     }
 
+    /// `spans` has the start and the end of each token, one after the other.
+    #[staticmethod]
+    fn from_spans(py: Python<'_>, text: &[u8], spans: PyReadonlyArray1<u64>) -> PyResult<Self> {
+        let spans = spans.as_slice()?.chunks_exact(2).map(|it| it[0] as usize..it[1] as usize);
+        let spans = spans.collect();
+        detached(py, text.len() / 4, || core::Alignment::from_spans(text, spans))
+            .map(Self)
+            .map_err(python_error)
+    }
+
     fn span(&self, run: Fields, in_characters: bool) -> PyResult<(usize, usize)> {
         let span = self.0.span(&self.checked(run)?.tokens, unit(in_characters));
         Ok((span.start, span.end))
@@ -35,8 +45,11 @@ impl Alignment {
     ) -> PyResult<Bound<'py, PyArray1<i64>>> {
         let run = self.checked(run)?;
         let flat = detached(py, run.id_count(), || {
-            let offsets = self.0.offsets(&run, unit(in_characters));
-            offsets.flat_map(|range| [range.start as i64, range.end as i64]).collect()
+            let mut flat = Vec::with_capacity(2 * run.id_count());
+            self.0.each_offset(&run, unit(in_characters), |offset| {
+                flat.extend([offset.start as i64, offset.end as i64])
+            });
+            flat
         });
         Ok(PyArray1::from_vec(py, flat))
     }

@@ -1,6 +1,7 @@
 //! `lengthmax._engine`: thin bindings. Its types are in `_engine.pyi`.
 
 mod alignment;
+mod chat;
 mod convert;
 mod counters;
 mod jsonl;
@@ -38,6 +39,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("WORD_CHARACTERS", code_points(&words::WORD_CHARACTERS))?;
     module.add("WHITE_SPACE", code_points(&words::WHITE_SPACE))?;
     module.add_class::<alignment::Alignment>()?;
+    module.add_class::<chat::Chat>()?;
     module.add_class::<text_stream::TextStream>()?;
     module.add_class::<tokenizer::Engine>()?;
     module.add_class::<tokenizer::Framing>()?;

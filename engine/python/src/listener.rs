@@ -215,7 +215,10 @@ fn settings(flags: &Bound<'_, PyAny>) -> PyResult<Settings> {
     let time = |name| duration(&flags.getattr(name)?);
     Ok(Settings {
         encode_threads: count("encode_threads")?,
-        max_model_len: count("max_model_len")?,
+        max_model_len: Some(count("max_model_len")?).filter(|&it| it != Settings::NO_MAX_MODEL_LEN),
+        parse_special_tokens: flags.getattr("parse_special_tokens")?.is_truthy()?,
+        sanitize_control_tokens: flags.getattr("sanitize_control_tokens")?.is_truthy()?,
+        chat_cache_bytes: count("chat_cache_bytes")?,
         max_message_bytes: count("max_message_bytes")?,
         max_reply_bytes: count("max_reply_bytes")?,
         max_batch_size: count("max_batch_size")?,

@@ -1,22 +1,34 @@
 //! A vocabulary with its encoder.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use lengthmax_core::{self as core, Batch, Segment, Tokenizer, Vocabulary};
+use lengthmax_core::{self as core, Batch, InstructionSet, LengthMax, Segment, Vocabulary};
+use lengthmax_tokenizer::{self as tokenizer, Allowed, Located, SpecialOptions, Tokenizer};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList};
 
+use crate::chat::{Chat, ConfigFields};
 use crate::convert::{Part, detached, known_ids, python_error, text_of, with_copy_of_array};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 /// Up to here, copying ids into a new array is cheaper than lending it their memory.
 const MAX_IDS_TO_COPY: usize = 1 << 14;
+const STABLE_PREFIX: &str = "a stable prefix";
 
 #[pyclass(frozen, module = "lengthmax._engine")]
-pub struct Framing(core::Framing);
+pub struct Framing(tokenizer::Framing);
+
+#[pymethods]
+impl Framing {
+    /// The ids that it puts before and after a text.
+    fn ends(&self) -> (&[u32], &[u32]) {
+        (&self.0.before, &self.0.after)
+    }
+}
 
 #[pyclass(frozen, module = "lengthmax._engine")]
 pub struct Engine {
@@ -29,7 +41,7 @@ pub struct Engine {
 impl Engine {
     #[staticmethod]
     fn from_json(py: Python<'_>, json: &[u8]) -> PyResult<Self> {
-        py.detach(|| Self::compile(Vocabulary::from_json(json)?)).map_err(python_error)
+        Self::build(py, || Tokenizer::from_json(json))
     }
 
     #[staticmethod]
@@ -40,65 +52,118 @@ impl Engine {
         rule: &str,
     ) -> PyResult<Self> {
         let learned: Vec<_> = learned.iter().map(|token| token.as_bytes()).collect();
-        py.detach(|| Self::compile(Vocabulary::new(learned, &specials, rule.parse()?)?))
-            .map_err(python_error)
+        Self::build(py, || {
+            Tokenizer::from_vocabulary(Vocabulary::new(learned, &specials, rule.parse()?)?)
+        })
+    }
+
+    /// `pipeline` is the content of a `tokenizer.json`, and `config` a `ModelConfig`.
+    #[staticmethod]
+    fn from_huggingface(py: Python<'_>, pipeline: &str, config: ConfigFields) -> PyResult<Self> {
+        Self::build(py, || Tokenizer::from_huggingface(pipeline, config.into()))
+    }
+
+    fn with_config(&self, py: Python<'_>, config: ConfigFields) -> PyResult<Self> {
+        Self::build(py, || self.core.with_config(config.into()))
+    }
+
+    fn with_chat_template(
+        &self,
+        py: Python<'_>,
+        source: String,
+        named_tokens: BTreeMap<String, String>,
+    ) -> PyResult<Self> {
+        Self::build(py, || self.core.with_chat_template(source, named_tokens))
     }
 
     fn to_json(&self, py: Python<'_>) -> Vec<u8> {
-        py.detach(|| self.core.vocabulary.to_json())
+        py.detach(|| self.core.to_json())
     }
 
     fn id(&self) -> &str {
-        self.core.vocabulary.id()
+        self.core.id()
     }
 
     fn vocab_size(&self) -> usize {
-        self.core.vocabulary.len()
+        self.core.vocab_size()
     }
 
     fn rule(&self) -> &'static str {
-        self.core.vocabulary.rule().name()
+        self.core.rule()
     }
 
-    fn instruction_set(&self) -> &'static str {
-        self.core.encoder.instructions().name()
+    fn instruction_set(&self) -> PyResult<&'static str> {
+        let own = self.core.length_max().map(|ours| Ok(ours.encoder.instructions()));
+        Ok(own.unwrap_or_else(InstructionSet::configured).map_err(python_error)?.name())
     }
 
-    fn special_tokens(&self) -> Vec<(u32, &[u8])> {
-        self.core.vocabulary.specials().collect()
+    fn chat_template(&self) -> Option<&String> {
+        self.core.config()?.chat_templates.get("default")
     }
 
-    fn learned_tokens(&self) -> Vec<&[u8]> {
-        self.core.vocabulary.learned().map(|(_, token)| token).collect()
+    fn named_tokens(&self) -> BTreeMap<&str, &str> {
+        self.core.named_tokens()
+    }
+
+    fn max_model_len(&self) -> Option<usize> {
+        self.core.config()?.max_model_len
+    }
+
+    fn caveats(&self) -> Vec<String> {
+        self.core.caveats()
+    }
+
+    fn special_tokens(&self) -> Vec<(u32, &str)> {
+        self.core.specials()
+    }
+
+    fn bos_id(&self) -> PyResult<u32> {
+        self.core.bos_id().map_err(python_error)
+    }
+
+    fn eot_id(&self) -> PyResult<u32> {
+        self.core.eot_id().map_err(python_error)
+    }
+
+    fn pad_id(&self) -> PyResult<u32> {
+        self.core.pad_id().map_err(python_error)
+    }
+
+    fn learned_tokens(&self) -> PyResult<Vec<&[u8]>> {
+        let ours = self.length_max_for("a list of learned tokens")?;
+        Ok(ours.vocabulary.learned().map(|(_, token)| token).collect())
     }
 
     fn token_lengths(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
-        let (py, ids, lengths) = (ids.py(), self.known_ids(&ids)?, self.core.vocabulary.lengths());
+        let lengths = self.length_max_for("aligning by lengths")?.vocabulary.lengths();
+        let (py, ids) = (ids.py(), self.known_ids(&ids)?);
         Ok(detached(py, ids.len() / 4, || ids.iter().map(|&id| lengths[id as usize]).collect()))
     }
 
     fn pieces(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<&[u8]>> {
-        let token = |id| self.core.vocabulary.token(id).unwrap_or_default();
-        Ok(self.known_ids(&ids)?.into_iter().map(token).collect())
+        Ok(self.known_ids(&ids)?.into_iter().map(|id| self.core.token(id)).collect())
     }
 
-    fn completions(&self, py: Python<'_>, rest: &[u8], allowed: Vec<u32>) -> Vec<u32> {
-        py.detach(|| self.core.completions(rest, &allowed))
+    fn completions(&self, py: Python<'_>, rest: &[u8], allowed: Vec<u32>) -> PyResult<Vec<u32>> {
+        let ours = self.length_max_for(STABLE_PREFIX)?;
+        Ok(py.detach(|| ours.completions(rest, &allowed)))
     }
 
-    fn matches(&self, text: &[u8]) -> Vec<u32> {
-        self.core.encoder.matches(text).map(|found| found.id).collect()
+    fn matches(&self, text: &[u8]) -> PyResult<Vec<u32>> {
+        Ok(self.length_max_for(STABLE_PREFIX)?.encoder.matches(text).map(|it| it.id).collect())
     }
 
+    /// `allowed` is none for all special tokens.
     fn framing(
         &self,
-        allowed: Vec<u32>,
-        before: Option<u32>,
-        after: Option<u32>,
+        allowed: Option<Vec<u32>>,
+        add_bos: bool,
+        add_eot: bool,
+        add_special_tokens: bool,
     ) -> PyResult<Framing> {
-        core::Framing::new(&self.core.vocabulary, &allowed, before, after)
-            .map(Framing)
-            .map_err(python_error)
+        let allowed = allowed.map_or(Allowed::All, Allowed::Only);
+        let options = SpecialOptions { allowed, add_bos, add_eot, add_special_tokens };
+        self.core.framing(&options).map(Framing).map_err(python_error)
     }
 
     fn encode<'py>(
@@ -150,6 +215,37 @@ impl Engine {
         Ok((array(py, ids), PyArray1::from_iter(py, bounds.into_iter().map(|bound| bound as i64))))
     }
 
+    /// The input as one text, its own ids, and the start and the end of each, one after the other.
+    fn locate<'py>(
+        &self,
+        input: Bound<'py, PyAny>,
+        framing: Option<&Framing>,
+    ) -> PyResult<(Vec<u8>, Array<'py, u32>, Array<'py, u64>)> {
+        let (py, mut parts) = (input.py(), Vec::new());
+        Part::collect(input, self.core.vocab_size(), &mut parts)?;
+        let segments = parts.iter().map(Part::segment).collect::<PyResult<Vec<_>>>()?;
+        let Located { text, ids, spans } =
+            py.detach(|| self.core.locate(&segments, or_plain(framing))).map_err(python_error)?;
+        let ends = spans.into_iter().flat_map(|span| [span.start as u64, span.end as u64]);
+        Ok((text, array(py, ids), PyArray1::from_iter(py, ends)))
+    }
+
+    fn render_chat(&self, py: Python<'_>, chat: &Chat) -> PyResult<String> {
+        py.detach(|| Ok(chat.render(&self.core, false)?.text))
+    }
+
+    fn encode_chat<'py>(
+        &self,
+        py: Python<'py>,
+        chat: &Chat,
+        sanitize: bool,
+    ) -> PyResult<Bound<'py, PyList>> {
+        let encode = || {
+            self.core.encode_chat(&chat.render(&self.core, sanitize)?, None).map_err(python_error)
+        };
+        self.list(py, &py.detach(encode)?)
+    }
+
     /// The ids, how many of them are stable, and how many bytes those cover.
     fn stable_prefix<'py>(
         &self,
@@ -157,39 +253,45 @@ impl Engine {
         text: &[u8],
         framing: Option<&Framing>,
         threads: usize,
-    ) -> (Array<'py, u32>, usize, usize) {
-        let plain = core::Framing::default();
-        let framing = framing.map_or(&plain, |framing| &framing.0);
-        let found =
-            detached(py, text.len(), || self.core.encoder.stable_prefix(text, framing, threads));
-        (array(py, found.ids), found.stable_ids, found.stable_bytes)
+    ) -> PyResult<(Array<'py, u32>, usize, usize)> {
+        let (ours, framing) = (self.length_max_for(STABLE_PREFIX)?, &or_plain(framing).compiled);
+        let found = detached(py, text.len(), || ours.encoder.stable_prefix(text, framing, threads));
+        Ok((array(py, found.ids), found.stable_ids, found.stable_bytes))
     }
 
     fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
         // Decoding checks every id itself, so an array needs no pass of its own for that.
-        with_copy_of_array(&ids, |copy| self.bytes(ids.py(), copy))
-            .unwrap_or_else(|| self.bytes(ids.py(), &self.known_ids(&ids)?))
+        with_copy_of_array(&ids, |copy| self.bytes(ids.py(), copy, true))
+            .unwrap_or_else(|| self.bytes(ids.py(), &self.known_ids(&ids)?, true))
     }
 
+    /// The bytes, and what `opens_text` is for the ids that follow: whether no token came before.
     fn decode_skipping<'py>(
         &self,
         ids: Bound<'py, PyAny>,
         specials: bool,
         on_unknown: Option<Bound<'py, PyAny>>,
-    ) -> PyResult<Bound<'py, PyBytes>> {
-        let mut kept = known_ids(&ids, self.core.vocabulary.len(), on_unknown.as_ref())?;
+        opens_text: bool,
+    ) -> PyResult<(Bound<'py, PyBytes>, bool)> {
+        let mut kept = known_ids(&ids, self.core.vocab_size(), on_unknown.as_ref())?;
         if specials {
-            detached(ids.py(), kept.len() / 4, || {
-                kept.retain(|&id| !self.core.vocabulary.is_special(id))
-            });
+            detached(ids.py(), kept.len() / 4, || kept.retain(|&id| !self.core.is_special(id)));
         }
-        self.bytes(ids.py(), &kept)
+        Ok((self.bytes(ids.py(), &kept, opens_text)?, opens_text && kept.is_empty()))
     }
 }
 
 impl Engine {
-    fn compile(vocabulary: Vocabulary) -> core::Result<Self> {
-        Ok(Self { core: Arc::new(Tokenizer::new(vocabulary)?), integers: PyOnceLock::new() })
+    fn build(
+        py: Python<'_>,
+        build: impl Send + FnOnce() -> core::Result<Tokenizer>,
+    ) -> PyResult<Self> {
+        let core = Arc::new(py.detach(build).map_err(python_error)?);
+        Ok(Self { core, integers: PyOnceLock::new() })
+    }
+
+    fn length_max_for(&self, feature: &str) -> PyResult<&LengthMax> {
+        self.core.length_max_for(feature).map_err(python_error)
     }
 
     fn encode_one(
@@ -200,7 +302,7 @@ impl Engine {
     ) -> PyResult<Vec<u32>> {
         let py = input.py();
         if let (Some(text), None, 1) = (text_of(&input)?, framing, threads) {
-            return Ok(detached(py, text.len(), || self.core.encoder.encode(text)));
+            return detached(py, text.len(), || self.core.encode(text)).map_err(python_error);
         }
         Ok(self.encode_many(py, [Ok(input)].into_iter(), framing, threads)?.ids)
     }
@@ -214,35 +316,47 @@ impl Engine {
     ) -> PyResult<Batch> {
         let (mut parts, mut bounds) = (Vec::new(), vec![0]);
         for input in inputs {
-            Part::collect(input?, self.core.vocabulary.len(), &mut parts)?;
+            Part::collect(input?, self.core.vocab_size(), &mut parts)?;
             bounds.push(parts.len());
         }
         let segments = parts.iter().map(Part::segment).collect::<PyResult<Vec<_>>>()?;
         let inputs = bounds.windows(2).map(|ends| segments[ends[0]..ends[1]].iter().copied());
         let bytes = segments.iter().filter_map(Segment::text).map(<[u8]>::len).sum();
-        let plain = core::Framing::default();
-        let framing = framing.map_or(&plain, |framing| &framing.0);
-        Ok(detached(py, bytes, || self.core.encoder.encode_framed(inputs, framing, threads)))
+        detached(py, bytes, || self.core.encode_framed(inputs, or_plain(framing), threads))
+            .map_err(python_error)
     }
 
     fn known_ids(&self, ids: &Bound<'_, PyAny>) -> PyResult<Vec<u32>> {
-        known_ids(ids, self.core.vocabulary.len(), None)
+        known_ids(ids, self.core.vocab_size(), None)
     }
 
-    fn bytes<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyBytes>> {
-        let len = detached(py, ids.len() / 4, || self.core.vocabulary.decoded_len(ids));
+    fn bytes<'py>(
+        &self,
+        py: Python<'py>,
+        ids: &[u32],
+        opens_text: bool,
+    ) -> PyResult<Bound<'py, PyBytes>> {
+        let Some(LengthMax { vocabulary, .. }) = self.core.length_max() else {
+            let text = detached(py, ids.len(), || self.core.decode(ids, opens_text));
+            return Ok(PyBytes::new(py, &text.map_err(python_error)?));
+        };
+        let len = detached(py, ids.len() / 4, || vocabulary.decoded_len(ids));
         PyBytes::new_with(py, len.map_err(python_error)?, |text| {
-            detached(py, ids.len(), || self.core.vocabulary.decode_into(ids, text))
-                .map_err(python_error)
+            detached(py, ids.len(), || vocabulary.decode_into(ids, text)).map_err(python_error)
         })
     }
 
     fn list<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyList>> {
         let integers = self.integers.get_or_init(py, || {
-            (0..self.core.vocabulary.len()).map(|id| PyInt::new(py, id).unbind()).collect()
+            (0..self.core.vocab_size()).map(|id| PyInt::new(py, id).unbind()).collect()
         });
         PyList::new(py, ids.iter().map(|&id| &integers[id as usize]))
     }
+}
+
+fn or_plain(framing: Option<&Framing>) -> &tokenizer::Framing {
+    static PLAIN: tokenizer::Framing = tokenizer::Framing::PLAIN;
+    framing.map_or(&PLAIN, |framing| &framing.0)
 }
 
 fn array(py: Python<'_>, mut ids: Vec<u32>) -> Array<'_, u32> {

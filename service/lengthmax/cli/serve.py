@@ -30,6 +30,8 @@ _TYPES: dict[object, tuple[Any, str]] = {
     "delay": (Seconds(0), "SECONDS"),
     "port": (click.IntRange(0, 65535), "PORT"),
     "bytes": (ByteSize(), "SIZE"),
+    "bytes from zero": (ByteSize(least=0), "SIZE"),
+    bool: (click.BOOL, ""),
     Path: (click.Path(path_type=Path), "PATH"),
 }
 
@@ -45,8 +47,9 @@ def _option(field: Field[Any]) -> click.Option:
     return click.Option(
         [f"--{field.name.replace('_', '-')}"],
         type=kind,
+        is_flag=kind is click.BOOL or None,
         metavar=metavar,
-        default=_size(field.default) if unit == ["bytes"] else field.default,
+        default=_size(field.default) if isinstance(kind, ByteSize) else field.default,
         envvar=f"LENGTHMAX_{field.name.upper()}",
         help=help,
     )

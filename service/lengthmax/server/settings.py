@@ -8,6 +8,7 @@ from lengthmax.errors import InputError
 
 # Any other int is a count from 1, and any other float a positive number of seconds.
 ByteCount = Annotated[int, "bytes"]
+ByteCountFromZero = Annotated[int, "bytes from zero"]
 CountFromZero = Annotated[int, "from zero"]
 Port = Annotated[int, "port"]
 Delay = Annotated[float, "delay"]
@@ -26,7 +27,7 @@ class Settings:
     workers: Annotated[int, "Processes that share the ports. Use one for each core."] = 1
     encode_threads: Annotated[int, "Threads in each worker for large requests."] = 2
     vocab: Annotated[
-        Path | None, "Vocabulary file for `default`, or `model` for that bundled one."
+        Path | None, "Vocabulary file or model folder for `default`, or the bundled `model`."
     ] = None
     state_dir: Annotated[
         Path | None, "Folder for vocabularies and jobs, shared by replicas. Temporary if not given."
@@ -36,9 +37,18 @@ class Settings:
         "If the state folder has lost its catalog, rebuild it with this id as `default`.",
     ] = None
 
-    max_model_len: Annotated[int, "Context length for POST /tokenize to report. Cuts nothing."] = (
-        2**31 - 1
-    )
+    max_model_len: Annotated[
+        int, "Context length to report, in place of each model's own. Cuts nothing."
+    ] = 2**31 - 1
+    parse_special_tokens: Annotated[
+        bool, "Have vLLM's and TEI's routes read special tokens in text for every vocabulary."
+    ] = False
+    sanitize_control_tokens: Annotated[
+        bool, "In every chat, keep added tokens that the caller spells as plain text."
+    ] = False
+    chat_cache_bytes: Annotated[
+        ByteCountFromZero, "Encoded turns of chats kept in each worker; 0 keeps none."
+    ] = 64 * MIB
 
     corpus_dir: Annotated[Path | None, "Folder whose files Train may read."] = None
     ray: Annotated[str | None, "Run training jobs on this Ray cluster, or `local`."] = None

@@ -25,6 +25,15 @@ pub struct Framing {
 }
 
 impl Framing {
+    /// Recognises and adds nothing.
+    pub const PLAIN: Self = Self {
+        before: None,
+        after: None,
+        allowed_ids: Vec::new(),
+        allowed_spellings: Vec::new(),
+        finder: None,
+    };
+
     pub fn new(
         vocabulary: &Vocabulary,
         allowed: &[u32],

@@ -32,7 +32,7 @@ impl Batch {
         self.bounds.windows(2).map(|ends| &self.ids[ends[0]..ends[1]])
     }
 
-    fn end_row(&mut self) {
+    pub fn end_row(&mut self) {
         self.bounds.push(self.ids.len());
     }
 }

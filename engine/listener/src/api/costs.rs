@@ -3,7 +3,8 @@
 //! Size alone is no guide: an option can multiply the work, and so can the vocabulary. Most
 //! requests take a small part of their cost.
 
-use lengthmax_core::{Rule, Tokenizer};
+use lengthmax_core::{LengthMax, Rule};
+use lengthmax_tokenizer::{SpecialOptions, Tokenizer};
 
 use super::requests::EncodeOptions;
 
@@ -21,6 +22,10 @@ const PARSED_JSON: Cost = 20;
 /// Encoding: each byte at least, and each text of a batch or segment of an input.
 const BYTE: Cost = 10;
 const TEXT: Cost = 200;
+/// Each byte for a model's own tokenizer, if it knows none of the words.
+const MODEL_BYTE: Cost = 500;
+/// A step of a chat template.
+const TEMPLATE_STEP: Cost = 50;
 /// Allowed special tokens are compiled into a finder, which can start afresh at every byte.
 const FINDER: Cost = 20_000;
 const FINDER_BYTE: Cost = 3_000;
@@ -52,6 +57,11 @@ pub fn parsing_json(bytes: usize) -> Cost {
     bytes as Cost * PARSED_JSON
 }
 
+/// How many steps of a chat template fit `allowance`.
+pub fn template_steps(allowance: Cost) -> u64 {
+    u64::try_from(allowance / TEMPLATE_STEP).unwrap_or(u64::MAX)
+}
+
 /// The costs of work with one vocabulary.
 pub struct Costs {
     byte: Cost,
@@ -60,20 +70,26 @@ pub struct Costs {
     specials: Cost,
     special_bytes: Cost,
     longest_special: Cost,
+    /// How many ids `add_special_tokens` adds.
+    usual_ends: usize,
 }
 
 impl Costs {
-    pub fn new(Tokenizer { vocabulary, encoder, .. }: &Tokenizer) -> Self {
-        let special_lengths = || vocabulary.specials().map(|(_, name)| name.len() as Cost);
-        // For each step through the trie.
-        let step = if vocabulary.rule() == Rule::Fewest { 9 } else { 3 };
+    pub fn new(tokenizer: &Tokenizer) -> Self {
+        let ours = tokenizer.length_max();
+        // A model's tokenizer has its finder ready, whichever special tokens are allowed.
+        let special_lengths =
+            || ours.iter().flat_map(|it| it.vocabulary.specials()).map(|it| it.1.len() as Cost);
+        let lengths = (0..tokenizer.vocab_size() as u32).map(|id| tokenizer.token(id).len());
+        let usual = SpecialOptions { add_special_tokens: true, ..Default::default() };
         Self {
-            byte: BYTE.max(step * (encoder.worst_steps(vocabulary) as Cost + 2)),
-            vocab_size: vocabulary.len() as Cost,
-            longest_token: vocabulary.lengths().iter().copied().max().unwrap_or(1).into(),
+            byte: ours.map_or(MODEL_BYTE, length_max_byte),
+            vocab_size: tokenizer.vocab_size() as Cost,
+            longest_token: lengths.max().unwrap_or(1) as Cost,
             specials: special_lengths().count() as Cost,
             special_bytes: special_lengths().sum(),
             longest_special: special_lengths().max().unwrap_or(0),
+            usual_ends: tokenizer.framing(&usual).map_or(0, |framing| framing.added()),
         }
     }
 
@@ -88,7 +104,7 @@ impl Costs {
         if options.completions {
             cost += self.vocab_size * (SORTED + count * LISTED);
         }
-        if options.wants_details() { cost + descriptions(count, size, options) } else { cost }
+        if options.wants_details() { cost + self.descriptions(count, size, options) } else { cost }
     }
 
     /// Of encoding one input of `count` segments, with `size` bytes of text and `ids` ready ids.
@@ -98,8 +114,13 @@ impl Costs {
     }
 
     /// Of encoding `size` bytes, of which each may be a token that is spelled out in the reply.
-    pub fn tokens_spelled_out(&self, size: usize) -> Cost {
-        size as Cost * (self.byte + SPELLED_OUT)
+    pub fn tokens_spelled_out(&self, size: usize, options: &EncodeOptions) -> Cost {
+        self.texts(1, size, options) + size as Cost * SPELLED_OUT
+    }
+
+    /// Of encoding `size` bytes of a rendered chat, and spelling its tokens out.
+    pub fn chat(&self, size: usize) -> Cost {
+        size as Cost * (self.byte + FINDER_STEP * self.longest_special + SPELLED_OUT)
     }
 
     /// Of decoding `count` ids.
@@ -123,15 +144,24 @@ impl Costs {
         };
         FINDER + (named + spelled) * FINDER_BYTE + size * FINDER_STEP * self.longest_special
     }
+
+    fn descriptions(&self, count: Cost, size: Cost, options: &EncodeOptions) -> Cost {
+        let (mut parts, mut described) = (count * (1 + options.truncation.is_some() as Cost), size);
+        if let Some(windowing) = options.windows {
+            let added = usize::from(options.add_bos)
+                + usize::from(options.add_eot)
+                + usize::from(options.add_special_tokens) * self.usual_ends;
+            // Every byte may be a token, and a cut between characters can take three from a window.
+            let windows = size / (options.window_step(added).saturating_sub(3) as Cost).max(1);
+            parts += windows;
+            described += windows * size.min(windowing.overlap.into());
+        }
+        parts * PART + described * DESCRIBED
+    }
 }
 
-fn descriptions(count: Cost, size: Cost, options: &EncodeOptions) -> Cost {
-    let (mut parts, mut described) = (count * (1 + options.truncation.is_some() as Cost), size);
-    if let Some(windowing) = options.windows {
-        // Every byte may be a token, and a cut between characters can take three from a window.
-        let windows = size / (options.window_step().saturating_sub(3) as Cost).max(1);
-        parts += windows;
-        described += windows * size.min(windowing.overlap.into());
-    }
-    parts * PART + described * DESCRIBED
+fn length_max_byte(LengthMax { vocabulary, encoder, .. }: &LengthMax) -> Cost {
+    // For each step through the trie.
+    let step = if vocabulary.rule() == Rule::Fewest { 9 } else { 3 };
+    BYTE.max(step * (encoder.worst_steps(vocabulary) as Cost + 2))
 }

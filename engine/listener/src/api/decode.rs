@@ -48,7 +48,8 @@ impl Handler for Decode {
             work.parse(request)?;
         let (served, count) = (work.vocabulary(&vocabulary)?, ids.len());
         work.afford(served.costs.ids(count))?;
-        let (bytes, skipped) = Skipping { skip_special, skip_unknown }.spell(ids, &served, work)?;
+        let (bytes, skipped) =
+            Speller::new(skip_special, skip_unknown).spell(ids, &served, work)?;
         reply.reserve(bytes.len() + 64);
         if !as_bytes {
             reply.put_nonempty(response::TEXT, work.as_text(&bytes)?.as_bytes());
@@ -87,7 +88,7 @@ impl Handler for DecodeStream {
         };
 
         let count = ids.len();
-        let (bytes, skipped) = generation.skipping.spell(ids, &served, work)?;
+        let (bytes, skipped) = generation.speller.spell(ids, &served, work)?;
         let Released { text, stop } =
             if self.is_closed { generation.text.finish() } else { generation.text.push(&bytes) };
         work.check_reply(text.len())?;
@@ -114,7 +115,7 @@ impl Handler for DecodeStream {
 
 struct Generation {
     served: Arc<Served>,
-    skipping: Skipping,
+    speller: Speller,
     text: TextStream,
     /// How many ids the requests have held so far.
     decoded: usize,
@@ -130,11 +131,11 @@ impl Generation {
     fn new(first: DecodeStreamRequest, served: Arc<Served>, work: &Work) -> Result<Self> {
         let settings = fingerprints(&first);
         let DecodeStreamRequest { skip_special, skip_unknown, prompt_ids, stop, .. } = first;
-        let skipping = Skipping { skip_special, skip_unknown };
-        let (prompt, _) = skipping.spell(prompt_ids, &served, work)?;
+        let mut speller = Speller::new(skip_special, skip_unknown);
+        let (prompt, _) = speller.spell(prompt_ids, &served, work)?;
         let _stop_strings = work.account.claim(stop.iter().map(String::len).sum())?;
         let text = TextStream::new(stop, &prompt)?;
-        Ok(Self { served, skipping, text, decoded: 0, settings, _stop_strings })
+        Ok(Self { served, speller, text, decoded: 0, settings, _stop_strings })
     }
 
     fn check_unchanged(&self, request: &DecodeStreamRequest) -> Result<()> {
@@ -166,32 +167,37 @@ fn fingerprints(request: &DecodeStreamRequest) -> Fingerprints {
     ]
 }
 
-#[derive(Clone, Copy)]
-struct Skipping {
+/// Turns the ids of one text into bytes, all at once or a few at a time.
+struct Speller {
     skip_special: bool,
     skip_unknown: bool,
+    opens_text: bool,
 }
 
 /// An id that the vocabulary lacks, after its index in the request.
 type Skipped = (usize, u32);
 
-impl Skipping {
+impl Speller {
+    fn new(skip_special: bool, skip_unknown: bool) -> Self {
+        Self { skip_special, skip_unknown, opens_text: true }
+    }
+
     fn spell(
-        self,
+        &mut self,
         mut ids: Vec<u32>,
         served: &Served,
         work: &Work,
     ) -> Result<(Vec<u8>, Vec<Skipped>)> {
-        let (vocabulary, mut skipped) = (served.vocabulary(), Vec::new());
+        let (tokenizer, mut skipped) = (&served.tokenizer, Vec::new());
         if self.skip_unknown {
-            let is_known = |id: u32| (id as usize) < vocabulary.len();
+            let is_known = |id: u32| (id as usize) < tokenizer.vocab_size();
             for unknown in ids.iter().copied().enumerate().filter(|&(_, id)| !is_known(id)) {
                 work.check_reply(skipped.len() * SKIPPED_BYTES)?;
                 skipped.push(unknown);
             }
             ids.retain(|&id| is_known(id));
         }
-        Ok((work.spell(vocabulary, ids, self.skip_special)?, skipped))
+        Ok((work.spell(tokenizer, ids, self.skip_special, &mut self.opens_text)?, skipped))
     }
 }
 

@@ -1,12 +1,12 @@
 //! Encode replies that hold more than ids: offsets, pieces, cuts, windows and the stable prefix.
 
-use lengthmax_core::{Alignment, Run, Side, Unit};
+use lengthmax_core::{Alignment, Run, Segment, Side, Unit};
+use lengthmax_tokenizer::{Framing, Tokenizer};
 
+use super::Work;
 use super::encode::{put_ids_or_count, response};
 use super::requests::{EncodeOptions, Truncation, Windowing};
-use super::served::Specials;
 use super::wire::Put;
-use super::{Served, Work};
 use crate::status::{Result, Status};
 
 /// The fields of `Span`.
@@ -30,19 +30,21 @@ const PIECE_BYTES: usize = 3;
 /// Far more than a window's own fields, since the caller makes objects of each one.
 const WINDOW_BYTES: usize = 1024;
 
+const STABLE_PREFIX: &str = "a stable prefix";
+
 /// Describes the texts of one request, within the limit on its reply.
 pub struct Details<'a> {
     options: &'a EncodeOptions,
-    specials: &'a Specials,
-    served: &'a Served,
+    framing: &'a Framing,
+    tokenizer: &'a Tokenizer,
     unit: Unit,
     side: Side,
     reply_bytes: usize,
 }
 
 /// One text with its own ids, which exclude the added ones.
-struct Encoded<'a> {
-    ids: &'a [u32],
+struct Encoded {
+    ids: Vec<u32>,
     alignment: Alignment,
 }
 
@@ -50,8 +52,8 @@ impl<'a> Details<'a> {
     /// None if the options ask only for ids or their number.
     pub fn wanted(
         options: &'a EncodeOptions,
-        specials: &'a Specials,
-        served: &'a Served,
+        framing: &'a Framing,
+        tokenizer: &'a Tokenizer,
     ) -> Result<Option<Self>> {
         if !options.wants_details() {
             return Ok(None);
@@ -72,42 +74,33 @@ impl<'a> Details<'a> {
         if options.truncation.is_some() && options.windows.is_some() {
             return Err(Status::invalid("ask for truncation or for windows, not for both"));
         }
+        if options.reports_prefix() {
+            tokenizer.length_max_for(STABLE_PREFIX)?;
+        }
         if options.reports_prefix() && (options.cuts() || options.add_eot) {
             return Err(Status::invalid(
                 "a stable prefix is that of a whole text that may go on: it cannot be combined \
                  with truncation, windows or add_eot",
             ));
         }
-        Ok(Some(Self { options, specials, served, unit, side, reply_bytes: 0 }))
+        Ok(Some(Self { options, framing, tokenizer, unit, side, reply_bytes: 0 }))
     }
 
-    /// `ids` without those that the options add at either end.
-    pub fn own<'i>(&self, ids: &'i [u32]) -> &'i [u32] {
-        &ids[usize::from(self.options.add_bos)..ids.len() - usize::from(self.options.add_eot)]
-    }
-
-    /// Appends the fields of an `EncodeResponse` for `text`, whose encoding is `ids`.
-    pub fn describe(
-        &mut self,
-        out: &mut Vec<u8>,
-        text: &[u8],
-        ids: &[u32],
-        work: &Work,
-    ) -> Result<()> {
-        let (ids, lengths) = (self.own(ids), self.served.vocabulary().lengths());
-        let alignment = Alignment::new(text, ids.iter().map(|&id| lengths[id as usize]))?;
-        let EncodeOptions { add_bos, add_eot, truncation, windows, .. } = *self.options;
-        let whole = Run { tokens: 0..ids.len(), before: add_bos.into(), after: add_eot.into() };
+    /// Appends the fields of an `EncodeResponse` for `input`, and returns how many ids it has.
+    pub fn describe(&mut self, out: &mut Vec<u8>, input: &[Segment], work: &Work) -> Result<usize> {
+        let (ids, alignment) = self.tokenizer.align(input, self.framing)?;
+        let (before, after) = (self.framing.before.len(), self.framing.after.len());
+        let whole = Run { tokens: 0..ids.len(), before, after };
         let encoded = Encoded { ids, alignment };
-        match (truncation, windows) {
+        match (self.options.truncation, self.options.windows) {
             (Some(truncation), _) => self.put_truncated(out, &encoded, &whole, truncation, work)?,
             (_, Some(windowing)) => self.put_windows(out, &encoded, &whole, windowing, work)?,
             _ => self.put_tokens(out, &encoded, &whole, work)?,
         }
-        if self.options.reports_prefix() {
+        if let ([Segment::Text(text)], true) = (input, self.options.reports_prefix()) {
             out.put_message(response::STABLE_PREFIX, |out| self.put_prefix(out, text, work))?;
         }
-        Ok(())
+        Ok(whole.id_count())
     }
 
     fn put_truncated(
@@ -133,8 +126,8 @@ impl<'a> Details<'a> {
         work: &Work,
     ) -> Result<()> {
         let windows = encoded.alignment.windows(whole, max_tokens.into(), overlap.into())?;
-        let at_least =
-            whole.id_count().saturating_sub(max_tokens as usize) / self.options.window_step();
+        let step = self.options.window_step(self.framing.added());
+        let at_least = whole.id_count().saturating_sub(max_tokens as usize) / step;
         let each = WINDOW_BYTES + max_tokens as usize * self.bytes_per_token();
         work.check_reply(self.reply_bytes.saturating_add(at_least.saturating_mul(each)))?;
         for window in windows {
@@ -168,35 +161,38 @@ impl<'a> Details<'a> {
         work: &Work,
     ) -> Result<()> {
         let Encoded { ids, alignment } = encoded;
-        let spelled =
-            if self.options.pieces { alignment.span(&run.tokens, Unit::Bytes).len() } else { 0 };
+        let own = ids[run.tokens.clone()].iter().filter(|_| self.options.pieces);
+        let spelled: usize = own.map(|&id| self.tokenizer.token(id).len()).sum();
         self.spend(run.id_count() * self.bytes_per_token() + spelled, work)?;
-        let (before, after) = (self.specials.before.as_slice(), self.specials.after.as_slice());
+        let Framing { before, after, .. } = self.framing;
         let ids = [&before[..run.before], &ids[run.tokens.clone()], &after[..run.after]].concat();
         put_ids_or_count(out, &ids, self.options);
         if self.options.offsets != 0 {
-            let offsets = alignment.offsets(run, self.unit);
-            let (starts, ends): (Vec<_>, Vec<_>) =
-                offsets.map(|at| (at.start as u32, at.end as u32)).unzip();
+            let (mut starts, mut ends) =
+                (Vec::with_capacity(ids.len()), Vec::with_capacity(ids.len()));
+            alignment.each_offset(run, self.unit, |offset| {
+                starts.push(offset.start as u32);
+                ends.push(offset.end as u32);
+            });
             out.put_packed(response::STARTS, &starts);
             out.put_packed(response::ENDS, &ends);
         }
         if self.options.pieces {
-            ids.iter().for_each(|&id| out.put_bytes(response::PIECES, self.served.token(id)));
+            ids.iter().for_each(|&id| out.put_bytes(response::PIECES, self.tokenizer.token(id)));
         }
         Ok(())
     }
 
     fn put_prefix(&mut self, out: &mut Vec<u8>, text: &[u8], work: &Work) -> Result<()> {
-        let (tokenizer, start) = (&self.served.tokenizer, out.len());
-        let found = tokenizer.encoder.stable_prefix(text, &*self.served.framing(self.specials)?, 1);
+        let (ours, start) = (self.tokenizer.length_max_for(STABLE_PREFIX)?, out.len());
+        let found = ours.encoder.stable_prefix(text, &self.framing.compiled, 1);
         let rest = &text[found.stable_bytes..];
-        out.put_nonzero(stable_prefix::COUNT, found.stable_ids + usize::from(self.options.add_bos));
+        out.put_nonzero(stable_prefix::COUNT, found.stable_ids + self.framing.before.len());
         out.put_nonempty(stable_prefix::REST, rest);
         if self.options.completions {
-            let completions = tokenizer.completions(rest, &self.specials.allowed);
+            let completions = ours.completions(rest, &self.framing.allowed);
             out.put_packed(stable_prefix::COMPLETIONS, &completions);
-            let matches: Vec<_> = tokenizer.encoder.matches(rest).map(|found| found.id).collect();
+            let matches: Vec<_> = ours.encoder.matches(rest).map(|found| found.id).collect();
             out.put_packed(stable_prefix::PARTIAL_MATCHES, &matches);
         }
         self.spend(out.len() - start, work)

@@ -5,7 +5,6 @@ use lengthmax_core::Segment;
 
 use super::details::Details;
 use super::requests::{self, Content, EncodeBatchRequest, EncodeOptions, EncodeRequest};
-use super::served::Specials;
 use super::wire::Put;
 use super::{Handler, Outcome, Served, Work};
 use crate::status::{Result, Status};
@@ -56,15 +55,11 @@ fn encode_text(
     work: &mut Work,
     reply: &mut Vec<u8>,
 ) -> Outcome {
+    served.check_text(text.len())?;
     work.afford(served.costs.texts(1, text.len(), options))?;
     let characters = characters(text, must_be_utf8)?;
-    let specials = served.specials(options)?;
-    let ids = encode(&[Segment::Text(text)], &specials, served)?;
-    match Details::wanted(options, &specials, served)? {
-        Some(mut details) => details.describe(reply, text, &ids, work)?,
-        None => put_ids_or_count(reply, &ids, options),
-    }
-    work.count_encoded(text.len(), ids.len(), characters);
+    let tokens = put_encoding(reply, &[Segment::Text(text)], options, served, work)?;
+    work.count_encoded(text.len(), tokens, characters);
     Ok(())
 }
 
@@ -77,27 +72,44 @@ fn encode_segments(
 ) -> Outcome {
     let segments: Vec<_> = segments.iter().map(borrowed).collect();
     let size = segments.iter().filter_map(Segment::text).map(<[u8]>::len).sum();
+    served.check_text(size)?;
     let ready = || segments.iter().filter_map(Segment::ids);
     let ready_ids = ready().map(<[u32]>::len).sum();
     work.afford(served.costs.segments(segments.len(), size, ready_ids, options))?;
     if options.reports_prefix() {
         Err(Status::invalid("a stable prefix needs text or data: send the last segment alone"))?;
     }
-    let spelled = ready().map(|ids| served.vocabulary().decoded_len(ids));
+    let spelled = ready().map(|ids| served.tokenizer.decoded_len(ids));
     let spelled = spelled.sum::<lengthmax_core::Result<usize>>()?;
-    let specials = served.specials(options)?;
-    let ids = encode(&segments, &specials, served)?;
-    match Details::wanted(options, &specials, served)? {
-        Some(mut details) => {
-            work.check_reply(spelled)?;
-            let text = served.vocabulary().decode(details.own(&ids))?;
-            details.describe(reply, &text, &ids, work)?;
-        }
-        None => put_ids_or_count(reply, &ids, options),
+    if options.wants_details() {
+        work.check_reply(spelled)?;
     }
+    let tokens = put_encoding(reply, &segments, options, served, work)?;
     let characters = segments.iter().map(|segment| characters(segment.text()?, false).ok()?).sum();
-    work.count_encoded(size, ids.len(), characters);
+    work.count_encoded(size, tokens, characters);
     Ok(())
+}
+
+/// Appends the fields of an `EncodeResponse` for `input`, and returns how many ids it has.
+fn put_encoding(
+    reply: &mut Vec<u8>,
+    input: &[Segment],
+    options: &EncodeOptions,
+    served: &Served,
+    work: &Work,
+) -> Result<usize> {
+    let (tokenizer, framing) = (&served.tokenizer, served.framing_for(options)?);
+    if let Some(mut details) = Details::wanted(options, &framing, tokenizer)? {
+        return details.describe(reply, input, work);
+    }
+    let ids = match input {
+        [Segment::Text(text)] if framing.allowed.is_empty() && framing.added() == 0 => {
+            tokenizer.encode(text)?
+        }
+        _ => tokenizer.encode_framed([input.iter().copied()], &framing, 1)?.ids,
+    };
+    put_ids_or_count(reply, &ids, options);
+    Ok(ids.len())
 }
 
 #[derive(Default)]
@@ -112,41 +124,33 @@ impl Handler for EncodeBatch {
         let (served, options) = (work.vocabulary(&vocabulary)?, options.unwrap_or_default());
         let (must_be_utf8, inputs) = if data.is_empty() { (true, texts) } else { (false, data) };
         let size = inputs.iter().map(Bytes::len).sum();
+        served.check_text(inputs.iter().map(Bytes::len).max().unwrap_or(0))?;
         work.afford(served.costs.texts(inputs.len(), size, &options))?;
         let characters = inputs.iter().map(|text| characters(text, must_be_utf8));
         let characters = characters.sum::<Result<Option<usize>>>()?;
 
-        let specials = served.specials(&options)?;
-        let mut details = Details::wanted(&options, &specials, &served)?;
-        let framing = served.framing(&specials)?;
+        let (tokenizer, framing) = (&served.tokenizer, served.framing_for(&options)?);
         let segments = inputs.iter().map(|text| [Segment::Text(text)]);
-        let batch = served.tokenizer.encoder.encode_framed(segments, &framing, 1);
-        reply.reserve(
-            if options.count_only { 0 } else { 3 * batch.ids.len() } + 8 * inputs.len() + 128,
-        );
-        for (text, ids) in inputs.iter().zip(batch.rows()) {
-            let field = batch_response::RESULTS;
-            match &mut details {
-                Some(details) => {
-                    reply.put_message(field, |out| details.describe(out, text, ids, work))?
-                }
-                None => reply.put_sized_message(field, 2 * ids.len(), |out| {
+        let mut tokens = 0;
+        if let Some(mut details) = Details::wanted(&options, &framing, tokenizer)? {
+            for input in segments {
+                let describe = |out: &mut _| details.describe(out, &input, work);
+                tokens += reply.put_message(batch_response::RESULTS, describe)?;
+            }
+        } else {
+            let batch = tokenizer.encode_framed(segments, &framing, 1)?;
+            tokens = batch.ids.len();
+            reply.reserve(if options.count_only { 0 } else { 3 * tokens } + 8 * inputs.len() + 128);
+            for ids in batch.rows() {
+                reply.put_sized_message(batch_response::RESULTS, 2 * ids.len(), |out| {
                     put_ids_or_count(out, ids, &options)
-                }),
+                });
             }
         }
         reply.put_bytes(batch_response::VOCABULARY_ID, served.id().as_bytes());
-        work.count_encoded(size, batch.ids.len(), characters);
+        work.count_encoded(size, tokens, characters);
         Ok(())
     }
-}
-
-fn encode(input: &[Segment], specials: &Specials, served: &Served) -> Result<Vec<u32>> {
-    let encoder = &served.tokenizer.encoder;
-    Ok(match input {
-        [Segment::Text(text)] if *specials == Specials::default() => encoder.encode(text),
-        _ => encoder.encode_framed([input.iter().copied()], &*served.framing(specials)?, 1).ids,
-    })
 }
 
 pub(super) fn put_ids_or_count(reply: &mut Vec<u8>, ids: &[u32], options: &EncodeOptions) {

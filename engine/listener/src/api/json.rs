@@ -3,15 +3,19 @@
 use std::collections::HashMap;
 use std::fmt;
 
+use lengthmax_template::{Value, parse_json};
+use memchr::memchr3_iter;
 use serde::de::Visitor;
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use crate::status::{Count, Reason, Result, Status};
 
-/// Parsed, a string, list or object takes tens of times the memory of its JSON. No real request
-/// has more than a handful.
+/// Parsed, a string, list or object takes tens of times the memory of its JSON. A chat has about
+/// five for each message.
 const MAX_CONTAINERS: usize = 100_000;
+/// The same for the items of a chat's lists and objects, which may be numbers.
+const MAX_ITEMS: usize = 1_000_000;
 
 /// Fields that nobody asks for are ignored, as vLLM ignores them. Null stands for absent.
 pub struct JsonBody<'a>(HashMap<StringBytes, Option<&'a RawValue>>);
@@ -19,12 +23,7 @@ pub struct JsonBody<'a>(HashMap<StringBytes, Option<&'a RawValue>>);
 impl<'a> JsonBody<'a> {
     /// `spare` holds a copy of the body, if that has to be mended.
     pub fn parse(body: &'a [u8], spare: &'a mut Vec<u8>) -> Result<Self> {
-        let containers = || outside_strings(body).filter(|&at| b"\"[{".contains(&body[at])).count();
-        if body.len() > MAX_CONTAINERS && containers() > MAX_CONTAINERS {
-            let most = Count(MAX_CONTAINERS);
-            let message = format!("the body has over {most} strings, lists or objects");
-            return Err(Status::too_large(message, Reason::MaxMessageBytes));
-        }
+        check_count(body, *b"\"[{", MAX_CONTAINERS, "strings, lists or objects")?;
         Self::parse_strictly(body).or_else(|_| {
             *spare = with_finite_numbers(body);
             Self::parse_strictly(spare)
@@ -54,45 +53,80 @@ impl<'a> JsonBody<'a> {
             .map_or(Ok(default), |raw| raw.parse().map_err(|_| wrong(name, "true or false")))
     }
 
+    pub fn integer(&self, name: &str) -> Result<Option<i64>> {
+        self.raw(name).map(|raw| raw.parse().map_err(|_| wrong(name, "a whole number"))).transpose()
+    }
+
     /// An optional name, with U+FFFD for any lone surrogate.
     pub fn name(&self, name: &str) -> Result<String> {
-        let bytes = if self.has(name) { self.string(name)? } else { Vec::new() };
-        Ok(String::from_utf8_lossy(&bytes).into_owned())
+        let bytes = self.raw(name).map(|json| string(name, json)).transpose()?;
+        Ok(String::from_utf8_lossy(&bytes.unwrap_or_default()).into_owned())
     }
 
     pub fn text(&self, name: &str) -> Result<String> {
-        String::from_utf8(self.string(name)?).map_err(|error| {
-            let before = error.as_bytes().utf8_chunks().next();
-            let position = before.map_or(0, |chunk| chunk.valid().chars().count());
-            Status::invalid(format!(
-                "the text has a lone surrogate at position {position}, which UTF-8 cannot hold"
-            ))
-        })
+        text(name, self.raw(name).ok_or_else(|| missing(name, "a string"))?)
     }
 
-    /// The items of a list of whole numbers, as they are written: some may fit no integer type.
     pub fn integers(&self, name: &str) -> Result<impl Iterator<Item = Result<&'a str>>> {
-        let list = self.raw(name).ok_or_else(|| missing(name, "a list"))?;
-        let items = list.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-        let items = items.ok_or_else(|| wrong(name, "a list"))?.trim_ascii();
-        // The list is valid JSON. So if an item holds a comma, its first piece is no number.
-        Ok(items.split_terminator(',').map(str::trim_ascii).map(move |item| {
-            let is_whole = item.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
-            let not_whole = || Status::invalid(format!("`{name}` must hold only whole numbers"));
-            is_whole.then_some(item).ok_or_else(not_whole)
-        }))
+        integers(name, self.raw(name).ok_or_else(|| missing(name, "a list"))?)
     }
 
-    fn raw(&self, name: &str) -> Option<&'a str> {
+    /// A field for a chat template; none if it is absent.
+    pub fn value(&self, name: &str) -> Result<Value> {
+        parse_value(name, self.raw(name).unwrap_or_default())
+    }
+
+    /// A field's JSON.
+    pub fn raw(&self, name: &str) -> Option<&'a str> {
         self.0.get(&StringBytes(name.into()))?.map(RawValue::get)
     }
+}
 
-    fn string(&self, name: &str) -> Result<Vec<u8>> {
-        let raw = self.raw(name).ok_or_else(|| missing(name, "a string"))?;
-        serde_json::from_str(raw)
-            .map(|StringBytes(bytes)| bytes)
-            .map_err(|_| wrong(name, "a string"))
+/// JSON as a chat template sees it; none if it is empty.
+pub fn parse_value(name: &str, json: &str) -> Result<Value> {
+    check_count(json.as_bytes(), *b",[{", MAX_ITEMS, "values in a chat")?;
+    let value = if json.is_empty() { Ok(().into()) } else { parse_json(json) };
+    value.map_err(|error| Status::invalid(format!("`{name}`: {error}")))
+}
+
+/// The text in `json`, which is valid JSON.
+pub fn text(name: &str, json: &str) -> Result<String> {
+    String::from_utf8(string(name, json)?).map_err(|error| {
+        let before = error.as_bytes().utf8_chunks().next();
+        let position = before.map_or(0, |chunk| chunk.valid().chars().count());
+        Status::invalid(format!(
+            "the text has a lone surrogate at position {position}, which UTF-8 cannot hold"
+        ))
+    })
+}
+
+/// The items of a list of whole numbers, as they are written: some may fit no integer type.
+pub fn integers<'a>(name: &str, json: &'a str) -> Result<impl Iterator<Item = Result<&'a str>>> {
+    let items = json.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    let items = items.ok_or_else(|| wrong(name, "a list"))?.trim_ascii();
+    // The list is valid JSON. So if an item holds a comma, its first piece is no number.
+    Ok(items.split_terminator(',').map(str::trim_ascii).map(move |item| {
+        let is_whole = item.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
+        let not_whole = || Status::invalid(format!("`{name}` must hold only whole numbers"));
+        is_whole.then_some(item).ok_or_else(not_whole)
+    }))
+}
+
+fn string(name: &str, json: &str) -> Result<Vec<u8>> {
+    serde_json::from_str(json).map(|StringBytes(bytes)| bytes).map_err(|_| wrong(name, "a string"))
+}
+
+/// Refuses `json` if more than `most` things in it start with one of the three `signs`.
+fn check_count(json: &[u8], signs: [u8; 3], most: usize, what: &str) -> Result<()> {
+    // Each test is quicker than the next, and settles most cases.
+    let is_within = json.len() <= most
+        || memchr3_iter(signs[0], signs[1], signs[2], json).nth(most).is_none()
+        || outside_strings(json).filter(|&at| signs.contains(&json[at])).nth(most).is_none();
+    if is_within {
+        return Ok(());
     }
+    let message = format!("the body has over {} {what}", Count(most));
+    Err(Status::too_large(message, Reason::MaxMessageBytes))
 }
 
 /// A string read as bytes, the only way in which serde_json lets a lone surrogate through.

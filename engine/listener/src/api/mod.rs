@@ -4,6 +4,7 @@
 //! no thread. It is first tried on the listener's thread. If it finds the request too costly for
 //! that, or needs a vocabulary that only Python has, it halts and is run again from its start.
 
+mod chat;
 mod costs;
 mod decode;
 mod details;
@@ -21,6 +22,7 @@ mod work;
 
 use bytes::Bytes;
 
+pub use chat::EncodeChat;
 pub use decode::{Decode, DecodeStream};
 pub use encode::{Encode, EncodeBatch};
 pub use served::Served;

@@ -102,6 +102,8 @@ pub struct EncodeOptions {
     pub stable_prefix: bool,
     #[prost(bool, tag = 11)]
     pub completions: bool,
+    #[prost(bool, tag = 12)]
+    pub add_special_tokens: bool,
 }
 
 impl EncodeOptions {
@@ -118,10 +120,9 @@ impl EncodeOptions {
         self.truncation.is_some() || self.windows.is_some()
     }
 
-    /// How many tokens each window moves on by; zero if it leaves no room to.
-    pub fn window_step(&self) -> usize {
+    /// How many tokens each window moves on by, beside `added` ids; zero if that leaves no room to.
+    pub fn window_step(&self, added: usize) -> usize {
         let Windowing { max_tokens, overlap } = self.windows.unwrap_or_default();
-        let added = usize::from(self.add_bos) + usize::from(self.add_eot);
         (max_tokens as usize).saturating_sub(overlap as usize + added)
     }
 }
@@ -161,6 +162,30 @@ impl Request for EncodeBatchRequest {
         check_batch(wire::fields(bytes, &[1, 3]).count(), "texts", settings)?;
         check_options(bytes)
     }
+}
+
+#[derive(Message)]
+pub struct EncodeChatRequest {
+    #[prost(string, tag = 1)]
+    pub messages_json: String,
+    #[prost(string, tag = 2)]
+    pub vocabulary: String,
+    #[prost(string, tag = 3)]
+    pub tools_json: String,
+    #[prost(string, tag = 4)]
+    pub keywords_json: String,
+    #[prost(bool, optional, tag = 5)]
+    pub add_generation_prompt: Option<bool>,
+    #[prost(bool, tag = 6)]
+    pub continue_final_message: bool,
+    #[prost(bool, tag = 7)]
+    pub sanitize_control_tokens: bool,
+    #[prost(bool, tag = 8)]
+    pub return_text: bool,
+}
+
+impl Request for EncodeChatRequest {
+    const NAME: &str = "EncodeChatRequest";
 }
 
 #[derive(Message)]
@@ -213,7 +238,7 @@ impl Request for DecodeStreamRequest {
     }
 }
 
-fn check_batch(count: usize, what: &str, settings: &Settings) -> Result<()> {
+pub fn check_batch(count: usize, what: &str, settings: &Settings) -> Result<()> {
     if count <= settings.max_batch_size {
         return Ok(());
     }

@@ -3,91 +3,112 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use lengthmax_core::{BUILT_IN_SPECIALS, Framing, Tokenizer, Vocabulary};
+use lengthmax_tokenizer::{Allowed, Framing, SpecialOptions, Tokenizer};
 
 use super::costs::Costs;
 use super::requests::EncodeOptions;
-use crate::lock;
-use crate::status::{Result, Status, abridged};
+use crate::status::{Count, Result, Status, abridged};
+use crate::{Code, Settings, lock};
 
 const FRAMINGS_KEPT: usize = 64;
+/// The library behind a model's own tokenizer can take over a hundred times a text's size in memory.
+const MAX_MODEL_TEXT_BYTES: usize = 16 << 20;
 
 pub struct Served {
     pub tokenizer: Arc<Tokenizer>,
     pub(super) costs: Costs,
-    pub(super) eot: u32,
-    /// Only if the vocabulary has `<bos>` itself.
-    pub(super) bos: Option<u32>,
-    specials: HashMap<Vec<u8>, u32>,
-    framings: Mutex<HashMap<Specials, Arc<Framing>>>,
-}
-
-/// The special tokens of a request: those that its text may spell, and those added around it.
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub(super) struct Specials {
-    /// Sorted.
-    pub allowed: Vec<u32>,
-    pub before: Option<u32>,
-    pub after: Option<u32>,
+    specials: HashMap<String, u32>,
+    plain: Arc<Framing>,
+    framings: Mutex<HashMap<SpecialOptions, Arc<Framing>>>,
 }
 
 impl Served {
     pub fn new(tokenizer: Arc<Tokenizer>) -> Self {
-        let specials = tokenizer.vocabulary.specials().map(|(id, name)| (name.to_vec(), id));
-        let specials: HashMap<_, _> = specials.collect();
         Self {
             costs: Costs::new(&tokenizer),
-            eot: specials[BUILT_IN_SPECIALS[0].as_bytes()],
-            bos: specials.get(&b"<bos>"[..]).copied(),
-            specials,
+            specials: tokenizer
+                .specials()
+                .into_iter()
+                .map(|(id, name)| (name.into(), id))
+                .collect(),
+            plain: Arc::default(),
             framings: Mutex::default(),
             tokenizer,
         }
     }
 
-    pub fn vocabulary(&self) -> &Vocabulary {
-        &self.tokenizer.vocabulary
-    }
-
     pub fn id(&self) -> &str {
-        self.vocabulary().id()
+        self.tokenizer.id()
     }
 
-    /// The bytes of a token that the encoder has given.
-    pub(super) fn token(&self, id: u32) -> &[u8] {
-        self.vocabulary().token(id).unwrap_or_default()
+    /// The flag's if it is given, or else the model's.
+    pub(super) fn max_model_len(&self, settings: &Settings) -> usize {
+        let own = self.tokenizer.config().and_then(|config| config.max_model_len);
+        settings.max_model_len.or(own).unwrap_or(Settings::NO_MAX_MODEL_LEN)
     }
 
-    pub(super) fn specials(&self, options: &EncodeOptions) -> Result<Specials> {
-        let mut allowed: Vec<u32> = if options.allow_all_special {
-            self.specials.values().copied().collect()
-        } else {
-            options.allowed_special.iter().map(|name| self.special(name)).collect::<Result<_>>()?
+    pub(super) fn has_special(&self, name: &str) -> bool {
+        self.specials.contains_key(name)
+    }
+
+    /// Refuses a text that is too long to be encoded in one piece.
+    pub(super) fn check_text(&self, bytes: usize) -> Result<()> {
+        if bytes <= MAX_MODEL_TEXT_BYTES || self.tokenizer.length_max().is_some() {
+            return Ok(());
+        }
+        let (bytes, limit) = (Count(bytes), Count(MAX_MODEL_TEXT_BYTES));
+        let message =
+            format!("a text has {bytes} bytes, and a model's own tokenizer takes {limit}");
+        Err(Status::new(Code::OutOfRange, message))
+    }
+
+    pub(super) fn framing_for(&self, options: &EncodeOptions) -> Result<Arc<Framing>> {
+        let allowed = match &options.allowed_special[..] {
+            _ if options.allow_all_special => Allowed::All,
+            [] => Allowed::None,
+            names => {
+                let ids = names.iter().map(|name| self.special(name));
+                let mut ids = ids.collect::<Result<Vec<_>>>()?;
+                ids.sort_unstable();
+                ids.dedup();
+                Allowed::Only(ids)
+            }
         };
-        allowed.sort_unstable();
-        allowed.dedup();
-        // Without `<bos>`, `<eot>` opens a text too, as in GPT-2.
-        let before = options.add_bos.then(|| self.bos.unwrap_or(self.eot));
-        Ok(Specials { allowed, before, after: options.add_eot.then_some(self.eot) })
+        let EncodeOptions { add_bos, add_eot, add_special_tokens, .. } = *options;
+        self.framing(SpecialOptions { allowed, add_bos, add_eot, add_special_tokens })
+    }
+
+    /// Whether the adapters read a special token in a text as that token, as vLLM and TEI do. A
+    /// Length-MAX vocabulary without a chat template has always had such text kept plain.
+    pub(super) fn adapters_parse_specials(&self, settings: &Settings) -> bool {
+        settings.parse_special_tokens || self.tokenizer.config().is_some()
+    }
+
+    /// What an adapter asks of the encoder.
+    pub(super) fn adapter_options(&self, settings: &Settings) -> EncodeOptions {
+        let allow_all_special = self.adapters_parse_specials(settings);
+        EncodeOptions { allow_all_special, ..EncodeOptions::default() }
     }
 
     /// Kept, because compiling the finder of special tokens takes longer than a small request.
-    pub(super) fn framing(&self, specials: &Specials) -> Result<Arc<Framing>> {
-        if let Some(framing) = lock(&self.framings).get(specials) {
+    fn framing(&self, options: SpecialOptions) -> Result<Arc<Framing>> {
+        if options == SpecialOptions::default() {
+            return Ok(self.plain.clone());
+        }
+        if let Some(framing) = lock(&self.framings).get(&options) {
             return Ok(framing.clone());
         }
-        let Specials { allowed, before, after } = specials;
-        let framing = Arc::new(Framing::new(self.vocabulary(), allowed, *before, *after)?);
+        let framing = Arc::new(self.tokenizer.framing(&options)?);
         let mut framings = lock(&self.framings);
         if framings.len() == FRAMINGS_KEPT {
             framings.clear();
         }
-        framings.insert(specials.clone(), framing.clone());
+        framings.insert(options, framing.clone());
         Ok(framing)
     }
 
     fn special(&self, name: &str) -> Result<u32> {
-        self.specials.get(name.as_bytes()).copied().ok_or_else(|| {
+        self.specials.get(name).copied().ok_or_else(|| {
             let name = abridged(name, 300);
             let escaped =
                 |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.into() };

@@ -126,7 +126,7 @@ impl Session {
     async fn ask_python(&self, reference: String) -> Result<Arc<Served>> {
         let tokenizer = Box::pin(self.gate.mailbox.ask(reference)).await?;
         // Python's cache may have no room for it, and then it serves this request alone.
-        let kept = self.gate.vocabularies.get(tokenizer.vocabulary.id());
+        let kept = self.gate.vocabularies.get(tokenizer.id());
         Ok(kept.unwrap_or_else(|| Arc::new(Served::new(tokenizer))))
     }
 }

@@ -1,11 +1,15 @@
 //! The `tei.v1.Tokenize` service of text-embeddings-inference, as in `proto/tei/v1/tei.proto`.
 
+use std::ops::Range;
+
 use bytes::Bytes;
+use lengthmax_core::Segment;
+use lengthmax_tokenizer::Located;
 use prost::Message;
 
 use super::requests::Request;
 use super::wire::Put;
-use super::{Handler, Outcome, Served, Work};
+use super::{Handler, Outcome, Work};
 use crate::status::Status;
 
 #[derive(Message)]
@@ -66,36 +70,45 @@ impl Handler for Tokenize {
             Err(Status::invalid("prompt_name is not supported: put the prompt's text in inputs"))?;
         }
         let served = work.vocabulary("")?;
-        work.afford(served.costs.tokens_spelled_out(inputs.len()))?;
-        let ids = served.tokenizer.encoder.encode(inputs.as_bytes());
-        work.check_reply(inputs.len() + TOKEN_BYTES * ids.len())?;
-        let before = served.bos.filter(|_| add_special_tokens);
-        let after = add_special_tokens.then_some(served.eot);
-
-        before.iter().for_each(|&id| put_token(reply, &served, id, None));
-        let mut start = 0;
-        for &id in &ids {
-            put_token(reply, &served, id, Some(start));
-            start += served.token(id).len();
+        let (tokenizer, mut options) =
+            (&served.tokenizer, served.adapter_options(&work.gate.settings));
+        if tokenizer.length_max().is_some() {
+            options.add_bos = add_special_tokens && served.has_special("<bos>");
+            options.add_eot = add_special_tokens;
+        } else {
+            options.add_special_tokens = add_special_tokens;
         }
-        after.iter().for_each(|&id| put_token(reply, &served, id, None));
-        let tokens = ids.len() + before.iter().chain(&after).count();
-        work.count_encoded(inputs.len(), tokens, Some(inputs.chars().count()));
+        served.check_text(inputs.len())?;
+        work.afford(served.costs.tokens_spelled_out(inputs.len(), &options))?;
+        let framing = served.framing_for(&options)?;
+        let Located { text, ids, spans } =
+            tokenizer.locate(&[Segment::Text(inputs.as_bytes())], &framing)?;
+        work.check_reply(inputs.len() + TOKEN_BYTES * ids.len())?;
+
+        let put_added = |reply: &mut Vec<u8>, ids: &[u32]| {
+            ids.iter()
+                .for_each(|&id| put_token(reply, id, tokenizer.token_name(id).as_bytes(), None))
+        };
+        put_added(reply, &framing.before);
+        for (&id, span) in ids.iter().zip(spans) {
+            put_token(reply, id, text.get(span.clone()).unwrap_or_default(), Some(span));
+        }
+        put_added(reply, &framing.after);
+        work.count_encoded(inputs.len(), ids.len() + framing.added(), Some(inputs.chars().count()));
         Ok(())
     }
 }
 
-/// An added token has no `start`.
-fn put_token(reply: &mut Vec<u8>, served: &Served, id: u32, start: Option<usize>) {
-    let bytes = served.token(id);
+/// A token that was added around the text has no `span`.
+fn put_token(reply: &mut Vec<u8>, id: u32, text: &[u8], span: Option<Range<usize>>) {
     reply.put_message(encode_response::TOKENS, |message| {
         message.put_nonzero(token::ID, id as usize);
-        message.put_bytes(token::TEXT, String::from_utf8_lossy(bytes).as_bytes());
-        match start {
+        message.put_bytes(token::TEXT, String::from_utf8_lossy(text).as_bytes());
+        match span {
             None => message.put_number(token::SPECIAL, 1),
-            Some(start) => {
-                message.put_number(token::START, start);
-                message.put_number(token::STOP, start + bytes.len());
+            Some(span) => {
+                message.put_number(token::START, span.start);
+                message.put_number(token::STOP, span.end);
             }
         }
     });
@@ -109,7 +122,7 @@ impl Handler for Decode {
         let DecodeRequest { ids, skip_special_tokens } = work.parse(request)?;
         let (served, count) = (work.vocabulary("")?, ids.len());
         work.afford(served.costs.ids(count))?;
-        let bytes = work.spell(served.vocabulary(), ids, skip_special_tokens)?;
+        let bytes = work.spell(&served.tokenizer, ids, skip_special_tokens, &mut true)?;
         reply.put_nonempty(decode_response::TEXT, work.as_text(&bytes)?.as_bytes());
         work.count_decoded(bytes.len(), count);
         Ok(())

@@ -3,7 +3,8 @@
 use std::sync::{Arc, LazyLock};
 
 use bytes::Bytes;
-use lengthmax_core::{Rule, Tokenizer, Vocabulary};
+use lengthmax_core::{Rule, Vocabulary};
+use lengthmax_tokenizer::Tokenizer;
 use prost::Message;
 use serde_json::json;
 
@@ -21,7 +22,7 @@ const UNKNOWN: u32 = 1_000_000;
 type Case = (NewHandler, Vec<u8>);
 
 fn served(vocabulary: lengthmax_core::Result<Vocabulary>) -> Arc<Served> {
-    Arc::new(Served::new(Arc::new(Tokenizer::new(vocabulary.unwrap()).unwrap())))
+    Arc::new(Served::new(Arc::new(Tokenizer::from_vocabulary(vocabulary.unwrap()).unwrap())))
 }
 
 static BUNDLED: LazyLock<Arc<Served>> = LazyLock::new(|| {

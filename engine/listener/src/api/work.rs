@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use lengthmax_core::Vocabulary;
+use lengthmax_tokenizer::Tokenizer;
 
 use super::Served;
 use super::costs::{self, Cost};
@@ -78,21 +78,21 @@ impl Work<'_> {
         Err(Status::too_large(message, Reason::MaxReplyBytes))
     }
 
-    /// The bytes that `ids` spell, within the limit on replies.
+    /// The bytes that `ids` spell, within the limit on replies. `opens_text` says that no token came
+    /// before them, and is cleared once one has.
     pub fn spell(
         &self,
-        vocabulary: &Vocabulary,
+        tokenizer: &Tokenizer,
         mut ids: Vec<u32>,
         skip_special: bool,
+        opens_text: &mut bool,
     ) -> Result<Vec<u8>> {
-        let mut size = vocabulary.decoded_len(&ids)?;
-        self.check_reply(size)?;
+        self.check_reply(tokenizer.decoded_len(&ids)?)?;
         if skip_special {
-            ids.retain(|&id| !vocabulary.is_special(id));
-            size = vocabulary.decoded_len(&ids)?;
+            ids.retain(|&id| !tokenizer.is_special(id));
         }
-        let mut bytes = vec![0; size];
-        vocabulary.decode_into(&ids, &mut bytes)?;
+        let bytes = tokenizer.decode(&ids, *opens_text)?;
+        *opens_text &= ids.is_empty();
         Ok(bytes)
     }
 

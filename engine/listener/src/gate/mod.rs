@@ -14,6 +14,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use http::HeaderName;
+use lengthmax_tokenizer::TurnCache;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{Instant, sleep};
 
@@ -57,6 +58,7 @@ pub struct Gate {
     pub routes: Routes,
     pub row: Row,
     pub vocabularies: Vocabularies,
+    pub turns: TurnCache,
     pub mailbox: Mailbox,
     pub pulse: Pulse,
     pub access: Mutex<Access>,
@@ -71,6 +73,7 @@ impl Gate {
     pub fn new(settings: Settings, routes: Routes, row: Row) -> io::Result<&'static Self> {
         Ok(Box::leak(Box::new(Self {
             threads: Arc::new(Semaphore::new(settings.encode_threads.min(Semaphore::MAX_PERMITS))),
+            turns: TurnCache::new(settings.chat_cache_bytes),
             settings,
             routes,
             row,

@@ -74,7 +74,7 @@ impl Server {
                     drop(head);
                     native::answer(Session::grpc(call, handler), call, inbox, outbox).await
                 }
-                Answerer::Adapter(handler) => {
+                Answerer::Adapter(handler) | Answerer::Query(handler) => {
                     Box::pin(native::adapt(handler, head, call, inbox, outbox)).await
                 }
                 Answerer::Python => {

@@ -45,13 +45,15 @@ impl Server {
         let is_open = matches!(path, "/healthz" | "/readyz") || gate.routes.is_open(path);
         let result = match gate.routes.http(path) {
             Some(method) => match method.answerer {
-                Answerer::Python if !reads => Ok(responses::allowing_only("GET,HEAD")),
+                Answerer::Python | Answerer::Query(_) if !reads => {
+                    Ok(responses::allowing_only("GET,HEAD"))
+                }
                 Answerer::Native(_) | Answerer::Adapter(_) if head.method != Verb::POST => {
                     Ok(responses::allowing_only("POST"))
                 }
                 _ => {
                     let caller = Caller { headers: &head.headers, arrived, evades_tls };
-                    self.through_gate(method, (&head.method, path), caller, body).await
+                    self.through_gate(method, &head, path, caller, body).await
                 }
             },
             None if !is_open => Ok(responses::not_found()),
@@ -70,18 +72,29 @@ impl Server {
     async fn through_gate(
         &self,
         method: &'static Method,
-        (verb, path): (&Verb, &str),
+        head: &Parts,
+        path: &str,
         caller: Caller<'_>,
         body: Incoming,
     ) -> Result<Response> {
         let headers = caller.headers;
         let call = &Call::admit(self.gate, method, caller)?;
         let answer = pin!(async {
-            let (Answerer::Native(handler) | Answerer::Adapter(handler)) = method.answerer else {
-                return self.python.forward(verb, path, call.is_admin).await;
+            let mut reference = Session::reference_in(headers);
+            let handler = match method.answerer {
+                Answerer::Python => {
+                    return self.python.forward(&head.method, path, call.is_admin).await;
+                }
+                Answerer::Query(handler) if reference.is_empty() => {
+                    reference = model_in(head.uri.query().unwrap_or_default());
+                    handler
+                }
+                Answerer::Native(handler)
+                | Answerer::Adapter(handler)
+                | Answerer::Query(handler) => handler,
             };
             let request = body::read(body, headers, call).await?;
-            let session = Session::http(call, handler, Session::reference_in(headers));
+            let session = Session::http(call, handler, reference);
             let (session, reply) = session.answer(call, request).await?;
             let mut response = responses::json(StatusCode::OK, reply);
             response
@@ -91,4 +104,10 @@ impl Server {
         });
         call.run(answer).await
     }
+}
+
+/// What `model=` asks for; empty if it is absent.
+fn model_in(query: &str) -> String {
+    let model = query.split('&').find_map(|pair| pair.strip_prefix("model="));
+    percent_decode_str(model.unwrap_or_default()).decode_utf8_lossy().into_owned()
 }

@@ -1,4 +1,4 @@
-//! A vocabulary with all that is compiled from it.
+//! A Length-MAX vocabulary with all that is compiled from it.
 
 use std::sync::OnceLock;
 
@@ -6,13 +6,13 @@ use crate::completions::Completions;
 use crate::{Encoder, Result, Vocabulary};
 
 /// Immutable, so that the library and the listener can share one between their threads.
-pub struct Tokenizer {
+pub struct LengthMax {
     pub vocabulary: Vocabulary,
     pub encoder: Encoder,
     completions: OnceLock<Completions>,
 }
 
-impl Tokenizer {
+impl LengthMax {
     pub fn new(vocabulary: Vocabulary) -> Result<Self> {
         Ok(Self { encoder: Encoder::new(&vocabulary)?, vocabulary, completions: OnceLock::new() })
     }

@@ -1,13 +1,16 @@
 //! Where tokens lie in their text: offsets, and cuts that split no character.
 
+mod located;
+mod spelled;
+
 use std::iter;
 use std::ops::Range;
 
 use crate::{Error, Result};
+use located::Located;
+use spelled::Spelled;
 
 const MAX_CHARACTER_BYTES: usize = 4;
-/// A position is stored once in this many tokens, and the others are added up when asked for.
-const MARK_EVERY: usize = 64;
 
 /// What a position in a text counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,81 +64,49 @@ impl Run {
 /// The tokens of one text, laid over it. Boundary `n` lies before token `n`.
 ///
 /// Methods panic if given a run of tokens that the text does not have.
-pub struct Alignment {
-    tokens: Vec<Extent>,
-    /// The bytes and the characters before every `MARK_EVERY`th boundary.
-    marks: Vec<(usize, usize)>,
-}
+pub struct Alignment(Layout);
 
-#[derive(Clone, Copy)]
-struct Extent {
-    bytes: u8,
-    /// How many characters start in the token.
-    characters: u8,
-    starts_inside_character: bool,
-}
-
-impl Extent {
-    fn len(self, unit: Unit) -> usize {
-        usize::from(if unit == Unit::Bytes { self.bytes } else { self.characters })
-    }
-
-    /// How far before its boundary the token's range starts.
-    fn reach_back(self, unit: Unit) -> usize {
-        usize::from(unit == Unit::Characters && self.starts_inside_character)
-    }
+enum Layout {
+    Spelled(Spelled),
+    Located(Located),
 }
 
 impl Alignment {
     /// `lengths` are those, in bytes, of the tokens that spell `text`.
     pub fn new(text: &[u8], lengths: impl ExactSizeIterator<Item = u8>) -> Result<Self> {
-        let mismatch = || Error::InvalidSetting("the tokens do not spell the text".into());
-        let continues = |byte: &u8| byte & 0xC0 == 0x80;
-        let is_ascii = text.is_ascii();
-        let mut tokens = Vec::with_capacity(lengths.len());
-        let mut marks = vec![(0, 0)];
-        let (mut at, mut characters_before) = (0, 0);
-        for bytes in lengths {
-            let token = text.get(at..at + usize::from(bytes)).ok_or_else(mismatch)?;
-            let mut extent = Extent { bytes, characters: bytes, starts_inside_character: false };
-            if !is_ascii {
-                // The first byte of a text starts a character, even if it is not UTF-8.
-                let continuing = &token[usize::from(at == 0).min(token.len())..];
-                extent.characters -= continuing.iter().filter(|byte| continues(byte)).count() as u8;
-                extent.starts_inside_character = at > 0 && token.first().is_some_and(continues);
-            }
-            at += token.len();
-            characters_before += usize::from(extent.characters);
-            tokens.push(extent);
-            if tokens.len() % MARK_EVERY == 0 {
-                marks.push((at, characters_before));
-            }
-        }
-        if at == text.len() { Ok(Self { tokens, marks }) } else { Err(mismatch()) }
+        Ok(Self(Layout::Spelled(Spelled::new(text, lengths)?)))
+    }
+
+    /// For tokens that need not spell `text`: each stands for the bytes in its span.
+    pub fn from_spans(text: &[u8], spans: Vec<Range<usize>>) -> Result<Self> {
+        Ok(Self(Layout::Located(Located::new(text, spans)?)))
     }
 
     pub fn token_count(&self) -> usize {
-        self.tokens.len()
+        match &self.0 {
+            Layout::Spelled(layout) => layout.token_count(),
+            Layout::Located(layout) => layout.token_count(),
+        }
     }
 
     /// The part of the text that `tokens` cover.
     pub fn span(&self, tokens: &Range<usize>, unit: Unit) -> Range<usize> {
-        let reach_back = self.tokens.get(tokens.start).map_or(0, |first| first.reach_back(unit));
-        self.position(tokens.start, unit) - reach_back..self.position(tokens.end, unit)
+        match &self.0 {
+            Layout::Spelled(layout) => layout.span(tokens, unit),
+            Layout::Located(layout) => layout.span(tokens, unit),
+        }
     }
 
-    /// The part of the text that each id of `run` covers. Added ids are zero wide.
-    pub fn offsets(&self, run: &Run, unit: Unit) -> impl Iterator<Item = Range<usize>> {
+    /// Visits the part of the text that each id of `run` covers. Added ids are zero wide.
+    pub fn each_offset(&self, run: &Run, unit: Unit, mut visit: impl FnMut(Range<usize>)) {
         let Range { start: first, end: last } = self.span(&run.tokens, unit);
-        let mut at = self.position(run.tokens.start, unit);
-        let own = self.tokens[run.tokens.clone()].iter().map(move |token| {
-            let start = at - token.reach_back(unit);
-            at += token.len(unit);
-            start..at
-        });
-        iter::repeat_n(first..first, run.before)
-            .chain(own)
-            .chain(iter::repeat_n(last..last, run.after))
+        iter::repeat_n(first..first, run.before).for_each(&mut visit);
+        let tokens = run.tokens.clone();
+        match &self.0 {
+            Layout::Spelled(layout) => layout.offsets(tokens, unit).for_each(&mut visit),
+            Layout::Located(layout) => layout.offsets(tokens, unit).for_each(&mut visit),
+        }
+        iter::repeat_n(last..last, run.after).for_each(visit);
     }
 
     /// What is kept of `run` within `max_tokens` ids, and the tokens that are cut, if any are.
@@ -187,14 +158,6 @@ impl Alignment {
         }))
     }
 
-    /// The bytes before `boundary`, or the characters that start before it.
-    fn position(&self, boundary: usize, unit: Unit) -> usize {
-        let (bytes, characters) = self.marks[boundary / MARK_EVERY];
-        let since_mark = &self.tokens[boundary - boundary % MARK_EVERY..boundary];
-        let marked = if unit == Unit::Bytes { bytes } else { characters };
-        marked + since_mark.iter().map(|token| token.len(unit)).sum::<usize>()
-    }
-
     fn cut_before(&self, boundary: usize) -> usize {
         self.first_clean((0..=boundary).rev()).unwrap_or(boundary)
     }
@@ -205,7 +168,14 @@ impl Alignment {
 
     /// The first of `boundaries` that splits no character; none if the bytes there are not UTF-8.
     fn first_clean(&self, boundaries: impl Iterator<Item = usize>) -> Option<usize> {
-        let is_clean = |&at: &usize| self.tokens.get(at).is_none_or(|t| !t.starts_inside_character);
-        boundaries.take(MAX_CHARACTER_BYTES).find(is_clean)
+        boundaries.take(MAX_CHARACTER_BYTES).find(|&boundary| match &self.0 {
+            Layout::Spelled(layout) => !layout.splits_character(boundary),
+            Layout::Located(layout) => !layout.splits_character(boundary),
+        })
     }
+}
+
+/// Whether `byte` is a later byte of a character.
+fn continues(byte: &u8) -> bool {
+    byte & 0xC0 == 0x80
 }

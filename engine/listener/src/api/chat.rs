@@ -1,0 +1,78 @@
+//! EncodeChat, and what vLLM's chat routes share with it.
+
+use bytes::Bytes;
+use lengthmax_template::{self as template, Chat, Limits};
+use lengthmax_tokenizer::new_chat;
+
+use super::json::parse_value;
+use super::requests::EncodeChatRequest;
+use super::wire::Put;
+use super::work::Halt;
+use super::{Handler, Outcome, Served, Work, costs};
+use crate::status::Status;
+
+/// The fields of `EncodeChatResponse`.
+mod response {
+    pub const IDS: u32 = 1;
+    pub const VOCABULARY_ID: u32 = 2;
+    pub const TEXT: u32 = 3;
+}
+
+/// An id on the wire, at its longest.
+const ID_BYTES: usize = 3;
+
+#[derive(Default)]
+pub struct EncodeChat;
+
+impl Handler for EncodeChat {
+    fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome {
+        let size = request.len();
+        let request: EncodeChatRequest = work.parse(request)?;
+        let served = work.vocabulary(&request.vocabulary)?;
+        work.afford(costs::parsing_json(size) + served.costs.chat(size))?;
+        let chat = new_chat(
+            parse_value("messages_json", &request.messages_json)?,
+            parse_value("tools_json", &request.tools_json)?,
+            parse_value("keywords_json", &request.keywords_json)?,
+            request.add_generation_prompt,
+            request.continue_final_message,
+        )?;
+        let (text, ids) = encode_chat(&chat, size, request.sanitize_control_tokens, &served, work)?;
+        let shown = if request.return_text { text.as_bytes() } else { &[] };
+        work.check_reply(ids.len() * ID_BYTES + shown.len())?;
+        reply.put_packed(response::IDS, &ids);
+        reply.put_bytes(response::VOCABULARY_ID, served.id().as_bytes());
+        reply.put_nonempty(response::TEXT, shown);
+        work.count_encoded(text.len(), ids.len(), Some(text.chars().count()));
+        Ok(())
+    }
+}
+
+/// The text of `chat`, and its ids. Encoding the first `afforded` bytes has been paid for.
+pub(super) fn encode_chat(
+    chat: &Chat,
+    afforded: usize,
+    sanitize: bool,
+    served: &Served,
+    work: &mut Work,
+) -> Outcome<(String, Vec<u32>)> {
+    let sanitize = sanitize || work.gate.settings.sanitize_control_tokens;
+    // What a template will cost cannot be known beforehand. So it gets what is left of the
+    // allowance, and is stopped when that runs out.
+    let (most, renders) = (Limits::default(), if sanitize { 3 } else { 1 });
+    let steps = most.steps.min(costs::template_steps(work.allowance / renders));
+    let rendered = match served.tokenizer.render_chat(chat, sanitize, Limits { steps, ..most }) {
+        Err(template::Error::OutOfSteps) if steps < most.steps => Err(Halt::Costly)?,
+        rendered => rendered?,
+    };
+    served.check_text(rendered.text.len())?;
+    work.afford(served.costs.chat(rendered.text.len().saturating_sub(afforded)))?;
+    let ids = served.tokenizer.encode_chat(&rendered, Some(&work.gate.turns))?;
+    Ok((rendered.text, ids))
+}
+
+impl From<template::Error> for Status {
+    fn from(error: template::Error) -> Self {
+        Self::invalid(error)
+    }
+}

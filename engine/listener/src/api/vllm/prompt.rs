@@ -1,0 +1,108 @@
+//! The ids of a request's prompt, be it a text or a chat.
+
+use lengthmax_core::{Error, Segment};
+use lengthmax_template::{Chat, Value};
+use lengthmax_tokenizer::new_chat;
+
+use super::messages;
+use crate::api::chat::encode_chat;
+use crate::api::json::JsonBody;
+use crate::api::requests::EncodeOptions;
+use crate::api::{Outcome, Served, Work};
+use crate::status::{Result, Status};
+
+pub struct Prompt {
+    pub ids: Vec<u32>,
+    /// How many of them `add_special_tokens` has put at the start, and at the end.
+    pub added: (usize, usize),
+    bytes: usize,
+    characters: usize,
+}
+
+impl Prompt {
+    pub fn of_text(text: &str, body: &JsonBody, served: &Served, work: &mut Work) -> Outcome<Self> {
+        let options = EncodeOptions {
+            add_special_tokens: body.flag("add_special_tokens", true)?,
+            ..served.adapter_options(&work.gate.settings)
+        };
+        served.check_text(text.len())?;
+        work.afford(served.costs.tokens_spelled_out(text.len(), &options))?;
+        let framing = served.framing_for(&options)?;
+        let input = [Segment::Text(text.as_bytes())];
+        let ids = served.tokenizer.encode_framed([input], &framing, 1)?.ids;
+        Ok(Self::new(text, ids, (framing.before.len(), framing.after.len())))
+    }
+
+    /// `size` is that of the whole request.
+    pub fn of_chat(
+        body: &JsonBody,
+        size: usize,
+        served: &Served,
+        work: &mut Work,
+    ) -> Outcome<Self> {
+        work.afford(served.costs.chat(size))?;
+        let sanitize = body.flag("sanitize_control_tokens", false)?;
+        let (text, mut ids) = encode_chat(&chat(body, served)?, size, sanitize, served, work)?;
+        let add_special_tokens = body.flag("add_special_tokens", false)?;
+        let framing =
+            served.framing_for(&EncodeOptions { add_special_tokens, ..Default::default() })?;
+        ids.splice(..0, framing.before.iter().copied());
+        ids.extend(&framing.after);
+        Ok(Self::new(&text, ids, (framing.before.len(), framing.after.len())))
+    }
+
+    pub fn of_ids(ids: Vec<u32>) -> Self {
+        Self::new("", ids, (0, 0))
+    }
+
+    fn new(text: &str, ids: Vec<u32>, added: (usize, usize)) -> Self {
+        Self { ids, added, bytes: text.len(), characters: text.chars().count() }
+    }
+
+    /// Adds it to the server's counts. Call once the request can no longer be run again.
+    pub fn count(&self, work: &Work) {
+        work.count_encoded(self.bytes, self.ids.len(), Some(self.characters));
+    }
+}
+
+/// Ids as they are written in a request.
+pub fn known_ids<'a>(
+    numbers: impl Iterator<Item = Result<&'a str>>,
+    served: &Served,
+) -> Result<Vec<u32>> {
+    let size = served.tokenizer.vocab_size();
+    let ids = numbers.enumerate().map(|(index, number)| {
+        let number = number?;
+        let id = number.parse::<i64>().ok().filter(|id| (0..size as i64).contains(id));
+        Ok(id.ok_or_else(|| Error::UnknownId { id: number.into(), index, size })? as u32)
+    });
+    ids.collect()
+}
+
+fn chat(body: &JsonBody, served: &Served) -> Result<Chat> {
+    if body.has("chat_template") {
+        Err(Status::invalid(
+            "a request cannot bring its own `chat_template`: attach it to a vocabulary",
+        ))?;
+    }
+    let adds_prompt = body.has("add_generation_prompt");
+    let mut chat = new_chat(
+        body.value("messages")?,
+        messages::tools(body.value("tools")?)?,
+        body.value("chat_template_kwargs")?,
+        adds_prompt.then(|| body.flag("add_generation_prompt", true)).transpose()?,
+        body.flag("continue_final_message", false)?,
+    )?;
+    chat.keywords.retain(|(_, value)| !value.is_none());
+    if body.has("documents") {
+        chat.keywords.push(("documents".into(), body.value("documents")?));
+    }
+    if body.has("reasoning_effort") {
+        let effort = body.text("reasoning_effort")?;
+        // First, so that the caller's own `enable_thinking` wins.
+        chat.keywords.insert(0, ("enable_thinking".into(), Value::from(effort != "none")));
+        chat.keywords.push(("reasoning_effort".into(), effort.into()));
+    }
+    chat.messages = messages::conversation(&chat.messages, served.tokenizer.template_for(&chat)?)?;
+    Ok(chat)
+}

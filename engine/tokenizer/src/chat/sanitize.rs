@@ -1,0 +1,130 @@
+//! Which added tokens in a rendered chat were spelled by the caller, and not by the template.
+//!
+//! The text must stay as it is, and a template may trim, split or escape a caller's strings. So the
+//! chat is rendered a second time, with a mark on each side of every token that those strings
+//! spell. Both texts hold the same tokens in the same order, and the marks tell which are whose.
+//! If the marks change what the template does, nothing is guessed: the chat is refused.
+
+use std::ops::Range;
+
+use aho_corasick::{AhoCorasick, Match, MatchKind};
+use lengthmax_core::{Error, Result, Segment};
+use lengthmax_template::{self as template, Chat};
+
+use super::marks::{Marker, is_marked};
+
+#[derive(Default)]
+pub struct Sanitizer {
+    finder: Option<AhoCorasick>,
+    /// By pattern. Sorted by their spellings.
+    ids: Vec<u32>,
+    spellings: Vec<String>,
+    /// The spellings with their bytes reversed, sorted.
+    backwards: Vec<Vec<u8>>,
+    longest: usize,
+}
+
+impl Sanitizer {
+    pub fn new(mut tokens: Vec<(u32, &str)>) -> Result<Self> {
+        // Some tokenizers add runs of white space. They are text to the model, and forge nothing.
+        tokens.retain(|(_, spelling)| !spelling.trim().is_empty());
+        tokens.sort_unstable_by_key(|&(_, spelling)| spelling);
+        let (ids, spellings): (_, Vec<String>) =
+            tokens.into_iter().map(|(id, spelling)| (id, spelling.to_owned())).unzip();
+        let finder =
+            AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(&spellings);
+        let finder = finder.map_err(|error| Error::InvalidVocabulary(error.to_string()))?;
+        let mut backwards: Vec<_> =
+            spellings.iter().map(|spelling| spelling.bytes().rev().collect()).collect();
+        backwards.sort_unstable();
+        let longest = spellings.iter().map(String::len).max().unwrap_or(0);
+        Ok(Self { finder: Some(finder), ids, spellings, backwards, longest })
+    }
+
+    /// The places in `text`, which `render` made of `chat`, where the caller has spelled a token.
+    pub fn find_plain(
+        &self,
+        chat: &Chat,
+        text: &str,
+        render: impl Fn(&Chat) -> Result<String, template::Error>,
+    ) -> Result<Vec<Range<usize>>, template::Error> {
+        // A mark at the very start or end of a string upsets a template that tests how it begins
+        // or ends. The second try does without those.
+        for marks_edges in [true, false] {
+            let mut marker = Marker::new(self, marks_edges);
+            let marked_chat = marker.mark_chat(chat);
+            if !marker.has_marked {
+                return Ok(Vec::new());
+            }
+            let (unmarked, marks) = match render(&marked_chat) {
+                Ok(marked) => marker.take_marks(&marked),
+                Err(template::Error::Invalid(_)) => continue,
+                Err(over_limit) => return Err(over_limit),
+            };
+            let pattern = |found: Match| found.pattern();
+            if self.find(text).map(pattern).eq(self.find(&unmarked).map(pattern)) {
+                let pairs = self.find(text).zip(self.find(&unmarked));
+                let callers = pairs.filter(|(_, twin)| is_marked(twin, &marks));
+                return Ok(callers.map(|(found, _)| found.range()).collect());
+            }
+        }
+        Err(template::Error::Invalid(
+            "the chat cannot be sanitized, because the template acts on a control token that one \
+             of its strings spells: remove that token"
+                .into(),
+        ))
+    }
+
+    /// `text` with its tokens as ids, except for those at the `plain` places.
+    pub fn segments<'a>(&'a self, text: &'a str, plain: &[Range<usize>]) -> Vec<Segment<'a>> {
+        let (mut segments, mut done, bytes) = (Vec::new(), 0, text.as_bytes());
+        let is_plain =
+            |found: &Match| plain.binary_search_by_key(&found.start(), |it| it.start).is_ok();
+        for found in self.find(text).filter(|found| !is_plain(found)) {
+            let id = std::slice::from_ref(&self.ids[found.pattern()]);
+            segments.extend([Segment::Text(&bytes[done..found.start()]), Segment::Ids(id)]);
+            done = found.end();
+        }
+        segments.push(Segment::Text(&bytes[done..]));
+        segments
+    }
+
+    pub(super) fn find(&self, text: &str) -> impl Iterator<Item = Match> {
+        self.finder.iter().flat_map(move |finder| finder.find_iter(text))
+    }
+
+    /// Whether more text could make a token of the end of `text`.
+    pub(super) fn ends_unfinished(&self, text: &str) -> bool {
+        let starts = text.len().saturating_sub(self.longest)..text.len();
+        starts
+            .filter_map(|start| text.get(start..))
+            .any(|end| is_proper_prefix(end.as_bytes(), &self.spellings) && has_punctuation(end))
+    }
+
+    /// Whether text before it could make a token of the start of `text`.
+    pub(super) fn starts_unfinished(&self, text: &str) -> bool {
+        let mut backwards = Vec::new();
+        (1..=text.len().min(self.longest)).any(|end| {
+            backwards.insert(0, text.as_bytes()[end - 1]);
+            is_proper_prefix(&backwards, &self.backwards)
+                && text.get(..end).is_some_and(has_punctuation)
+        })
+    }
+
+    /// Whether text on both sides could make a token of all of `text`.
+    pub(super) fn is_inside_token(&self, text: &str) -> bool {
+        text.len() < self.longest
+            && has_punctuation(text)
+            && self.spellings.iter().any(|token| token.len() > text.len() && token.contains(text))
+    }
+}
+
+fn is_proper_prefix(start: &[u8], sorted: &[impl AsRef<[u8]>]) -> bool {
+    let next = sorted.partition_point(|other| other.as_ref() <= start);
+    sorted.get(next).is_some_and(|other| other.as_ref().starts_with(start))
+}
+
+/// A bare name is no part of a token: templates make `<|user|>` of the role `user` on purpose.
+fn has_punctuation(text: &str) -> bool {
+    text.contains(|character: char| !character.is_alphanumeric() && character != '_')
+}

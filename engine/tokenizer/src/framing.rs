@@ -1,0 +1,126 @@
+//! Which special tokens a text may spell, and which ids go around it.
+
+use lengthmax_core::{self as core, BUILT_IN_SPECIALS, Error, Result};
+
+use crate::Tokenizer;
+use crate::tokenizer::Model;
+
+/// What a caller asks for.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct SpecialOptions {
+    pub allowed: Allowed,
+    pub add_bos: bool,
+    pub add_eot: bool,
+    /// Whatever the model expects around a text, as transformers adds it by default.
+    pub add_special_tokens: bool,
+}
+
+/// The special tokens that are recognised in a text. Any other spelling of one is plain text.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Allowed {
+    #[default]
+    None,
+    Only(Vec<u32>),
+    All,
+}
+
+/// [`SpecialOptions`] worked out for one vocabulary.
+#[derive(Default)]
+pub struct Framing {
+    /// Sorted.
+    pub allowed: Vec<u32>,
+    pub before: Vec<u32>,
+    pub after: Vec<u32>,
+    /// The same, compiled for a Length-MAX encoder.
+    pub compiled: core::Framing,
+}
+
+impl Framing {
+    /// Allows and adds nothing.
+    pub const PLAIN: Self = Self {
+        allowed: Vec::new(),
+        before: Vec::new(),
+        after: Vec::new(),
+        compiled: core::Framing::PLAIN,
+    };
+
+    /// How many ids it adds.
+    pub fn added(&self) -> usize {
+        self.before.len() + self.after.len()
+    }
+}
+
+impl Tokenizer {
+    /// Worth keeping: compiling it can take longer than encoding a short text.
+    pub fn framing(&self, options: &SpecialOptions) -> Result<Framing> {
+        let mut allowed = match &options.allowed {
+            Allowed::None => Vec::new(),
+            Allowed::Only(ids) => ids.clone(),
+            Allowed::All => self.specials().into_iter().map(|(id, _)| id).collect(),
+        };
+        allowed.sort_unstable();
+        let (before, after) = self.ends(options)?;
+        let compiled = match self.length_max() {
+            Some(ours) => {
+                let (before, after) = (before.first().copied(), after.first().copied());
+                core::Framing::new(&ours.vocabulary, &allowed, before, after)?
+            }
+            None => core::Framing::default(),
+        };
+        Ok(Framing { allowed, before, after, compiled })
+    }
+
+    /// Without a token of its own for it, the one that ends a text opens it too, as in GPT-2.
+    pub fn bos_id(&self) -> Result<u32> {
+        let own = self.named_id("<bos>", &["bos_token", "cls_token"]);
+        own.or(self.usual_ends().0.first().copied())
+            .or(self.eot_id().ok())
+            .ok_or_else(|| unnamed("bos_token"))
+    }
+
+    pub fn eot_id(&self) -> Result<u32> {
+        let own = self.named_id(BUILT_IN_SPECIALS[0], &["eos_token", "sep_token"]);
+        own.or(self.usual_ends().1.last().copied()).ok_or_else(|| unnamed("eos_token"))
+    }
+
+    pub fn pad_id(&self) -> Result<u32> {
+        let own = self.named_id(BUILT_IN_SPECIALS[1], &["pad_token"]);
+        own.or(self.eot_id().ok()).ok_or_else(|| unnamed("pad_token"))
+    }
+
+    fn ends(&self, options: &SpecialOptions) -> Result<(Vec<u32>, Vec<u32>)> {
+        let SpecialOptions { add_bos, add_eot, add_special_tokens, .. } = *options;
+        if !add_special_tokens {
+            let before = add_bos.then(|| self.bos_id()).transpose()?;
+            let after = add_eot.then(|| self.eot_id()).transpose()?;
+            return Ok((Vec::from_iter(before), Vec::from_iter(after)));
+        }
+        if add_bos || add_eot {
+            let fault = "add_special_tokens cannot be combined with add_bos or add_eot";
+            return Err(Error::InvalidSetting(fault.into()));
+        }
+        Ok(self.usual_ends())
+    }
+
+    /// What `add_special_tokens` puts before and after a text.
+    fn usual_ends(&self) -> (Vec<u32>, Vec<u32>) {
+        match &self.model {
+            Model::LengthMax(_) => (Vec::from_iter(self.special_id("<bos>")), Vec::new()),
+            Model::HuggingFace(theirs) => theirs.ends.clone(),
+        }
+    }
+
+    /// The id of the token with a role: `ours` in a Length-MAX vocabulary, and in a model's
+    /// tokenizer the first of the `names` that its config has.
+    fn named_id(&self, ours: &str, names: &[&str]) -> Option<u32> {
+        let Model::HuggingFace(theirs) = &self.model else { return self.special_id(ours) };
+        let named = self.named_tokens();
+        names.iter().find_map(|name| theirs.id_of(named.get(name)?))
+    }
+}
+
+fn unnamed(name: &str) -> Error {
+    Error::InvalidSetting(format!(
+        "this tokenizer names no {name}: load its model folder, with tokenizer_config.json"
+    ))
+}

@@ -1,0 +1,201 @@
+//! The fast way, for the byte-level tokenizers of most of today's models.
+//!
+//! They split words by one of a few regexes, for which HuggingFace's `bitcannon` has vector code.
+//! The text need not be copied or mapped to their alphabet either, except for a word that is not in
+//! the cache.
+
+use std::ops::Range;
+
+use bitcannon::{Span, regexes};
+use lengthmax_core::background::give_way;
+use tokenizers::pre_tokenizers::split::{Split, SplitPattern};
+use tokenizers::{Model, NormalizerWrapper, PreTokenizerWrapper, Result, SplitDelimiterBehavior};
+use unicode_normalization_alignments::{IsNormalized, is_nfc_quick};
+
+use super::Pass;
+
+/// Text is split this much at a time, so that the buffers stay in the processor's cache.
+const CHUNK: usize = 4 << 10;
+
+pub struct ByteLevel {
+    grammar: Grammar,
+    /// Whether each digit is a word, before the grammar has a say.
+    isolates_digits: bool,
+    /// Whether the normalizer is NFC. Otherwise there is none.
+    composes: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Grammar {
+    Gpt2,
+    Cl100k,
+    Qwen,
+    O200k,
+    Tekken,
+    DeepSeek,
+}
+
+impl ByteLevel {
+    /// None unless every step before the model is exactly one that is known here.
+    pub fn recognise(library: &tokenizers::Tokenizer) -> Option<Self> {
+        let normalizers = match library.get_normalizer() {
+            Some(NormalizerWrapper::Sequence(steps)) => steps.as_ref(),
+            one => one.map(std::slice::from_ref).unwrap_or_default(),
+        };
+        let composes = match normalizers {
+            [] => false,
+            [NormalizerWrapper::NFC(_)] => true,
+            _ => return None,
+        };
+        let steps = match library.get_pre_tokenizer()? {
+            PreTokenizerWrapper::Sequence(steps) => steps.as_ref(),
+            one => std::slice::from_ref(one),
+        };
+        let [first @ .., PreTokenizerWrapper::ByteLevel(last)] = steps else { return None };
+        let (grammar, isolates_digits) = match (first, last.use_regex) {
+            _ if last.add_prefix_space => return None,
+            ([], true) => (Grammar::Gpt2, false),
+            ([PreTokenizerWrapper::Digits(digits)], true) if digits.individual_digits => {
+                (Grammar::Gpt2, true)
+            }
+            (splits, false) => (Grammar::of(splits)?, false),
+            _ => return None,
+        };
+        Some(Self { grammar, isolates_digits, composes })
+    }
+
+    pub fn needs_no_normalizing(&self, text: &str) -> bool {
+        !self.composes || text.is_ascii() || is_nfc_quick(text.chars()) == IsNormalized::Yes
+    }
+
+    /// How much of `text` the grammar is to split next: up to a place where a word must start.
+    fn next_chunk(&self, text: &str) -> usize {
+        // In every grammar a word starts at a space after a letter, whatever came before.
+        let is_cut = |pair: &[u8]| pair[0].is_ascii_alphabetic() && pair[1] == b' ';
+        let cut_after = |start: usize| {
+            let later = text.as_bytes().get(start..).unwrap_or_default();
+            later.windows(2).position(is_cut).map_or(text.len(), |at| start + at + 1)
+        };
+        if !self.isolates_digits {
+            return cut_after(CHUNK);
+        }
+        let mut characters = text.char_indices();
+        let ends_chunk = |&(at, character): &(usize, char)| {
+            character.is_numeric() || (at > CHUNK && is_cut(&text.as_bytes()[at - 1..]))
+        };
+        match characters.find(ends_chunk) {
+            Some((0, digit)) => digit.len_utf8(),
+            Some((at, _)) => at,
+            None => text.len(),
+        }
+    }
+}
+
+impl Grammar {
+    fn of(steps: &[PreTokenizerWrapper]) -> Option<Self> {
+        let patterns = steps.iter().map(|step| match step {
+            PreTokenizerWrapper::Split(Split {
+                pattern: SplitPattern::Regex(pattern),
+                behavior: SplitDelimiterBehavior::Isolated,
+                invert: false,
+                ..
+            }) => Some(pattern.replace('\r', r"\r").replace('\n', r"\n")),
+            _ => None,
+        });
+        let qwen = regexes::CL100K.replace("{1,3}", "");
+        let known: [(&[&str], _); 6] = [
+            (&[regexes::GPT2], Self::Gpt2),
+            (&[regexes::CL100K], Self::Cl100k),
+            (&[&qwen], Self::Qwen),
+            (&[regexes::O200K], Self::O200k),
+            (&[regexes::TEKKEN], Self::Tekken),
+            (regexes::DEEPSEEK, Self::DeepSeek),
+        ];
+        let patterns = patterns.collect::<Option<Vec<_>>>()?;
+        known.into_iter().find(|(known, _)| *known == patterns).map(|(_, grammar)| grammar)
+    }
+
+    fn split<'a>(self, text: &[u8], buffers: &'a mut Buffers) -> &'a [Span] {
+        let (bytes, blocks) = (text.len(), text.len().div_ceil(64) + 1);
+        let Buffers { classes, bitmaps, words } = buffers;
+        if classes.len() < bytes {
+            classes.resize(bytes, 0);
+            words.resize(bytes + 1, Span::default());
+        }
+        bitmaps.clear();
+        bitmaps.resize(4 * blocks, 0);
+        let (starts, rest) = bitmaps.split_at_mut(blocks);
+        let (flags, later) = rest.split_at_mut(blocks);
+        let classes = &mut classes[..bytes];
+        bitcannon::classify::classify(text, classes);
+        let count = match self {
+            Self::Gpt2 => bitcannon::bitcannon_byte_level(text, classes, starts, flags, words),
+            Self::Cl100k => bitcannon::bitcannon_cl100k(text, classes, starts, flags, words),
+            Self::Qwen => bitcannon::bitcannon_qwen(text, classes, starts, flags, words),
+            Self::O200k => bitcannon::bitcannon_o200k(text, classes, starts, flags, later, words),
+            Self::Tekken => bitcannon::bitcannon_tekken(text, classes, starts, flags, later, words),
+            Self::DeepSeek => bitcannon::bitcannon_deepseek(text, classes, starts, words),
+        };
+        &words[..count]
+    }
+}
+
+#[derive(Default)]
+struct Buffers {
+    classes: Vec<u8>,
+    bitmaps: Vec<u64>,
+    words: Vec<Span>,
+}
+
+impl Pass<'_> {
+    /// Encodes a piece that has no added token, and that normalizing would not change.
+    pub(super) fn byte_level(&mut self, splitter: &ByteLevel, range: Range<usize>) -> Result<()> {
+        if self.reading.touches_plain(&range) {
+            return self.general_words(range);
+        }
+        let (piece, start) = (&self.text[range.clone()], self.tokens.ids.len());
+        self.byte_level_ids(splitter, piece)?;
+        if self.tokens.spans.is_none() {
+            return Ok(());
+        }
+        let (ids, spellings) = (self.tokens.ids.split_off(start), &self.pipeline.spellings);
+        // They spell the piece, unless the vocabulary lacks some of its bytes.
+        if !ids.iter().flat_map(|&id| spellings.of(id)).eq(piece.as_bytes()) {
+            return self.general_words(range);
+        }
+        self.tokens.extend_spelled(&ids, self.reading.offset + range.start, |id| spellings.of(id));
+        Ok(())
+    }
+
+    fn byte_level_ids(&mut self, splitter: &ByteLevel, mut rest: &str) -> Result<()> {
+        let (model, mut buffers) = (self.pipeline.library.get_model(), Buffers::default());
+        while !rest.is_empty() {
+            give_way();
+            let (bytes, chunk) = (rest.as_bytes(), splitter.next_chunk(rest));
+            if u32::try_from(chunk).is_err() {
+                Err("it has 4 GiB without a space")?;
+            }
+            for word in splitter.grammar.split(&bytes[..chunk], &mut buffers) {
+                let tokenize = || {
+                    let letters = bytes[word.range()].iter().map(|&byte| letter_of(byte));
+                    model.tokenize(&letters.collect::<String>())
+                };
+                self.words.encode(bytes, word.range(), &mut self.tokens.ids, tokenize)?;
+            }
+            rest = &rest[chunk..];
+        }
+        Ok(())
+    }
+}
+
+/// The letter that a byte-level vocabulary writes for `byte`. Those that print stand for
+/// themselves, and the others are numbered from U+0100.
+pub fn letter_of(byte: u8) -> char {
+    let shifted = |number: u8| char::from_u32(0x100 + u32::from(number)).unwrap_or_default();
+    match byte {
+        0x00..=0x20 => shifted(byte),
+        0x7F..=0xA0 => shifted(byte - 0x7F + 0x21),
+        0xAD => shifted(0x43),
+        _ => byte.into(),
+    }
+}

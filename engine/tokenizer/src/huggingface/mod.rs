@@ -1,0 +1,226 @@
+//! A model's own tokenizer, as a `tokenizer.json` describes it.
+//!
+//! The `tokenizers` crate does the work, in the release that transformers runs. This module calls
+//! its steps one by one, for what its `encode` does not offer: a choice of special tokens for each
+//! call, and skipping the steps whose result is already known.
+//!
+//! 1. `added` finds the added tokens. The text between them is encoded piece by piece.
+//! 2. A piece is normalized and split into words: by the library in `general`, or many times
+//!    faster in `byte_level` if it is one of the usual byte-level tokenizers.
+//! 3. The library's model splits each word into tokens, unless `word_cache` knows them.
+
+mod added;
+mod byte_level;
+mod general;
+mod spellings;
+#[cfg(test)]
+mod tests;
+mod tokens;
+mod word_cache;
+
+use std::fmt::Display;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use lengthmax_core::{Error, MAX_VOCAB_SIZE, Result};
+use serde_json::value::RawValue;
+use tokenizers::{Encoding, Model, ModelWrapper, PostProcessor, Token};
+
+use crate::chat::Turns;
+use added::{AddedTokens, Piece};
+use byte_level::ByteLevel;
+use general::WordStarts;
+use spellings::Spellings;
+pub use tokens::Tokens;
+use word_cache::{WordCache, WordCaches};
+
+pub struct Pipeline {
+    json: Box<RawValue>,
+    library: tokenizers::Tokenizer,
+    pub added: AddedTokens,
+    pub spellings: Spellings,
+    /// What the post-processor puts before and after a text.
+    pub ends: (Vec<u32>, Vec<u32>),
+    byte_level: Option<ByteLevel>,
+    word_starts: Option<WordStarts>,
+    word_caches: WordCaches,
+}
+
+/// How one text is to be read.
+#[derive(Clone, Copy)]
+pub struct Reading<'a> {
+    /// The special tokens that it may spell, sorted.
+    pub allowed: &'a [u32],
+    /// Where it starts in its input. Some tokenizers put a space before the start of an input.
+    pub offset: usize,
+    /// For a sanitized chat: the places, in order, where no added token is recognised.
+    pub plain: Option<&'a [Range<usize>]>,
+    pub turns: Option<Turns<'a>>,
+}
+
+impl<'a> Reading<'a> {
+    pub fn new(allowed: &'a [u32]) -> Self {
+        Self { allowed, offset: 0, plain: None, turns: None }
+    }
+
+    fn touches_plain(&self, range: &Range<usize>) -> bool {
+        let plain = self.plain.unwrap_or_default();
+        let next = plain.partition_point(|place| place.end <= range.start);
+        plain.get(next).is_some_and(|place| place.start < range.end)
+    }
+}
+
+impl Pipeline {
+    pub fn new(json: &str) -> Result<Self> {
+        guarded(|| Self::load(json)).map_err(|cause| {
+            Error::InvalidVocabulary(format!("its tokenizer cannot be loaded: {cause}"))
+        })
+    }
+
+    fn load(json: &str) -> tokenizers::Result<Self> {
+        let mut library: tokenizers::Tokenizer = serde_json::from_str(json)?;
+        let mut model = library.get_model().clone();
+        // Its cache is never freed, and ours comes first.
+        model.resize_cache(0);
+        if let ModelWrapper::BPE(bpe) = &mut model {
+            bpe.dropout = None;
+        }
+        library.with_model(model);
+
+        let mut names = library.get_model().get_vocab().into_iter().collect::<Vec<_>>();
+        let added = AddedTokens::new(&library)?;
+        names.extend(added.all().map(|(id, token)| (token.content.clone(), id)));
+        let vocab_size = names.iter().map(|&(_, id)| id as usize + 1).max().unwrap_or(0);
+        if !(1..=MAX_VOCAB_SIZE).contains(&vocab_size) {
+            Err(format!("it has {vocab_size} ids, and must have 1 to {MAX_VOCAB_SIZE}"))?;
+        }
+        Ok(Self {
+            json: RawValue::from_string(json.to_owned())?,
+            spellings: Spellings::new(&library, vocab_size)?,
+            ends: ends(&library, vocab_size)?,
+            byte_level: ByteLevel::recognise(&library),
+            word_starts: WordStarts::new(library.get_model(), &names),
+            word_caches: WordCaches::default(),
+            added,
+            library,
+        })
+    }
+
+    pub fn json(&self) -> &RawValue {
+        &self.json
+    }
+
+    pub fn id_of(&self, name: &str) -> Option<u32> {
+        self.library.token_to_id(name)
+    }
+
+    pub fn name_of(&self, id: u32) -> Option<String> {
+        self.library.id_to_token(id)
+    }
+
+    /// Appends the tokens of `text`.
+    pub fn encode(&self, text: &str, reading: &Reading, tokens: &mut Tokens) -> Result<()> {
+        let mut words = self.word_caches.take();
+        guarded(|| Pass { pipeline: self, text, reading, words: &mut words, tokens }.encode())
+            .map_err(|cause| failed("encode the text", cause))?;
+        self.word_caches.give_back(words);
+        Ok(())
+    }
+
+    /// Appends the bytes of `ids`, which must all be known.
+    pub fn decode_into(&self, ids: &[u32], opens_text: bool, text: &mut Vec<u8>) -> Result<()> {
+        guarded(|| self.spellings.decode_into(&self.library, ids, opens_text, text))
+            .map_err(|cause| failed("decode the ids", cause))
+    }
+}
+
+/// The encoding of one text. Every range is a place in that text.
+struct Pass<'a> {
+    pipeline: &'a Pipeline,
+    text: &'a str,
+    reading: &'a Reading<'a>,
+    words: &'a mut WordCache,
+    tokens: &'a mut Tokens,
+}
+
+impl Pass<'_> {
+    fn encode(&mut self) -> tokenizers::Result<()> {
+        let Self { pipeline, text, reading, .. } = *self;
+        for piece in pipeline.added.split_raw(text, reading) {
+            let Piece::Text(range) = self.unless_token(piece) else { continue };
+            match &pipeline.byte_level {
+                Some(byte_level) if byte_level.needs_no_normalizing(&text[range.clone()]) => {
+                    for piece in pipeline.added.split_unchanged(text, range, reading) {
+                        if let Piece::Text(range) = self.unless_token(piece) {
+                            self.as_turn(range, |pass, range| pass.byte_level(byte_level, range))?;
+                        }
+                    }
+                }
+                _ => self.as_turn(range, Self::general)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps `piece` if it is a token, and hands it back.
+    fn unless_token(&mut self, piece: Piece) -> Piece {
+        if let Piece::Token(id, range) = &piece {
+            self.push(*id, range.clone());
+        }
+        piece
+    }
+
+    fn push(&mut self, id: u32, range: Range<usize>) {
+        self.tokens.push(id, self.reading.offset + range.start..self.reading.offset + range.end);
+    }
+
+    fn opens_input(&self, range: &Range<usize>) -> bool {
+        self.reading.offset + range.start == 0
+    }
+
+    /// Runs `encode` on a piece, unless it is a turn of a chat that has been seen before.
+    fn as_turn(
+        &mut self,
+        range: Range<usize>,
+        encode: impl FnOnce(&mut Self, Range<usize>) -> tokenizers::Result<()>,
+    ) -> tokenizers::Result<()> {
+        let turns = self.reading.turns.filter(|_| !self.reading.touches_plain(&range));
+        let turn =
+            turns.and_then(|it| it.turn(&self.text[range.clone()], self.opens_input(&range)));
+        let Some(turn) = turn else { return encode(self, range) };
+        if !turn.recall(&mut self.tokens.ids) {
+            let start = self.tokens.ids.len();
+            encode(self, range)?;
+            turn.remember(&self.tokens.ids[start..]);
+        }
+        Ok(())
+    }
+}
+
+/// The ids that the post-processor puts before and after a text.
+fn ends(
+    library: &tokenizers::Tokenizer,
+    vocab_size: usize,
+) -> tokenizers::Result<(Vec<u32>, Vec<u32>)> {
+    const TEXT: u32 = u32::MAX;
+    let Some(processor) = library.get_post_processor() else { return Ok(Default::default()) };
+    let text = Encoding::from_tokens(vec![Token::new(TEXT, "a".into(), (0, 1))], 0);
+    let framed = processor.process(text, None, true)?;
+    let are_known = |ids: &[u32]| ids.iter().all(|&id| (id as usize) < vocab_size);
+    match framed.get_ids().split(|&id| id == TEXT).collect::<Vec<_>>()[..] {
+        [before, after] if are_known(before) && are_known(after) => {
+            Ok((before.into(), after.into()))
+        }
+        _ => Err("its post-processor must keep the text once, and add only known ids".into()),
+    }
+}
+
+/// The library panics at some files, and at texts on which a regex backtracks too long.
+fn guarded<T>(work: impl FnOnce() -> tokenizers::Result<T>) -> tokenizers::Result<T> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err("the tokenizers library gave up on it".into()))
+}
+
+fn failed(action: &str, cause: impl Display) -> Error {
+    Error::InvalidSetting(format!("the model's tokenizer cannot {action}: {cause}"))
+}

@@ -1,0 +1,173 @@
+//! Our shortcuts against the library's own `encode` and `decode`, on seeded random texts.
+
+use bitcannon::regexes;
+use fastrand::Rng;
+use serde_json::{Value, json};
+
+use super::byte_level::letter_of;
+use super::*;
+use crate::TurnCache;
+
+const PIECES: [&str; 40] = [
+    "a", "b", "ab", " a", " the", "The", "THE", "'s", "'S", "'ll", "1", "23", "4567", "²", " ",
+    " ", "  ", "\n", "\r\n", "\t", "\u{a0}", ".", "?!", "/", "_", "é", "e\u{301}", "東京", "か",
+    "🙂", "▁", "\0", "<s>", "<l>", "<r>", "<n>", "<N>", "word", "<s", "ſ",
+];
+
+fn text(rng: &mut Rng, most_pieces: usize) -> String {
+    (0..rng.usize(..most_pieces)).map(|_| PIECES[rng.usize(..PIECES.len())]).collect()
+}
+
+/// A BPE of `alphabet`, with merges of whatever `spell` makes of random texts.
+fn bpe(alphabet: impl Iterator<Item = String>, spell: impl Fn(&str) -> String) -> Value {
+    let (mut tokens, mut merges) = (alphabet.collect::<Vec<_>>(), Vec::new());
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..400 {
+        let mut left = String::new();
+        for right in spell(&text(&mut rng, 4)).chars().map(String::from) {
+            let merged = format!("{left}{right}");
+            if !tokens.contains(&right) {
+                break;
+            } else if !tokens.contains(&merged) {
+                merges.push(json!([left, right]));
+                tokens.push(merged.clone());
+            }
+            left = merged;
+        }
+    }
+    let vocab: Value = tokens.into_iter().zip(0..).collect();
+    json!({"type": "BPE", "vocab": vocab, "merges": merges})
+}
+
+fn file(normalizer: Value, pre_tokenizer: Value, model: &Value, decoder: Value) -> String {
+    let added = [("<s>", ""), ("<l>", "lstrip"), ("<r>", "rstrip"), ("<n>", "normalized")];
+    let added = added.into_iter().chain([("word", "single_word")]).map(|(content, flag)| {
+        let mut token = json!({"id": 0, "content": content, "special": content == "<s>"});
+        for name in ["lstrip", "rstrip", "normalized", "single_word"] {
+            token[name] = json!(name == flag);
+        }
+        token
+    });
+    let file = json!({
+        "added_tokens": added.collect::<Vec<_>>(),
+        "normalizer": normalizer,
+        "pre_tokenizer": pre_tokenizer,
+        "model": model,
+        "decoder": decoder,
+    });
+    file.to_string()
+}
+
+fn byte_level_files() -> Vec<String> {
+    let letters = (0..=u8::MAX).map(|byte| letter_of(byte).into());
+    let model = bpe(letters, |text| text.bytes().map(letter_of).collect());
+    let byte_level = |use_regex| json!({"type": "ByteLevel", "add_prefix_space": false, "trim_offsets": false, "use_regex": use_regex});
+    let sequence = |steps: Vec<Value>| json!({"type": "Sequence", "pretokenizers": steps});
+    let splits = |patterns: &[&str]| {
+        let split = |pattern| json!({"type": "Split", "pattern": {"Regex": pattern}, "behavior": "Isolated", "invert": false});
+        sequence(patterns.iter().map(split).chain([byte_level(false)]).collect())
+    };
+    let digits = json!({"type": "Digits", "individual_digits": true});
+    [
+        (json!(null), byte_level(true)),
+        (json!(null), sequence(vec![digits, byte_level(true)])),
+        (json!(null), splits(&[regexes::CL100K])),
+        (json!({"type": "NFC"}), splits(&[&regexes::CL100K.replace("{1,3}", "")])),
+        (json!(null), splits(&[regexes::O200K])),
+        (json!(null), splits(&[regexes::TEKKEN])),
+        (json!({"type": "Sequence", "normalizers": []}), splits(regexes::DEEPSEEK)),
+    ]
+    .map(|(normalizer, pre_tokenizer)| file(normalizer, pre_tokenizer, &model, byte_level(true)))
+    .into()
+}
+
+fn sentencepiece_files() -> Vec<String> {
+    let bytes = (0..=u8::MAX).map(|byte| format!("<0x{byte:02X}>"));
+    let alphabet = bytes.chain("<unk> ▁ a b t h e . 1 東".split(' ').map(String::from));
+    // Only `.` is ever followed by a space in a token.
+    let spell = |text: &str| {
+        text.replace('▁', " ").replace(". ", ".▁").replacen(
+            " a",
+            "▁a",
+            usize::from(text.starts_with(" a")),
+        )
+    };
+    let mut model = bpe(alphabet, spell);
+    (model["byte_fallback"], model["unk_token"]) = (json!(true), json!("<unk>"));
+    let replace = |old, new| json!({"type": "Replace", "pattern": {"String": old}, "content": new});
+    let strip = json!({"type": "Strip", "content": " ", "start": 1, "stop": 0});
+    let decoders = json!([replace("▁", " "), {"type": "ByteFallback"}, {"type": "Fuse"}, strip]);
+    let normalizers =
+        json!([{"type": "Lowercase"}, {"type": "Prepend", "prepend": "▁"}, replace(" ", "▁")]);
+    let metaspace =
+        json!({"type": "Metaspace", "replacement": "▁", "prepend_scheme": "first", "split": false});
+    [
+        (json!({"type": "Sequence", "normalizers": normalizers}), json!(null)),
+        (json!(null), metaspace),
+    ]
+    .map(|(normalizer, pre_tokenizer)| {
+        file(normalizer, pre_tokenizer, &model, json!({"type": "Sequence", "decoders": decoders}))
+    })
+    .into()
+}
+
+fn check_against_library(pipeline: &Pipeline) {
+    let (mut library, mut rng) = (pipeline.library.clone(), Rng::with_seed(2));
+    let (specials, cache) = ([pipeline.id_of("<s>").unwrap()], TurnCache::new(1 << 14));
+    for round in 0..200 {
+        // A few are long enough to be split in chunks.
+        let (text, parses) = (text(&mut rng, if round < 2 { 5000 } else { 60 }), rng.bool());
+        library.set_encode_special_tokens(!parses);
+        let expected = library.encode(&*text, false).unwrap();
+        let reading = Reading::new(if parses { &specials } else { &[] });
+        let cached = Reading { turns: parses.then(|| cache.of("id", false)), ..reading };
+        for (reading, mut tokens) in [
+            (reading, Tokens::with_spans()),
+            (cached, Tokens::default()),
+            (cached, Tokens::default()),
+        ] {
+            pipeline.encode(&text, &reading, &mut tokens).unwrap();
+            assert_eq!(tokens.ids, expected.get_ids(), "{text:?}");
+            for (span, &(start, end)) in tokens.spans.iter().flatten().zip(expected.get_offsets()) {
+                // The library widens a span to whole characters.
+                let is_edge = |at: &usize| text.is_char_boundary(*at);
+                let whole = (0..=span.start).rfind(is_edge).zip((span.end..).find(is_edge));
+                assert_eq!(whole, Some((start, end)), "{text:?}");
+            }
+        }
+        let mut decoded = Vec::new();
+        pipeline.decode_into(expected.get_ids(), true, &mut decoded).unwrap();
+        assert_eq!(
+            String::from_utf8(decoded).unwrap(),
+            library.decode(expected.get_ids(), false).unwrap()
+        );
+        assert!(cache.size() <= 1 << 14);
+    }
+    assert!(cache.size() > 0);
+}
+
+#[test]
+fn the_byte_level_shortcut_gives_the_librarys_tokens() {
+    for file in byte_level_files() {
+        let pipeline = Pipeline::new(&file).unwrap();
+        assert!(pipeline.byte_level.is_some());
+        check_against_library(&pipeline);
+    }
+}
+
+#[test]
+fn cutting_at_word_starts_gives_the_librarys_tokens() {
+    for file in sentencepiece_files() {
+        let pipeline = Pipeline::new(&file).unwrap();
+        assert!(pipeline.word_starts.is_some() && pipeline.spellings.caveat().is_none());
+        check_against_library(&pipeline);
+    }
+}
+
+#[test]
+fn a_regex_that_is_nearly_a_known_one_is_left_to_the_library() {
+    let file = byte_level_files()[2].replace("{1,3}", "{1,2}");
+    let pipeline = Pipeline::new(&file).unwrap();
+    assert!(pipeline.byte_level.is_none());
+    check_against_library(&pipeline);
+}

@@ -1,0 +1,65 @@
+"""From a vocabulary file, a model's folder or a tokenizer.json to an engine."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lengthmax._engine import Engine
+from lengthmax.errors import VocabularyError
+
+if TYPE_CHECKING:
+    from lengthmax.huggingface import ModelTokenizer, OwnExport
+
+# A vocabulary file names its format in its first lines.
+_OUR_FORMAT = b'"lengthmax-vocabulary"'
+_HEAD_BYTES = 256
+# These are read with the files beside them, or refused with advice on converting them.
+_MODEL_FILES = ("tokenizer.json", "tekken.json")
+_MODEL_SUFFIXES = (".model", ".gguf")
+
+
+def engine_at(path: Path) -> Engine:
+    if not path.is_dir():
+        if path.name not in _MODEL_FILES and path.suffix not in _MODEL_SUFFIXES:
+            return engine_of(path.read_bytes())
+        with path.open("rb") as file:
+            if _is_ours(head := file.read(_HEAD_BYTES)):
+                return engine_of(head + file.read())
+    from lengthmax.huggingface import read_model
+
+    return _compile(read_model(path))
+
+
+def engine_of(file: bytes) -> Engine:
+    try:
+        return Engine.from_json(_as_utf8(file))
+    except VocabularyError:
+        from lengthmax.huggingface import parse_tokenizer_json
+
+        if _is_ours(file) or (model := parse_tokenizer_json(file)) is None:
+            raise
+    return _compile(model)
+
+
+def _compile(model: "ModelTokenizer | OwnExport") -> Engine:
+    from lengthmax.huggingface import ModelTokenizer
+
+    if isinstance(model, ModelTokenizer):
+        return Engine.from_huggingface(model.pipeline.decode(), model.config)
+    engine = Engine.from_tokens(model.tokens, model.special_tokens, model.rule)
+    config = model.config
+    # An export by itself is the very vocabulary that was exported, and keeps its id.
+    adds_nothing = not (config.chat_templates or config.max_model_len or config.caveats)
+    return engine if adds_nothing else engine.with_config(config)
+
+
+def _is_ours(file: bytes) -> bool:
+    return _OUR_FORMAT in _as_utf8(file[:_HEAD_BYTES])
+
+
+def _as_utf8(file: bytes) -> bytes:
+    encoding = json.detect_encoding(file[:4])
+    if encoding.startswith("utf-8"):
+        return file
+    # The engine tells a damaged file from a foreign one, and its checksum sees any replacement.
+    return file.decode(encoding, errors="replace").encode()
