@@ -67,7 +67,8 @@ impl<'a> Py<'a> {
     pub fn float(self) -> Option<f64> {
         match self {
             Self::Float(value) => Some(value),
-            Self::BigInt(digits) => digits.parse().ok(),
+            // Any integer with more digits than this is infinite too.
+            Self::BigInt(digits) => digits[..digits.len().min(320)].parse().ok(),
             _ => self.int().map(|value| value as f64),
         }
     }
@@ -115,7 +116,8 @@ pub fn from_int(int: i128) -> Value {
 }
 
 pub fn is_loop(value: &Value) -> bool {
-    matches!(Py::of(value), Py::Object)
+    value.kind() == ValueKind::Map
+        && matches!(Py::of(value), Py::Object)
         && value.get_attr("revindex0").is_ok_and(|index| !index.is_undefined())
 }
 

@@ -1,0 +1,101 @@
+//! The source, bounded and respelled for minijinja's parser.
+
+use minijinja::machinery::{self, Token};
+
+use super::{refuse, syntax, syntax_error};
+use crate::error::{Error, invalid};
+
+const MAX_SOURCE_BYTES: usize = 1 << 20;
+/// A name is compared at every look-up, for the price of one step.
+const MAX_NAME_BYTES: usize = 256;
+/// The parser bounds the nesting of brackets and blocks, but not that of `a + b + c` or `elif`.
+const MAX_CHAIN: usize = 1000;
+
+pub fn prepare(source: &str) -> Result<String, Error> {
+    if source.len() > MAX_SOURCE_BYTES {
+        return invalid(format!("the chat template is longer than {MAX_SOURCE_BYTES} bytes"));
+    }
+    let source = source.replace("\r\n", "\n").replace('\r', "\n");
+    let mut prepared = String::with_capacity(source.len());
+    let mut copied = 0;
+    let mut chains = Chains::default();
+    let mut starts_block = false;
+    for token in machinery::tokenize(&source, false, syntax()?) {
+        let (token, span) = token.map_err(syntax_error)?;
+        chains.count(&token).or_else(|reason| refuse(span, reason))?;
+        let (start, end) = (span.start_offset as usize, span.end_offset as usize);
+        let respelled = match token {
+            // transformers' tag only marks its body, which has a scope of its own.
+            Token::Ident("generation") if starts_block => Some("with".into()),
+            Token::Ident("endgeneration") if starts_block => Some("endwith".into()),
+            Token::String(_) => Some(respell_escapes(&source[start..end])),
+            _ => None,
+        };
+        starts_block = matches!(token, Token::BlockStart);
+        if let Some(respelled) = respelled {
+            prepared.extend([&source[copied..start], &respelled]);
+            copied = end;
+        }
+    }
+    Ok(prepared + &source[copied..])
+}
+
+/// Upper bounds on how deep the syntax tree can be.
+#[derive(Default)]
+struct Chains {
+    operators_in_tag: usize,
+    elifs: usize,
+}
+
+impl Chains {
+    fn count(&mut self, token: &Token) -> Result<(), &'static str> {
+        match token {
+            Token::Ident(name) if name.len() > MAX_NAME_BYTES => return Err("a name is too long"),
+            Token::BlockStart | Token::VariableStart => self.operators_in_tag = 0,
+            Token::Ident("elif") => self.elifs += 1,
+            Token::Ident("and" | "or" | "not" | "if" | "is") => self.operators_in_tag += 1,
+            Token::Ident(_)
+            | Token::Str(_)
+            | Token::String(_)
+            | Token::Int(_)
+            | Token::Float(_) => {}
+            Token::Comma | Token::Colon | Token::Assign | Token::TemplateData(_) => {}
+            Token::ParenClose | Token::BracketClose | Token::BraceClose => {}
+            _ => self.operators_in_tag += 1,
+        }
+        if self.operators_in_tag > MAX_CHAIN {
+            Err("a tag has too many operators")
+        } else if self.elifs > MAX_CHAIN {
+            Err("there are too many `elif` branches")
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// A string literal in which the escapes that only Python has are spelled as JSON's.
+fn respell_escapes(literal: &str) -> String {
+    let mut respelled = String::new();
+    let mut rest = literal;
+    while let Some((before, escape)) = rest.split_once('\\') {
+        respelled.push_str(before);
+        let mut characters = escape.chars();
+        let letter = characters.next().unwrap_or_default();
+        rest = characters.as_str();
+        let code = rest.get(..8).and_then(|digits| u32::from_str_radix(digits, 16).ok());
+        match (letter, code.and_then(char::from_u32)) {
+            ('\n', _) => {}
+            ('a', _) => respelled.push_str("\\x07"),
+            ('v', _) => respelled.push_str("\\x0b"),
+            ('/', _) => respelled.push_str("\\\\/"),
+            ('U', Some(character)) => {
+                let mut units = [0; 2];
+                let units = character.encode_utf16(&mut units).iter();
+                respelled.extend(units.map(|unit| format!("\\u{unit:04x}")));
+                rest = &rest[8..];
+            }
+            _ => respelled.extend(['\\', letter]),
+        }
+    }
+    respelled + rest
+}

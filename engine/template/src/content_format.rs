@@ -1,0 +1,107 @@
+//! Whether a template wants a message's content as a list of parts or as one string.
+//!
+//! This is vLLM's guess, so that a chat is given to the template in the same shape: it wants parts
+//! if it has a loop over something that looks like a message's content.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use minijinja::machinery::ast::{self, CallArg, Expr, Stmt};
+
+use crate::outline::Outline;
+
+pub fn loops_over_content(tree: &Stmt) -> bool {
+    let outline = Outline::of(tree);
+    let lists = aliases_of_messages(&outline);
+    let mut messages = BTreeSet::new();
+    for (node, _) in &outline.loops {
+        if path(source(&node.iter)).is_some_and(|path| lists.contains(&path)) {
+            // vLLM gives up on a loop that unpacks.
+            let Expr::Var(message) = &node.target else { return false };
+            messages.insert(message.id);
+        }
+    }
+    let parameters = content_parameters(&outline, &messages);
+    let over_content = outline.loops.iter().find(|(node, owner)| match (&node.iter, owner) {
+        (Expr::Var(name), None) => name.id == "content",
+        (Expr::Var(name), Some(owner)) => parameters.contains(&(*owner, name.id)),
+        (items, _) => is_content(items, &messages),
+    });
+    over_content.is_some_and(|(node, _)| matches!(node.target, Expr::Var(_)))
+}
+
+/// `messages`, and the variables and namespace attributes that are set from it.
+fn aliases_of_messages(outline: &Outline) -> BTreeSet<String> {
+    let mut copies = BTreeMap::<_, Vec<String>>::new();
+    for set in &outline.assignments {
+        let Some(target) = path(&set.target) else { continue };
+        if let (Expr::Var(_), Expr::Call(call)) = (&set.target, &set.expr)
+            && path(&call.expr).is_some_and(|callee| callee == "namespace")
+        {
+            for arg in &call.args {
+                if let CallArg::Kwarg(name, value) = arg {
+                    copies.entry(path(source(value))).or_default().push(format!("{target}.{name}"));
+                }
+            }
+        }
+        copies.entry(path(source(&set.expr))).or_default().push(target);
+    }
+    let mut aliases = BTreeSet::new();
+    let mut pending = vec!["messages".to_owned()];
+    while let Some(alias) = pending.pop() {
+        pending.extend(copies.remove(&Some(alias.clone())).unwrap_or_default());
+        aliases.insert(alias);
+    }
+    aliases
+}
+
+/// The parameters that some call gives a message's content, each after the name of its macro.
+fn content_parameters<'a>(
+    outline: &Outline<'a>,
+    messages: &BTreeSet<&str>,
+) -> BTreeSet<(&'a str, &'a str)> {
+    let mut parameters = BTreeSet::new();
+    for call in &outline.calls {
+        let Expr::Var(callee) = &call.expr else { continue };
+        let Some(ast::Macro { name, args, .. }) = outline.macros.get(callee.id) else { continue };
+        for (position, arg) in call.args.iter().enumerate() {
+            let (parameter, value) = match (arg, args.get(position)) {
+                (CallArg::Pos(value), Some(Expr::Var(parameter))) => (parameter.id, value),
+                (CallArg::Kwarg(parameter, value), _) => (*parameter, value),
+                _ => continue,
+            };
+            parameters.extend(is_content(value, messages).then_some((*name, parameter)));
+        }
+    }
+    parameters
+}
+
+fn is_content(expr: &Expr, messages: &BTreeSet<&str>) -> bool {
+    let (owner, field) = match source(expr) {
+        Expr::GetAttr(node) => (&node.expr, Some(node.name)),
+        Expr::GetItem(node) => match &node.subscript_expr {
+            Expr::Const(key) => (&node.expr, key.value.as_str()),
+            _ => return false,
+        },
+        _ => return false,
+    };
+    field == Some("content") && matches!(owner, Expr::Var(name) if messages.contains(name.id))
+}
+
+/// What `expr` filters, tests or slices.
+fn source<'a>(expr: &'a Expr<'a>) -> &'a Expr<'a> {
+    match expr {
+        Expr::Filter(node) => node.expr.as_ref().map_or(expr, source),
+        Expr::Test(node) => source(&node.expr),
+        Expr::Slice(node) => source(&node.expr),
+        _ => expr,
+    }
+}
+
+/// `name` or `namespace.name`, spelled out.
+fn path(expr: &Expr) -> Option<String> {
+    match expr {
+        Expr::Var(node) => Some(node.id.into()),
+        Expr::GetAttr(node) => Some(path(&node.expr)? + "." + node.name),
+        _ => None,
+    }
+}
