@@ -15,6 +15,11 @@ def bundled_file(name: str) -> Path:
 
 
 def vocabulary_file(argument: Path) -> Path:
-    """The file that a command's argument means. A file of that name wins over a bundled one."""
-    is_name = str(argument) in get_args(Name) and not argument.is_file()
+    """The path that a command's argument means. One of the user's wins over a bundled name."""
+    is_name = str(argument) in get_args(Name) and not may_be_vocabulary(argument)
     return bundled_file(str(argument)) if is_name else argument
+
+
+def may_be_vocabulary(path: Path) -> bool:
+    """Whether it is a file or a model's folder. Another folder may share a name by chance."""
+    return path.is_file() or (path / "tokenizer.json").is_file()

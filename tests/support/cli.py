@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+from click.testing import CliRunner
+
+from lengthmax.cli import main
+
 LENGTHMAX = [sys.executable, "-m", "lengthmax"]
 
 
@@ -18,4 +22,11 @@ def run_cli(*arguments, stdin=b"", env=None, status=0):
     )
     assert b"Traceback" not in result.stderr, result.stderr.decode()
     assert result.returncode == status, result.stderr.decode()
+    return result
+
+
+def invoke(*arguments, stdin=None, status=0):
+    """`run_cli` in this process, which saves starting Python for each of many short commands."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
+    assert result.exit_code == status, result.output
     return result

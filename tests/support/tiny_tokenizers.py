@@ -49,6 +49,14 @@ def tiny_model_folder(path, kind="byte_level"):
     return folder
 
 
+def with_remote_code(folder):
+    """Make a folder name a tokenizer class of its own, so that loading it has a caveat."""
+    path = folder / "tokenizer_config.json"
+    code = {"auto_map": {"AutoTokenizer": [None, "tokenization_own.OwnTokenizer"]}}
+    path.write_text(json.dumps(json.loads(path.read_text()) | code))
+    return folder
+
+
 @cache
 def _files(kind):
     build = dict(zip(KINDS, (_byte_level, _byte_fallback, _unigram, _wordpiece), strict=True))

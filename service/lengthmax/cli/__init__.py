@@ -17,6 +17,7 @@ SUBCOMMANDS = (
     "vocab",
     "eval",
     "trial",
+    "pack",
     "export",
     "tokenize-corpus",
     "loadtest",

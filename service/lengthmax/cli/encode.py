@@ -1,22 +1,26 @@
-"""`lengthmax encode`: text to ids."""
+"""`lengthmax encode`: a text or a chat to ids."""
 
 import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import cycle
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 
+from lengthmax.cli.chat_input import chat_arguments
 from lengthmax.cli.connection import connection_options
+from lengthmax.cli.flags import refuse_flags
 from lengthmax.cli.vocabulary import open_tokenizer, vocab_option, vocabulary_id
-from lengthmax.inputs import EncodeOptions
+from lengthmax.inputs import EncodeOptions, Input
 
 if TYPE_CHECKING:
     from lengthmax.client import Client, Connection
     from lengthmax.tokenizer import Tokenizer
 
+TEXT_ONLY = ("allow_special", "add_bos", "add_eot", "add_special_tokens")
+CHAT_ONLY = ("render", "generation_prompt", "continue_final_message", "sanitize_control_tokens")
 COLOURS = (153, 222, 157, 218, 183)  # pale backgrounds of the 256-colour palette
 # A text must not steer the terminal that shows it.
 VISIBLE = {code: repr(chr(code))[1:-1] for code in (*range(0x20), *range(0x7F, 0xA0))}
@@ -38,6 +42,26 @@ VISIBLE = {code: repr(chr(code))[1:-1] for code in (*range(0x20), *range(0x7F, 0
 )
 @click.option("--add-bos", is_flag=True, help="Start with <bos>, or <eot> if there is none.")
 @click.option("--add-eot", is_flag=True, help="End with <eot>.")
+@click.option(
+    "--add-special-tokens",
+    is_flag=True,
+    help="Add what a model's tokenizer adds, such as [CLS] and [SEP]; otherwise any <bos>.",
+)
+@click.option("--chat", is_flag=True, help="Read a chat in JSON, and apply the chat template.")
+@click.option("--render", is_flag=True, help="With --chat: print the text, and not its ids.")
+@click.option(
+    "--generation-prompt/--no-generation-prompt",
+    default=None,
+    help="With --chat: open the assistant's turn.  [default: unless continuing]",
+)
+@click.option(
+    "--continue-final-message", is_flag=True, help="With --chat: leave the last message open."
+)
+@click.option(
+    "--sanitize-control-tokens",
+    is_flag=True,
+    help="With --chat: keep added tokens that the messages spell as plain text.",
+)
 @connection_options()
 def command(
     text: str | None,
@@ -45,41 +69,90 @@ def command(
     vocab: str,
     output: str | None,
     color: bool | None,
-    allow_special: tuple[str, ...],
-    add_bos: bool,
-    add_eot: bool,
+    chat: bool,
+    render: bool,
     connection: "Connection | None",
+    **flags: Any,
 ) -> None:
     """Print the token ids of TEXT, of a file, or of standard input.
+
+    A chat is a list of messages, or an object with "messages", "tools" and the template's
+    "keywords".
 
     \b
     Examples:
       lengthmax encode --show "as a matter of fact"
       lengthmax encode < notes.txt | lengthmax decode
+      lengthmax encode --vocab my-model/ --chat '[{"role": "user", "content": "Hello"}]'
     """
     if text is not None and file:
         raise click.UsageError("give TEXT or --file, not both")
-    allowed = "all" if "all" in allow_special else allow_special
-    options = EncodeOptions(allowed_special=allowed, add_bos=add_bos, add_eot=add_eot)
+    if chat:
+        refuse_flags(TEXT_ONLY, "is not for --chat, where the template decides")
+    else:
+        refuse_flags(CHAT_ONLY, "needs --chat")
+    if render and output:
+        raise click.UsageError(f"give --render or --{output}, not both")
+
     with open_tokenizer(vocab, connection) as tokenizer:
         data = (file or sys.stdin.buffer).read() if text in (None, "-") else os.fsencode(text or "")
-        if output == "show":
-            _show(_pieces(tokenizer, data, options), color)
+        if render:
+            _print_text(tokenizer.render_chat(**_chat(data, flags)))
+        elif chat:
+            sanitize = flags["sanitize_control_tokens"]
+            ids = tokenizer.encode_chat(**_chat(data, flags), sanitize_control_tokens=sanitize)
+            if output == "show":
+                _show(_pieces(tokenizer, [ids], {}), color)
+            else:
+                _print_ids(tokenizer, ids, output)
+        elif output == "show":
+            _show(_pieces(tokenizer, data, _options(flags)), color)
         elif output == "count":
-            click.echo(tokenizer.count(data, **options))
-        elif output == "json":
-            ids = tokenizer.encode(data, **options)
-            click.echo(json.dumps({"vocabulary_id": vocabulary_id(tokenizer), "ids": ids}))
+            click.echo(tokenizer.count(data, **_options(flags)))
         else:
-            click.echo(" ".join(map(str, tokenizer.encode(data, **options))))
+            _print_ids(tokenizer, tokenizer.encode(data, **_options(flags)), output)
 
 
-def _pieces(tokenizer: "Tokenizer | Client", data: bytes, options: EncodeOptions) -> list[bytes]:
+def _options(flags: dict[str, Any]) -> EncodeOptions:
+    return EncodeOptions(
+        allowed_special="all" if "all" in flags["allow_special"] else flags["allow_special"],
+        add_bos=flags["add_bos"],
+        add_eot=flags["add_eot"],
+        add_special_tokens=flags["add_special_tokens"],
+    )
+
+
+def _chat(data: bytes, flags: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **chat_arguments(data),
+        "add_generation_prompt": flags["generation_prompt"],
+        "continue_final_message": flags["continue_final_message"],
+    }
+
+
+def _print_ids(tokenizer: "Tokenizer | Client", ids: list[int], output: str | None) -> None:
+    if output == "count":
+        click.echo(len(ids))
+    elif output == "json":
+        click.echo(json.dumps({"vocabulary_id": vocabulary_id(tokenizer), "ids": ids}))
+    else:
+        click.echo(" ".join(map(str, ids)))
+
+
+def _print_text(text: str) -> None:
+    """Exactly, except on a terminal."""
+    if sys.stdout.isatty():
+        click.echo("\n".join(line.translate(VISIBLE) for line in text.split("\n")))
+    else:
+        click.echo(text.encode(), nl=False)
+
+
+def _pieces(tokenizer: "Tokenizer | Client", input: Input, options: EncodeOptions) -> list[bytes]:
     from lengthmax.tokenizer import Tokenizer
 
     if isinstance(tokenizer, Tokenizer):
-        return tokenizer.tokenize(data, **options).pieces()
-    return tokenizer.tokenize(data, pieces=True, **options).pieces
+        return tokenizer.tokenize(input, **options).pieces()
+    return tokenizer.tokenize(input, pieces=True, **options).pieces
 
 
 def _show(pieces: list[bytes], color: bool | None) -> None:

@@ -29,10 +29,11 @@ TRAINED_ON_THE_TEST = (
 @click.option(
     "--vocab",
     "vocabs",
-    metavar="FILE",
+    metavar="PATH",
     multiple=True,
     default=["default"],
-    help="A vocabulary to measure, or the bundled `default` or `model`. Repeatable.",
+    help="A vocabulary to measure, a model's folder, or the bundled `default` or `model`. "
+    "Repeatable.",
 )
 @reports.against_option
 @click.option(

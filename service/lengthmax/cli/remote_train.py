@@ -11,7 +11,9 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import wrap_file
 
+from lengthmax.bundled import may_be_vocabulary
 from lengthmax.cli.train_progress import progress_display
+from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
 from lengthmax.client.errors import InvalidRequestError
@@ -22,6 +24,7 @@ from lengthmax.files import write_atomically
 from lengthmax.training import Progress, TrainSettings
 from lengthmax.training.progress import Stage
 from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields
+from lengthmax.training.target import rule_to_extend
 from lengthmax.v1 import training_pb2 as pb
 
 # A file name can have 255 bytes, and this leaves room for a number in front.
@@ -72,8 +75,10 @@ def train_remotely(
     except ValueError as error:  # A number too large for its field, or text that is not UTF-8.
         raise click.UsageError(f"an argument cannot be sent to the server: {error}") from error
     with AdminClient(connection) as admin:
-        if extend and Path(extend).is_file():
-            request.extend = admin.upload(Path(extend).read_bytes()).id
+        if extend and may_be_vocabulary(Path(extend)):
+            base = load_vocabulary(Path(extend).absolute())
+            rule_to_extend(base)  # Refused before it is stored for nothing.
+            request.extend = admin.upload(base.to_bytes()).id
         if _has_newer_settings(settings) or _needs_reader_2(corpus, read_options):
             _check_release(admin, request)
         if corpus:

@@ -23,8 +23,8 @@ LONGEST_SHOWN = 5
 @click.command("stats")
 @click.option(
     "--vocab",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="A vocabulary file.  [default: the bundled one]",
+    type=click.Path(path_type=Path),
+    help="A vocabulary file, or a model's folder or tokenizer.json.  [default: the bundled one]",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @connection_options()
@@ -45,12 +45,17 @@ def command(vocab: Path | None, as_json: bool, connection: "Connection | None") 
 
 def _vocabulary_facts(path: Path | None) -> Facts:
     tokenizer = load_vocabulary(path)
-    learned = tokenizer.learned_tokens()
-    return {
+    facts = {
         "id": tokenizer.id,
         "vocab_size": tokenizer.vocab_size,
         "rule": tokenizer.rule,
         "special_tokens": dict(tokenizer.special_tokens),
+        "has_chat_template": tokenizer.chat_template is not None,
+    }
+    if tokenizer.rule == "huggingface":
+        return facts | {"max_model_len": tokenizer.max_model_len, "caveats": tokenizer.caveats}
+    learned = tokenizer.learned_tokens()
+    return facts | {
         "learned_tokens": len(learned),
         "multi_word_tokens": sum(len(token.split()) > 1 for token in learned),
         "mean_token_bytes": sum(map(len, learned)) / max(1, len(learned)),
@@ -60,11 +65,17 @@ def _vocabulary_facts(path: Path | None) -> Facts:
 
 def _vocabulary_rows(facts: Facts) -> dict[str, str]:
     specials = (f"{token!r} = {id}" for token, id in facts["special_tokens"].items())
-    return {
+    rows = {
         "id": facts["id"],
         "size": f"{facts['vocab_size']:,}",
         "rule": facts["rule"],
-        "special tokens": ", ".join(specials),
+        "special tokens": ", ".join(specials) or "none",
+        "chat template": "yes" if facts["has_chat_template"] else "no",
+    }
+    if facts["rule"] == "huggingface":
+        context = facts["max_model_len"]
+        return rows | {"context": f"{context:,} tokens" if context else "unknown"}
+    return rows | {
         "learned tokens": f"{facts['learned_tokens']:,}",
         "  multi-word": f"{facts['multi_word_tokens']:,}",
         "  mean length": f"{facts['mean_token_bytes']:.1f} bytes",

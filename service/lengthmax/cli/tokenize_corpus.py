@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--vocab",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Vocabulary file.  [default: the bundled one]",
+    type=click.Path(path_type=Path),
+    help="A vocabulary file, or a model's folder or tokenizer.json.  [default: the bundled one]",
 )
 @click.option(
     "--shard-format",
@@ -53,6 +53,11 @@ if TYPE_CHECKING:
     flag_value="all",
     help="Recognise this special token in the text; alone or with `all`, every one. Repeatable.",
 )
+@click.option(
+    "--end-token",
+    metavar="TOKEN",
+    help="The special token after each document.  [default: <eot>, or a model's EOS]",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the shards of an earlier run.")
 @read_options
 @click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]")
@@ -62,6 +67,7 @@ def command(
     output: Path,
     vocab: Path | None,
     allow_special: tuple[str, ...],
+    end_token: str | None,
     overwrite: bool,
     read_options: ReadOptions,
     threads: int | None,
@@ -83,7 +89,7 @@ def command(
     settings = ShardSettings(**layout)
     corpus = Corpus(inputs, read_options)
     if vocab and read_options.format == "auto":  # `train` may have saved it among the inputs.
-        corpus = corpus.without(vocab.resolve().__eq__)
+        corpus = corpus.without(_is_part_of(vocab, inputs))
     tokenizer = load_vocabulary(vocab)
     with open_executor(ray, threads) as executor, progress_display() as display:
         manifest = tokenize_corpus(
@@ -92,6 +98,7 @@ def command(
             output,
             settings=settings,
             allowed_special="all" if "all" in allow_special else allow_special,
+            end_token=end_token,
             executor=executor,
             overwrite=overwrite,
             on_progress=_progress_on(display),
@@ -108,6 +115,14 @@ def command(
             "shards": f"{len(manifest.shards):,} in {output}",
         }
     )
+
+
+def _is_part_of(vocab: Path, inputs: tuple[str, ...]) -> Callable[[Path], bool]:
+    """A model's folder counts whole, unless it is where the user says that the text is."""
+    root = vocab.resolve()
+    if any(Path(input).resolve().is_relative_to(root) for input in inputs):
+        return root.__eq__
+    return lambda path: path.is_relative_to(root)
 
 
 def _progress_on(display: "Display") -> Callable[[int, int], None]:

@@ -1,15 +1,14 @@
 """`lengthmax train`: learn a vocabulary, here or on a server."""
 
 import os
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from lengthmax.cli.connection import CONNECTION_FLAGS, connection_options
+from lengthmax.cli.flags import refuse_flags, typed_flags
 from lengthmax.cli.read_options import read_options
 from lengthmax.cli.train_options import train_options
 from lengthmax.cli.vocabulary import load_vocabulary
@@ -88,7 +87,7 @@ def command(
                 "--name or --store-only. To train here, unset the variable: "
                 "env -u LENGTHMAX_SERVER lengthmax train ..."
             )
-        _refuse(LOCAL_ONLY, "is for training here, not with --server")
+        refuse_flags(LOCAL_ONLY, "is for training here, not with --server")
         train_remotely(
             connection,
             inputs,
@@ -109,7 +108,7 @@ def command(
     from lengthmax.cli.train_progress import progress_display
     from lengthmax.training import train
 
-    _refuse(SERVER_ONLY, "needs --server")
+    refuse_flags(SERVER_ONLY, "needs --server")
     if output is None:
         raise click.UsageError("Missing option '--output'.")
     own_folder = Path(f"{output}.checkpoint")
@@ -145,14 +144,4 @@ def _check_writable(output: Path) -> None:
 
 def _server_is_only_implied() -> bool:
     """Whether the command line, read without the environment, asks to train here."""
-    return not _typed([*CONNECTION_FLAGS, *SERVER_ONLY])
-
-
-def _refuse(names: Iterable[str], reason: str) -> None:
-    if typed := _typed(names):
-        raise click.UsageError(f"--{typed[0].replace('_', '-')} {reason}")
-
-
-def _typed(names: Iterable[str]) -> list[str]:
-    source = click.get_current_context().get_parameter_source
-    return [name for name in names if source(name) is ParameterSource.COMMANDLINE]
+    return not typed_flags([*CONNECTION_FLAGS, *SERVER_ONLY])

@@ -26,10 +26,10 @@ def _setting(flag: str, kind: Any, help: str) -> Callable[..., Any]:
 @click.option(
     "--vocab",
     "vocabs",
-    metavar="FILE",
+    metavar="PATH",
     multiple=True,
-    help="A vocabulary to try, or the bundled `default` or `model`. Repeatable.  "
-    "[default: one trained here with --preset model]",
+    help="A vocabulary to try, a model's folder, or the bundled `default` or `model`. "
+    "Repeatable.  [default: one trained here with --preset model]",
 )
 @reports.against_option
 @click.option(

@@ -2,15 +2,18 @@
 
 import functools
 import json
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from lengthmax.cli.connection import LOCAL_SERVER, connection_options
 from lengthmax.cli.tables import plain
+from lengthmax.cli.template_options import Template, template_options
+from lengthmax.cli.vocabulary import load_vocabulary, say_caveats
 from lengthmax.errors import printable
 from lengthmax.files import write_atomically
 
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
 
     from lengthmax.client.admin import AdminClient
     from lengthmax.client.connection import Connection
-    from lengthmax.v1.vocabulary_pb2 import VocabularyName
+    from lengthmax.v1.vocabulary_pb2 import Vocabulary, VocabularyName
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 name_to_move = click.option("--name", default="default", help="The name to move.")
@@ -59,13 +62,8 @@ def list_vocabularies(admin: "AdminClient", as_json: bool) -> None:
     if as_json:
         _print_json(vocabularies)
         return
-    _print_table(
-        ("id", "names", "size", "rule", "origin", "stored"),
-        (
-            (v.id, " ".join(v.names), f"{v.vocab_size:,}", v.rule, v.origin, _when(v.create_time))
-            for v in vocabularies
-        ),
-    )
+    headings = ("id", "names", "size", "rule", "origin", "stored", "chat template")
+    _print_table(headings, map(_row, vocabularies))
 
 
 @command.command()
@@ -87,12 +85,22 @@ def download(admin: "AdminClient", vocabulary: str, output: Path | None) -> None
 
 
 @command.command()
-@click.argument("file", type=click.File("rb"))
-@click.option("--name", default="", help="Also serve it under this name.")
+@click.argument("path", type=click.Path(exists=True, allow_dash=True))
+@click.option("--name", default="", help="Also serve it under this name, such as org/model.")
+@template_options
 @with_admin
-def upload(admin: "AdminClient", file: BinaryIO, name: str) -> None:
-    """Store a vocabulary FILE, and print its id."""
-    click.echo(admin.upload(file.read(), name).id)
+def upload(admin: "AdminClient", path: str, name: str, template: Template | None) -> None:
+    """Store a vocabulary file, or a model's folder or tokenizer.json, and print its id."""
+    from lengthmax.tokenizer import Tokenizer
+
+    if path == "-":
+        tokenizer = Tokenizer.from_bytes(sys.stdin.buffer.read())
+        say_caveats("standard input", tokenizer)
+    else:
+        tokenizer = load_vocabulary(Path(path).absolute())  # So that it is no bundled name.
+    if template:
+        tokenizer = template.attached_to(tokenizer)
+    click.echo(admin.upload(tokenizer.to_bytes(), name).id)
 
 
 @command.command()
@@ -199,6 +207,12 @@ def retry(admin: "AdminClient", job: str, detach: bool) -> None:
         return
     click.echo(f"Started job {new_job}.", err=True)
     follow(admin, new_job)
+
+
+def _row(entry: "Vocabulary") -> Sequence[str]:
+    names, size = " ".join(entry.names), f"{entry.vocab_size:,}"
+    has_template = "yes" if entry.has_chat_template else "no"
+    return entry.id, names, size, entry.rule, entry.origin, _when(entry.create_time), has_template
 
 
 def _print_move(moved: "VocabularyName") -> None:

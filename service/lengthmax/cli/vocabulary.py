@@ -1,5 +1,6 @@
-"""The vocabulary that a command works with: a file, the bundled one, or one on a server."""
+"""The vocabulary that a command works with: a file, a model's, a bundled one or a server's."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from lengthmax.bundled import vocabulary_file
+from lengthmax.errors import VocabularyWarning, printable
 
 if TYPE_CHECKING:
     from lengthmax.client import Client, Connection
@@ -17,19 +19,29 @@ BUNDLED = "default"
 
 vocab_option = click.option(
     "--vocab",
-    metavar="FILE|NAME|ID",
+    metavar="PATH|NAME|ID",
     default=BUNDLED,
-    help="A vocabulary file, the bundled `default` or `model`, or with --server a name or an id.",
+    help="A vocabulary file, a model's folder or tokenizer.json, the bundled `default` or `model`, "
+    "or with --server a name or an id.",
 )
 
 
 def load_vocabulary(path: str | Path | None) -> "Tokenizer":
-    """A file's vocabulary; a bundled one for no path, or for the word `default` or `model`."""
+    """What `path` holds; a bundled vocabulary for no path, or for the word `default` or `model`."""
     from lengthmax.tokenizer import Tokenizer
 
     if path is None or str(path) == BUNDLED:
         return Tokenizer.default()
-    return Tokenizer.load(vocabulary_file(Path(path)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VocabularyWarning)
+        tokenizer = Tokenizer.load(vocabulary_file(Path(path)))
+    say_caveats(path, tokenizer)
+    return tokenizer
+
+
+def say_caveats(source: str | Path, tokenizer: "Tokenizer") -> None:
+    for caveat in tokenizer.caveats:
+        click.echo(printable(f"Warning: {source}: {caveat}"), err=True)
 
 
 @contextmanager

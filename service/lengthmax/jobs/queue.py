@@ -74,7 +74,7 @@ class JobQueue(JobIndex):
         corpus = self._checked_corpus(order, texts, base)
         # If this fails, the work folder has neither record nor holder, and `tidy` removes it.
         with reporting_full_disk(), ExitStack() as preparing:
-            job, work = self._new_job(order, self._queue_for(order, corpus))
+            job, work = self._new_job(order, self._queue_for(order, corpus, base))
             with self.folder.locked():
                 work.path.mkdir()
                 if lock := try_lock(work.lock):
@@ -216,13 +216,14 @@ class JobQueue(JobIndex):
         self._check_admission(order)
         return order.named_corpus(self.settings, self.uploads)
 
-    def _queue_for(self, order: Order, corpus: Corpus | None) -> Path:
+    def _queue_for(self, order: Order, corpus: Corpus | None, base: Tokenizer | None) -> Path:
         # The first release would let it overtake a job of the same name that it does not see.
         follows_newer = order.name and any(
             job.name == order.name and self.work_folder(job.id).path.parent == self.folder.queue_v2
             for job in self.unfinished()
         )
-        if follows_newer or not order.suits_first_release(corpus):
+        has_newer_base = base is not None and base.chat_template is not None
+        if follows_newer or has_newer_base or not order.suits_first_release(corpus):
             return self.folder.queue_v2
         return self.folder.queue
 

@@ -4,6 +4,7 @@ import asyncio
 import multiprocessing
 import signal
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import cycle, islice
 
 import uvloop
@@ -58,11 +59,13 @@ def _generate(
 async def _check(connection: Connection, answers: Sequence[Answer], tally: Tally) -> None:
     """Decode each distinct answer, and count the calls that had it as checked or as wrong."""
     unchecked = iter(answers)
+    models: set[str] = set()
 
     async def checker(client: AsyncClient) -> None:
         for answer in unchecked:
             # Once a check cannot be made, trying thousands more would only take as many timeouts.
-            fault = UNCHECKED if UNCHECKED in tally.errors else await _fault(client, answer)
+            given_up = UNCHECKED in tally.errors
+            fault = UNCHECKED if given_up else await _fault(client, answer, models)
             if fault:
                 tally.errors[fault] += answer.times
             else:
@@ -72,10 +75,25 @@ async def _check(connection: Connection, answers: Sequence[Answer], tally: Tally
         await asyncio.gather(*(checker(client) for _ in range(CHECKS_IN_FLIGHT)))
 
 
-async def _fault(client: AsyncClient, answer: Answer) -> str | None:
+async def _fault(client: AsyncClient, answer: Answer, models: set[str]) -> str | None:
+    """`models` gathers the ids of the vocabularies that are known to be a model's tokenizer."""
     pinned = client.with_vocabulary(answer.vocabulary_id)
     try:
-        decoded = [await pinned.decode(ids) for ids in answer.rows]
+        if [await pinned.decode(ids) for ids in answer.rows] == list(answer.texts):
+            return None
+        if answer.vocabulary_id not in models:
+            models |= await _model_ids(client)
+        if answer.vocabulary_id not in models:
+            return WRONG
+        # It may fold case or drop white space, so its ids need only be those given after the load.
+        again = await pinned.encode_batch(answer.texts)
     except CallError as error:
         return WRONG if type(error) is InvalidRequestError else UNCHECKED
-    return None if decoded == list(answer.texts) else WRONG
+    return None if again == list(map(list, answer.rows)) else WRONG
+
+
+async def _model_ids(client: AsyncClient) -> set[str]:
+    with suppress(CallError):
+        stored = (await client.stats()).vocabularies
+        return {entry.id for entry in stored if entry.rule == "huggingface"}
+    return set()

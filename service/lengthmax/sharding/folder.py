@@ -146,6 +146,8 @@ class ShardFolder:
 def _difference(plan: Plan, recorded: Plan) -> str:
     if plan.vocabulary_id != recorded.vocabulary_id:
         return "another vocabulary"
+    if plan.eot_id != recorded.eot_id:
+        return "another --end-token"
     if plan.allowed_special != recorded.allowed_special:
         flags = " ".join(f"--allow-special {token!r}" for token in recorded.allowed_special)
         return flags or "no --allow-special"

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from lengthmax.cluster import Executor, ThreadExecutor
 from lengthmax.corpus import Corpus
+from lengthmax.errors import InputError
 from lengthmax.files import StrPath
 from lengthmax.inputs import AllowedSpecial, several
 from lengthmax.sharding.crew import OnProgress, run_on_splits
@@ -28,6 +29,7 @@ def tokenize_corpus(
     *,
     settings: ShardSettings | None = None,
     allowed_special: AllowedSpecial = (),
+    end_token: str | None = None,
     executor: Executor | None = None,
     overwrite: bool = False,
     on_progress: OnProgress | None = None,
@@ -39,6 +41,7 @@ def tokenize_corpus(
     Args:
         allowed_special: Special tokens to recognise in the text, or "all". Any other spelling of
             one is plain text, and is warned of.
+        end_token: The special token after each document. By default, that of `tokenizer.eot_id`.
         executor: By default, a thread for each core. The result does not depend on it.
         overwrite: Replace the shards that are in `folder`.
         on_progress: Receives the bytes of input done and in all, about ten times a second. It
@@ -51,6 +54,7 @@ def tokenize_corpus(
     settings, notice = settings or ShardSettings(), on_notice or (lambda _: None)
     dtype = settings.dtype_for(tokenizer.vocab_size)
     allowed = _special_tokens(tokenizer, allowed_special)
+    end_id = _end_id(tokenizer, end_token)
     writer_for(settings.shard_format)  # a missing extra is reported before any work
     output = ShardFolder(Path(folder))
     corpus = output.admit(corpus)
@@ -67,7 +71,7 @@ def tokenize_corpus(
         plan = Plan(
             vocabulary_id=tokenizer.id,
             vocab_size=tokenizer.vocab_size,
-            eot_id=tokenizer.eot_id,
+            eot_id=end_id,
             dtype=dtype,
             shard_format=settings.shard_format,
             shard_size=settings.shard_size,
@@ -80,7 +84,7 @@ def tokenize_corpus(
         if recorded:
             state = "Keeping the finished" if manifest else "Resuming the earlier"
             notice(f"{state} run, with the files that it chose ({len(corpus.files):,}).")
-        job = Job(tokenizer, plan, output)
+        job = Job(tokenizer, plan, output, ends_with_eot=end_token is None)
         run = partial(run_on_splits, job, splits, executor or ThreadExecutor(), on_progress)
         if manifest is None:
             try:
@@ -106,6 +110,17 @@ def _special_tokens(tokenizer: Tokenizer, allowed: AllowedSpecial) -> tuple[str,
     names = list(every if allowed == "all" else several("allowed_special", allowed))
     tokenizer.encode(b"", allowed_special=names)  # refuses what the vocabulary lacks
     return tuple(name for name in every if name in names)
+
+
+def _end_id(tokenizer: Tokenizer, end_token: str | None) -> int:
+    if end_token is None:
+        try:
+            return tokenizer.eot_id
+        except InputError as error:
+            raise ShardError(f"{error}: say what ends a document, with --end-token") from None
+    if end_token not in tokenizer.special_tokens:
+        raise ShardError(f"--end-token {end_token!r} is not a special token of this vocabulary")
+    return tokenizer.special_tokens[end_token]
 
 
 def _manifest_of(plan: Plan, receipts: list[Receipt]) -> Manifest:

@@ -25,7 +25,7 @@ class SpecialCounter:
             first: re.compile(b"|".join(re.escape(t) for t in longest_first if t[0] == first))
             for first in {token[0] for token in longest_first}
         }
-        self._reach = len(longest_first[0]) - 1
+        self._reach = max(map(len, longest_first), default=1) - 1
         self._plain = {token.encode() for token in special_tokens if token not in allowed}
         self._found: Counter[bytes] = Counter()
         self._undecided = b""

@@ -1,15 +1,17 @@
 """From one split of a corpus to its shards: the function that threads and Ray workers both run."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, groupby
+from itertools import accumulate, dropwhile, groupby
 from pathlib import Path
 
 import numpy as np
 
+from lengthmax.batch import Batch as Encoded
 from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import Batch, Split
+from lengthmax.inputs import Input
 from lengthmax.sharding.folder import Receipt, ShardFolder
 from lengthmax.sharding.llmc import write_llmc
 from lengthmax.sharding.manifest import Plan, Shard
@@ -24,6 +26,8 @@ class Job:
     tokenizer: Tokenizer
     plan: Plan
     folder: ShardFolder
+    ends_with_eot: bool = True
+    """Whether the plan's `eot_id` is the tokenizer's own."""
     threads: int = 1
     """For each split."""
     on_read: Callable[[int, int], None] | None = None
@@ -32,6 +36,15 @@ class Job:
     @property
     def dtype(self) -> np.dtype[np.integer]:
         return np.dtype(self.plan.dtype).newbyteorder("<")
+
+    def encode_documents(self, texts: Sequence[bytes], threads: int = 1) -> Encoded:
+        """Each text with the id that ends a document. The engine adds its own the fastest."""
+        inputs: Sequence[Input] = (
+            texts if self.ends_with_eot else [[text, [self.plan.eot_id]] for text in texts]
+        )
+        return self.tokenizer.encode_batch_to_numpy(
+            inputs, threads, allowed_special=self.plan.allowed_special, add_eot=self.ends_with_eot
+        )
 
 
 @dataclass(frozen=True)
@@ -56,7 +69,7 @@ def shard_split(job: Job, numbered: tuple[int, Split]) -> Receipt:
 
     finished, write = len(receipt.shards), writer_for(job.plan.shard_format)
     batches = _surveyed(job, numbered, receipt)
-    runs = (run for run in _runs(batches, job.plan.shard_size) if run.shard >= finished)
+    runs = dropwhile(lambda run: run.shard < finished, _runs(batches, job.plan.shard_size))
     for shard, group in groupby(_encoded(job, runs), key=lambda pair: pair[0]):
         if shard > finished:
             job.folder.save_receipt(number, receipt)
@@ -124,8 +137,23 @@ def _runs(batches: Iterable[Batch], shard_size: int) -> Iterator[_Run]:
             start, filled = stop, filled + size
 
 
+def _rejoined(runs: Iterable[_Run]) -> Iterator[_Run]:
+    """Whole documents only, for a tokenizer that cannot say which ids more text would change."""
+    pieces: list[bytes] = []
+    for run in runs:
+        if not run.is_piece:
+            yield run
+            continue
+        pieces += run.texts
+        if not run.unfinished:
+            document, pieces = b"".join(pieces), []
+            yield _Run(run.shard, [document], len(document), is_piece=False, unfinished=False)
+
+
 def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
     """Whole documents are independent. Pieces go in turn, as a token may straddle two of them."""
+    if job.tokenizer.rule == "huggingface":
+        runs = _rejoined(runs)
     if job.threads > 1:
         results = ThreadExecutor(job.threads).map(_encode_whole, job, runs)
     else:
@@ -139,14 +167,11 @@ def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
 
 def _encode_piece(job: Job, run: _Run, text: bytes) -> tuple[Tokens, bytes]:
     """The ids that the next piece cannot change, and the text after them."""
-    allowed = job.plan.allowed_special
     if run.unfinished:
-        prefix = job.tokenizer.stable_prefix(text, allowed, threads=job.threads)
+        prefix = job.tokenizer.stable_prefix(text, job.plan.allowed_special, threads=job.threads)
         ids, ends, rest = prefix.ids[: prefix.stable], [], prefix.rest
     else:
-        ids = job.tokenizer.encode_to_numpy(
-            text, threads=job.threads, allowed_special=allowed, add_eot=True
-        )
+        ids = job.encode_documents([text], job.threads).ids
         ends, rest = [len(ids)], b""
     return Tokens(ids.astype(job.dtype), np.array(ends, np.int64), run.size), rest
 
@@ -154,7 +179,5 @@ def _encode_piece(job: Job, run: _Run, text: bytes) -> tuple[Tokens, bytes]:
 def _encode_whole(job: Job, run: _Run) -> tuple[_Run, Tokens | None]:
     if run.is_piece:
         return run, None
-    batch = job.tokenizer.encode_batch_to_numpy(
-        run.texts, threads=1, allowed_special=job.plan.allowed_special, add_eot=True
-    )
+    batch = job.encode_documents(run.texts)
     return run, Tokens(batch.ids.astype(job.dtype, copy=False), batch.bounds[1:], run.size)

@@ -29,7 +29,7 @@ class Stepper:
         monitor: Monitor,
     ) -> None:
         self._target = target
-        self._rule = target.base.rule
+        self._rule = target.rule
         self._min_documents = settings.min_documents
         self._passes = passes
         self._monitor = monitor

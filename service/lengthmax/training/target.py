@@ -4,16 +4,27 @@ from bisect import bisect_left
 from dataclasses import dataclass
 
 from lengthmax.errors import InputError, VocabularyError
+from lengthmax.inputs import Rule
 from lengthmax.joins import check_own_join
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.draft import Draft
 from lengthmax.training.settings import BUILT_IN_TOKENS, TrainSettings
 
 
+def rule_to_extend(tokenizer: Tokenizer) -> Rule:
+    """Its rule, if it can be extended at all."""
+    if tokenizer.rule == "huggingface":
+        raise InputError(
+            "a model's own tokenizer cannot be extended: only a Length-MAX vocabulary can"
+        )
+    return tokenizer.rule
+
+
 @dataclass(frozen=True)
 class Target:
     base: Tokenizer
     """The vocabulary being extended, or one of bytes and special tokens alone."""
+    rule: Rule
     wanted: int
     """The tokens to learn."""
 
@@ -28,11 +39,11 @@ class Target:
             rule = settings.rule or "longest"
             base = Tokenizer.from_tokens([], special_tokens=specials, rule=rule)
         else:
-            base = extend
-            if settings.rule not in (None, base.rule):
-                advice = f": give --rule {base.rule} beside the preset" if settings.preset else ""
+            base, rule = extend, rule_to_extend(extend)
+            if settings.rule not in (None, rule):
+                advice = f": give --rule {rule} beside the preset" if settings.preset else ""
                 raise InputError(
-                    f"the vocabulary to extend has the rule {base.rule!r}, which stays{advice}"
+                    f"the vocabulary to extend has the rule {rule!r}, which stays{advice}"
                 )
             if new := [name for name in settings.special_tokens if name not in base.special_tokens]:
                 raise InputError(
@@ -41,7 +52,7 @@ class Target:
         if settings.vocab_size <= base.vocab_size:
             kinds = "bytes and special tokens" if extend is None else "tokens being extended"
             raise InputError(f"vocab_size must be more than the {base.vocab_size:,} {kinds}")
-        return cls(base, settings.vocab_size - base.vocab_size)
+        return cls(base, rule, settings.vocab_size - base.vocab_size)
 
     def start(self) -> Draft:
         return Draft.of(self.base.learned_tokens())
@@ -62,6 +73,9 @@ class Target:
             (name for name in ids if ids[name] >= BUILT_IN_TOKENS), key=ids.__getitem__
         )
         try:
-            return Tokenizer.from_tokens(tokens, special_tokens=specials, rule=self.base.rule)
+            grown = Tokenizer.from_tokens(tokens, special_tokens=specials, rule=self.rule)
         except VocabularyError:  # Learned tokens are valid, so only their size can be at fault.
             return None
+        if (template := self.base.chat_template) is None:
+            return grown
+        return grown.with_chat_template(template, **self.base.named_tokens)
