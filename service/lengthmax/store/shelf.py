@@ -2,12 +2,13 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from lengthmax.errors import VocabularyError
+from lengthmax.errors import VocabularyError, VocabularyWarning, printable
 from lengthmax.files import StrPath, write_atomically
 from lengthmax.store.catalog import DEFAULT_NAME, Catalog, Entry, Origin, check_name, is_id
 from lengthmax.store.errors import DamagedError, LimitError, quoted
@@ -15,6 +16,8 @@ from lengthmax.store.folder import StateFolder, parse_record, write_record
 from lengthmax.tokenizer import Tokenizer
 
 IDS_SHOWN = 5
+# An empty file beside a vocabulary's. The first release would refuse a new field in the catalog.
+HAS_TEMPLATE_SUFFIX = ".chat"
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +54,7 @@ class Shelf:
         A folder that has lost its catalog is refused, unless `recover_default` is the id of the
         stored vocabulary that is to be `default`.
         """
-        given = None if vocab is None else Tokenizer.load(vocab)
+        given = None if vocab is None else _load_given(vocab)
         with self.folder.locked():
             self.folder.remove_partial_files()
             if not self.folder.catalog.exists():
@@ -84,6 +87,9 @@ class Shelf:
             self._last_read = (data, catalog)
         return catalog
 
+    def ids_with_chat_template(self) -> set[str]:
+        return {path.stem for path in self.folder.vocabularies.glob(f"*{HAS_TEMPLATE_SUFFIX}")}
+
     def load(self, id: str) -> Tokenizer:
         """Read, check and compile a stored vocabulary."""
         try:
@@ -109,6 +115,7 @@ class Shelf:
                 self.check_room()
             self._point(catalog, name, tokenizer.id)
             self._put(catalog, tokenizer, "upload")
+        _log_caveats(tokenizer)
         return catalog
 
     def publish(self, tokenizer: Tokenizer, origin: Origin, name: str, job_id: str = "") -> None:
@@ -178,7 +185,9 @@ class Shelf:
 
     def _unlink(self, reference: str) -> None:
         if is_id(reference):
-            self._path(reference).unlink(missing_ok=True)
+            path = self._path(reference)
+            path.unlink(missing_ok=True)
+            path.with_suffix(HAS_TEMPLATE_SUFFIX).unlink(missing_ok=True)
 
     def _point(self, catalog: Catalog, name: str, id: str) -> None:
         if name:
@@ -191,6 +200,9 @@ class Shelf:
         data, path = tokenizer.to_bytes(), self._path(tokenizer.id)
         if not path.exists() or path.read_bytes() != data:
             write_atomically(path, data)
+        mark = path.with_suffix(HAS_TEMPLATE_SUFFIX)
+        if tokenizer.chat_template is not None and not mark.exists():
+            write_atomically(mark, b"")
         # A job's result can equal its last snapshot, and must not stay listed as one.
         known = catalog.vocabularies.get(tokenizer.id)
         if known is None or (known.origin == "snapshot" and origin != "snapshot"):
@@ -239,6 +251,20 @@ class Shelf:
 
     def _path(self, id: str) -> Path:
         return self.folder.vocabularies / f"{id}.json"
+
+
+def _load_given(path: StrPath) -> Tokenizer:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VocabularyWarning)
+        tokenizer = Tokenizer.load(path)
+    _log_caveats(tokenizer)
+    return tokenizer
+
+
+def _log_caveats(tokenizer: Tokenizer) -> None:
+    for caveat in tokenizer.caveats:
+        facts = {"vocabulary_id": tokenizer.id, "caveat": printable(caveat)}
+        log.warning("ids may differ from transformers'", extra=facts)
 
 
 def _lost_catalog(stored: dict[str, Path], default_id: str | None) -> DamagedError:

@@ -32,7 +32,7 @@ class StatsHandlers:
             uptime_seconds=replicas[0].uptime_seconds,
             default_vocabulary_id=self._store.serving[DEFAULT_NAME],
             replicas=replicas,
-            vocabularies=vocabulary_messages(self._store.catalog),
+            vocabularies=await vocabulary_messages(self._store.shelf, self._store.catalog),
             jobs=jobs,
             version=VERSION,
         )
