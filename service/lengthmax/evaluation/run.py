@@ -150,9 +150,13 @@ class _Observer:
 
 
 def _savings(results: list[Result]) -> list[Saving]:
-    """Our vocabularies against each peer or, with no peer, against the first of them."""
+    """Our vocabularies against each peer or, with no peer, against the first of them.
+
+    A model's tokenizer is a peer, unless there is no Length-MAX vocabulary.
+    """
     ours = [result for result in results if result.library == "lengthmax"]
-    references = [result for result in results if result.library != "lengthmax"] or ours[:1]
+    ours = ours or [result for result in results if result.vocabulary_id]
+    references = [result for result in results if result not in ours] or ours[:1]
     return [Saving.of(our, other) for our in ours for other in references if our is not other]
 
 

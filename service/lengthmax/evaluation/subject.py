@@ -1,5 +1,6 @@
 """What an evaluation needs to know about a tokenizer, whoever made it."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -65,16 +66,38 @@ def lengthmax_sizes(subjects: Sequence[Subject]) -> list[int]:
 
 
 class LengthmaxSubject(Subject):
+    """Whatever `Tokenizer` loads: a Length-MAX vocabulary, or a model's own tokenizer."""
+
     def __init__(self, name: str, tokenizer: Tokenizer) -> None:
         tokens = [tokenizer.token_bytes(id) for id in range(tokenizer.vocab_size)]
         for id in tokenizer.special_tokens.values():
             tokens[id] = b""
-        super().__init__(name, "lengthmax", tokens, vocabulary_id=tokenizer.id)
+        is_a_models = tokenizer.rule == "huggingface"
+        unknown_id = _unknown_id(tokenizer) if is_a_models else None
+        if unknown_id is not None:
+            tokens[unknown_id] = b""
+        library = "huggingface" if is_a_models else "lengthmax"
+        super().__init__(name, library, tokens, unknown_id, tokenizer.id)
         self._tokenizer = tokenizer
 
     def encode(self, texts: list[str]) -> Encoded:
         batch = self._tokenizer.encode_batch_to_numpy(texts)
-        return Encoded(np.split(batch.ids, batch.bounds[1:-1]))
+        documents = np.split(batch.ids, batch.bounds[1:-1])
+        return Encoded(documents, sum(map(self._unknown_bytes, texts, documents)))
 
     def decode(self, ids: Ids) -> str:
         return self._tokenizer.decode(ids)
+
+    def _unknown_bytes(self, text: str, ids: Ids) -> int:
+        if self.unknown_id is None or self.unknown_id not in ids:
+            return 0
+        starts, ends = self._tokenizer.tokenize(text).offsets()[ids == self.unknown_id].T
+        return int((ends - starts).sum())
+
+
+def _unknown_id(tokenizer: Tokenizer) -> int | None:
+    """The one that the pipeline emits, which a model's config need not name."""
+    model = json.loads(tokenizer.to_bytes())["tokenizer"]["model"]
+    name = model.get("unk_token")
+    id: int | None = model.get("unk_id") if name is None else model["vocab"].get(name)
+    return id

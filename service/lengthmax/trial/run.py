@@ -113,7 +113,7 @@ def _entrants(
     on_progress: OnProgress,
 ) -> list[Entrant]:
     subjects = list(given)
-    if not any(subject.vocabulary_id for subject in subjects):
+    if not any(subject.library == "lengthmax" for subject in subjects):
         size = len(subjects[0].tokens) if subjects else settings.vocab_size
         on_progress("vocabulary", 0, f"{size:,} tokens, with the model preset")
         subjects.insert(0, preset_vocabulary(texts, size, folder, threads))
