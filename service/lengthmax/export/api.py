@@ -36,7 +36,8 @@ def export(
     Args:
         format: "transformers" is for `AutoTokenizer` and tokenizers 0.x, "tokenizers" for
             tokenizers 1.0.
-        chat_template: The text of a Jinja template, or the `Path` of a file that holds one.
+        chat_template: The text of a Jinja template, or the `Path` of a file that holds one. By
+            default it is the vocabulary's own, if it has one.
         eos_token: The special token at which generation stops. By default it is the one with
             which the template ends the assistant's turn, or else `<eot>`.
         on_warning: By default, warnings are issued as `ExportWarning`.
@@ -54,8 +55,14 @@ def export(
             "declare it when training, with --special-token"
         )
 
-    concerns = _broken_joins(tokenizer)
     files = {TOKENIZER: _as_json(huggingface.pipeline(tokenizer, format))}
+    concerns = _broken_joins(tokenizer)
+    if chat_template is None and (attached := tokenizer.chat_template) is not None:
+        if format == "tokenizers":
+            concerns.append("the chat template was left out: this format has no place for one")
+        else:
+            chat_template, eos_token = attached, eos_token or _attached_eos(tokenizer, attached)
+            concerns += _unnamed_bos(tokenizer, attached)
     if chat_template is not None:
         template = read_template(chat_template)
         eos_token = check_template(template, tokenizer, eos_token, concerns.append)
@@ -70,6 +77,22 @@ def export(
         else:
             warnings.warn(concern, ExportWarning, stacklevel=2)
     return [Path(folder, name) for name in files]
+
+
+def _attached_eos(tokenizer: Tokenizer, template: str) -> str | None:
+    """The vocabulary's EOS, unless nobody chose it and the template does not write it."""
+    eos_token = tokenizer.named_tokens["eos_token"]
+    return eos_token if eos_token != "<eot>" or "eos_token" in template else None
+
+
+def _unnamed_bos(tokenizer: Tokenizer, template: str) -> list[str]:
+    """A warning, if there is cause for one."""
+    if "bos_token" in tokenizer.named_tokens or "bos_token" not in template:
+        return []
+    return [
+        "the chat template's `bos_token` is empty in lengthmax, and will be <eot> in "
+        "transformers: attach the template with --bos-token"
+    ]
 
 
 def _broken_joins(tokenizer: Tokenizer) -> list[str]:

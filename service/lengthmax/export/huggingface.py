@@ -16,6 +16,10 @@ FORMATS: tuple[Format, ...] = get_args(Format)
 
 def pipeline(tokenizer: Tokenizer, format: Format) -> Json:
     """The content of tokenizer.json."""
+    if tokenizer.rule == "huggingface":
+        raise InputError(
+            "a model's own tokenizer cannot be exported: its folder is in HuggingFace's format"
+        )
     if (tokenizer.rule, format) == ("words", "tokenizers"):
         raise InputError(
             "the format 'tokenizers' cannot express the rule 'words', which looks past the end of "
