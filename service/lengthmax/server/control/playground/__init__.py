@@ -17,16 +17,14 @@ from lengthmax.server.statuses import status_of
 PAGE_PATH = "/"
 STATE_PATH = "/playground/state"
 STATE_LABEL = "http.playground"
+SCRIPTS = ("spelling.js", "chat.js", "page.js")
 
 log = logging.getLogger(__name__)
 
 
 def routes(handlers: StatsHandlers) -> list[web.RouteDef]:
-    html, style, script = (
-        files(__package__).joinpath(f"page.{kind}").read_text(encoding="utf-8")
-        for kind in ("html", "css", "js")
-    )
-    page = Template(html).substitute(style=style, script=script)
+    style, script = _read("page.css"), "\n".join(map(_read, SCRIPTS))
+    page = Template(_read("page.html")).substitute(style=style, script=script)
     # The browser runs this script and no other, and talks to this server and no other.
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
@@ -52,6 +50,10 @@ def routes(handlers: StatsHandlers) -> list[web.RouteDef]:
         return web.json_response({key: stats[key] for key in ("vocabularies", "jobs")})
 
     return [web.get(PAGE_PATH, show_page), web.get(STATE_PATH, show_state)]
+
+
+def _read(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
 def _digest(source: str) -> str:

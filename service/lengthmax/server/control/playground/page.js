@@ -23,17 +23,17 @@ const $ = (selector, root = document) => root.querySelector(selector);
 const fromTemplate = (id) => $(id).content.firstElementChild.cloneNode(true);
 const number = (value) => value.toLocaleString("en");
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-const utf8 = new TextEncoder();
 
 let bearer = "";
+let stored = [];
 
-/** Paths are relative, so that the page also works behind a proxy's prefix. */
+/** `body` is JSON. Paths are relative, so that the page also works behind a proxy's prefix. */
 async function call(path, body) {
   const headers = bearer ? { Authorization: `Bearer ${bearer}` } : {};
   const post = body && {
     method: "POST",
     headers: { ...headers, "Content-Type": "application/json" },
-    body: JSON.stringify(body),
+    body,
   };
   const response = await fetch(path, post ?? { headers });
   const content = await response.json().catch(() => null);
@@ -44,7 +44,34 @@ async function call(path, body) {
   return { ...content, vocabularyId: response.headers.get("lengthmax-vocabulary") };
 }
 
-/** One vocabulary and its split of the text. */
+/** What the user has typed, as a request to `/tokenize` with `model`. */
+function tokenizeRequest(model) {
+  const fields = {
+    model: JSON.stringify(model),
+    add_special_tokens: "false",
+    return_token_strs: "true",
+    ...(isChat() ? chat.fields() : { prompt: JSON.stringify($("#text").value) }),
+  };
+  return `{${Object.entries(fields).map(([key, json]) => `"${key}":${json}`)}}`;
+}
+
+/** The server's split, with the `decoded` text of its tokens and the bytes of those shown. */
+async function split(request) {
+  const { model, ...input } = JSON.parse(request);
+  const reply = await call("tokenize", request);
+  const { vocabularyId, tokens, token_strs } = reply;
+  const { rule = "huggingface" } = stored.find(({ id }) => id === vocabularyId) ?? {};
+  const isOurs = rule !== "huggingface";
+  const decode = (ids) => call("detokenize", JSON.stringify({ model: vocabularyId, tokens: ids }));
+  const { prompt: decoded } = isOurs && !input.messages ? input : await decode(tokens);
+  const names = token_strs.slice(0, MAX_TOKENS_SHOWN);
+  const pieces = isOurs
+    ? names.map((name, index) => readLengthMax(name, tokens[index]))
+    : readModel(token_strs, decoded)?.slice(0, MAX_TOKENS_SHOWN);
+  return { ...reply, input: JSON.stringify(input), prompt: input.prompt, decoded, names, pieces };
+}
+
+/** One vocabulary and its split of the input. */
 class Pane {
   constructor(label) {
     this.root = fromTemplate("#pane");
@@ -73,8 +100,8 @@ class Pane {
       this.choices = choices;
     }
     if (this.select.value !== value) this.select.value = value;
-    const { id } = choices.find((choice) => choice.value === value) ?? {};
-    if (id !== this.result?.vocabularyId) this.update();
+    this.chosenId = choices.find((choice) => choice.value === value)?.id;
+    if (this.chosenId !== this.result?.vocabularyId) this.update();
   }
 
   /** One request at a time: what is typed meanwhile goes into the next. */
@@ -84,23 +111,23 @@ class Pane {
     this.busy = true;
     while (this.stale) {
       this.stale = false;
-      await this.tokenize(this.select.value, $("#text").value);
+      await this.tokenize(this.select.value);
     }
     this.busy = false;
   }
 
-  async tokenize(model, prompt) {
-    const request = { model, prompt, add_special_tokens: false, return_token_strs: true };
-    // Other failures are tried again at each poll, but this one would only be refused again.
-    if (this.refused?.model === model && this.refused.prompt === prompt) return;
-    let failure = null;
+  async tokenize(model) {
+    let [request, failure] = [null, null];
     try {
-      this.result = model ? { ...(await call("tokenize", request)), prompt } : null;
+      request = model && tokenizeRequest(model);
+      // Other failures are tried again at each poll, but this one would only be refused again.
+      if (this.refused?.request === request && this.refused.id === this.chosenId) return;
+      this.result = model ? await split(request) : null;
     } catch (error) {
       this.result = null;
       failure = error;
     }
-    this.refused = [400, 413].includes(failure?.status) ? request : null;
+    this.refused = [400, 413].includes(failure?.status) ? { request, id: this.chosenId } : null;
     this.root.classList.toggle("idle", !model);
     this.root.classList.toggle("failed", Boolean(failure));
     $(".error", this.root).textContent = failure?.message ?? "";
@@ -110,25 +137,30 @@ class Pane {
     compare();
   }
 
-  draw({ count, tokens, token_strs, prompt }) {
+  draw({ count, tokens, names, pieces, prompt, decoded }) {
     const shown = tokens.slice(0, MAX_TOKENS_SHOWN);
-    let end = 0;
+    // SentencePiece puts a space before the text, which decoding takes away again.
+    const indent = (text) => text.match(/^ */)[0].length;
+    let end = pieces && pieces.length ? Math.min(0, indent(decoded) - indent(textOf(pieces))) : 0;
     this.spans = shown.map((id, index) => {
-      const isPartOfCharacter = id >= 0x80 && id <= 0xff;
-      const text = isPartOfCharacter ? id.toString(16).toUpperCase() : token_strs[index];
+      const piece = pieces?.[index] ?? utf8.encode(names[index]);
+      const { text, isPartOfCharacter } = legible(piece);
       const element = tokenElement(id, text, index);
       element.classList.toggle("byte", isPartOfCharacter);
-      const start = end;
-      end += isPartOfCharacter ? 1 : utf8.encode(text).length;
-      return { element, id, text, start, end, isPartOfCharacter };
+      const start = Math.max(end, 0);
+      end += piece.length;
+      // Only tokens that spell the text have a place in it.
+      return { element, id, text, isPartOfCharacter, ...(pieces && { within: decoded, start, end }) };
     });
     const set = (selector, text) => ($(selector, this.root).textContent = text);
     $(".tokens", this.root).replaceChildren(...this.spans.map((span) => span.element));
     set(".count", number(count));
     set(".unit", count === 1 ? "token" : "tokens");
-    set(".density", count ? (characters(prompt) / count).toFixed(2) : "–");
+    set(".density", count ? (characters(prompt ?? decoded) / count).toFixed(2) : "–");
     set(".ids", shown.join(" "));
     set(".more", count > shown.length ? `The first ${number(shown.length)} are shown.` : "");
+    set(".decoded pre", decoded === prompt ? "" : decoded);
+    $(".decoded", this.root).hidden = decoded === prompt;
   }
 
   async copyIds(button) {
@@ -159,42 +191,46 @@ function characters(text) {
 function inspect(token) {
   for (const span of panes.flatMap((pane) => pane.spans)) {
     const overlaps = Boolean(token) && span.start < token.end && token.start < span.end;
-    span.element.classList.toggle("lit", overlaps);
+    const isLit = span === token || (overlaps && span.within === token.within);
+    span.element.classList.toggle("lit", isLit);
   }
   if (!token) {
     $("#inspector").textContent = INSPECTOR_HINT;
     return;
   }
   const { id, text, start, end, isPartOfCharacter } = token;
-  const what = isPartOfCharacter ? `byte ${text}, part of a character` : JSON.stringify(text);
-  $("#inspector").textContent = `${what}  ·  id ${id}  ·  bytes ${start} to ${end}`;
+  const what = isPartOfCharacter ? `${text}, with part of a character` : JSON.stringify(text);
+  const where = end === undefined ? "" : `  ·  bytes ${start} to ${end}`;
+  $("#inspector").textContent = `${what}  ·  id ${id}${where}`;
 }
 
 function compare() {
   panes.forEach((pane, side) => {
     const [own, other] = [pane.result, panes[1 - side].result];
-    const wins = own && other && own.prompt === other.prompt && own.count < other.count;
+    const wins = own && other && own.input === other.input && own.count < other.count;
     const saving = wins && (100 * (1 - own.count / other.count)).toFixed(1);
     $(".verdict", pane.root).textContent = wins ? `${saving}% fewer` : "";
   });
 }
 
-function showVocabularies(vocabularies) {
-  const choice = ({ id, vocab_size }, value, label) => ({
+function showVocabularies() {
+  const choice = ({ id, vocab_size, has_chat_template }, value, label) => ({
     id,
     value,
-    label: `${label} · ${number(vocab_size)} entries`,
+    label: `${label} · ${number(vocab_size)} entries${has_chat_template ? " · chat" : ""}`,
+    hasTemplate: has_chat_template,
   });
-  const named = vocabularies
+  const named = stored
     .flatMap((entry) => entry.names.map((name) => choice(entry, name, name)))
     .sort((a, b) => a.value.localeCompare(b.value));
-  const unnamed = vocabularies
+  const unnamed = stored
     .filter((entry) => entry.names.length === 0)
     .map((entry) => choice(entry, entry.id, entry.id.slice(0, 8)));
   const choices = [...named, ...unnamed];
-  const defaultId = named.find(({ value }) => value === "default")?.id;
-  const other = choices.find(({ id }) => id !== defaultId);
-  panes[0].offer(choices, "default");
+  const fitting = choices.filter(({ hasTemplate }) => hasTemplate || !isChat());
+  const first = fitting.find(({ value }) => value === "default") ?? fitting[0];
+  const other = fitting.find(({ id }) => id !== first.id);
+  panes[0].offer(choices, first?.value ?? "default");
   panes[1].offer([{ value: "", label: "Compare with…" }, ...choices], other?.value ?? "");
 }
 
@@ -251,7 +287,8 @@ async function refresh() {
   let failure = null;
   try {
     const { vocabularies, jobs } = await call("playground/state");
-    showVocabularies(vocabularies);
+    stored = vocabularies;
+    showVocabularies();
     showJobs(jobs);
   } catch (error) {
     failure = error;
@@ -273,10 +310,20 @@ function textChanged() {
   const text = $("#text").value;
   const words = text.match(/\S+/g)?.length ?? 0;
   $("#size").textContent = `${counted(characters(text), "character")}, ${counted(words, "word")}`;
-  for (const pane of panes) pane.update();
+  updatePanes();
 }
 
+function modeChanged() {
+  $("#plain").hidden = isChat();
+  $("#chat").hidden = !isChat();
+  showVocabularies();
+  updatePanes();
+}
+
+const isChat = () => $("#chat-mode").checked;
+const updatePanes = () => panes.forEach((pane) => pane.update());
 const panes = [new Pane("First vocabulary"), new Pane("Second vocabulary")];
+const chat = new ChatEditor($("#chat"), updatePanes);
 
 for (const [name, text] of Object.entries(SAMPLES)) {
   const button = Object.assign(document.createElement("button"), { textContent: name });
@@ -287,6 +334,7 @@ for (const [name, text] of Object.entries(SAMPLES)) {
   $("#samples").append(button);
 }
 $("#text").oninput = textChanged;
+$("#modes").onchange = modeChanged;
 $("#show-ids").onchange = ({ target }) => $("#panes").classList.toggle("with-ids", target.checked);
 $("#sign-in").onsubmit = (event) => {
   event.preventDefault();
