@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::lengthmax.errors.VocabularyWarn
 
 NAME = f"{'o' * 96}/{'M' * 93}-7b"  # As long as the hub allows.
 CHAT = [{"role": "user", "content": "Hello, world!"}]
-CAVEAT = "ids may differ from transformers'"
+CAVEAT = "the output may differ from transformers'"
 
 
 def caveats_logged(server):

@@ -264,7 +264,7 @@ def _load_given(path: StrPath) -> Tokenizer:
 def _log_caveats(tokenizer: Tokenizer) -> None:
     for caveat in tokenizer.caveats:
         facts = {"vocabulary_id": tokenizer.id, "caveat": printable(caveat)}
-        log.warning("ids may differ from transformers'", extra=facts)
+        log.warning("the output may differ from transformers'", extra=facts)
 
 
 def _lost_catalog(stored: dict[str, Path], default_id: str | None) -> DamagedError:
