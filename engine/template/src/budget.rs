@@ -9,6 +9,7 @@ use minijinja::{ErrorKind, Value};
 
 use crate::error::{Error, Fallible, fail, stop};
 use crate::jinja::Namespace;
+use crate::ledger::{Allocation, Ledger, OVERHEAD};
 use crate::python::{Dict, Kind, List, expected};
 
 /// Bounds on one render. They stop a template that runs away; they never change its text.
@@ -32,12 +33,8 @@ const MAX_DEPTH: u16 = 160;
 const SLACK: usize = 1 << 20;
 /// How many values of the largest size may be alive at once, the output among them.
 const LARGEST_VALUES: usize = 4;
-/// Values that are no longer used are freed once they may add up to this much.
-const MIN_SWEPT: usize = 32 << 10;
 /// minijinja stores a string this short inside the value.
 const INLINE_BYTES: usize = 22;
-/// What an allocation takes beyond its contents, roughly.
-const OVERHEAD: usize = 96;
 const ITEM_BYTES: usize = size_of::<Value>();
 /// A key and a value, and the key again in the index.
 const ENTRY_BYTES: usize = 4 * ITEM_BYTES;
@@ -46,34 +43,18 @@ pub struct Budget {
     /// Lent by minijinja for the length of one operation.
     pub steps: u64,
     largest_value: usize,
-    /// The size of everything in `made`, and of what is never freed.
-    bytes: usize,
-    next_sweep: usize,
-    /// The values that the template made, with their sizes. A value has no destructor to report
-    /// its end, so it is known to be unused when this is its only owner.
-    made: Vec<(Allocation, usize)>,
-    namespaces: Vec<Arc<Namespace>>,
-}
-
-enum Allocation {
-    Text(Arc<str>),
-    Container(Arc<dyn Send + Sync>),
+    ledger: Ledger,
 }
 
 impl Budget {
     pub fn new(max_bytes: usize) -> Self {
-        Self {
-            steps: 0,
-            largest_value: max_bytes.saturating_add(SLACK),
-            bytes: 0,
-            next_sweep: MIN_SWEPT,
-            made: Vec::new(),
-            namespaces: Vec::new(),
-        }
+        let largest_value = max_bytes.saturating_add(SLACK);
+        let ledger = Ledger::new(largest_value.saturating_mul(LARGEST_VALUES));
+        Self { steps: 0, largest_value, ledger }
     }
 
     pub fn spend(&mut self, steps: usize) -> Fallible<()> {
-        self.steps = self.steps.checked_sub(steps as u64).ok_or_else(|| ErrorKind::OutOfFuel)?;
+        self.steps = self.steps.checked_sub(steps as u64).ok_or(ErrorKind::OutOfFuel)?;
         Ok(())
     }
 
@@ -175,7 +156,7 @@ impl Budget {
     pub fn namespace(&mut self, attributes: Dict) -> Fallible {
         self.keep_entries(attributes.entries().len())?;
         let namespace = Arc::new(Namespace::new(attributes));
-        self.namespaces.push(namespace.clone());
+        self.ledger.watch_namespace(namespace.clone());
         Ok(Value::from_dyn_object(namespace))
     }
 
@@ -186,8 +167,8 @@ impl Budget {
 
     /// Counts memory that is about to be taken.
     pub fn keep(&mut self, bytes: usize) -> Fallible<()> {
-        self.bytes += bytes;
-        if self.bytes > self.next_sweep { self.sweep() } else { Ok(()) }
+        let swept = self.ledger.add(bytes)?;
+        self.spend(swept / 2)
     }
 
     fn container(&mut self, owner: Arc<dyn Send + Sync>, depth: u16, bytes: usize) -> Fallible<()> {
@@ -199,32 +180,7 @@ impl Budget {
 
     fn track(&mut self, allocation: Allocation, bytes: usize) -> Fallible<()> {
         self.spend(2)?;
-        self.made.push((allocation, OVERHEAD + bytes));
+        self.ledger.watch(allocation, OVERHEAD + bytes);
         self.keep(OVERHEAD + bytes)
-    }
-
-    fn sweep(&mut self) -> Fallible<()> {
-        self.spend(self.made.len() / 2)?;
-        // Newest first, so that a container lets go of its items before they are looked at.
-        self.made.reverse();
-        self.made.retain(|(allocation, bytes)| {
-            let owners = match allocation {
-                Allocation::Text(text) => Arc::strong_count(text),
-                Allocation::Container(container) => Arc::strong_count(container),
-            };
-            self.bytes -= if owners == 1 { *bytes } else { 0 };
-            owners > 1
-        });
-        self.made.reverse();
-        let most = self.largest_value.saturating_mul(LARGEST_VALUES);
-        self.next_sweep = most.min(self.bytes + MIN_SWEPT.max(self.made.len() * OVERHEAD));
-        if self.bytes > most { stop(Error::TooLong) } else { Ok(()) }
-    }
-}
-
-impl Drop for Budget {
-    /// Only namespaces can form a cycle, or a chain too long to drop by recursion.
-    fn drop(&mut self) {
-        self.namespaces.iter().for_each(|namespace| namespace.clear());
     }
 }

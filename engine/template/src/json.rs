@@ -195,11 +195,16 @@ impl Parser<'_> {
 }
 
 /// The length of the start of `bytes` that a JSON string holds without escapes.
+#[inline]
 pub(crate) fn plain_length(bytes: &[u8]) -> usize {
-    let is_special = |byte: &u8| (*byte < b' ') | (*byte == b'"') | (*byte == b'\\');
+    let is_special = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
     // A block is tested with no early exit, so that it compiles to vector instructions.
-    let is_plain =
-        |block: &&[u8; 16]| !block.iter().fold(false, |any, byte| any | is_special(byte));
-    let skipped = 16 * bytes.as_chunks().0.iter().take_while(is_plain).count();
-    skipped + bytes[skipped..].iter().take_while(|byte| !is_special(byte)).count()
+    let (blocks, tail) = bytes.as_chunks::<16>();
+    for (index, block) in blocks.iter().enumerate() {
+        let special = u128::from_le_bytes(block.map(|byte| 0xff * u8::from(is_special(byte))));
+        if special != 0 {
+            return 16 * index + special.trailing_zeros() as usize / 8;
+        }
+    }
+    16 * blocks.len() + tail.iter().take_while(|byte| !is_special(**byte)).count()
 }

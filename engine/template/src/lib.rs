@@ -15,6 +15,7 @@ mod continuation;
 mod error;
 mod jinja;
 mod json;
+mod ledger;
 mod outline;
 mod python;
 mod runtime;

@@ -14,7 +14,7 @@ use crate::jinja::globals::FUNCTIONS;
 use crate::python::{Arguments, Dict, repr};
 
 /// In minijinja's units, of which a call to a macro takes six, and a loop one.
-const RECURSION_LIMIT: usize = 400;
+pub const RECURSION_LIMIT: usize = 400;
 
 /// The variable that carries [`Limits::max_bytes`] in. No template can spell it.
 const MAX_BYTES: &str = "<max_bytes>";
@@ -35,13 +35,14 @@ pub fn run(
     instructions: &Instructions,
     mut variables: Dict,
     limits: Limits,
+    expected_bytes: usize,
 ) -> Result<String, Error> {
     variables.insert(MAX_BYTES.into(), limits.max_bytes.into());
     // A clone shares everything but the fuel.
     let mut environment = ENVIRONMENT.clone();
     environment.set_fuel(Some(limits.steps));
     let (variables, blocks) = (Value::from_object(variables), BTreeMap::new());
-    let mut text = String::new();
+    let mut text = String::with_capacity(expected_bytes.min(limits.max_bytes));
     let mut output = machinery::make_string_output(&mut text);
     machinery::eval(&environment, instructions, variables, &blocks, &mut output, AutoEscape::None)
         .map_err(|error| Error::from_engine("fails", &error))?;
@@ -58,7 +59,7 @@ fn print(output: &mut Output, state: &mut State, value: &Value) -> Fallible<()> 
 
 /// Does `work` with the render's budget, and takes the steps that it spent from minijinja's fuel.
 fn with_budget<T>(state: &mut State, work: impl FnOnce(&mut Budget) -> Fallible<T>) -> Fallible<T> {
-    let (_, steps) = state.fuel_levels().ok_or_else(|| ErrorKind::OutOfFuel)?;
+    let (_, steps) = state.fuel_levels().ok_or(ErrorKind::OutOfFuel)?;
     let budget = match state.get_extension_mut::<Budget>() {
         Some(budget) => budget,
         None => {

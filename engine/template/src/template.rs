@@ -90,8 +90,10 @@ impl Template {
         let continued = messages.last_mut().filter(|_| chat.continue_final_message);
         let continuation =
             continued.map(|last| Continuation::tag(last, &self.source)).transpose()?;
+        let expected_bytes = messages.iter().map(expected_bytes).sum();
         variables.insert("messages".into(), Value::from_object(List::new(Kind::List, messages)));
-        let text = runtime::run(self.program.borrow_dependent(), variables, limits)?;
+        let text =
+            runtime::run(self.program.borrow_dependent(), variables, limits, expected_bytes)?;
         match continuation {
             Some(continuation) => continuation.cut(text),
             None => Ok(text),
@@ -103,6 +105,12 @@ impl fmt::Debug for Template {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_tuple("Template").field(&self.source).finish()
     }
+}
+
+/// A guess at what a message adds to the text, so that the text is seldom moved as it grows.
+fn expected_bytes(message: &Value) -> usize {
+    const MARKERS: usize = 64;
+    MARKERS + message.get_attr("content").map_or(0, |content| content.as_str().map_or(0, str::len))
 }
 
 fn engine_failure<T>() -> Result<T, Error> {

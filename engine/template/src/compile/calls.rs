@@ -15,7 +15,7 @@ use crate::python::{Arguments, Kind, access, as_count, as_dict, as_str, methods,
 use crate::runtime::Call;
 
 /// The most arguments of a call, once `*` and `**` are spread.
-const MAX_ARGUMENTS: usize = 256;
+pub const MAX_ARGUMENTS: usize = 256;
 
 /// How an argument is passed.
 enum Slot {
@@ -59,7 +59,7 @@ impl<'a> Lowering<'a> {
         let is_loop = |expr: &Expr| matches!(expr, Expr::Var(name) if name.id == "loop");
         match (&node.expr, &node.args[..]) {
             (callee, [CallArg::Pos(items)]) if is_loop(callee) => {
-                Ok(call(span, self.expression(callee)?, vec![self.iterable(items)?]))
+                Ok(call(span, variable(span, "loop"), vec![self.iterable(items)?]))
             }
             (Expr::GetAttr(method), _) if methods::exists(method.name) => {
                 let (receiver, name) = (self.expression(&method.expr)?, method.name.to_owned());

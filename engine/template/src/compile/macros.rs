@@ -3,8 +3,9 @@
 use minijinja::Value;
 use minijinja::machinery::ast::{self, Expr, Spanned, Stmt};
 
+use super::calls::MAX_ARGUMENTS;
 use super::nodes::{branch, constant, effect, emit, list, operation, set, variable};
-use super::{Lowering, Place};
+use super::{Lowering, refuse};
 use crate::budget::Budget;
 use crate::error::{Error, Fallible, fail};
 use crate::python::{Arguments, Dict, Kind};
@@ -14,6 +15,8 @@ use crate::runtime::Call;
 const CALL: &str = "<call>";
 /// The macro that the body of a `call` block becomes.
 const BODY: &str = "<body>";
+/// Each level goes over the variables of all those within it again.
+const MAX_NESTED_MACROS: usize = 8;
 
 impl<'a> Lowering<'a> {
     pub fn call_block(
@@ -32,10 +35,15 @@ impl<'a> Lowering<'a> {
         node: &Spanned<ast::Macro<'a>>,
     ) -> Result<Vec<Stmt<'a>>, Error> {
         let span = node.span();
+        if self.place.macros == MAX_NESTED_MACROS {
+            return refuse(span, "macros and `call` blocks are nested too deeply");
+        } else if node.args.len() > MAX_ARGUMENTS {
+            return refuse(span, "a macro has too many parameters");
+        }
         let parameters = parameters(node);
         let outer_reads = std::mem::take(&mut self.reads);
         let defaults = self.defaults(node, &parameters)?;
-        let statements = self.within(Place::default(), |this| this.block(&node.body))?;
+        let statements = self.within(self.place.in_macro(), |this| this.block(&node.body))?;
         let mut reads = std::mem::replace(&mut self.reads, outer_reads);
         reads.retain(|name| !parameters.contains(name));
 

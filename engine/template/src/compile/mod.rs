@@ -9,6 +9,7 @@ mod calls;
 mod expressions;
 mod macros;
 mod nodes;
+mod operators;
 mod source;
 mod statements;
 
@@ -18,6 +19,7 @@ use minijinja::machinery::{self, CodeGenerator, Instructions, Span, ast};
 use minijinja::syntax::SyntaxConfig;
 
 use crate::error::{Error, invalid};
+use crate::runtime::RECURSION_LIMIT;
 
 pub use source::prepare;
 
@@ -48,6 +50,24 @@ struct Place {
     is_conditional: bool,
     /// minijinja can jump out of a loop's body, but not out of a block within that.
     may_break: bool,
+    /// The most scopes that the look-up of a variable can pass through.
+    scopes: usize,
+    macros: usize,
+}
+
+impl Place {
+    fn in_scope(self) -> Self {
+        Self { is_conditional: false, may_break: false, scopes: self.scopes + 1, ..self }
+    }
+
+    fn in_loop(self, is_recursive: bool) -> Self {
+        let scopes = if is_recursive { RECURSION_LIMIT } else { self.scopes + 1 };
+        Self { may_break: true, scopes, ..self.in_scope() }
+    }
+
+    fn in_macro(self) -> Self {
+        Self { macros: self.macros + 1, ..Self::default() }
+    }
 }
 
 impl Lowering<'_> {

@@ -24,6 +24,11 @@ pub fn prepare(source: &str) -> Result<String, Error> {
         let (token, span) = token.map_err(syntax_error)?;
         chains.count(&token).or_else(|reason| refuse(span, reason))?;
         let (start, end) = (span.start_offset as usize, span.end_offset as usize);
+        if matches!(token, Token::TemplateData(_)) && follows_raw_tag(&source[copied..start]) {
+            // Jinja keeps this one line break after a tag.
+            prepared.extend([&source[copied..start - "%}\n".len()], "+%}\n"]);
+            copied = start;
+        }
         let respelled = match token {
             // transformers' tag only marks its body, which has a scope of its own.
             Token::Ident("generation") if starts_block => Some("with".into()),
@@ -40,6 +45,11 @@ pub fn prepare(source: &str) -> Result<String, Error> {
     Ok(prepared + &source[copied..])
 }
 
+fn follows_raw_tag(before: &str) -> bool {
+    let tag = before.strip_suffix("%}\n").and_then(|tag| tag.trim_end().strip_suffix("raw"));
+    tag.is_some_and(|start| start.trim_end().trim_end_matches(['-', '+']).ends_with("{%"))
+}
+
 /// Upper bounds on how deep the syntax tree can be.
 #[derive(Default)]
 struct Chains {
@@ -51,7 +61,7 @@ impl Chains {
     fn count(&mut self, token: &Token) -> Result<(), &'static str> {
         match token {
             Token::Ident(name) if name.len() > MAX_NAME_BYTES => return Err("a name is too long"),
-            Token::BlockStart | Token::VariableStart => self.operators_in_tag = 0,
+            Token::BlockEnd | Token::VariableEnd => self.operators_in_tag = 0,
             Token::Ident("elif") => self.elifs += 1,
             Token::Ident("and" | "or" | "not" | "if" | "is") => self.operators_in_tag += 1,
             Token::Ident(_)
@@ -59,7 +69,8 @@ impl Chains {
             | Token::String(_)
             | Token::Int(_)
             | Token::Float(_) => {}
-            Token::Comma | Token::Colon | Token::Assign | Token::TemplateData(_) => {}
+            Token::BlockStart | Token::VariableStart | Token::TemplateData(_) => {}
+            Token::Comma | Token::Colon | Token::Assign => {}
             Token::ParenClose | Token::BracketClose | Token::BraceClose => {}
             _ => self.operators_in_tag += 1,
         }

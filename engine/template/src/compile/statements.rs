@@ -7,7 +7,7 @@ use minijinja::machinery::ast::{self, Expr, Spanned, Stmt};
 use super::nodes::{
     branch, constant, effect, emit, list, operation, scope, set, subscript, variable,
 };
-use super::{Lowering, Place, refuse};
+use super::{Lowering, refuse};
 use crate::error::{Error, fail};
 use crate::jinja::set_attribute;
 use crate::python::access;
@@ -61,12 +61,14 @@ impl<'a> Lowering<'a> {
     }
 
     fn for_loop(&mut self, node: &Spanned<ast::ForLoop<'a>>) -> Result<Stmt<'a>, Error> {
-        let inside = Place { is_conditional: false, may_break: true };
+        let inside = self.place.in_loop(node.recursive);
         let filter = node.filter_expr.as_ref();
         let lowered = ast::ForLoop {
             target: names(&node.target)?,
             iter: self.iterable(&node.iter)?,
-            filter_expr: filter.map(|filter| self.expression(filter)).transpose()?,
+            filter_expr: filter
+                .map(|filter| self.within(inside, |this| this.expression(filter)))
+                .transpose()?,
             recursive: node.recursive,
             body: self.within(inside, |this| this.block(&node.body))?,
             else_body: self.block(&node.else_body)?,
@@ -100,7 +102,7 @@ impl<'a> Lowering<'a> {
             let values = self.expressions(node.assignments.iter().map(|(_, value)| value))?;
             body.push(set(span, targets, list(span, values)));
         }
-        body.extend(self.within(Place::default(), |this| this.block(&node.body))?);
+        body.extend(self.within(self.place.in_scope(), |this| this.block(&node.body))?);
         Ok(scope(span, body))
     }
 
@@ -111,7 +113,7 @@ impl<'a> Lowering<'a> {
         body: &[Stmt<'a>],
         filter: Option<&Expr<'a>>,
     ) -> Result<(Stmt<'a>, Expr<'a>), Error> {
-        let body = vec![scope(span, self.within(Place::default(), |this| this.block(body))?)];
+        let body = vec![scope(span, self.within(self.place.in_scope(), |this| this.block(body))?)];
         let capture = ast::SetBlock { target: variable(span, CAPTURED), filter: None, body };
         let text = filter.map_or(Ok(variable(span, CAPTURED)), |filter| self.expression(filter))?;
         Ok((Stmt::SetBlock(Spanned::new(capture, span)), text))

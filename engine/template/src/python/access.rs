@@ -39,6 +39,7 @@ pub fn follow<'a>(
     mut path: impl Iterator<Item = &'a str>,
 ) -> Fallible {
     path.try_fold(value.clone(), |value, step| {
+        budget.scan(step)?;
         item(budget, &value, &step.parse::<u64>().map_or_else(|_| step.into(), Value::from))
     })
 }

@@ -66,26 +66,26 @@ pub fn multiply(budget: &mut Budget, a: &Value, b: &Value) -> Fallible {
     }
 }
 
-pub fn divide(_: &mut Budget, a: &Value, b: &Value) -> Fallible {
-    let (a, b) = floats("/", a, divisor(b)?)?;
+pub fn divide(budget: &mut Budget, a: &Value, b: &Value) -> Fallible {
+    let (a, b) = floats("/", a, divisor(budget, b)?)?;
     Ok((a / b).into())
 }
 
-pub fn floor_divide(_: &mut Budget, a: &Value, b: &Value) -> Fallible {
+pub fn floor_divide(budget: &mut Budget, a: &Value, b: &Value) -> Fallible {
     let ints = |a: i128, b| a.checked_sub(int_remainder(a, b)?)?.checked_div(b);
-    numeric("//", a, divisor(b)?, ints, |a, b| ((a - float_remainder(a, b)) / b).round())
+    numeric("//", a, divisor(budget, b)?, ints, |a, b| ((a - float_remainder(a, b)) / b).round())
 }
 
 pub fn remainder(budget: &mut Budget, a: &Value, b: &Value) -> Fallible {
     match a.as_str() {
         Some(pattern) => format::percent(budget, pattern, b),
-        None => numeric("%", a, divisor(b)?, int_remainder, float_remainder),
+        None => numeric("%", a, divisor(budget, b)?, int_remainder, float_remainder),
     }
 }
 
-pub fn power(_: &mut Budget, a: &Value, b: &Value) -> Fallible {
+pub fn power(budget: &mut Budget, a: &Value, b: &Value) -> Fallible {
     if Py::of(b).int().is_some_and(i128::is_negative) {
-        let (a, b) = floats("**", divisor(a)?, b)?;
+        let (a, b) = floats("**", divisor(budget, a)?, b)?;
         return Ok(a.powf(b).into());
     }
     numeric("**", a, b, |a, b| a.checked_pow(b.try_into().ok()?), f64::powf)
@@ -110,7 +110,9 @@ fn float_remainder(a: f64, b: f64) -> f64 {
     if rest != 0.0 && (rest < 0.0) != (b < 0.0) { rest + b } else { rest.copysign(b) }
 }
 
-fn divisor(number: &Value) -> Fallible<&Value> {
+fn divisor<'a>(budget: &mut Budget, number: &'a Value) -> Fallible<&'a Value> {
+    // The remainder of floats takes a round for each bit by which their sizes differ.
+    budget.spend(if number.is_integer() { 1 } else { 32 })?;
     if Py::of(number).float() == Some(0.0) { fail("division by zero") } else { Ok(number) }
 }
 

@@ -5,9 +5,10 @@ use std::cmp::Ordering;
 
 use minijinja::Value;
 
-use super::{Dict, Kind, Py, as_str, expected, type_name};
+use super::{Dict, Kind, List, Py, as_str, expected, type_name};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
+use crate::jinja::Namespace;
 
 pub type Comparison = fn(&mut Budget, &Value, &Value) -> Fallible<bool>;
 
@@ -15,8 +16,8 @@ pub const EQ: Comparison = equal;
 pub const NE: Comparison = |budget, a, b| Ok(!equal(budget, a, b)?);
 pub const LT: Comparison = |budget, a, b| Ok(order(budget, a, b)?.is_some_and(Ordering::is_lt));
 pub const LE: Comparison = |budget, a, b| Ok(order(budget, a, b)?.is_some_and(Ordering::is_le));
-pub const GT: Comparison = |budget, a, b| LT(budget, b, a);
-pub const GE: Comparison = |budget, a, b| LE(budget, b, a);
+pub const GT: Comparison = |budget, a, b| Ok(order(budget, a, b)?.is_some_and(Ordering::is_gt));
+pub const GE: Comparison = |budget, a, b| Ok(order(budget, a, b)?.is_some_and(Ordering::is_ge));
 pub const IN: Comparison = |budget, item, container| contains(budget, container, item);
 pub const NOT_IN: Comparison = |budget, item, container| Ok(!contains(budget, container, item)?);
 
@@ -49,10 +50,7 @@ pub fn is_same_object(a: &Value, b: &Value) -> bool {
         let objects = a.downcast_object_ref::<T>().zip(b.downcast_object_ref::<T>());
         objects.is_some_and(|(a, b)| std::ptr::eq(a, b))
     }
-    a.as_object().is_some()
-        && (same::<Dict>(a, b)
-            || same::<super::List>(a, b)
-            || same::<crate::jinja::Namespace>(a, b))
+    a.as_object().is_some() && (same::<Dict>(a, b) || same::<List>(a, b) || same::<Namespace>(a, b))
 }
 
 /// `None` if a NaN decides it.
