@@ -1,6 +1,9 @@
 //! Lowers macros. Each takes a single [`Call`], and begins by binding its parameters as Jinja does.
 
+use std::collections::BTreeSet;
+
 use minijinja::Value;
+use minijinja::machinery::Span;
 use minijinja::machinery::ast::{self, Expr, Spanned, Stmt};
 
 use super::calls::MAX_ARGUMENTS;
@@ -63,15 +66,26 @@ impl<'a> Lowering<'a> {
         let enclose = branch(span, constant(span, false), [vec![emit(span, outer)], Vec::new()]);
         let body = [enclose, set(span, bound, bind)].into_iter().chain(defaults).chain(statements);
 
-        // minijinja keeps every closure until the render ends.
-        let enclosed = reads.len();
-        let keep_closure = operation(span, Vec::new(), move |budget, _| {
-            budget.keep_entries(enclosed + 8).map(Value::from)
-        });
-        self.reads.extend(reads);
         let (args, body) = (vec![variable(span, CALL)], body.collect());
         let lowered = ast::Macro { name, args, defaults: Vec::new(), body };
-        Ok(vec![effect(span, keep_closure), Stmt::Macro(Spanned::new(lowered, span))])
+        let mut statements = self.prepare_closure(span, reads);
+        statements.push(Stmt::Macro(Spanned::new(lowered, span)));
+        Ok(statements)
+    }
+
+    fn prepare_closure(&mut self, span: Span, names: BTreeSet<&'a str>) -> Vec<Stmt<'a>> {
+        // minijinja keeps every closure until the render ends, in nodes with room to spare.
+        let entries = names.len() + 8;
+        let keep =
+            move |budget: &mut Budget, _: &[Value]| budget.keep_entries(entries).map(Value::from);
+        let mut statements = vec![effect(span, operation(span, Vec::new(), keep))];
+        // A loop has one closure for all its rounds, which only an assignment brings up to date.
+        if self.place.scopes > 0 {
+            let refresh = |name: &&'a str| set(span, variable(span, name), variable(span, name));
+            statements.extend(names.iter().map(refresh));
+        }
+        self.reads.extend(names);
+        statements
     }
 
     /// Statements that give each parameter that was left out its default.
