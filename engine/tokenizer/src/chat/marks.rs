@@ -20,15 +20,16 @@ pub enum Mark {
     Edge,
 }
 
-/// Whether one of the `marks`, each after its place, is on the token that was `found` or inside it.
-pub fn is_marked(found: &Match, marks: &[(usize, Mark)]) -> bool {
+/// Whether `marks`, each after its place, say that the token that was `found` is the caller's. A
+/// mark inside it does. So does its own mark on either side, or on both if `needs_both`.
+pub fn is_marked(found: &Match, marks: &[(usize, Mark)], needs_both: bool) -> bool {
     let (start, end, pattern) = (found.start(), found.end(), found.pattern().as_usize());
-    let near = marks[marks.partition_point(|&(at, _)| at < start)..].iter();
-    near.take_while(|&&(at, _)| at <= end).any(|&(at, mark)| match at {
-        _ if at == start => mark == Mark::Opens(pattern),
-        _ if at == end => mark == Mark::Closes(pattern),
-        _ => true,
-    })
+    let from = marks.partition_point(|&(at, _)| at < start);
+    let near = &marks[from..marks.partition_point(|&(at, _)| at <= end)];
+    let is_opened = near.contains(&(start, Mark::Opens(pattern)));
+    let is_closed = near.contains(&(end, Mark::Closes(pattern)));
+    near.iter().any(|&(at, _)| start < at && at < end)
+        || if needs_both { is_opened && is_closed } else { is_opened || is_closed }
 }
 
 /// Writes marks into a chat's strings, and reads them back.

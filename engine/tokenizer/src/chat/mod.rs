@@ -125,7 +125,8 @@ impl Tokenizer {
         let template = self.template_for(chat)?;
         let render = |chat: &Chat| template.render(chat, variables, limits);
         let text = render(chat)?;
-        let plain = sanitize.then(|| sanitizer.find_plain(chat, &text, render)).transpose()?;
+        let plain =
+            sanitize.then(|| sanitizer.find_plain(chat, &text, template, render)).transpose()?;
         Ok(Rendered { text, plain })
     }
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use aho_corasick::{AhoCorasick, Match, MatchKind};
 use lengthmax_core::{Error, Result, Segment};
-use lengthmax_template::{self as template, Chat};
+use lengthmax_template::{self as template, Chat, Template};
 
 use super::marks::{Marker, is_marked};
 
@@ -46,6 +46,7 @@ impl Sanitizer {
         &self,
         chat: &Chat,
         text: &str,
+        template: &Template,
         render: impl Fn(&Chat) -> Result<String, template::Error>,
     ) -> Result<Vec<Range<usize>>, template::Error> {
         // A mark at the very start or end of a string upsets a template that tests how it begins
@@ -64,7 +65,13 @@ impl Sanitizer {
             let pattern = |found: Match| found.pattern();
             if self.find(text).map(pattern).eq(self.find(&unmarked).map(pattern)) {
                 let pairs = self.find(text).zip(self.find(&unmarked));
-                let callers = pairs.filter(|(_, twin)| is_marked(twin, &marks));
+                let callers = pairs.filter(|(_, twin)| {
+                    // A template that splits a string at a token, and writes that token itself,
+                    // leaves one mark beside its own.
+                    is_marked(twin, &marks, true)
+                        || is_marked(twin, &marks, false)
+                            && !(marks_edges && splits_at(template, &unmarked[twin.range()]))
+                });
                 return Ok(callers.map(|(found, _)| found.range()).collect());
             }
         }
@@ -117,6 +124,12 @@ impl Sanitizer {
             && has_punctuation(text)
             && self.spellings.iter().any(|token| token.len() > text.len() && token.contains(text))
     }
+}
+
+fn splits_at(template: &Template, token: &str) -> bool {
+    ['"', '\'']
+        .iter()
+        .any(|quote| template.source().contains(&format!("split({quote}{token}{quote}")))
 }
 
 fn is_proper_prefix(start: &[u8], sorted: &[impl AsRef<[u8]>]) -> bool {
