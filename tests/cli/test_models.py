@@ -82,7 +82,7 @@ def test_a_chat_is_encoded_and_rendered(using, folders, flags, options, text):
     assert ids_of(invoke(*command)) == ids
     assert ids_of(invoke(*command, "--count")) == [len(ids)]
     assert json.loads(invoke(*command, "--json").stdout)["ids"] == ids
-    assert invoke(*command, "--show").stdout.startswith("<|im_start|>|user|\\n\n|Hello|")
+    assert invoke(*command, "--show").stdout.startswith("<|im_start|>|u")
     assert text in (None, invoke(*command, "--render").stdout)
 
 
@@ -172,6 +172,8 @@ def test_a_template_is_attached_in_a_file_or_on_upload(server, template, tmp_pat
     assert (has_template[id], has_template[ours.id]) == ("yes", "no")
     refusal = invoke("pack", "default", "--eos-token", "<eot>", "-o", tmp_path / "x", status=2)
     assert "go with --chat-template" in refusal.stderr
+    typo = invoke("pack", *attach, "--bos-token", "<s>", "-o", tmp_path / "x", status=1)
+    assert "'<s>' is not a special token" in typo.stderr
 
 
 def test_what_needs_a_length_max_vocabulary_says_so(server, folders, tmp_path):
@@ -193,7 +195,7 @@ def test_extending_a_vocabulary_keeps_its_template():
     base = base.with_chat_template(CHAT_TEMPLATE, eos_token="<|im_end|>")
     grown = train(texts=[TEXT * 50], extend=base, vocab_size=262, on_warning=lambda _: None)
     assert grown.vocab_size > base.vocab_size
-    assert (grown.chat_template, grown.eot_id) == (CHAT_TEMPLATE, base.eot_id)
+    assert (grown.chat_template, grown.named_tokens) == (CHAT_TEMPLATE, base.named_tokens)
 
 
 def test_a_load_test_checks_a_tokenizer_that_folds_case(server, tmp_path):

@@ -37,7 +37,7 @@ def test_swap_rollback_and_restart(tmp_path):
         assert (stored.id, stored.rule, stored.has_chat_template) == (new.id, "huggingface", True)
         assert client.encode_chat(CHAT) == old.encode_chat(CHAT)
         assert client.with_vocabulary(NAME).encode_chat(CHAT) == new.encode_chat(CHAT)
-        assert server.metric("lengthmax_vocabulary_info", name=NAME, id=new.id) == 1
+        assert server.metric("lengthmax_active_vocabulary", name=NAME, id=new.id) == 1
         expected = [(model.id, *model.caveats) for model in (old, new)]
         wait_until(lambda: caveats_logged(server) == expected, "the caveats")
         assert not [line for line in server.logs if line["logger"] == "py.warnings"]

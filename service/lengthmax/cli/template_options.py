@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lengthmax.errors import InputError
+
 if TYPE_CHECKING:
     from lengthmax.tokenizer import Tokenizer
 
@@ -22,6 +24,8 @@ class Template:
     def attached_to(self, tokenizer: "Tokenizer") -> "Tokenizer":
         from lengthmax.export.chat_template import read_template
 
+        if unknown := set(self.named_tokens.values()) - tokenizer.special_tokens.keys():
+            raise InputError(f"{min(unknown)!r} is not a special token of this vocabulary")
         return tokenizer.with_chat_template(read_template(self.file), **self.named_tokens)
 
 

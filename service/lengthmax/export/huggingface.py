@@ -38,10 +38,13 @@ def _token_regex(tokens: list[bytes], rule: str) -> str | None:
 
 
 def special_roles(tokenizer: Tokenizer, eos_token: str | None) -> dict[str, str]:
+    # transformers would give a new id to a named token that is not special.
+    specials = tokenizer.special_tokens
+    named = {role: token for role, token in tokenizer.named_tokens.items() if token in specials}
     return {
-        "bos_token": tokenizer.decode([tokenizer.bos_id]),
-        "eos_token": eos_token or tokenizer.decode([tokenizer.eot_id]),
-        "pad_token": tokenizer.decode([tokenizer.pad_id]),
+        "bos_token": named.get("bos_token", tokenizer.decode([tokenizer.bos_id])),
+        "eos_token": eos_token or named.get("eos_token", "<eot>"),
+        "pad_token": named.get("pad_token", "<pad>"),
     }
 
 
