@@ -184,6 +184,7 @@ def test_real_template(path, oracle, tokenizer):
             assert rendered == expected or rendered == oracle(source, **arguments), name
 
 
+@pytest.mark.filterwarnings("ignore:invalid escape sequence")
 def test_engine_cases_are_what_transformers_renders(oracle):
     """The engine's own tests hold it to these results, with no Python at hand."""
     variables = json.loads((ENGINE_TESTS / "variables.json").read_text(encoding="utf-8"))
