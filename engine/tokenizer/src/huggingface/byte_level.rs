@@ -13,6 +13,7 @@ use tokenizers::{Model, NormalizerWrapper, PreTokenizerWrapper, Result, SplitDel
 use unicode_normalization_alignments::{IsNormalized, is_nfc_quick};
 
 use super::Pass;
+use super::misread::has_misread;
 
 /// Text is split this much at a time, so that the buffers stay in the processor's cache.
 const CHUNK: usize = 4 << 10;
@@ -150,7 +151,7 @@ struct Buffers {
 impl Pass<'_> {
     /// Encodes a piece that has no added token, and that normalizing would not change.
     pub(super) fn byte_level(&mut self, splitter: &ByteLevel, range: Range<usize>) -> Result<()> {
-        if self.reading.touches_plain(&range) {
+        if self.reading.touches_plain(&range) || has_misread(&self.text[range.clone()]) {
             return self.general_words(range);
         }
         let (piece, start) = (&self.text[range.clone()], self.tokens.ids.len());

@@ -1,20 +1,16 @@
 //! The way that works for every tokenizer: the library's normalizer, pre-tokenizer and model.
 
-use std::collections::HashSet;
 use std::ops::Range;
 
 use lengthmax_core::background::giving_way;
 use tokenizers::normalizer::Range as Place;
 use tokenizers::{
-    Model, ModelWrapper, NormalizedString, Normalizer, OffsetReferential, OffsetType,
-    PreTokenizedString, PreTokenizer, Result, Token,
+    Model, NormalizedString, Normalizer, OffsetReferential, OffsetType, PreTokenizedString,
+    PreTokenizer, Result, Token,
 };
 
-use super::Pass;
 use super::added::Piece;
-
-/// What SentencePiece writes for a space.
-const SPACE: char = '▁';
+use super::{Pass, Shortcut};
 
 impl Pass<'_> {
     /// Encodes a piece of the text that has no raw added token.
@@ -78,21 +74,26 @@ impl Pass<'_> {
             return Ok(());
         }
         for (word, ..) in words.get_splits(OffsetReferential::Original, OffsetType::None) {
-            match &pipeline.word_starts {
-                Some(starts) => {
-                    giving_way(starts.split(word)).try_for_each(|word| self.word(word, is_plain))?
-                }
-                None => self.word(word, is_plain)?,
-            }
+            self.pre_token(word, is_plain)?;
         }
         Ok(())
+    }
+
+    /// Appends the ids of what the pre-tokenizer has left in one piece.
+    pub(super) fn pre_token(&mut self, text: &str, is_plain: bool) -> Result<()> {
+        match &self.pipeline.word_starts {
+            Some(starts) => {
+                giving_way(starts.split(text)).try_for_each(|it| self.word(it, is_plain))
+            }
+            None => self.word(text, is_plain),
+        }
     }
 
     fn word(&mut self, word: &str, is_plain: bool) -> Result<()> {
         let (pipeline, ids) = (self.pipeline, &mut self.tokens.ids);
         let (model, start) = (pipeline.library.get_model(), ids.len());
         // A byte-level tokenizer's cache is of words as they are in the text, and this one is not.
-        if pipeline.byte_level.is_some() {
+        if matches!(pipeline.shortcut, Some(Shortcut::ByteLevel(_))) {
             ids.extend(model.tokenize(word)?.iter().map(|token| token.id));
         } else {
             self.words.encode(word.as_bytes(), 0..word.len(), ids, || model.tokenize(word))?;
@@ -131,42 +132,5 @@ impl Origin {
     fn place_of(self, (start, end): (usize, usize)) -> Range<usize> {
         let in_text = |at: usize| self.start + at.saturating_sub(self.padding);
         in_text(start)..in_text(end)
-    }
-}
-
-/// Where no token of a SentencePiece BPE can reach across. Such a tokenizer takes a whole text as
-/// one word, which is slow and never in a cache; cut here, it gives the same ids.
-pub struct WordStarts {
-    /// The characters that some token has right before a space.
-    joining: HashSet<char>,
-}
-
-impl WordStarts {
-    /// None unless the model is such a BPE. `names` are its tokens.
-    pub fn new(model: &ModelWrapper, names: &[(String, u32)]) -> Option<Self> {
-        let ModelWrapper::BPE(bpe) = model else { return None };
-        let knows_word_ends = bpe.ignore_merges
-            || bpe.continuing_subword_prefix.as_ref().is_some_and(|prefix| !prefix.is_empty())
-            || bpe.end_of_word_suffix.as_ref().is_some_and(|suffix| !suffix.is_empty());
-        // Without a stand-in, an unknown character is dropped and its neighbours can merge.
-        let unknown = bpe.unk_token.as_deref()?;
-        let merges_stand_in = |(name, _): &(String, u32)| {
-            name.contains(SPACE) && (name.contains("<0x") || name.contains(unknown))
-        };
-        if knows_word_ends || names.iter().any(merges_stand_in) {
-            return None;
-        }
-        bpe.token_to_id(&SPACE.to_string())?;
-        let before_spaces = names.iter().flat_map(|(name, _)| {
-            name.match_indices(SPACE).filter_map(|(at, _)| name[..at].chars().next_back())
-        });
-        Some(Self { joining: before_spaces.collect() })
-    }
-
-    fn split<'a>(&self, text: &'a str) -> impl Iterator<Item = &'a str> {
-        let is_start = |&at: &usize| text[..at].ends_with(|last| !self.joining.contains(&last));
-        let starts = text.match_indices(SPACE).map(|(at, _)| at).filter(is_start);
-        let mut done = 0;
-        starts.chain([text.len()]).map(move |end| &text[std::mem::replace(&mut done, end)..end])
     }
 }

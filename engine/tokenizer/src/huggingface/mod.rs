@@ -6,12 +6,14 @@
 //!
 //! 1. `added` finds the added tokens. The text between them is encoded piece by piece.
 //! 2. A piece is normalized and split into words: by the library in `general`, or many times
-//!    faster in `byte_level` if it is one of the usual byte-level tokenizers.
+//!    faster in `byte_level` or `sentencepiece` if the tokenizer is of one of the usual kinds.
 //! 3. The library's model splits each word into tokens, unless `word_cache` knows them.
 
 mod added;
 mod byte_level;
 mod general;
+mod misread;
+mod sentencepiece;
 mod spellings;
 #[cfg(test)]
 mod tests;
@@ -29,7 +31,7 @@ use tokenizers::{Encoding, Model, ModelWrapper, PostProcessor, Token};
 use crate::chat::Turns;
 use added::{AddedTokens, Piece};
 use byte_level::ByteLevel;
-use general::WordStarts;
+use sentencepiece::{Prefix, WordStarts};
 use spellings::Spellings;
 pub use tokens::Tokens;
 use word_cache::{WordCache, WordCaches};
@@ -41,9 +43,14 @@ pub struct Pipeline {
     pub spellings: Spellings,
     /// What the post-processor puts before and after a text.
     pub ends: (Vec<u32>, Vec<u32>),
-    byte_level: Option<ByteLevel>,
+    shortcut: Option<Shortcut>,
     word_starts: Option<WordStarts>,
     word_caches: WordCaches,
+}
+
+enum Shortcut {
+    ByteLevel(ByteLevel),
+    SentencePiece(Prefix),
 }
 
 /// How one text is to be read.
@@ -98,7 +105,9 @@ impl Pipeline {
             json: RawValue::from_string(json.to_owned())?,
             spellings: Spellings::new(&library, vocab_size)?,
             ends: ends(&library, vocab_size)?,
-            byte_level: ByteLevel::recognise(&library),
+            shortcut: ByteLevel::recognise(&library)
+                .map(Shortcut::ByteLevel)
+                .or_else(|| Prefix::recognise(&library, &added).map(Shortcut::SentencePiece)),
             word_starts: WordStarts::new(library.get_model(), &names),
             word_caches: WordCaches::default(),
             added,
@@ -148,15 +157,22 @@ impl Pass<'_> {
         let Self { pipeline, text, reading, .. } = *self;
         for piece in pipeline.added.split_raw(text, reading) {
             let Piece::Text(range) = self.unless_token(piece) else { continue };
-            match &pipeline.byte_level {
-                Some(byte_level) if byte_level.needs_no_normalizing(&text[range.clone()]) => {
-                    for piece in pipeline.added.split_unchanged(text, range, reading) {
-                        if let Piece::Text(range) = self.unless_token(piece) {
-                            self.as_turn(range, |pass, range| pass.byte_level(byte_level, range))?;
-                        }
-                    }
+            let shortcut = pipeline.shortcut.as_ref().filter(|shortcut| match shortcut {
+                Shortcut::ByteLevel(splitter) => {
+                    splitter.needs_no_normalizing(&text[range.clone()])
                 }
-                _ => self.as_turn(range, Self::general)?,
+                Shortcut::SentencePiece(_) => true,
+            });
+            let Some(shortcut) = shortcut else {
+                self.as_turn(range, Self::general)?;
+                continue;
+            };
+            for piece in pipeline.added.split_unchanged(text, range, reading) {
+                let Piece::Text(range) = self.unless_token(piece) else { continue };
+                self.as_turn(range, |pass, range| match shortcut {
+                    Shortcut::ByteLevel(splitter) => pass.byte_level(splitter, range),
+                    Shortcut::SentencePiece(prefix) => pass.sentencepiece(*prefix, range),
+                })?;
             }
         }
         Ok(())

@@ -11,7 +11,7 @@ use crate::TurnCache;
 const PIECES: [&str; 40] = [
     "a", "b", "ab", " a", " the", "The", "THE", "'s", "'S", "'ll", "1", "23", "4567", "²", " ",
     " ", "  ", "\n", "\r\n", "\t", "\u{a0}", ".", "?!", "/", "_", "é", "e\u{301}", "東京", "か",
-    "🙂", "▁", "\0", "<s>", "<l>", "<r>", "<n>", "<N>", "word", "<s", "ſ",
+    "🙂", "▁", "\0", "<s>", "<l>", "<r>", "<n>", "<N>", "word", "<s", "'ſ",
 ];
 
 fn text(rng: &mut Rng, most_pieces: usize) -> String {
@@ -81,7 +81,8 @@ fn byte_level_files() -> Vec<String> {
     .into()
 }
 
-fn sentencepiece_files() -> Vec<String> {
+/// Each with whether it has a shortcut.
+fn sentencepiece_files() -> Vec<(String, bool)> {
     let bytes = (0..=u8::MAX).map(|byte| format!("<0x{byte:02X}>"));
     let alphabet = bytes.chain("<unk> ▁ a b t h e . 1 東".split(' ').map(String::from));
     // Only `.` is ever followed by a space in a token.
@@ -97,18 +98,21 @@ fn sentencepiece_files() -> Vec<String> {
     let replace = |old, new| json!({"type": "Replace", "pattern": {"String": old}, "content": new});
     let strip = json!({"type": "Strip", "content": " ", "start": 1, "stop": 0});
     let decoders = json!([replace("▁", " "), {"type": "ByteFallback"}, {"type": "Fuse"}, strip]);
-    let normalizers =
-        json!([{"type": "Lowercase"}, {"type": "Prepend", "prepend": "▁"}, replace(" ", "▁")]);
-    let metaspace =
-        json!({"type": "Metaspace", "replacement": "▁", "prepend_scheme": "first", "split": false});
-    [
-        (json!({"type": "Sequence", "normalizers": normalizers}), json!(null)),
-        (json!(null), metaspace),
+    let decoder = json!({"type": "Sequence", "decoders": decoders});
+    let file = |normalizer, pre_tokenizer| file(normalizer, pre_tokenizer, &model, decoder.clone());
+    let unnormalized = |file: String| file.replace(r#""normalized":true"#, r#""normalized":false"#);
+    let prepend = json!({"type": "Prepend", "prepend": "▁"});
+    let legacy = json!({"type": "Sequence", "normalizers": [prepend, replace(" ", "▁")]});
+    let metaspace = |scheme| json!({"type": "Metaspace", "replacement": "▁", "prepend_scheme": scheme, "split": false});
+    let at_spaces = json!({"type": "Split", "pattern": {"String": " "}, "behavior": "MergedWithPrevious", "invert": false});
+    vec![
+        (file(json!(null), metaspace("first")), true),
+        (file(json!(null), metaspace("always")), true),
+        (unnormalized(file(legacy.clone(), json!(null))), true),
+        (unnormalized(file(replace(" ", "▁"), at_spaces)), true),
+        (file(legacy, json!(null)), false),
+        (file(json!({"type": "Lowercase"}), metaspace("first")), false),
     ]
-    .map(|(normalizer, pre_tokenizer)| {
-        file(normalizer, pre_tokenizer, &model, json!({"type": "Sequence", "decoders": decoders}))
-    })
-    .into()
 }
 
 fn check_against_library(pipeline: &Pipeline) {
@@ -117,6 +121,8 @@ fn check_against_library(pipeline: &Pipeline) {
     for round in 0..200 {
         // A few are long enough to be split in chunks.
         let (text, parses) = (text(&mut rng, if round < 2 { 5000 } else { 60 }), rng.bool());
+        // One of these would keep the whole of a long text from the shortcut.
+        let text = if round < 2 { text.replace('ſ', "s") } else { text };
         library.set_encode_special_tokens(!parses);
         let expected = library.encode(&*text, false).unwrap();
         let reading = Reading::new(if parses { &specials } else { &[] });
@@ -150,15 +156,16 @@ fn check_against_library(pipeline: &Pipeline) {
 fn the_byte_level_shortcut_gives_the_librarys_tokens() {
     for file in byte_level_files() {
         let pipeline = Pipeline::new(&file).unwrap();
-        assert!(pipeline.byte_level.is_some());
+        assert!(pipeline.shortcut.is_some());
         check_against_library(&pipeline);
     }
 }
 
 #[test]
 fn cutting_at_word_starts_gives_the_librarys_tokens() {
-    for file in sentencepiece_files() {
+    for (file, has_shortcut) in sentencepiece_files() {
         let pipeline = Pipeline::new(&file).unwrap();
+        assert_eq!(pipeline.shortcut.is_some(), has_shortcut);
         assert!(pipeline.word_starts.is_some() && pipeline.spellings.caveat().is_none());
         check_against_library(&pipeline);
     }
@@ -168,6 +175,6 @@ fn cutting_at_word_starts_gives_the_librarys_tokens() {
 fn a_regex_that_is_nearly_a_known_one_is_left_to_the_library() {
     let file = byte_level_files()[2].replace("{1,3}", "{1,2}");
     let pipeline = Pipeline::new(&file).unwrap();
-    assert!(pipeline.byte_level.is_none());
+    assert!(pipeline.shortcut.is_none());
     check_against_library(&pipeline);
 }

@@ -1,0 +1,114 @@
+//! The fast way for SentencePiece's BPE, as Llama 2, Mistral and Gemma have it.
+//!
+//! All that comes before its model is to write `▁` for each space, and perhaps one first. The model
+//! then takes the whole text as one word, which is slow and never in a cache.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashSet;
+use serde_json::json;
+use tokenizers::pre_tokenizers::metaspace::PrependScheme;
+use tokenizers::{Model, ModelWrapper, PreTokenizerWrapper, Result};
+
+use super::{AddedTokens, Pass};
+
+const SPACE: &str = "▁";
+
+/// When a piece gets a `▁` before it.
+#[derive(Clone, Copy)]
+pub enum Prefix {
+    /// From the normalizer, even if the piece starts with a space.
+    Always,
+    /// From the pre-tokenizer, only if it does not.
+    IfMissing(PrependScheme),
+}
+
+impl Prefix {
+    /// None unless the steps before the model do nothing else but replace spaces.
+    pub fn recognise(library: &tokenizers::Tokenizer, added: &AddedTokens) -> Option<Self> {
+        let Some(normalizer) = library.get_normalizer() else {
+            let PreTokenizerWrapper::Metaspace(step) = library.get_pre_tokenizer()? else {
+                return None;
+            };
+            let only_replaces = !step.split && SPACE.starts_with(step.get_replacement());
+            return only_replaces.then_some(Self::IfMissing(step.prepend_scheme));
+        };
+        // Gemma's pre-tokenizer splits at spaces, of which none are left by then.
+        let (normalizer, pre_tokenizer) = (json!(normalizer), json!(library.get_pre_tokenizer()));
+        let space = json!({"String": " "});
+        let splits_nothing = pre_tokenizer.is_null()
+            || pre_tokenizer["pattern"] == space && pre_tokenizer["invert"] == false;
+        let replace = json!({"type": "Replace", "pattern": space, "content": SPACE});
+        let prepend = json!({"type": "Prepend", "prepend": SPACE});
+        if !splits_nothing || added.all().any(|(_, token)| token.normalized) {
+            None
+        } else if normalizer == replace {
+            Some(Self::IfMissing(PrependScheme::Never))
+        } else {
+            (normalizer["normalizers"] == json!([prepend, replace])).then_some(Self::Always)
+        }
+    }
+}
+
+impl Pass<'_> {
+    /// Encodes a piece that has no added token.
+    pub(super) fn sentencepiece(&mut self, prefix: Prefix, range: Range<usize>) -> Result<()> {
+        if self.tokens.spans.is_some() {
+            return self.general(range);
+        }
+        let piece = &self.text[range.clone()];
+        let is_missing = !piece.starts_with(' ') && !piece.starts_with(SPACE);
+        let is_prefixed = match prefix {
+            Prefix::Always => true,
+            Prefix::IfMissing(PrependScheme::Always) => is_missing,
+            Prefix::IfMissing(PrependScheme::First) => is_missing && self.opens_input(&range),
+            Prefix::IfMissing(PrependScheme::Never) => false,
+        };
+        let mut spaced = Vec::with_capacity(2 * piece.len());
+        spaced.extend(SPACE.bytes().filter(|_| is_prefixed));
+        for byte in piece.bytes() {
+            if byte == b' ' {
+                spaced.extend_from_slice(SPACE.as_bytes())
+            } else {
+                spaced.push(byte)
+            }
+        }
+        self.pre_token(simdutf8::basic::from_utf8(&spaced)?, self.reading.touches_plain(&range))
+    }
+}
+
+/// The places that no token reaches across. A text that is cut there keeps its ids.
+pub struct WordStarts {
+    /// The characters that some token has right before a space.
+    joining: FxHashSet<char>,
+}
+
+impl WordStarts {
+    /// None unless the model is such a BPE. `names` are its tokens.
+    pub fn new(model: &ModelWrapper, names: &[(String, u32)]) -> Option<Self> {
+        let ModelWrapper::BPE(bpe) = model else { return None };
+        let knows_word_ends = bpe.ignore_merges
+            || bpe.continuing_subword_prefix.as_ref().is_some_and(|prefix| !prefix.is_empty())
+            || bpe.end_of_word_suffix.as_ref().is_some_and(|suffix| !suffix.is_empty());
+        // Without a stand-in, an unknown character is dropped and its neighbours can merge.
+        let unknown = bpe.unk_token.as_deref()?;
+        let merges_stand_in = |(name, _): &(String, u32)| {
+            name.contains(SPACE) && (name.contains("<0x") || name.contains(unknown))
+        };
+        if knows_word_ends || names.iter().any(merges_stand_in) {
+            return None;
+        }
+        bpe.token_to_id(SPACE)?;
+        let before_spaces = names.iter().flat_map(|(name, _)| {
+            name.match_indices(SPACE).filter_map(|(at, _)| name[..at].chars().next_back())
+        });
+        Some(Self { joining: before_spaces.collect() })
+    }
+
+    pub fn split<'a>(&self, text: &'a str) -> impl Iterator<Item = &'a str> {
+        let is_start = |&at: &usize| text[..at].ends_with(|last| !self.joining.contains(&last));
+        let starts = memchr::memmem::find_iter(text.as_bytes(), SPACE).filter(is_start);
+        let mut done = 0;
+        starts.chain([text.len()]).map(move |end| &text[std::mem::replace(&mut done, end)..end])
+    }
+}
