@@ -1,19 +1,6 @@
-import json
-from contextlib import closing
-from http.client import HTTPConnection
-
 import pytest
 
-HEADER = "lengthmax-vocabulary"
-
-
-def post(server, path, body, headers=None):
-    """Returns the status, the JSON reply and the vocabulary header."""
-    with closing(HTTPConnection(server.http_url.removeprefix("http://"), timeout=60)) as http:
-        http.request("POST", path, body if type(body) is bytes else json.dumps(body), headers or {})
-        response = http.getresponse()
-        assert response.headers.get_content_type() == "application/json"
-        return response.status, json.load(response), response.headers[HEADER]
+from support.vllm import HEADER, RENDER_CHAT, RENDER_COMPLETION, get, post
 
 
 def test_tokenize_and_detokenize(server, first, speeches):
@@ -55,13 +42,12 @@ def test_what_pythons_json_accepts_is_accepted(server):
 
 MISTAKES = [
     ("/detokenize", {"tokens": [float("inf")]}, 400, "whole numbers"),
-    ("/tokenize", {"messages": [{"role": "user", "content": "hi"}]}, 400, "chat `messages`"),
     ("/tokenize", {}, 400, "`prompt` is required"),
     ("/tokenize", {"prompt": ["a"]}, 400, "`prompt` must be a string"),
     ("/tokenize", {"prompt": "a\udc00b"}, 400, "position 1"),
     ("/tokenize", {"prompt": "a", "add_special_tokens": "no"}, 400, "`add_special_tokens`"),
     ("/tokenize", {"prompt": "a", "model": "absent"}, 404, "absent"),
-    ("/tokenize", {"prompt": "a", "model": "org/model"}, 400, "org/model"),
+    ("/tokenize", {"prompt": "a", "model": "org/model"}, 404, "org/model"),
     ("/tokenize", {"prompt": "a", "model": "\udc00"}, 400, "vocabulary"),
     ("/tokenize", [], 400, "JSON object"),
     ("/tokenize", b'{"prompt": ', 400, "not valid JSON"),
@@ -98,3 +84,36 @@ def test_auth_limits_and_metrics_apply(strict_server):
     assert strict_server.metric("lengthmax_tokens_total", operation="decode") == before + 2
     labels = {"method": "http.detokenize", "code": "OK"}
     assert strict_server.metric("lengthmax_requests_total", **labels) == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "method"),
+    [
+        (RENDER_CHAT, {"messages": [{"role": "user", "content": "hi"}]}, "http.render_chat"),
+        (RENDER_COMPLETION, {"prompt": "hi"}, "http.render_completion"),
+        ("/tokenizer_info", None, "http.tokenizer_info"),
+        ("/v1/models", None, "http.models"),
+    ],
+)
+def test_the_routers_routes_want_the_token_and_are_counted(strict_server, path, body, method):
+    def status(token):
+        headers = {"Authorization": f"Bearer {token}"}
+        if body is None:
+            return get(strict_server, path, headers)[0]
+        return post(strict_server, path, body, headers)[0]
+
+    assert (status("wrong"), status("sesame")) == (401, 200)
+    for code in ("UNAUTHENTICATED", "OK"):
+        assert strict_server.metric("lengthmax_requests_total", method=method, code=code) == 1
+
+
+def test_rendered_tokens_are_counted(fleet):
+    before = fleet.metric("lengthmax_tokens_total", operation="encode")
+    request = {"model": "templated", "messages": [{"role": "user", "content": "Hello" * 9_000}]}
+    ids = post(fleet, RENDER_CHAT, request)[1]["token_ids"]
+    assert fleet.metric("lengthmax_tokens_total", operation="encode") == before + len(ids)
+
+
+def test_what_llm_d_probes_for_and_can_do_without_is_not_found(fleet):
+    """On any other status it would not fall back to the route for chats."""
+    assert fleet.http("/v1/messages/render", b"{}")[0] == 404
