@@ -202,7 +202,7 @@ class Tokenizer:
 
     @property
     def eot_id(self) -> int:
-        """`<eot>`, or a model's `eos_token`."""
+        """The id of `eos_token`, which is `<eot>` unless a model or a template names another."""
         return self._engine.eot_id()
 
     @property

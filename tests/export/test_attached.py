@@ -15,7 +15,7 @@ NAMING = "{{ bos_token }}{% for m in messages %}{{ m.content + eos_token }}{% en
     ("template", "named_tokens"),
     [
         (CHAT_TEMPLATE, {}),
-        (NAMING, {"bos_token": "<eot>"}),
+        (NAMING, {}),
         (NAMING, {"bos_token": "<|turn|>", "eos_token": "<|over|>"}),
     ],
     ids=["markers", "eot", "named"],
@@ -25,11 +25,6 @@ def test_transformers_lays_out_a_chat_as_we_do(tmp_path, template, named_tokens)
     export(attached, tmp_path)
     theirs = load(tmp_path).apply_chat_template(CHAT, add_generation_prompt=True)
     assert theirs["input_ids"] == attached.encode_chat(CHAT)
-
-
-def test_a_bos_that_only_transformers_would_write_is_warned_of(tmp_path):
-    with pytest.warns(ExportWarning, match="--bos-token"):
-        export(OURS.with_chat_template(NAMING), tmp_path)
 
 
 def test_another_template_wins(tmp_path):

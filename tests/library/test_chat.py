@@ -59,6 +59,7 @@ def test_the_ids_are_those_of_the_rendered_text(tok, arguments, ending):
 def test_a_template_makes_another_vocabulary():
     other = PLAIN.with_chat_template("{{ bos_token }}|{{ eos_token }}", bos_token="<|im_start|>")
     assert other.render_chat(user("")) == "<|im_start|>|<eot>"
+    assert (other.bos_id, other.eot_id) == (PLAIN.special_tokens["<|im_start|>"], PLAIN.eot_id)
     assert len({PLAIN.id, OURS.id, other.id}) == 3
     assert (PLAIN.chat_template, OURS.chat_template) == (None, CHAT_TEMPLATE)
     assert b'"version": 1' in PLAIN.to_bytes()

@@ -1,6 +1,6 @@
 //! Which special tokens a text may spell, and which ids go around it.
 
-use lengthmax_core::{self as core, BUILT_IN_SPECIALS, Error, Result};
+use lengthmax_core::{self as core, Error, Result};
 
 use crate::Tokenizer;
 use crate::tokenizer::Model;
@@ -72,19 +72,19 @@ impl Tokenizer {
 
     /// Without a token of its own for it, the one that ends a text opens it too, as in GPT-2.
     pub fn bos_id(&self) -> Result<u32> {
-        let own = self.named_id("<bos>", &["bos_token", "cls_token"]);
+        let own = self.named_id(&["bos_token", "cls_token"]);
         own.or(self.usual_ends().0.first().copied())
             .or(self.eot_id().ok())
             .ok_or_else(|| unnamed("bos_token"))
     }
 
     pub fn eot_id(&self) -> Result<u32> {
-        let own = self.named_id(BUILT_IN_SPECIALS[0], &["eos_token", "sep_token"]);
+        let own = self.named_id(&["eos_token", "sep_token"]);
         own.or(self.usual_ends().1.last().copied()).ok_or_else(|| unnamed("eos_token"))
     }
 
     pub fn pad_id(&self) -> Result<u32> {
-        let own = self.named_id(BUILT_IN_SPECIALS[1], &["pad_token"]);
+        let own = self.named_id(&["pad_token"]);
         own.or(self.eot_id().ok()).ok_or_else(|| unnamed("pad_token"))
     }
 
@@ -110,17 +110,19 @@ impl Tokenizer {
         }
     }
 
-    /// The id of the token with a role: `ours` in a Length-MAX vocabulary, and in a model's
-    /// tokenizer the first of the `names` that its config has.
-    fn named_id(&self, ours: &str, names: &[&str]) -> Option<u32> {
-        let Model::HuggingFace(theirs) = &self.model else { return self.special_id(ours) };
+    /// The id of the first of the `roles` that names a token.
+    fn named_id(&self, roles: &[&str]) -> Option<u32> {
         let named = self.named_tokens();
-        names.iter().find_map(|name| theirs.id_of(named.get(name)?))
+        roles.iter().filter_map(|role| named.get(role)).find_map(|name| match &self.model {
+            Model::LengthMax(_) => self.special_id(name),
+            Model::HuggingFace(theirs) => theirs.id_of(name),
+        })
     }
 }
 
 fn unnamed(name: &str) -> Error {
     Error::InvalidSetting(format!(
-        "this tokenizer names no {name}: load its model folder, with tokenizer_config.json"
+        "this vocabulary names no {name} that is one of its tokens; a model's folder has it in \
+         tokenizer_config.json"
     ))
 }

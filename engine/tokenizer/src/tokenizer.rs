@@ -145,8 +145,8 @@ impl Tokenizer {
         let mut named = BTreeMap::new();
         if self.length_max().is_some() {
             let [eot, pad] = BUILT_IN_SPECIALS;
-            named.extend([("eos_token", eot), ("pad_token", pad)]);
-            named.extend(self.special_id("<bos>").map(|_| ("bos_token", "<bos>")));
+            let bos = self.special_id("<bos>").map_or(eot, |_| "<bos>");
+            named.extend([("bos_token", bos), ("eos_token", eot), ("pad_token", pad)]);
         }
         let configured = self.config.iter().flat_map(|config| &config.named_tokens);
         named.extend(configured.map(|(name, token)| (name.as_str(), token.as_str())));

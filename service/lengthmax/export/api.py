@@ -62,7 +62,6 @@ def export(
             concerns.append("the chat template was left out: this format has no place for one")
         else:
             chat_template, eos_token = attached, eos_token or _attached_eos(tokenizer, attached)
-            concerns += _unnamed_bos(tokenizer, attached)
     if chat_template is not None:
         template = read_template(chat_template)
         eos_token = check_template(template, tokenizer, eos_token, concerns.append)
@@ -83,16 +82,6 @@ def _attached_eos(tokenizer: Tokenizer, template: str) -> str | None:
     """The vocabulary's EOS, unless nobody chose it and the template does not write it."""
     eos_token = tokenizer.named_tokens["eos_token"]
     return eos_token if eos_token != "<eot>" or "eos_token" in template else None
-
-
-def _unnamed_bos(tokenizer: Tokenizer, template: str) -> list[str]:
-    """A warning, if there is cause for one."""
-    if "bos_token" in tokenizer.named_tokens or "bos_token" not in template:
-        return []
-    return [
-        "the chat template's `bos_token` is empty in lengthmax, and will be <eot> in "
-        "transformers: attach the template with --bos-token"
-    ]
 
 
 def _broken_joins(tokenizer: Tokenizer) -> list[str]:

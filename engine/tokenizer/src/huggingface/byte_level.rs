@@ -1,19 +1,21 @@
 //! The fast way, for the byte-level tokenizers of most of today's models.
 //!
 //! They split words by one of a few regexes, for which HuggingFace's `bitcannon` has vector code.
-//! The text need not be copied or mapped to their alphabet either, except for a word that is not in
-//! the cache.
+//! The text need not be copied or mapped to their alphabet either.
 
 use std::ops::Range;
 
 use bitcannon::{Span, regexes};
 use lengthmax_core::background::give_way;
 use tokenizers::pre_tokenizers::split::{Split, SplitPattern};
-use tokenizers::{Model, NormalizerWrapper, PreTokenizerWrapper, Result, SplitDelimiterBehavior};
+use tokenizers::{
+    Model, ModelWrapper, NormalizerWrapper, PreTokenizerWrapper, Result, SplitDelimiterBehavior,
+};
 use unicode_normalization_alignments::{IsNormalized, is_nfc_quick};
 
-use super::Pass;
+use super::merges::Merges;
 use super::misread::has_misread;
+use super::{Pass, Pipeline};
 
 /// Text is split this much at a time, so that the buffers stay in the processor's cache.
 const CHUNK: usize = 4 << 10;
@@ -24,6 +26,7 @@ pub struct ByteLevel {
     isolates_digits: bool,
     /// Whether the normalizer is NFC. Otherwise there is none.
     composes: bool,
+    merges: Merges,
 }
 
 #[derive(Clone, Copy)]
@@ -37,8 +40,13 @@ enum Grammar {
 }
 
 impl ByteLevel {
-    /// None unless every step before the model is exactly one that is known here.
-    pub fn recognise(library: &tokenizers::Tokenizer) -> Option<Self> {
+    /// None unless every step before the model is exactly one that is known here. `library` was loaded
+    /// from `json`.
+    pub fn recognise(
+        library: &tokenizers::Tokenizer,
+        json: &str,
+        vocab_size: usize,
+    ) -> Option<Self> {
         let normalizers = match library.get_normalizer() {
             Some(NormalizerWrapper::Sequence(steps)) => steps.as_ref(),
             one => one.map(std::slice::from_ref).unwrap_or_default(),
@@ -62,34 +70,58 @@ impl ByteLevel {
             (splits, false) => (Grammar::of(splits)?, false),
             _ => return None,
         };
-        Some(Self { grammar, isolates_digits, composes })
+        let ModelWrapper::BPE(bpe) = library.get_model() else { return None };
+        let merges = Merges::new(bpe, json, vocab_size).ok()?;
+        Some(Self { grammar, isolates_digits, composes, merges })
     }
 
     pub fn needs_no_normalizing(&self, text: &str) -> bool {
         !self.composes || text.is_ascii() || is_nfc_quick(text.chars()) == IsNormalized::Yes
     }
 
-    /// How much of `text` the grammar is to split next: up to a place where a word must start.
-    fn next_chunk(&self, text: &str) -> usize {
-        // In every grammar a word starts at a space after a letter, whatever came before.
-        let is_cut = |pair: &[u8]| pair[0].is_ascii_alphabetic() && pair[1] == b' ';
-        let cut_after = |start: usize| {
-            let later = text.as_bytes().get(start..).unwrap_or_default();
-            later.windows(2).position(is_cut).map_or(text.len(), |at| start + at + 1)
-        };
-        if !self.isolates_digits {
-            return cut_after(CHUNK);
+    /// Calls `visit` with runs of words, each after the end of `text` that their spans refer to.
+    fn split(&self, text: &str, mut visit: impl FnMut(&str, &[Span]) -> Result<()>) -> Result<()> {
+        let (mut buffers, mut rest) = (Buffers::default(), text);
+        while !rest.is_empty() {
+            give_way();
+            let chunk = first_cut(rest.as_bytes());
+            if u32::try_from(chunk).is_err() {
+                Err("it has 4 GiB without a space")?;
+            }
+            let mut done = 0;
+            for digit in digits(if self.isolates_digits { &rest[..chunk] } else { "" }) {
+                let before = self.grammar.split(&rest.as_bytes()[done..digit.start], &mut buffers);
+                visit(&rest[done..], before)?;
+                visit(rest, &[Span::new(digit.start as u32, digit.end as u32)])?;
+                done = digit.end;
+            }
+            visit(&rest[done..], self.grammar.split(&rest.as_bytes()[done..chunk], &mut buffers))?;
+            rest = &rest[chunk..];
         }
-        let mut characters = text.char_indices();
-        let ends_chunk = |&(at, character): &(usize, char)| {
-            character.is_numeric() || (at > CHUNK && is_cut(&text.as_bytes()[at - 1..]))
-        };
-        match characters.find(ends_chunk) {
-            Some((0, digit)) => digit.len_utf8(),
-            Some((at, _)) => at,
-            None => text.len(),
-        }
+        Ok(())
     }
+}
+
+/// The end of the first chunk. In every grammar a word starts at a space after a letter, whatever
+/// came before.
+fn first_cut(text: &[u8]) -> usize {
+    let is_cut = |pair: &[u8]| pair[0].is_ascii_alphabetic() && pair[1] == b' ';
+    let later = text.get(CHUNK..).unwrap_or_default();
+    later.windows(2).position(is_cut).map_or(text.len(), |at| CHUNK + at + 1)
+}
+
+/// The characters of `text` that are numeric.
+fn digits(text: &str) -> impl Iterator<Item = Range<usize>> {
+    const BLOCK: usize = 32;
+    let may_start_one = |byte: u8| byte.is_ascii_digit() | (byte >= 0xC2);
+    // A block is tested with no early exit, so that this compiles to vector instructions.
+    let blocks = text.as_bytes().chunks(BLOCK).enumerate();
+    let blocks = blocks
+        .filter(move |(_, block)| block.iter().fold(false, |any, &it| any | may_start_one(it)));
+    let bytes = blocks.flat_map(|(index, block)| (index * BLOCK..).zip(block));
+    bytes.filter(move |&(_, &byte)| may_start_one(byte)).filter_map(|(at, _)| {
+        Some(at..at + text[at..].chars().next().filter(|it| it.is_numeric())?.len_utf8())
+    })
 }
 
 impl Grammar {
@@ -161,31 +193,27 @@ impl Pass<'_> {
         }
         let (ids, spellings) = (self.tokens.ids.split_off(start), &self.pipeline.spellings);
         // They spell the piece, unless the vocabulary lacks some of its bytes.
-        if !ids.iter().flat_map(|&id| spellings.of(id)).eq(piece.as_bytes()) {
+        if !spellings.spell(&ids, piece.as_bytes()) {
             return self.general_words(range);
         }
         self.tokens.extend_spelled(&ids, self.reading.offset + range.start, |id| spellings.of(id));
         Ok(())
     }
 
-    fn byte_level_ids(&mut self, splitter: &ByteLevel, mut rest: &str) -> Result<()> {
-        let (model, mut buffers) = (self.pipeline.library.get_model(), Buffers::default());
-        while !rest.is_empty() {
-            give_way();
-            let (bytes, chunk) = (rest.as_bytes(), splitter.next_chunk(rest));
-            if u32::try_from(chunk).is_err() {
-                Err("it has 4 GiB without a space")?;
+    fn byte_level_ids(&mut self, splitter: &ByteLevel, piece: &str) -> Result<()> {
+        let Pipeline { library, spellings, .. } = self.pipeline;
+        let mut merger = splitter.merges.merger();
+        let mut split_new = |word: &str, ids: &mut Vec<u32>| {
+            if !merger.merge(word, spellings, ids) {
+                let letters: String = word.bytes().map(letter_of).collect();
+                ids.extend(library.get_model().tokenize(&letters)?.iter().map(|token| token.id));
             }
-            for word in splitter.grammar.split(&bytes[..chunk], &mut buffers) {
-                let tokenize = || {
-                    let letters = bytes[word.range()].iter().map(|&byte| letter_of(byte));
-                    model.tokenize(&letters.collect::<String>())
-                };
-                self.words.encode(bytes, word.range(), &mut self.tokens.ids, tokenize)?;
-            }
-            rest = &rest[chunk..];
-        }
-        Ok(())
+            Ok(())
+        };
+        splitter.split(piece, |text, words| {
+            let words = words.iter().map(|word| word.range());
+            self.words.encode(text, words, &mut self.tokens.ids, &mut split_new)
+        })
     }
 }
 

@@ -73,7 +73,9 @@ impl Pass<'_> {
             }
             return Ok(());
         }
-        for (word, ..) in words.get_splits(OffsetReferential::Original, OffsetType::None) {
+        for (word, ..) in
+            giving_way(words.get_splits(OffsetReferential::Original, OffsetType::None))
+        {
             self.pre_token(word, is_plain)?;
         }
         Ok(())
@@ -92,11 +94,15 @@ impl Pass<'_> {
     fn word(&mut self, word: &str, is_plain: bool) -> Result<()> {
         let (pipeline, ids) = (self.pipeline, &mut self.tokens.ids);
         let (model, start) = (pipeline.library.get_model(), ids.len());
+        let split_new = |word: &str, ids: &mut Vec<u32>| {
+            ids.extend(model.tokenize(word)?.iter().map(|token| token.id));
+            Ok(())
+        };
         // A byte-level tokenizer's cache is of words as they are in the text, and this one is not.
         if matches!(pipeline.shortcut, Some(Shortcut::ByteLevel(_))) {
-            ids.extend(model.tokenize(word)?.iter().map(|token| token.id));
+            split_new(word, ids)?;
         } else {
-            self.words.encode(word.as_bytes(), 0..word.len(), ids, || model.tokenize(word))?;
+            self.words.encode(word, std::iter::once(0..word.len()), ids, split_new)?;
         }
 
         // A model may list added tokens among its own, as Unigram's list `</s>`.

@@ -7,11 +7,12 @@
 //! 1. `added` finds the added tokens. The text between them is encoded piece by piece.
 //! 2. A piece is normalized and split into words: by the library in `general`, or many times
 //!    faster in `byte_level` or `sentencepiece` if the tokenizer is of one of the usual kinds.
-//! 3. The library's model splits each word into tokens, unless `word_cache` knows them.
+//! 3. The library's model, or `merges`, splits each word into tokens, unless `word_cache` knows them.
 
 mod added;
 mod byte_level;
 mod general;
+mod merges;
 mod misread;
 mod sentencepiece;
 mod spellings;
@@ -49,7 +50,7 @@ pub struct Pipeline {
 }
 
 enum Shortcut {
-    ByteLevel(ByteLevel),
+    ByteLevel(Box<ByteLevel>),
     SentencePiece(Prefix),
 }
 
@@ -91,6 +92,9 @@ impl Pipeline {
         model.resize_cache(0);
         if let ModelWrapper::BPE(bpe) = &mut model {
             bpe.dropout = None;
+            // An empty affix changes nothing, and costs a new string for every letter.
+            bpe.continuing_subword_prefix.take_if(|prefix| prefix.is_empty());
+            bpe.end_of_word_suffix.take_if(|suffix| suffix.is_empty());
         }
         library.with_model(model);
 
@@ -105,8 +109,8 @@ impl Pipeline {
             json: RawValue::from_string(json.to_owned())?,
             spellings: Spellings::new(&library, vocab_size)?,
             ends: ends(&library, vocab_size)?,
-            shortcut: ByteLevel::recognise(&library)
-                .map(Shortcut::ByteLevel)
+            shortcut: ByteLevel::recognise(&library, json, vocab_size)
+                .map(|found| Shortcut::ByteLevel(found.into()))
                 .or_else(|| Prefix::recognise(&library, &added).map(Shortcut::SentencePiece)),
             word_starts: WordStarts::new(library.get_model(), &names),
             word_caches: WordCaches::default(),

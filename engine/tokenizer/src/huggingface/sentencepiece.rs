@@ -88,8 +88,8 @@ impl WordStarts {
     pub fn new(model: &ModelWrapper, names: &[(String, u32)]) -> Option<Self> {
         let ModelWrapper::BPE(bpe) = model else { return None };
         let knows_word_ends = bpe.ignore_merges
-            || bpe.continuing_subword_prefix.as_ref().is_some_and(|prefix| !prefix.is_empty())
-            || bpe.end_of_word_suffix.as_ref().is_some_and(|suffix| !suffix.is_empty());
+            || bpe.continuing_subword_prefix.is_some()
+            || bpe.end_of_word_suffix.is_some();
         // Without a stand-in, an unknown character is dropped and its neighbours can merge.
         let unknown = bpe.unk_token.as_deref()?;
         let merges_stand_in = |(name, _): &(String, u32)| {

@@ -75,6 +75,13 @@ impl Spellings {
         }
     }
 
+    /// Whether `ids` spell just `text`.
+    pub fn spell(&self, ids: &[u32], text: &[u8]) -> bool {
+        ids.iter()
+            .try_fold(text, |rest, &id| rest.strip_prefix(self.of(id)))
+            .is_some_and(<[u8]>::is_empty)
+    }
+
     pub fn decode_into(
         &self,
         library: &tokenizers::Tokenizer,

@@ -35,6 +35,8 @@ fn bpe(alphabet: impl Iterator<Item = String>, spell: impl Fn(&str) -> String) -
             left = merged;
         }
     }
+    // Trained merges come in the order of their tokens, but converted ones need not.
+    rng.shuffle(&mut merges[20..]);
     let vocab: Value = tokens.into_iter().zip(0..).collect();
     json!({"type": "BPE", "vocab": vocab, "merges": merges})
 }
@@ -59,7 +61,8 @@ fn file(normalizer: Value, pre_tokenizer: Value, model: &Value, decoder: Value) 
 }
 
 fn byte_level_files() -> Vec<String> {
-    let letters = (0..=u8::MAX).map(|byte| letter_of(byte).into());
+    // Like SmolLM2's, it lacks a byte.
+    let letters = (1..=u8::MAX).map(|byte| letter_of(byte).into());
     let model = bpe(letters, |text| text.bytes().map(letter_of).collect());
     let byte_level = |use_regex| json!({"type": "ByteLevel", "add_prefix_space": false, "trim_offsets": false, "use_regex": use_regex});
     let sequence = |steps: Vec<Value>| json!({"type": "Sequence", "pretokenizers": steps});

@@ -1,17 +1,17 @@
 //! The ids of the words that a model has split before. Most of any text is such words.
 
 use std::collections::HashMap;
+use std::hint::black_box;
 use std::ops::Range;
 use std::sync::Mutex;
 
-use lengthmax_core::background::give_way;
-use tokenizers::{Result, Token};
+use tokenizers::Result;
 
 /// A short word has up to this many bytes and ids, and so fits one slot.
 const SHORT_BYTES: usize = 15;
 const SHORT_IDS: usize = 3;
-/// 4 MiB of short words, of which only the pages in use take memory.
-const BUCKETS_LOG2: u32 = 16;
+/// 2 MiB of short words.
+const BUCKETS_LOG2: u32 = 15;
 /// Longer words than this seldom come back.
 const LONG_BYTES: usize = 96;
 const LONG_WORDS_KEPT: usize = 1 << 14;
@@ -36,69 +36,84 @@ impl WordCaches {
     }
 }
 
-/// A short word's bytes and length; then its ids and their number. All zeros if it is empty.
-type Slot = [u128; 2];
+/// A short word's ids, and last their number.
+type Ids = [u32; SHORT_IDS + 1];
+
+/// Two short words in one line of the processor's cache. The first was stored more recently.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Bucket {
+    keys: [u128; 2],
+    ids: [Ids; 2],
+}
 
 pub struct WordCache {
-    /// Two slots in each bucket, of which the first has been used more recently.
-    short: Vec<[Slot; 2]>,
-    long: HashMap<Box<[u8]>, Box<[u32]>>,
+    short: Box<[Bucket]>,
+    long: HashMap<Box<str>, Box<[u32]>>,
 }
 
 impl WordCache {
     fn new() -> Self {
-        Self { short: vec![[[0; 2]; 2]; 1 << BUCKETS_LOG2], long: HashMap::new() }
+        Self { short: vec![Bucket::default(); 1 << BUCKETS_LOG2].into(), long: HashMap::new() }
     }
 
-    /// Appends the ids of `text[word]`, which `tokenize` gives if they are not known.
+    /// Appends the ids of the `words` of `text`. `split_new` appends those of one that is not known.
     #[inline]
     pub fn encode(
         &mut self,
-        text: &[u8],
-        word: Range<usize>,
+        text: &str,
+        mut words: impl Iterator<Item = Range<usize>> + Clone,
         ids: &mut Vec<u32>,
-        tokenize: impl FnOnce() -> Result<Vec<Token>>,
+        mut split_new: impl FnMut(&str, &mut Vec<u32>) -> Result<()>,
     ) -> Result<()> {
-        let key = short_key(text, &word);
-        if let Some(key) = key {
-            let bucket = &mut self.short[bucket_of(key)];
-            if bucket[0][0] != key && bucket[1][0] == key {
-                bucket.swap(0, 1);
+        const BATCH: usize = 32;
+        loop {
+            // Each bucket of a batch is read before any is needed, so that the reads overlap.
+            let (mut keys, mut count, mut read) = ([(0, 0); BATCH], 0, 0);
+            for (slot, word) in keys.iter_mut().zip(words.clone()) {
+                let key = key_of(text.as_bytes(), &word);
+                *slot = (key, bucket_of(key));
+                (count, read) = (count + 1, read ^ self.short[slot.1].ids[0][0]);
             }
-            if let [known, value] = bucket[0]
-                && known == key
-            {
-                // Copying all of the slot and dropping the rest is faster than a loop.
-                let value: [u32; 4] = std::array::from_fn(|at| (value >> (32 * at)) as u32);
-                let end = ids.len() + value[SHORT_IDS] as usize;
-                ids.extend_from_slice(&value);
-                ids.truncate(end);
+            black_box(read);
+            for (&(key, bucket), word) in keys[..count].iter().zip(words.by_ref()) {
+                let bucket = &self.short[bucket];
+                let way = usize::from(bucket.keys[0] != key);
+                if bucket.keys[way] == key {
+                    // Copying all of the slot and dropping the rest is faster than a loop.
+                    let end = ids.len() + bucket.ids[way][SHORT_IDS] as usize;
+                    ids.extend_from_slice(&bucket.ids[way]);
+                    ids.truncate(end);
+                } else {
+                    self.encode_rare(&text[word], key, ids, &mut split_new)?;
+                }
+            }
+            if count < BATCH {
                 return Ok(());
             }
         }
-        self.encode_rare(&text[word], key, ids, tokenize)
     }
 
     #[cold]
     fn encode_rare(
         &mut self,
-        word: &[u8],
-        key: Option<u128>,
+        word: &str,
+        key: u128,
         ids: &mut Vec<u32>,
-        tokenize: impl FnOnce() -> Result<Vec<Token>>,
+        split_new: impl FnOnce(&str, &mut Vec<u32>) -> Result<()>,
     ) -> Result<()> {
         if let Some(known) = self.long.get(word) {
             ids.extend_from_slice(known);
             return Ok(());
         }
-        give_way();
         let start = ids.len();
-        ids.extend(tokenize()?.iter().map(|token| token.id));
+        split_new(word, ids)?;
         let own = &ids[start..];
-        if let Some(key) = key.filter(|_| own.len() <= SHORT_IDS) {
-            let packed = own.iter().rev().fold(0, |value, &id| value << 32 | u128::from(id));
+        if word.len() <= SHORT_BYTES && own.len() <= SHORT_IDS {
+            let mut slot = [own.len() as u32; SHORT_IDS + 1];
+            slot[..own.len()].copy_from_slice(own);
             let bucket = &mut self.short[bucket_of(key)];
-            *bucket = [[key, packed | (own.len() as u128) << (32 * SHORT_IDS)], bucket[0]];
+            *bucket = Bucket { keys: [key, bucket.keys[0]], ids: [slot, bucket.ids[0]] };
         } else if word.len() <= LONG_BYTES {
             if self.long.len() == LONG_WORDS_KEPT {
                 self.long.clear();
@@ -109,19 +124,25 @@ impl WordCache {
     }
 }
 
-/// The bytes and the length of a short word.
+/// The first bytes of a word, and its length. That of a long word is never stored, and that of an
+/// empty one finds an empty slot, with no ids.
 #[inline]
-fn short_key(text: &[u8], word: &Range<usize>) -> Option<u128> {
-    let length = word.len();
-    if !(1..=SHORT_BYTES).contains(&length) {
-        return None;
-    }
+fn key_of(text: &[u8], word: &Range<usize>) -> u128 {
+    const MASKS: [u128; SHORT_BYTES + 2] = {
+        let (mut masks, mut length) = ([0; SHORT_BYTES + 2], 1);
+        while length <= SHORT_BYTES {
+            masks[length] = (1 << (8 * length)) - 1;
+            length += 1;
+        }
+        masks
+    };
+    let length = word.len().min(SHORT_BYTES + 1);
     let bytes = text[word.start..].first_chunk().copied().unwrap_or_else(|| {
         let mut padded = [0; 16];
-        padded[..length].copy_from_slice(&text[word.clone()]);
+        padded[..word.len()].copy_from_slice(&text[word.clone()]);
         padded
     });
-    Some(u128::from_le_bytes(bytes) & ((1 << (8 * length)) - 1) | (length as u128) << 120)
+    u128::from_le_bytes(bytes) & MASKS[length] | (length as u128) << 120
 }
 
 #[inline]
