@@ -56,3 +56,7 @@ def test_the_context_length_is_the_flags_or_else_the_models(fleet, flagged_fleet
         assert listed(server)[name]["max_model_len"] == expected
         assert info(server, name)["model_max_length"] == expected
         assert answer(server, "/tokenize", model=name, prompt="")["max_model_len"] == expected
+
+
+def test_vllms_probe_passes(fleet):
+    assert fleet.http("/health") == (200, "ok\n")

@@ -67,6 +67,13 @@ def test_content_takes_the_form_that_the_template_reads(seen, content, as_string
 def test_a_tools_result_is_always_a_string(seen):
     given = tool(parts("1", "2"), tool_call_id="c1")
     assert seen(given, by="parts")["messages"] == [tool("1\n2", tool_call_id="c1")]
+    assert seen(tool(parts("1", "", "2")), by="parts")["messages"] == [tool("1\n\n2")]
+
+
+def test_parts_keep_an_empty_text_and_the_callers_own_fields(seen):
+    marked = [{"type": "text", "text": "hi", "lang": "en"}]
+    kept = seen(user(marked), assistant(""), by="parts")["messages"]
+    assert kept == [user(marked), assistant(parts(""))]
 
 
 @pytest.mark.parametrize(
@@ -122,6 +129,9 @@ def test_a_tool_has_vllms_fields_in_vllms_order_and_its_schema_as_given(seen):
     [
         ({"chat_template_kwargs": {"mood": ["calm"]}}, {"mood": ["calm"]}),
         ({"chat_template_kwargs": {"mood": None}}, {"mood": "unset", "enable_thinking": "unset"}),
+        ({"chat_template_kwargs": {"mood": "auto", "add_generation_prompt": 0}}, {"mood": "unset"}),
+        ({"chat_template_kwargs": {"tools": [{"name": "add"}]}}, {"tools": [{"name": "add"}]}),
+        ({"tools": []}, {"tools": None}),
         ({"documents": [{"text": "a"}]}, {"documents": [{"text": "a"}]}),
         ({"reasoning_effort": "low"}, {"reasoning_effort": "low", "enable_thinking": True}),
         ({"reasoning_effort": "none"}, {"reasoning_effort": "none", "enable_thinking": False}),

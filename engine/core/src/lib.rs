@@ -21,6 +21,7 @@ pub mod format;
 mod length_max;
 #[allow(unsafe_code)]
 mod simd;
+mod table;
 mod text_stream;
 pub mod train;
 mod vocabulary;
@@ -32,5 +33,6 @@ pub use encode::{Batch, Encoder, Framing, Segment, StablePrefix};
 pub use error::{Error, Result};
 pub use length_max::LengthMax;
 pub use simd::InstructionSet;
+pub use table::Table;
 pub use text_stream::{Released, TextStream};
 pub use vocabulary::{BUILT_IN_SPECIALS, MAX_TOKEN_BYTES, MAX_VOCAB_SIZE, Rule, Vocabulary};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use lengthmax_template::{self as template, Limits, parse_json};
-use lengthmax_tokenizer::{Config, Rendered, Tokenizer, new_chat};
+use lengthmax_tokenizer::{Config, Rendered, Tokenizer};
 use pyo3::prelude::*;
 
 use crate::convert::{InputError, detached};
@@ -24,7 +24,7 @@ impl Chat {
         continue_final_message: bool,
     ) -> PyResult<Self> {
         let chat = detached(py, messages.len() / 16, || {
-            new_chat(
+            template::Chat::from_parts(
                 parse_json(messages)?,
                 parse_json(tools)?,
                 parse_json(keywords)?,

@@ -49,6 +49,30 @@ impl Chat {
         }
     }
 
+    /// A chat from a request's fields, of which `tools` and `keywords` may be none. Unless it is told
+    /// otherwise, it asks for the assistant's turn whenever it does not continue a message.
+    pub fn from_parts(
+        messages: Value,
+        tools: Value,
+        keywords: Value,
+        add_generation_prompt: Option<bool>,
+        continue_final_message: bool,
+    ) -> Result<Self, Error> {
+        if !matches!(keywords.kind(), ValueKind::Map | ValueKind::None) {
+            return invalid("a template's keywords must be an object");
+        }
+        let names = keywords.try_iter().into_iter().flatten();
+        let keyword =
+            |name: Value| Some((name.as_str()?.to_owned(), keywords.get_item(&name).ok()?));
+        Ok(Self {
+            messages,
+            tools,
+            keywords: names.filter_map(keyword).collect(),
+            add_generation_prompt: add_generation_prompt.unwrap_or(!continue_final_message),
+            continue_final_message,
+        })
+    }
+
     /// The messages that the template sees. There is at least one.
     pub(crate) fn prepared_messages(&self) -> Result<Vec<Value>, Error> {
         let messages = adopt("messages", &self.messages, 0)?;

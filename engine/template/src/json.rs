@@ -13,10 +13,18 @@ pub(crate) const MAX_DEPTH: usize = 128;
 
 /// Parses JSON for a template, keeping the order of keys and all the digits of integers.
 pub fn parse_json(json: &str) -> Result<Value, Error> {
-    let mut parser = Parser { json, at: 0, unescaped: String::new() };
-    let value = parser.value(0)?;
-    parser.skip_whitespace();
-    if parser.at < json.len() { parser.error("expected the end") } else { Ok(value) }
+    Parser::whole(json, |parser| parser.value(0))
+}
+
+/// Parses an object, and passes `visit` each key with its value, and with the JSON of that value.
+pub fn parse_fields<'a>(
+    json: &'a str,
+    mut visit: impl FnMut(Value, Value, &'a str),
+) -> Result<(), Error> {
+    Parser::whole(json, |parser| match parser.peek() {
+        Some(b'{') => parser.fields(0, &mut visit),
+        _ => parser.error("expected an object"),
+    })
 }
 
 struct Parser<'a> {
@@ -26,7 +34,18 @@ struct Parser<'a> {
     unescaped: String,
 }
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
+    fn whole<T>(
+        json: &'a str,
+        read: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut parser = Self { json, at: 0, unescaped: String::new() };
+        parser.skip_whitespace();
+        let read = read(&mut parser)?;
+        parser.skip_whitespace();
+        if parser.at < json.len() { parser.error("expected the end") } else { Ok(read) }
+    }
+
     fn value(&mut self, depth: usize) -> Result<Value, Error> {
         self.skip_whitespace();
         match self.peek() {
@@ -48,6 +67,15 @@ impl Parser<'_> {
 
     fn object(&mut self, depth: usize) -> Result<Value, Error> {
         let mut dict = Dict::default();
+        self.fields(depth, |key, value, _| dict.insert(key, value))?;
+        Ok(Value::from_object(dict))
+    }
+
+    fn fields(
+        &mut self,
+        depth: usize,
+        mut visit: impl FnMut(Value, Value, &'a str),
+    ) -> Result<(), Error> {
         self.members("}", |parser| {
             if parser.peek() != Some(b'"') {
                 return parser.error("expected a key");
@@ -57,10 +85,11 @@ impl Parser<'_> {
             if !parser.eat(":") {
                 return parser.error("expected `:`");
             }
-            dict.insert(key, parser.value(depth)?);
+            parser.skip_whitespace();
+            let (start, value) = (parser.at, parser.value(depth)?);
+            visit(key, value, &parser.json[start..parser.at]);
             Ok(())
-        })?;
-        Ok(Value::from_object(dict))
+        })
     }
 
     fn array(&mut self, depth: usize) -> Result<Value, Error> {

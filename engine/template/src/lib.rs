@@ -24,6 +24,7 @@ mod template;
 pub use budget::Limits;
 pub use chat::Chat;
 pub use error::Error;
-pub use json::parse_json;
+pub use json::{parse_fields, parse_json};
 pub use minijinja::Value;
+pub use minijinja::value::ValueKind;
 pub use template::Template;

@@ -12,9 +12,8 @@ mod framing;
 mod huggingface;
 mod tokenizer;
 
-pub use chat::{Rendered, TurnCache, new_chat};
+pub use chat::{Rendered, TurnCache};
 pub use config::Config;
 pub use encode::Located;
 pub use framing::{Allowed, Framing, SpecialOptions};
-pub use minijinja::value::ValueKind;
 pub use tokenizer::Tokenizer;

@@ -5,12 +5,11 @@
 //! needs no lookup: its base is `byte << 8`.
 
 mod build;
-mod table;
 
+use crate::Table;
 use crate::simd::{Simd, Vector};
 use crate::words::{needs_edge, starts_with_word_character};
 use crate::{MAX_VOCAB_SIZE, Result, Rule, Vocabulary};
-use table::Table;
 
 /// A byte that UTF-8 never uses, so no learned token holds it and every walk ends on it.
 pub const STOP: u8 = 0xFF;
@@ -70,7 +69,7 @@ pub struct Step<V> {
 }
 
 pub struct Automaton {
-    cells: Table,
+    cells: Table<u32>,
     /// `Cell::NEEDS_EDGE` under the `words` rule, or else zero.
     edge_flag: u32,
 }

@@ -58,8 +58,18 @@ impl Framing {
 
     /// Appends `text` to `segments`, with the allowed special tokens in it as ids.
     pub(super) fn split<'a>(&'a self, text: &'a [u8], segments: &mut Vec<Segment<'a>>) {
+        self.split_unless(text, |_| false, segments)
+    }
+
+    /// The same, except for the tokens at places that are plain.
+    pub fn split_unless<'a>(
+        &'a self,
+        text: &'a [u8],
+        is_plain: impl Fn(Range<usize>) -> bool,
+        segments: &mut Vec<Segment<'a>>,
+    ) {
         let mut done = 0;
-        for special in self.find_specials(text) {
+        for special in self.find_specials(text).filter(|special| !is_plain(special.range())) {
             let id = &self.allowed_ids[special.pattern().as_usize()];
             segments.push(Segment::Text(&text[done..special.start()]));
             segments.push(Segment::one(id));

@@ -2,7 +2,6 @@
 
 use bytes::Bytes;
 use lengthmax_template::{self as template, Chat, Limits};
-use lengthmax_tokenizer::new_chat;
 
 use super::json::parse_value;
 use super::requests::EncodeChatRequest;
@@ -30,7 +29,7 @@ impl Handler for EncodeChat {
         let request: EncodeChatRequest = work.parse(request)?;
         let served = work.vocabulary(&request.vocabulary)?;
         work.afford(costs::parsing_json(size) + served.costs.chat(size))?;
-        let chat = new_chat(
+        let chat = Chat::from_parts(
             parse_value("messages_json", &request.messages_json)?,
             parse_value("tools_json", &request.tools_json)?,
             parse_value("keywords_json", &request.keywords_json)?,

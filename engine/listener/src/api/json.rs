@@ -3,26 +3,32 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use lengthmax_template::{Value, parse_json};
-use memchr::memchr3_iter;
+use lengthmax_template::{Value, parse_fields, parse_json};
+use memchr::{memchr3_iter, memmem};
 use serde::de::Visitor;
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
 use crate::status::{Count, Reason, Result, Status};
 
-/// Parsed, a string, list or object takes tens of times the memory of its JSON. A chat has about
-/// five for each message.
+/// Parsed, a string, list or object takes tens of times the memory of its JSON. No real request
+/// but a chat has more than a handful.
 const MAX_CONTAINERS: usize = 100_000;
-/// The same for the items of a chat's lists and objects, which may be numbers.
+/// A chat's limit, on the items of a chat's lists and objects, which may be numbers.
 const MAX_ITEMS: usize = 1_000_000;
 
 /// Fields that nobody asks for are ignored, as vLLM ignores them. Null stands for absent.
-pub struct JsonBody<'a>(HashMap<StringBytes, Option<&'a RawValue>>);
+pub struct JsonBody<'a>(HashMap<Vec<u8>, Field<'a>>);
+
+/// A field's JSON, and its value if that has been parsed already.
+type Field<'a> = (&'a str, Option<Value>);
 
 impl<'a> JsonBody<'a> {
     /// `spare` holds a copy of the body, if that has to be mended.
     pub fn parse(body: &'a [u8], spare: &'a mut Vec<u8>) -> Result<Self> {
+        if let Some(chat) = Self::parse_chat(body) {
+            return Ok(chat);
+        }
         check_count(body, *b"\"[{", MAX_CONTAINERS, "strings, lists or objects")?;
         Self::parse_strictly(body).or_else(|_| {
             *spare = with_finite_numbers(body);
@@ -30,12 +36,28 @@ impl<'a> JsonBody<'a> {
         })
     }
 
+    /// Most of a chat's body is its messages, which this reads once and not twice. None if it is no
+    /// chat, or has any fault.
+    fn parse_chat(body: &'a [u8]) -> Option<Self> {
+        memmem::find(body, br#""messages""#)?;
+        check_values(body).ok()?;
+        let mut fields = HashMap::new();
+        let keep = |key: Value, value, json| {
+            fields.insert(key.as_str().unwrap_or_default().into(), (json, Some(value)));
+        };
+        parse_fields(simdutf8::basic::from_utf8(body).ok()?, keep).ok()?;
+        Some(Self(fields))
+    }
+
     fn parse_strictly(body: &'a [u8]) -> Result<Self> {
         let not_json =
             |why: &dyn fmt::Display| Status::invalid(format!("the body is not valid JSON: {why}"));
         let body = simdutf8::compat::from_utf8(body).map_err(|error| not_json(&error))?;
         let body = body.strip_prefix('\u{FEFF}').unwrap_or(body);
-        serde_json::from_str(body).map(Self).map_err(|error| {
+        let unparsed = |fields: HashMap<StringBytes, &'a RawValue>| {
+            Self(fields.into_iter().map(|(name, json)| (name.0, (json.get(), None))).collect())
+        };
+        serde_json::from_str(body).map(unparsed).map_err(|error| {
             match serde_json::from_str::<&RawValue>(body) {
                 Ok(_) if error.is_data() => Status::invalid("the body must be a JSON object"),
                 Ok(_) => not_json(&error),
@@ -73,18 +95,21 @@ impl<'a> JsonBody<'a> {
 
     /// A field for a chat template; none if it is absent.
     pub fn value(&self, name: &str) -> Result<Value> {
-        parse_value(name, self.raw(name).unwrap_or_default())
+        match self.0.get(name.as_bytes()) {
+            Some((_, Some(parsed))) => Ok(parsed.clone()),
+            _ => parse_value(name, self.raw(name).unwrap_or_default()),
+        }
     }
 
     /// A field's JSON.
     pub fn raw(&self, name: &str) -> Option<&'a str> {
-        self.0.get(&StringBytes(name.into()))?.map(RawValue::get)
+        Some(self.0.get(name.as_bytes())?.0).filter(|&json| json != "null")
     }
 }
 
 /// JSON as a chat template sees it; none if it is empty.
 pub fn parse_value(name: &str, json: &str) -> Result<Value> {
-    check_count(json.as_bytes(), *b",[{", MAX_ITEMS, "values in a chat")?;
+    check_values(json.as_bytes())?;
     let value = if json.is_empty() { Ok(().into()) } else { parse_json(json) };
     value.map_err(|error| Status::invalid(format!("`{name}`: {error}")))
 }
@@ -114,6 +139,10 @@ pub fn integers<'a>(name: &str, json: &'a str) -> Result<impl Iterator<Item = Re
 
 fn string(name: &str, json: &str) -> Result<Vec<u8>> {
     serde_json::from_str(json).map(|StringBytes(bytes)| bytes).map_err(|_| wrong(name, "a string"))
+}
+
+fn check_values(json: &[u8]) -> Result<()> {
+    check_count(json, *b",[{", MAX_ITEMS, "values in a chat")
 }
 
 /// Refuses `json` if more than `most` things in it start with one of the three `signs`.

@@ -42,7 +42,8 @@ impl Server {
         // Python is passed only paths that it has declared, as it spells them. If it were left to
         // read a caller's path, it might find a guarded route where the listener found none.
         let path = &*percent_decode_str(head.uri.path()).decode_utf8_lossy();
-        let is_open = matches!(path, "/healthz" | "/readyz") || gate.routes.is_open(path);
+        let is_open =
+            matches!(path, "/healthz" | "/readyz" | "/health") || gate.routes.is_open(path);
         let result = match gate.routes.http(path) {
             Some(method) => match method.answerer {
                 Answerer::Python | Answerer::Query(_) if !reads => {
@@ -62,7 +63,8 @@ impl Server {
             // answered under overload.
             None => match path {
                 "/healthz" => Ok(responses::probe(gate.pulse.is_alive(), "not alive\n")),
-                "/readyz" => Ok(responses::probe(gate.is_ready(), "not ready\n")),
+                // The second is vLLM's, which the manifests of routers probe.
+                "/readyz" | "/health" => Ok(responses::probe(gate.is_ready(), "not ready\n")),
                 _ => self.python.forward(&head.method, path, false).await,
             },
         };

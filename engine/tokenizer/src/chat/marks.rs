@@ -3,8 +3,7 @@
 use std::iter;
 
 use aho_corasick::Match;
-use lengthmax_template::{Chat, Value};
-use minijinja::value::ValueKind;
+use lengthmax_template::{Chat, Value, ValueKind};
 
 use super::sanitize::Sanitizer;
 

@@ -7,9 +7,8 @@ mod turns;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use lengthmax_core::{Error, Result, Segment};
+use lengthmax_core::{Encoder, Error, Result, Segment};
 use lengthmax_template::{self as template, Chat, Limits, Template, Value};
-use minijinja::value::ValueKind;
 
 use crate::huggingface::{Reading, Tokens};
 use crate::tokenizer::Model;
@@ -34,29 +33,6 @@ pub struct Rendered {
     plain: Option<Vec<Range<usize>>>,
 }
 
-/// A chat from a request's fields, of which `tools` and `keywords` may be none. Unless it is told
-/// otherwise, it asks for the assistant's turn whenever it does not continue a message.
-pub fn new_chat(
-    messages: Value,
-    tools: Value,
-    keywords: Value,
-    add_generation_prompt: Option<bool>,
-    continue_final_message: bool,
-) -> Result<Chat, template::Error> {
-    if !matches!(keywords.kind(), ValueKind::Map | ValueKind::None) {
-        return Err(template::Error::Invalid("a template's keywords must be an object".into()));
-    }
-    let names = keywords.try_iter().into_iter().flatten();
-    let keyword = |name: Value| Some((name.as_str()?.to_owned(), keywords.get_item(&name).ok()?));
-    Ok(Chat {
-        messages,
-        tools,
-        keywords: names.filter_map(keyword).collect(),
-        add_generation_prompt: add_generation_prompt.unwrap_or(!continue_final_message),
-        continue_final_message,
-    })
-}
-
 impl Templates {
     pub fn new(tokenizer: &Tokenizer) -> Result<Self> {
         let sources = tokenizer.config().into_iter().flat_map(|config| &config.chat_templates);
@@ -67,7 +43,9 @@ impl Templates {
             by_name: sources.map(|(name, source)| (name.clone(), compiled(source))).collect(),
             variables: variables.map(|(name, token)| (name.into(), token.into())).collect(),
             every_special: tokenizer.framing(&every_special)?,
-            sanitizer: Sanitizer::new(tokenizer.added_tokens())?,
+            sanitizer: Sanitizer::new(
+                tokenizer.added_tokens().into_iter().map(|(_, token)| token),
+            )?,
         })
     }
 
@@ -132,24 +110,39 @@ impl Tokenizer {
 
     /// Adds no token: the template has written those that the model expects.
     pub fn encode_chat(&self, chat: &Rendered, cache: Option<&TurnCache>) -> Result<Vec<u32>> {
-        let Templates { every_special, sanitizer, .. } = &self.templates;
-        let (text, plain) = (&*chat.text, chat.plain.as_deref());
-        if let Model::HuggingFace(pipeline) = &self.model {
-            let turns = cache.map(|cache| cache.of(self.id(), plain.is_some()));
-            let reading = Reading { plain, turns, ..Reading::new(&every_special.allowed) };
-            let mut tokens = Tokens { ids: Vec::with_capacity(text.len() / 3), spans: None };
-            pipeline.encode(text, &reading, &mut tokens)?;
-            return Ok(tokens.ids);
+        let (text, plain, framing) =
+            (&*chat.text, chat.plain.as_deref(), &self.templates.every_special);
+        let turns = cache.map(|cache| cache.of(self.id(), plain.is_some()));
+        let reading = Reading { plain, turns, ..Reading::new(&framing.allowed) };
+        match &self.model {
+            Model::LengthMax(ours) => Ok(encode_turns(&ours.encoder, text, framing, &reading)),
+            Model::HuggingFace(theirs) => {
+                let mut tokens = Tokens { ids: Vec::with_capacity(text.len() / 3), spans: None };
+                theirs.encode(text, &reading, &mut tokens)?;
+                Ok(tokens.ids)
+            }
         }
-        // No cache here: a Length-MAX encoder is about as fast as looking a turn up.
-        let batch = match plain {
-            None | Some([]) => {
-                self.encode_framed([[Segment::Text(text.as_bytes())]], every_special, 1)
-            }
-            Some(plain) => {
-                self.encode_framed([sanitizer.segments(text, plain)], &Framing::default(), 1)
-            }
-        };
-        Ok(batch?.ids)
     }
+}
+
+/// The turns that are not in the cache go to the encoder together, which is much faster.
+fn encode_turns(encoder: &Encoder, text: &str, framing: &Framing, reading: &Reading) -> Vec<u32> {
+    let mut segments = Vec::new();
+    framing.compiled.split_unless(text.as_bytes(), |at| reading.touches_plain(&at), &mut segments);
+    let turns = segments.iter().map(|segment| {
+        let turn = reading.turns?.turn(segment.text()?, false)?;
+        Some((turn.recall(), turn))
+    });
+    let turns: Vec<_> = turns.collect();
+    let rows = segments.iter().zip(&turns).map(|(&segment, turn)| match turn {
+        Some((Some(known), _)) => [Segment::Ids(&known.ids)],
+        _ => [segment],
+    });
+    let batch = encoder.encode_framed(rows, &Default::default(), 1);
+    for (ids, turn) in batch.rows().zip(&turns) {
+        if let Some((None, new)) = turn {
+            new.remember(ids);
+        }
+    }
+    batch.ids
 }

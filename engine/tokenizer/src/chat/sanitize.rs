@@ -8,7 +8,7 @@
 use std::ops::Range;
 
 use aho_corasick::{AhoCorasick, Match, MatchKind};
-use lengthmax_core::{Error, Result, Segment};
+use lengthmax_core::{Error, Result};
 use lengthmax_template::{self as template, Chat, Template};
 
 use super::marks::{Marker, is_marked};
@@ -16,8 +16,7 @@ use super::marks::{Marker, is_marked};
 #[derive(Default)]
 pub struct Sanitizer {
     finder: Option<AhoCorasick>,
-    /// By pattern. Sorted by their spellings.
-    ids: Vec<u32>,
+    /// Sorted.
     spellings: Vec<String>,
     /// The spellings with their bytes reversed, sorted.
     backwards: Vec<Vec<u8>>,
@@ -25,12 +24,11 @@ pub struct Sanitizer {
 }
 
 impl Sanitizer {
-    pub fn new(mut tokens: Vec<(u32, &str)>) -> Result<Self> {
+    pub fn new<'a>(tokens: impl Iterator<Item = &'a str>) -> Result<Self> {
         // Some tokenizers add runs of white space. They are text to the model, and forge nothing.
-        tokens.retain(|(_, spelling)| !spelling.trim().is_empty());
-        tokens.sort_unstable_by_key(|&(_, spelling)| spelling);
-        let (ids, spellings): (_, Vec<String>) =
-            tokens.into_iter().map(|(id, spelling)| (id, spelling.to_owned())).unzip();
+        let tokens = tokens.filter(|token| !token.trim().is_empty());
+        let mut spellings: Vec<_> = tokens.map(String::from).collect();
+        spellings.sort_unstable();
         let finder =
             AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(&spellings);
         let finder = finder.map_err(|error| Error::InvalidVocabulary(error.to_string()))?;
@@ -38,7 +36,7 @@ impl Sanitizer {
             spellings.iter().map(|spelling| spelling.bytes().rev().collect()).collect();
         backwards.sort_unstable();
         let longest = spellings.iter().map(String::len).max().unwrap_or(0);
-        Ok(Self { finder: Some(finder), ids, spellings, backwards, longest })
+        Ok(Self { finder: Some(finder), spellings, backwards, longest })
     }
 
     /// The places in `text`, which `render` made of `chat`, where the caller has spelled a token.
@@ -80,20 +78,6 @@ impl Sanitizer {
              of its strings spells: remove that token"
                 .into(),
         ))
-    }
-
-    /// `text` with its tokens as ids, except for those at the `plain` places.
-    pub fn segments<'a>(&'a self, text: &'a str, plain: &[Range<usize>]) -> Vec<Segment<'a>> {
-        let (mut segments, mut done, bytes) = (Vec::new(), 0, text.as_bytes());
-        let is_plain =
-            |found: &Match| plain.binary_search_by_key(&found.start(), |it| it.start).is_ok();
-        for found in self.find(text).filter(|found| !is_plain(found)) {
-            let id = std::slice::from_ref(&self.ids[found.pattern()]);
-            segments.extend([Segment::Text(&bytes[done..found.start()]), Segment::Ids(id)]);
-            done = found.end();
-        }
-        segments.push(Segment::Text(&bytes[done..]));
-        segments
     }
 
     pub(super) fn find(&self, text: &str) -> impl Iterator<Item = Match> {

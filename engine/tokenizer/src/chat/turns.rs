@@ -30,11 +30,11 @@ struct Generations {
     old: HashMap<u64, Arc<Entry>>,
 }
 
-struct Entry {
+pub struct Entry {
     vocabulary: Box<str>,
     context: Context,
-    text: Box<str>,
-    ids: Box<[u32]>,
+    text: Box<[u8]>,
+    pub ids: Box<[u32]>,
 }
 
 /// All that decides a turn's ids, besides its text and the vocabulary.
@@ -56,7 +56,7 @@ pub struct Turn<'a> {
     cache: &'a TurnCache,
     vocabulary: &'a str,
     context: Context,
-    text: &'a str,
+    text: &'a [u8],
     hash: u64,
 }
 
@@ -115,7 +115,7 @@ impl Entry {
 
 impl<'a> Turns<'a> {
     /// None if `text` is not worth keeping, or too long to.
-    pub fn turn(self, text: &'a str, opens_chat: bool) -> Option<Turn<'a>> {
+    pub fn turn(self, text: &'a [u8], opens_chat: bool) -> Option<Turn<'a>> {
         let Self { cache, vocabulary, is_sanitized } = self;
         let context = Context { is_sanitized, opens_chat };
         (SHORTEST_TURN..cache.max_bytes / 2).contains(&text.len()).then(|| {
@@ -126,14 +126,12 @@ impl<'a> Turns<'a> {
 }
 
 impl Turn<'_> {
-    /// Appends its ids if they are known.
-    pub fn recall(&self, ids: &mut Vec<u32>) -> bool {
+    pub fn recall(&self) -> Option<Arc<Entry>> {
         let is_same = |entry: &Arc<Entry>| {
             (&*entry.vocabulary, entry.context, &*entry.text)
                 == (self.vocabulary, self.context, self.text)
         };
-        let known = self.cache.get(self.hash).filter(is_same);
-        known.inspect(|entry| ids.extend_from_slice(&entry.ids)).is_some()
+        self.cache.get(self.hash).filter(is_same)
     }
 
     pub fn remember(&self, ids: &[u32]) {

@@ -3,6 +3,7 @@
 //! They split words by one of a few regexes, for which HuggingFace's `bitcannon` has vector code.
 //! The text need not be copied or mapped to their alphabet either.
 
+use std::iter;
 use std::ops::Range;
 
 use bitcannon::{Span, regexes};
@@ -79,7 +80,7 @@ impl ByteLevel {
         !self.composes || text.is_ascii() || is_nfc_quick(text.chars()) == IsNormalized::Yes
     }
 
-    /// Calls `visit` with runs of words, each after the end of `text` that their spans refer to.
+    /// Calls `visit` with runs of words, each with the rest of `text`, in which its spans lie.
     fn split(&self, text: &str, mut visit: impl FnMut(&str, &[Span]) -> Result<()>) -> Result<()> {
         let (mut buffers, mut rest) = (Buffers::default(), text);
         while !rest.is_empty() {
@@ -88,17 +89,30 @@ impl ByteLevel {
             if u32::try_from(chunk).is_err() {
                 Err("it has 4 GiB without a space")?;
             }
-            let mut done = 0;
-            for digit in digits(if self.isolates_digits { &rest[..chunk] } else { "" }) {
-                let before = self.grammar.split(&rest.as_bytes()[done..digit.start], &mut buffers);
-                visit(&rest[done..], before)?;
-                visit(rest, &[Span::new(digit.start as u32, digit.end as u32)])?;
-                done = digit.end;
+            if self.isolates_digits {
+                visit(rest, &self.split_at_digits(&rest[..chunk], &mut buffers))?;
+            } else {
+                visit(rest, self.grammar.split(&rest.as_bytes()[..chunk], &mut buffers))?;
             }
-            visit(&rest[done..], self.grammar.split(&rest.as_bytes()[done..chunk], &mut buffers))?;
             rest = &rest[chunk..];
         }
         Ok(())
+    }
+
+    fn split_at_digits(&self, chunk: &str, buffers: &mut Buffers) -> Vec<Span> {
+        let (mut words, mut done) = (Vec::with_capacity(chunk.len() / 3), 0);
+        for Range { start, end } in digits(chunk).chain(iter::once(chunk.len()..chunk.len())) {
+            if done < start {
+                let shifted =
+                    |word: &Span| Span::new(word.start + done as u32, word.end + done as u32);
+                words.extend(
+                    self.grammar.split(&chunk.as_bytes()[done..start], buffers).iter().map(shifted),
+                );
+            }
+            words.extend((start < end).then(|| Span::new(start as u32, end as u32)));
+            done = end;
+        }
+        words
     }
 }
 
@@ -201,7 +215,7 @@ impl Pass<'_> {
     }
 
     fn byte_level_ids(&mut self, splitter: &ByteLevel, piece: &str) -> Result<()> {
-        let Pipeline { library, spellings, .. } = self.pipeline;
+        let Pipeline { library, spellings, word_caches, .. } = self.pipeline;
         let mut merger = splitter.merges.merger();
         let mut split_new = |word: &str, ids: &mut Vec<u32>| {
             if !merger.merge(word, spellings, ids) {
@@ -211,8 +225,9 @@ impl Pass<'_> {
             Ok(())
         };
         splitter.split(piece, |text, words| {
-            let words = words.iter().map(|word| word.range());
-            self.words.encode(text, words, &mut self.tokens.ids, &mut split_new)
+            word_caches.lend(|cache| {
+                cache.encode(text, words, Span::range, &mut self.tokens.ids, &mut split_new)
+            })
         })
     }
 }

@@ -10,7 +10,8 @@ use tokenizers::{
 };
 
 use super::added::Piece;
-use super::{Pass, Shortcut};
+use super::word_cache::WordCache;
+use super::{Pass, Pipeline, Shortcut};
 
 impl Pass<'_> {
     /// Encodes a piece of the text that has no raw added token.
@@ -73,25 +74,25 @@ impl Pass<'_> {
             }
             return Ok(());
         }
-        for (word, ..) in
-            giving_way(words.get_splits(OffsetReferential::Original, OffsetType::None))
-        {
-            self.pre_token(word, is_plain)?;
-        }
-        Ok(())
+        let words = words.get_splits(OffsetReferential::Original, OffsetType::None);
+        self.pre_tokens(words.into_iter().map(|(word, ..)| word), is_plain)
     }
 
-    /// Appends the ids of what the pre-tokenizer has left in one piece.
-    pub(super) fn pre_token(&mut self, text: &str, is_plain: bool) -> Result<()> {
-        match &self.pipeline.word_starts {
-            Some(starts) => {
-                giving_way(starts.split(text)).try_for_each(|it| self.word(it, is_plain))
-            }
-            None => self.word(text, is_plain),
-        }
+    /// Appends the ids of what the pre-tokenizer has split a piece into.
+    pub(super) fn pre_tokens<'t>(
+        &mut self,
+        texts: impl IntoIterator<Item = &'t str>,
+        is_plain: bool,
+    ) -> Result<()> {
+        let Pipeline { word_starts, word_caches, .. } = self.pipeline;
+        word_caches.lend(|cache| match word_starts {
+            Some(starts) => giving_way(texts.into_iter().flat_map(|text| starts.split(text)))
+                .try_for_each(|word| self.word(word, is_plain, cache)),
+            None => giving_way(texts).try_for_each(|word| self.word(word, is_plain, cache)),
+        })
     }
 
-    fn word(&mut self, word: &str, is_plain: bool) -> Result<()> {
+    fn word(&mut self, word: &str, is_plain: bool, cache: &mut WordCache) -> Result<()> {
         let (pipeline, ids) = (self.pipeline, &mut self.tokens.ids);
         let (model, start) = (pipeline.library.get_model(), ids.len());
         let split_new = |word: &str, ids: &mut Vec<u32>| {
@@ -102,7 +103,7 @@ impl Pass<'_> {
         if matches!(pipeline.shortcut, Some(Shortcut::ByteLevel(_))) {
             split_new(word, ids)?;
         } else {
-            self.words.encode(word, std::iter::once(0..word.len()), ids, split_new)?;
+            cache.encode(word, &[word.len()], |end| 0..end, ids, split_new)?;
         }
 
         // A model may list added tokens among its own, as Unigram's list `</s>`.

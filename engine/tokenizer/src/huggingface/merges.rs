@@ -5,8 +5,8 @@
 use serde::Deserialize;
 use tk_encode::models::bpe::{BpeConfig, BpeScratch, PipelineBPE};
 use tk_encode::pipeline::{Model as _, PipelineToken};
-use tokenizers::models::bpe::BPE;
 use tokenizers::Result;
+use tokenizers::models::bpe::BPE;
 
 use super::Spellings;
 use super::byte_level::letter_of;
@@ -62,13 +62,17 @@ impl Merger<'_> {
     /// Appends the ids of `word` and returns true, unless the word must be left to the library.
     ///
     /// This BPE and its cache know a word by a hash alone, and so will one day take it for another.
-    /// Hence its cache is off, and its answer must spell the word.
+    /// Hence its cache is off, and a token that it finds for a whole word must spell that word.
     pub fn merge(&mut self, word: &str, spellings: &Spellings, ids: &mut Vec<u32>) -> bool {
         self.tokens.clear();
         let is_split =
             self.bpe.tokenize_pipeline(word, &mut self.scratch, &mut self.tokens).is_ok();
         let own = PipelineToken::cast_slice(&self.tokens);
-        let is_right = is_split && spellings.spell(own, word.as_bytes());
+        let is_right = is_split
+            && match *own {
+                [id] => spellings.of(id) == word.as_bytes(),
+                _ => own.iter().all(|&id| (id as usize) < spellings.vocab_size()),
+            };
         if is_right {
             ids.extend_from_slice(own);
         }

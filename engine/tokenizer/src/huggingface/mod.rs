@@ -35,7 +35,7 @@ use byte_level::ByteLevel;
 use sentencepiece::{Prefix, WordStarts};
 use spellings::Spellings;
 pub use tokens::Tokens;
-use word_cache::{WordCache, WordCaches};
+use word_cache::WordCaches;
 
 pub struct Pipeline {
     json: Box<RawValue>,
@@ -71,7 +71,7 @@ impl<'a> Reading<'a> {
         Self { allowed, offset: 0, plain: None, turns: None }
     }
 
-    fn touches_plain(&self, range: &Range<usize>) -> bool {
+    pub fn touches_plain(&self, range: &Range<usize>) -> bool {
         let plain = self.plain.unwrap_or_default();
         let next = plain.partition_point(|place| place.end <= range.start);
         plain.get(next).is_some_and(|place| place.start < range.end)
@@ -133,11 +133,8 @@ impl Pipeline {
 
     /// Appends the tokens of `text`.
     pub fn encode(&self, text: &str, reading: &Reading, tokens: &mut Tokens) -> Result<()> {
-        let mut words = self.word_caches.take();
-        guarded(|| Pass { pipeline: self, text, reading, words: &mut words, tokens }.encode())
-            .map_err(|cause| failed("encode the text", cause))?;
-        self.word_caches.give_back(words);
-        Ok(())
+        guarded(|| Pass { pipeline: self, text, reading, tokens }.encode())
+            .map_err(|cause| failed("encode the text", cause))
     }
 
     /// Appends the bytes of `ids`, which must all be known.
@@ -152,7 +149,6 @@ struct Pass<'a> {
     pipeline: &'a Pipeline,
     text: &'a str,
     reading: &'a Reading<'a>,
-    words: &'a mut WordCache,
     tokens: &'a mut Tokens,
 }
 
@@ -205,11 +201,13 @@ impl Pass<'_> {
         encode: impl FnOnce(&mut Self, Range<usize>) -> tokenizers::Result<()>,
     ) -> tokenizers::Result<()> {
         let turns = self.reading.turns.filter(|_| !self.reading.touches_plain(&range));
-        let turn =
-            turns.and_then(|it| it.turn(&self.text[range.clone()], self.opens_input(&range)));
+        let turn = turns
+            .and_then(|it| it.turn(&self.text.as_bytes()[range.clone()], self.opens_input(&range)));
         let Some(turn) = turn else { return encode(self, range) };
-        if !turn.recall(&mut self.tokens.ids) {
-            let start = self.tokens.ids.len();
+        let start = self.tokens.ids.len();
+        if let Some(known) = turn.recall() {
+            self.tokens.ids.extend_from_slice(&known.ids);
+        } else {
             encode(self, range)?;
             turn.remember(&self.tokens.ids[start..]);
         }

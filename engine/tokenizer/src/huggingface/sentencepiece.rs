@@ -73,7 +73,7 @@ impl Pass<'_> {
                 spaced.push(byte)
             }
         }
-        self.pre_token(simdutf8::basic::from_utf8(&spaced)?, self.reading.touches_plain(&range))
+        self.pre_tokens([simdutf8::basic::from_utf8(&spaced)?], self.reading.touches_plain(&range))
     }
 }
 

@@ -1,33 +1,40 @@
 //! The ids of the words that a model has split before. Most of any text is such words.
+//!
+//! Nearly all the time goes to waiting for memory. So a word, its ids and its neighbour in the
+//! table share one line of the processor's cache, and many lines are asked for at once.
 
 use std::collections::HashMap;
 use std::hint::black_box;
 use std::ops::Range;
 use std::sync::Mutex;
 
+use bytemuck::{cast, cast_ref};
+use lengthmax_core::Table;
 use tokenizers::Result;
 
 /// A short word has up to this many bytes and ids, and so fits one slot.
 const SHORT_BYTES: usize = 15;
 const SHORT_IDS: usize = 3;
-/// 2 MiB of short words.
-const BUCKETS_LOG2: u32 = 15;
+/// 8 MiB: room for a quarter of a million short words.
+const BUCKETS_LOG2: u32 = 17;
 /// Longer words than this seldom come back.
 const LONG_BYTES: usize = 96;
-const LONG_WORDS_KEPT: usize = 1 << 14;
+const LONG_WORDS_KEPT: usize = 1 << 15;
 const CACHES_KEPT: usize = 8;
+const WORDS_AT_ONCE: usize = 64;
 
 /// One cache for each thread that is encoding, so that a lookup takes no lock.
 #[derive(Default)]
 pub struct WordCaches(Mutex<Vec<WordCache>>);
 
 impl WordCaches {
-    pub fn take(&self) -> WordCache {
-        self.with_idle(Vec::pop).flatten().unwrap_or_else(WordCache::new)
-    }
-
-    pub fn give_back(&self, cache: WordCache) {
+    /// Lends `work` the cache that was used last. Threads that take turns on a core, and keep it
+    /// only for their turn, so share one.
+    pub fn lend<T>(&self, work: impl FnOnce(&mut WordCache) -> T) -> T {
+        let mut cache = self.with_idle(Vec::pop).flatten().unwrap_or_else(WordCache::new);
+        let result = work(&mut cache);
         self.with_idle(|idle| idle.extend((idle.len() < CACHES_KEPT).then_some(cache)));
+        result
     }
 
     /// Never waits long: after a `fork`, the lock may be held by a thread that is gone.
@@ -36,99 +43,93 @@ impl WordCaches {
     }
 }
 
-/// A short word's ids, and last their number.
+/// A short word's key, and its `Ids`.
+type Slot = [u128; 2];
+/// Its ids, and last their number.
 type Ids = [u32; SHORT_IDS + 1];
 
-/// Two short words in one line of the processor's cache. The first was stored more recently.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct Bucket {
-    keys: [u128; 2],
-    ids: [Ids; 2],
-}
-
 pub struct WordCache {
-    short: Box<[Bucket]>,
+    /// Two slots in each bucket, of which the first was stored more recently.
+    short: Table<[Slot; 2]>,
     long: HashMap<Box<str>, Box<[u32]>>,
 }
 
 impl WordCache {
     fn new() -> Self {
-        Self { short: vec![Bucket::default(); 1 << BUCKETS_LOG2].into(), long: HashMap::new() }
+        Self { short: Table::zeroed(1 << BUCKETS_LOG2), long: HashMap::new() }
     }
 
     /// Appends the ids of the `words` of `text`. `split_new` appends those of one that is not known.
     #[inline]
-    pub fn encode(
+    pub fn encode<W: Copy>(
         &mut self,
         text: &str,
-        mut words: impl Iterator<Item = Range<usize>> + Clone,
+        words: &[W],
+        range_of: impl Fn(W) -> Range<usize>,
         ids: &mut Vec<u32>,
         mut split_new: impl FnMut(&str, &mut Vec<u32>) -> Result<()>,
     ) -> Result<()> {
-        const BATCH: usize = 32;
-        loop {
-            // Each bucket of a batch is read before any is needed, so that the reads overlap.
-            let (mut keys, mut count, mut read) = ([(0, 0); BATCH], 0, 0);
-            for (slot, word) in keys.iter_mut().zip(words.clone()) {
-                let key = key_of(text.as_bytes(), &word);
-                *slot = (key, bucket_of(key));
-                (count, read) = (count + 1, read ^ self.short[slot.1].ids[0][0]);
+        let (short, long) = (&mut self.short[..1 << BUCKETS_LOG2], &mut self.long);
+        let mut keys = [0; WORDS_AT_ONCE];
+        for words in words.chunks(WORDS_AT_ONCE) {
+            for (key, &word) in keys.iter_mut().zip(words) {
+                *key = key_of(text.as_bytes(), range_of(word));
             }
-            black_box(read);
-            for (&(key, bucket), word) in keys[..count].iter().zip(words.by_ref()) {
-                let bucket = &self.short[bucket];
-                let way = usize::from(bucket.keys[0] != key);
-                if bucket.keys[way] == key {
+            // A loop that does nothing else keeps many reads in flight.
+            let keys = &keys[..words.len()];
+            black_box(keys.iter().fold(0, |all, &key| all ^ short[bucket_of(key)][0][0] as u64));
+            for (&key, &word) in keys.iter().zip(words) {
+                let bucket = &mut short[bucket_of(key)];
+                let [known, own] = &bucket[usize::from(bucket[0][0] != key)];
+                if *known == key {
                     // Copying all of the slot and dropping the rest is faster than a loop.
-                    let end = ids.len() + bucket.ids[way][SHORT_IDS] as usize;
-                    ids.extend_from_slice(&bucket.ids[way]);
+                    let own: &Ids = cast_ref(own);
+                    let end = ids.len() + own[SHORT_IDS] as usize;
+                    ids.extend_from_slice(own);
                     ids.truncate(end);
                 } else {
-                    self.encode_rare(&text[word], key, ids, &mut split_new)?;
+                    encode_rare(&text[range_of(word)], key, bucket, long, ids, &mut split_new)?;
                 }
             }
-            if count < BATCH {
-                return Ok(());
-            }
-        }
-    }
-
-    #[cold]
-    fn encode_rare(
-        &mut self,
-        word: &str,
-        key: u128,
-        ids: &mut Vec<u32>,
-        split_new: impl FnOnce(&str, &mut Vec<u32>) -> Result<()>,
-    ) -> Result<()> {
-        if let Some(known) = self.long.get(word) {
-            ids.extend_from_slice(known);
-            return Ok(());
-        }
-        let start = ids.len();
-        split_new(word, ids)?;
-        let own = &ids[start..];
-        if word.len() <= SHORT_BYTES && own.len() <= SHORT_IDS {
-            let mut slot = [own.len() as u32; SHORT_IDS + 1];
-            slot[..own.len()].copy_from_slice(own);
-            let bucket = &mut self.short[bucket_of(key)];
-            *bucket = Bucket { keys: [key, bucket.keys[0]], ids: [slot, bucket.ids[0]] };
-        } else if word.len() <= LONG_BYTES {
-            if self.long.len() == LONG_WORDS_KEPT {
-                self.long.clear();
-            }
-            self.long.insert(word.into(), own.into());
         }
         Ok(())
     }
 }
 
+#[cold]
+fn encode_rare(
+    word: &str,
+    key: u128,
+    bucket: &mut [Slot; 2],
+    long: &mut HashMap<Box<str>, Box<[u32]>>,
+    ids: &mut Vec<u32>,
+    split_new: impl FnOnce(&str, &mut Vec<u32>) -> Result<()>,
+) -> Result<()> {
+    if let Some(known) = long.get(word) {
+        ids.extend_from_slice(known);
+        return Ok(());
+    }
+    let start = ids.len();
+    split_new(word, ids)?;
+    let own = &ids[start..];
+    if word.len() <= SHORT_BYTES && own.len() <= SHORT_IDS {
+        let mut slot: Ids = [own.len() as u32; _];
+        slot[..own.len()].copy_from_slice(own);
+        *bucket = [[key, cast(slot)], bucket[0]];
+    } else if word.len() <= LONG_BYTES {
+        if long.len() == LONG_WORDS_KEPT {
+            long.clear();
+        }
+        long.insert(word.into(), own.into());
+    }
+    Ok(())
+}
+
 /// The first bytes of a word, and its length. That of a long word is never stored, and that of an
 /// empty one finds an empty slot, with no ids.
 #[inline]
-fn key_of(text: &[u8], word: &Range<usize>) -> u128 {
-    const MASKS: [u128; SHORT_BYTES + 2] = {
+fn key_of(text: &[u8], word: Range<usize>) -> u128 {
+    static MASKS: [u128; SHORT_BYTES + 2] = {
         let (mut masks, mut length) = ([0; SHORT_BYTES + 2], 1);
         while length <= SHORT_BYTES {
             masks[length] = (1 << (8 * length)) - 1;
@@ -139,7 +140,7 @@ fn key_of(text: &[u8], word: &Range<usize>) -> u128 {
     let length = word.len().min(SHORT_BYTES + 1);
     let bytes = text[word.start..].first_chunk().copied().unwrap_or_else(|| {
         let mut padded = [0; 16];
-        padded[..word.len()].copy_from_slice(&text[word.clone()]);
+        padded[..length].copy_from_slice(&text[word]);
         padded
     });
     u128::from_le_bytes(bytes) & MASKS[length] | (length as u128) << 120

@@ -3,8 +3,7 @@
 //! A router needs the very ids that vLLM will compute, since it routes by vLLM's prefix cache.
 //! Whatever is malformed is passed on as it is, for the template's own checks to name.
 
-use lengthmax_template::{Template, Value, parse_json};
-use lengthmax_tokenizer::ValueKind;
+use lengthmax_template::{Template, Value, ValueKind, parse_json};
 
 use crate::status::{Result, Status};
 
@@ -21,7 +20,8 @@ const BILLING_HEADER: &str = "x-anthropic-billing-header";
 
 struct Message {
     role: Value,
-    texts: Vec<Value>,
+    /// Each `{"type": "text", "text": ...}`, with any other fields that the caller gave it.
+    parts: Vec<Value>,
     others: Vec<(&'static str, Value)>,
 }
 
@@ -30,18 +30,35 @@ pub fn conversation(messages: &Value, template: &Template) -> Result<Value> {
     if messages.kind() != ValueKind::Seq || !is_objects(messages) {
         return Err(Status::invalid("`messages` is required and must be a list of objects"));
     }
-    let mut messages = items(messages).map(|it| Message::read(&it)).collect::<Result<Vec<_>>>()?;
-    if messages.iter().any(|message| message.is("developer")) && !knows_developers(template) {
-        messages = with_one_system_message(messages);
-    }
     let takes_parts = template.loops_over_content();
-    Ok(messages.into_iter().map(|message| message.into_value(takes_parts)).collect())
+    let is_developer =
+        |message| string(&message, "role").is_some_and(|it| it.as_str() == Some("developer"));
+    if items(messages).any(is_developer) && !knows_developers(template) {
+        let read = items(messages).map(|it| Message::read(&it)).collect::<Result<_>>()?;
+        let merged = with_one_system_message(read).into_iter();
+        return Ok(merged.map(|message| message.into_value(takes_parts)).collect());
+    }
+    let reshaped = |message| match message {
+        plain if !takes_parts && is_plain(&plain) => Ok(plain),
+        other => Ok(Message::read(&other)?.into_value(takes_parts)),
+    };
+    items(messages).map(reshaped).collect()
+}
+
+/// Whether a message is only a turn's text, as nearly all are, and so stays as it is.
+fn is_plain(message: &Value) -> bool {
+    let is_turn = |role: Value| matches!(role.as_str(), Some("user" | "assistant"));
+    message.len() == Some(2)
+        && string(message, "role").is_some_and(is_turn)
+        && string(message, "content").is_some()
 }
 
 /// Each with the fields that vLLM knows, in its order.
 pub fn tools(tools: Value) -> Result<Value> {
     if tools.kind() != ValueKind::Seq {
         return Ok(tools);
+    } else if !tools.is_true() {
+        return Ok(().into());
     }
     let tool = |tool: Value| {
         let function = field(&tool, "function").filter(|it| field(it, "name").is_some());
@@ -64,37 +81,40 @@ pub fn tools(tools: Value) -> Result<Value> {
 
 impl Message {
     fn read(message: &Value) -> Result<Self> {
-        let role = field(message, "role").filter(|role| role.as_str().is_some());
+        let role = string(message, "role");
         let role = role.ok_or_else(|| Status::invalid("each of `messages` must have a `role`"))?;
-        let mut read = Self { role, texts: Vec::new(), others: Vec::new() };
+        let mut read = Self { role, parts: Vec::new(), others: Vec::new() };
         let mut content = field(message, "content");
-        let mut keep = Vec::new();
         if read.is("assistant") {
-            content = content.filter(Value::is_true).or_else(|| field(message, "refusal"));
-            if let Some(calls) = field(message, "tool_calls").filter(Value::is_true) {
-                read.others
-                    .push(("tool_calls", items(&calls).map(tool_call).collect::<Result<_>>()?));
+            if !content.as_ref().is_some_and(Value::is_true) {
+                content = field(message, "refusal").filter(Value::is_true).or(content);
             }
-            let reasoning =
-                field(message, "reasoning").or_else(|| field(message, "reasoning_content"));
-            for name in ["reasoning", "reasoning_content"] {
-                read.others.extend(reasoning.clone().map(|reasoning| (name, reasoning)));
+            if let Some(calls) = field(message, "tool_calls").filter(Value::is_true) {
+                let calls = items(&calls).map(tool_call).collect::<Result<_>>()?;
+                read.others.push(("tool_calls", calls));
+            }
+            if let Some(why) = field(message, "reasoning").or(field(message, "reasoning_content")) {
+                read.others.extend([("reasoning", why.clone()), ("reasoning_content", why)]);
             }
         }
-        keep.extend(read.is("tool").then_some("tool_call_id"));
-        keep.extend(["name", "task"]);
-        keep.extend(read.is("developer").then_some("tools"));
-        read.others.extend(keep.into_iter().filter_map(|name| Some((name, field(message, name)?))));
-        read.texts = match content {
+        let kept = [
+            ("tool_call_id", read.is("tool")),
+            ("name", true),
+            ("task", true),
+            ("tools", read.is("developer")),
+        ];
+        let kept = kept.into_iter().filter(|&(_, is_kept)| is_kept);
+        read.others.extend(kept.filter_map(|(name, _)| Some((name, field(message, name)?))));
+        read.parts = match content {
             None => Vec::new(),
             Some(parts) if parts.kind() == ValueKind::Seq => {
-                items(&parts).map(text_of).collect::<Result<_>>()?
+                items(&parts).map(read_part).collect::<Result<_>>()?
             }
-            Some(text) if text.as_str().is_some() => vec![text],
+            Some(text) if text.as_str().is_some() => vec![text_part(text)],
             Some(_) => Err(Status::invalid("a message's `content` must be a string or a list"))?,
         };
         if read.is("system") {
-            read.texts = read.texts.into_iter().filter_map(without_billing_header).collect();
+            read.parts = read.parts.into_iter().filter_map(without_billing_header).collect();
         }
         Ok(read)
     }
@@ -104,22 +124,17 @@ impl Message {
     }
 
     /// Its parts on lines of their own.
-    fn text(&self) -> Value {
-        match &self.texts[..] {
-            [one] => one.clone(),
-            many => {
-                let texts = many.iter().filter_map(Value::as_str).filter(|text| !text.is_empty());
-                texts.collect::<Vec<_>>().join("\n").into()
-            }
-        }
+    fn text(&self, keeps_empty: bool) -> String {
+        let texts = self.parts.iter().filter_map(|part| string(part, "text"));
+        let texts: Vec<_> = texts.filter(|text| keeps_empty || text.is_true()).collect();
+        texts.iter().filter_map(Value::as_str).collect::<Vec<_>>().join("\n")
     }
 
     fn into_value(self, takes_parts: bool) -> Value {
         let content = if takes_parts && !self.is("tool") {
-            let part = |text| Value::from_pairs([("type", Value::from("text")), ("text", text)]);
-            self.texts.into_iter().map(part).collect()
+            self.parts.into()
         } else {
-            self.text()
+            self.text(takes_parts).into()
         };
         Value::from_pairs(
             [("role", self.role), ("content", content)].into_iter().chain(self.others),
@@ -127,31 +142,35 @@ impl Message {
     }
 }
 
-fn text_of(part: Value) -> Result<Value> {
-    if part.as_str().is_some() {
-        return Ok(part);
-    }
-    let kind = field(&part, "type");
-    let kind = kind.as_ref().and_then(Value::as_str).unwrap_or("untyped");
-    let holder = TEXT_PARTS
-        .iter()
-        .find(|(known, _)| *known == kind)
-        .ok_or_else(|| {
-            Status::invalid(format!(
-                "{kind:?} content parts are not supported: only text can be tokenized"
-            ))
-        })?
-        .1;
-    field(&part, holder).filter(|text| text.as_str().is_some()).ok_or_else(|| {
-        Status::invalid(format!("a {kind:?} content part must have a string in `{holder}`"))
-    })
+fn text_part(text: Value) -> Value {
+    Value::from_pairs([("type", Value::from("text")), ("text", text)])
 }
 
-fn without_billing_header(text: Value) -> Option<Value> {
-    match text.as_str().filter(|text| text.starts_with(BILLING_HEADER)) {
-        Some(headed) => Some(headed.split_once('\n').filter(|it| !it.1.is_empty())?.1.into()),
-        None => Some(text),
+fn read_part(part: Value) -> Result<Value> {
+    if part.as_str().is_some() {
+        return Ok(text_part(part));
     }
+    let kind = string(&part, "type");
+    let kind = kind.as_ref().and_then(Value::as_str).unwrap_or("untyped");
+    let Some(&(_, holder)) = TEXT_PARTS.iter().find(|(known, _)| *known == kind) else {
+        let fault = format!("{kind:?} content parts are not supported: only text can be tokenized");
+        return Err(Status::invalid(fault));
+    };
+    let text = string(&part, holder).ok_or_else(|| {
+        Status::invalid(format!("a {kind:?} content part must have a string in `{holder}`"))
+    })?;
+    let is_extra =
+        |(key, _): &(Value, Value)| ![Some("type"), Some(holder)].contains(&key.as_str());
+    Ok(Value::from_pairs(fields(&text_part(text)).chain(fields(&part).filter(is_extra))))
+}
+
+fn without_billing_header(part: Value) -> Option<Value> {
+    let text = string(&part, "text")?;
+    let Some(headed) = text.as_str().filter(|text| text.starts_with(BILLING_HEADER)) else {
+        return Some(part);
+    };
+    let (_, rest) = headed.split_once('\n').filter(|(_, rest)| !rest.is_empty())?;
+    Some(with_field(&part, "text", rest.into()))
 }
 
 /// OpenAI writes a call's arguments as a string of JSON, and templates expect an object. Anything
@@ -186,9 +205,9 @@ fn with_one_system_message(mut messages: Vec<Message>) -> Vec<Message> {
         return messages;
     }
     let (system, mut others): (Vec<_>, Vec<_>) = messages.into_iter().partition(is_system);
-    let texts: Vec<_> = system.iter().map(Message::text).filter(Value::is_true).collect();
-    let text = texts.iter().filter_map(Value::as_str).collect::<Vec<_>>().join("\n\n");
-    others.insert(0, Message { role: "system".into(), texts: vec![text.into()], others: vec![] });
+    let texts = system.iter().map(|message| message.text(false)).filter(|text| !text.is_empty());
+    let parts = vec![text_part(texts.collect::<Vec<_>>().join("\n\n").into())];
+    others.insert(0, Message { role: "system".into(), parts, others: Vec::new() });
     others
 }
 
@@ -201,7 +220,15 @@ fn field(object: &Value, name: &str) -> Option<Value> {
     object.get_attr(name).ok().filter(|value| !value.is_undefined() && !value.is_none())
 }
 
+/// None unless it is a string.
+fn string(object: &Value, name: &str) -> Option<Value> {
+    field(object, name).filter(|value| value.as_str().is_some())
+}
+
+fn fields(object: &Value) -> impl Iterator<Item = (Value, Value)> {
+    items(object).map(|key| (key.clone(), object.get_item(&key).unwrap_or_default()))
+}
+
 fn with_field(object: &Value, name: &str, value: Value) -> Value {
-    let fields = items(object).map(|key| (key.clone(), object.get_item(&key).unwrap_or_default()));
-    Value::from_pairs(fields.chain([(name.into(), value)]))
+    Value::from_pairs(fields(object).chain([(name.into(), value)]))
 }

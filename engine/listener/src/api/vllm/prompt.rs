@@ -2,7 +2,6 @@
 
 use lengthmax_core::{Error, Segment};
 use lengthmax_template::{Chat, Value};
-use lengthmax_tokenizer::new_chat;
 
 use super::messages;
 use crate::api::chat::encode_chat;
@@ -86,14 +85,24 @@ fn chat(body: &JsonBody, served: &Served) -> Result<Chat> {
         ))?;
     }
     let adds_prompt = body.has("add_generation_prompt");
-    let mut chat = new_chat(
+    let mut chat = Chat::from_parts(
         body.value("messages")?,
         messages::tools(body.value("tools")?)?,
         body.value("chat_template_kwargs")?,
         adds_prompt.then(|| body.flag("add_generation_prompt", true)).transpose()?,
         body.flag("continue_final_message", false)?,
     )?;
-    chat.keywords.retain(|(_, value)| !value.is_none());
+    // The request's own fields win over these, and `auto` stands for the template's default.
+    let is_reserved =
+        |name: &str| ["tools", "add_generation_prompt", "continue_final_message"].contains(&name);
+    if let (true, Some((_, tools))) =
+        (chat.tools.is_none(), chat.keywords.iter().find(|(name, _)| name == "tools"))
+    {
+        chat.tools = tools.clone();
+    }
+    chat.keywords.retain(|(name, value)| {
+        !is_reserved(name) && !value.is_none() && value.as_str() != Some("auto")
+    });
     if body.has("documents") {
         chat.keywords.push(("documents".into(), body.value("documents")?));
     }
