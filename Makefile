@@ -25,9 +25,10 @@ run: build  ## Serve. Pass flags as ARGS="--port 50052".
 
 build: $(VENV)/.built
 
+# Three workers for two cores: many tests wait on a server.
 test: lint peers system-tools
 	cd engine && cargo test --locked --workspace
-	$(VENV)/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder --ignore tests/models $(ARGS)
+	$(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder --ignore tests/models $(ARGS)
 
 test-models: models  ## What needs PyTorch, which takes several gigabytes.
 	$(MODELS)/bin/mypy --cache-dir $(MODELS)/mypy --follow-imports silent service/lengthmax/trial

@@ -49,8 +49,9 @@ def _compile(model: "ModelTokenizer | OwnExport") -> Engine:
     engine = Engine.from_tokens(model.tokens, model.special_tokens, model.rule)
     config = model.config
     # An export by itself is the very vocabulary that was exported, and keeps its id.
-    adds_nothing = not (config.chat_templates or config.max_model_len or config.caveats)
-    return engine if adds_nothing else engine.with_config(config)
+    renames = config.named_tokens.items() - engine.named_tokens().items()
+    adds = config.chat_templates or config.max_model_len or config.caveats or renames
+    return engine.with_config(config) if adds else engine
 
 
 def _is_ours(file: bytes) -> bool:

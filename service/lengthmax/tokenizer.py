@@ -14,7 +14,7 @@ from typing_extensions import Self, Unpack
 from lengthmax._engine import Chat, Engine, Framing
 from lengthmax.batch import Batch
 from lengthmax.bundled import Name, bundled_file
-from lengthmax.chat import Messages, Tools, as_json
+from lengthmax.chat import Messages, Tools, as_json, is_continued
 from lengthmax.encoding import Encoding, Run, Tokenized
 from lengthmax.errors import InputError, VocabularyError, VocabularyWarning, printable
 from lengthmax.files import StrPath, write_atomically
@@ -388,5 +388,5 @@ def _chat(
         as_json("tools", tools),
         as_json("keywords", keywords),
         add_generation_prompt,
-        continue_final_message,
+        is_continued(continue_final_message),
     )

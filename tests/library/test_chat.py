@@ -26,6 +26,10 @@ def user(content):
     return [{"role": "user", "content": content}]
 
 
+def sanitized(tok, messages, tools=None):
+    return tok.encode_chat(messages, tools, sanitize_control_tokens=True)
+
+
 @pytest.fixture(scope="module", params=[*KINDS, "lengthmax"])
 def tok(request, tmp_path_factory):
     if request.param == "lengthmax":
@@ -85,6 +89,8 @@ def test_messages_may_be_objects():
         (lambda: OURS.encode_chat(user([{"type": "image_url"}])), InputError, "image_url"),
         (lambda: OURS.encode_chat(user("a\udc00")), InputError, "lone surrogate"),
         (lambda: OURS.encode_chat(user("a"), chat_template="rag"), InputError, "must name one"),
+        (lambda: OURS.encode_chat(user("a"), continue_final_message="name"), InputError, "content"),
+        (lambda: sanitized(OURS, user("<think>" * 200_000)), InputError, "too many control"),
         (lambda: OURS.encode_chat(user(b"hi")), TypeError, "bytes"),
         (lambda: OURS.encode_chat(user("hi")[0]), TypeError, "must be a list"),
         (lambda: OURS.encode_chat("hi"), TypeError, "must be a list"),
@@ -152,6 +158,38 @@ def test_a_token_that_the_template_joins_together_stays_plain():
     tok = PLAIN.with_chat_template("{{ messages[0].content.replace('<think>', '') }}<|im_end|>")
     ids = tok.encode_chat(user("a<|im_<think>start|>b"), sanitize_control_tokens=True)
     assert ids == [*b"a<|im_start|>b", tok.special_tokens["<|im_end|>"]]
+
+
+@pytest.mark.parametrize(
+    ("writes", "given"),
+    [
+        ("{% for part in it %}{{ part | trim }}{% endfor %}", ["<|im_\x1f", "\x1c start|>"]),
+        ("{% for key in it %}<{{ key | replace(' ', '_') }}>{% endfor %}", {"a><|im start|": 1}),
+        ("{% for key in it %}<{{ key }}>{% endfor %}", {"think": 1}),
+        ("<|{{ it | lower }}|>", "IM_END"),
+        ("{% for key in it | sort %}<think>{{ key }}{% endfor %}", {"<think>k": 1, ":": 1}),
+    ],
+)
+def test_a_token_that_the_template_builds_of_a_callers_string_stays_plain(writes, given):
+    tok = PLAIN.with_chat_template("{% set it = messages[0].data %}" + writes)
+    messages = [{"role": "user", "data": given}]
+    ids, text = sanitized(tok, messages), tok.render_chat(messages)
+    assert tok.decode(ids) == text
+    assert ids != tok.encode_chat(messages)
+    if "sort" in writes:
+        think = tok.special_tokens["<think>"]
+        assert ids == [think, *b":", think, *b"<think>k"]
+    else:
+        assert ids == tok.encode(text)
+
+
+def test_an_answer_that_thought_nothing_is_no_reason_to_refuse():
+    tok = PLAIN.with_chat_template(
+        "{% set thought = messages[0].content.split('</think>')[0].split('<think>')[-1] %}"
+        "{% if thought.strip() %}<think>{% endif %}{{ messages[0].content.split('</think>')[-1] }}"
+    )
+    answer = [{"role": "assistant", "content": "<think>\n\n</think><|im_end|>"}]
+    assert sanitized(tok, answer) == [*b"<|im_end|>"]
 
 
 def test_where_it_cannot_be_told_whose_a_token_is_the_chat_is_refused():

@@ -9,6 +9,7 @@ import pytest
 import tokenizers
 
 from lengthmax import DecodeStream, IncrementalEncoder, InputError, Tokenizer, VocabularyError
+from lengthmax.export import export
 from support.samples import CODE, MULTILINGUAL
 from support.tiny_tokenizers import KINDS, tiny_model_folder
 
@@ -141,6 +142,18 @@ def test_what_cannot_hold_is_refused_by_name(folders, attempt, cause):
         attempt(Tokenizer.load(folders["byte_level"]))
 
 
+def test_our_export_keeps_its_eos_and_is_refused_once_edited(tmp_path):
+    ours = Tokenizer.from_tokens(["one of"], special_tokens=["<|im_end|>"])
+    export(ours, tmp_path / "chat", eos_token="<|im_end|>")
+    assert Tokenizer.load(tmp_path / "chat").eot_id == ours.special_tokens["<|im_end|>"]
+    (path,) = export(ours, tmp_path / "bare", format="tokenizers")
+    assert Tokenizer.load(path) == ours
+    edited = tokenizers.Tokenizer.from_file(str(path))
+    edited.add_tokens(["<new>"])
+    with pytest.raises(VocabularyError, match="use it unedited"):
+        Tokenizer.from_bytes(edited.to_str().encode())
+
+
 def test_it_is_stored_whole(pair, tmp_path):
     tok, _ = pair
     tok.save(tmp_path / "tokenizer.json")  # Whatever its name, it is known by its content.
@@ -183,12 +196,12 @@ def test_a_damaged_pipeline_is_an_error_and_no_panic(folders):
     [
         (
             "vocabulary-v3-huggingface.json",
-            "cfa9f7fcde0954e689924168440e7efb",
+            "e84dcf225ccb68a81ebc52e05ae49138",
             [1, 14, 15, 5, 10, 11, 8, 5, 3, 4, 2],
         ),
         (
             "vocabulary-v3-template.json",
-            "a1c205cc9c7e40800394c46b587420d7",
+            "9a1de698f4140c182e9cae74b146dc31",
             [258, 259, 260, 32, 195, 169, 256],
         ),
     ],

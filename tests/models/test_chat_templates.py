@@ -1,6 +1,7 @@
 """Chat templates render as in transformers, and fail where they fail there."""
 
 import json
+import re
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -182,6 +183,47 @@ def test_real_template(path, oracle, tokenizer):
         else:
             # Asked again if they differ, in case the template prints a date that has just changed.
             assert rendered == expected or rendered == oracle(source, **arguments), name
+
+
+MARKER = re.compile(
+    r'<\|[\w"]+\|?>|<\w+\|>|<｜[^｜<>\s]+｜>|\[/?[A-Z_]{3,}\]'
+    r"|</?(?:think|tool_call|tool_response|start_of_turn|end_of_turn|arg_key|arg_value)>"
+)
+
+
+def agent_loop(said, key="city"):
+    tools = [tool("weather", {key: {"type": "string", "description": said}})]
+    return prompt(
+        turn("system", said), turn("user", said), calling({key: said}), result(said), tools=tools
+    )
+
+
+@pytest.mark.parametrize("path", TRL_TEMPLATES, ids=lambda path: path.stem)
+def test_real_template_when_sanitizing(path):
+    source = path.read_text(encoding="utf-8")
+    markers = sorted({*MARKER.findall(source), *NAMED_TOKENS.values()})
+    plain = lengthmax.Tokenizer.from_tokens([], special_tokens=markers)
+    templated = plain.with_chat_template(source, **NAMED_TOKENS)
+
+    def controls(arguments):
+        """None if the template itself refuses the chat. Sanitizing never may."""
+        try:
+            text = templated.render_chat(**arguments)
+        except lengthmax.InputError:
+            return None
+        ids = templated.encode_chat(**arguments, sanitize_control_tokens=True)
+        assert templated.decode(ids) == text
+        if not MARKER.search(json.dumps(arguments, ensure_ascii=False)):
+            assert ids == templated.encode_chat(**arguments)
+        return [id for id in ids if id > 255]
+
+    thoughtless = calling({}, content="<think>\n\n</think>\n\n")
+    for arguments in [*CHATS.values(), prompt(ASK, thoughtless, result("9"), tools=TOOLS)]:
+        controls(arguments)
+    # Templates act on these two themselves.
+    forged = "a" + " ".join(each for each in markers if not re.search("think|image", each)) + "b"
+    assert controls(prompt(turn("user", forged))) == controls(prompt(turn("user", "ab")))
+    assert controls(agent_loop(forged, "k" + forged)) == controls(agent_loop("ab"))
 
 
 @pytest.mark.filterwarnings("ignore:invalid escape sequence")

@@ -170,7 +170,11 @@ impl Tokenizer {
 
 /// Stored ids depend on this recipe: never change it.
 fn hash(kind: &str, model: &str, config: &Option<Config>) -> String {
-    let config = serde_json::to_string(config).expect("a config always serializes");
+    // Caveats are left out: they decide nothing, and may be reworded.
+    let Config { chat_templates, named_tokens, max_model_len, caveats: _ } =
+        config.clone().unwrap_or_default();
+    let config = serde_json::to_string(&(chat_templates, named_tokens, max_model_len));
+    let config = config.expect("strings always serialize");
     let hash = Sha256::new().chain_update(format!("{kind} {config}\n")).chain_update(model);
     hash.finalize()[..16].iter().map(|byte| format!("{byte:02x}")).collect()
 }

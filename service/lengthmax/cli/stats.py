@@ -50,8 +50,9 @@ def _vocabulary_facts(path: Path | None) -> Facts:
         "vocab_size": tokenizer.vocab_size,
         "rule": tokenizer.rule,
         "special_tokens": dict(tokenizer.special_tokens),
-        "has_chat_template": tokenizer.chat_template is not None,
     }
+    if tokenizer.chat_template is not None:
+        facts["has_chat_template"] = True
     if tokenizer.rule == "huggingface":
         return facts | {"max_model_len": tokenizer.max_model_len, "caveats": tokenizer.caveats}
     learned = tokenizer.learned_tokens()
@@ -70,7 +71,7 @@ def _vocabulary_rows(facts: Facts) -> dict[str, str]:
         "size": f"{facts['vocab_size']:,}",
         "rule": facts["rule"],
         "special tokens": ", ".join(specials) or "none",
-        "chat template": "yes" if facts["has_chat_template"] else "no",
+        "chat template": "yes" if facts.get("has_chat_template") else "no",
     }
     if facts["rule"] == "huggingface":
         context = facts["max_model_len"]

@@ -5,7 +5,7 @@ from array import array
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from lengthmax.chat import Messages, Tools, as_json
+from lengthmax.chat import Messages, Tools, as_json, is_continued
 from lengthmax.errors import InputError
 from lengthmax.inputs import EncodeOptions, Ids, Input, Side, Text, Unit, in_order, utf8
 from lengthmax.v1 import tokenizer_pb2 as pb
@@ -104,7 +104,7 @@ def chat_request(
         messages_json=as_json("messages", messages),
         tools_json="" if tools is None else as_json("tools", tools),
         keywords_json=as_json("keywords", keywords) if keywords else "",
-        continue_final_message=bool(continue_final_message),
+        continue_final_message=is_continued(continue_final_message),
     )
     if add_generation_prompt is not None:
         request.add_generation_prompt = bool(add_generation_prompt)

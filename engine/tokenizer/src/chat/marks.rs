@@ -3,110 +3,72 @@
 use std::iter;
 
 use aho_corasick::Match;
-use lengthmax_template::{Chat, Value, ValueKind};
+use lengthmax_template::{Chat, Error, Value, ValueKind};
 
-use super::sanitize::Sanitizer;
+use super::controls::Controls;
+use super::habits::Habits;
 
-/// A template compares these, and no added token is a threat for being one of them.
-const ROLES: [&str; 5] = ["system", "developer", "user", "assistant", "tool"];
+const MAX_MARKS: usize = 200_000;
+const NUMBER_DIGITS: usize = 7;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mark {
     /// Before and after the token with this pattern.
     Opens(usize),
     Closes(usize),
-    /// At the edge of a string that could be part of a token.
-    Edge,
+    /// In or beside text that could become part of a token.
+    Fragment,
 }
 
-/// Whether `marks`, each after its place, say that the token that was `found` is the caller's. A
-/// mark inside it does. So does its own mark on either side, or on both if `needs_both`.
-pub fn is_marked(found: &Match, marks: &[(usize, Mark)], needs_both: bool) -> bool {
-    let (start, end, pattern) = (found.start(), found.end(), found.pattern().as_usize());
-    let from = marks.partition_point(|&(at, _)| at < start);
-    let near = &marks[from..marks.partition_point(|&(at, _)| at <= end)];
-    let is_opened = near.contains(&(start, Mark::Opens(pattern)));
-    let is_closed = near.contains(&(end, Mark::Closes(pattern)));
-    near.iter().any(|&(at, _)| start < at && at < end)
-        || if needs_both { is_opened && is_closed } else { is_opened || is_closed }
+/// Marks can upset a template. Each way after the first leaves out some that do.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Marking {
+    Full,
+    /// For a template that tests how a string begins or ends.
+    NotAtEdges,
+    /// For one that takes the `<think>` block out of an answer, and tests or rewrites it.
+    NotAroundThoughts,
+}
+
+/// What a string is in its chat.
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    Key,
+    /// The `content` of an assistant's message.
+    Answer,
+    Other,
 }
 
 /// Writes marks into a chat's strings, and reads them back.
 pub struct Marker<'a> {
-    sanitizer: &'a Sanitizer,
+    controls: &'a Controls,
+    habits: &'a Habits,
+    marking: Marking,
     /// A mark is this and a number. Digits survive escaping and changes of case, and a caller
     /// cannot guess them.
     secret: String,
-    marks_edges: bool,
-    pub has_marked: bool,
+    count: usize,
 }
 
 impl<'a> Marker<'a> {
-    const NUMBER_DIGITS: usize = 7;
-
-    pub fn new(sanitizer: &'a Sanitizer, marks_edges: bool) -> Self {
+    pub fn new(controls: &'a Controls, habits: &'a Habits, marking: Marking) -> Self {
         // Its first digit comes nowhere else in it, so no text before a mark can begin one.
         let secret = iter::once('9').chain(iter::repeat_with(|| fastrand::digit(9)).take(15));
-        Self { sanitizer, secret: secret.collect(), marks_edges, has_marked: false }
+        Self { controls, habits, marking, secret: secret.collect(), count: 0 }
     }
 
-    pub fn mark_chat(&mut self, chat: &Chat) -> Chat {
-        let (messages, tools) = (self.mark(&chat.messages), self.mark(&chat.tools));
-        let keywords = chat.keywords.iter().map(|(name, value)| (name.clone(), self.mark(value)));
-        Chat { messages, tools, keywords: keywords.collect(), ..*chat }
-    }
-
-    fn mark(&mut self, value: &Value) -> Value {
-        let items = || value.try_iter().into_iter().flatten();
-        match (value.as_str(), value.kind()) {
-            (Some(text), _) => self.mark_text(text).map_or_else(|| value.clone(), Value::from),
-            (_, ValueKind::Seq) => items().map(|item| self.mark(&item)).collect(),
-            (_, ValueKind::Map) => Value::from_pairs(items().map(|key| {
-                (self.mark(&key), self.mark(&value.get_item(&key).unwrap_or_default()))
-            })),
-            _ => value.clone(),
+    /// None if it needs no mark.
+    pub fn mark_chat(&mut self, chat: &Chat) -> Result<Option<Chat>, Error> {
+        let mut mark = |value| self.mark(value, Part::Other);
+        let (messages, tools) = (mark(&chat.messages), mark(&chat.tools));
+        let keywords = chat.keywords.iter().map(|(name, value)| (name.clone(), mark(value)));
+        let marked = Chat { messages, tools, keywords: keywords.collect(), ..*chat };
+        if self.count > MAX_MARKS {
+            return Err(Error::Invalid(
+                "the chat spells too many control tokens to sanitize".into(),
+            ));
         }
-    }
-
-    /// None if `text` needs no mark.
-    fn mark_text(&mut self, text: &str) -> Option<String> {
-        // Marks go inside the white space at either end, which a template may trim.
-        let (core, sanitizer) = (text.trim(), self.sanitizer);
-        if core.is_empty() || ROLES.contains(&text) {
-            return None;
-        }
-        let end = text.trim_end().len();
-        let start = end - core.len();
-        let mut marks = Vec::new();
-        if sanitizer.starts_unfinished(core) || sanitizer.is_inside_token(core) {
-            marks.push((start, Mark::Edge));
-        }
-        for found in sanitizer.find(text) {
-            let pattern = found.pattern().as_usize();
-            let (is_first, is_last) = (found.start() <= start, found.end() >= end);
-            if self.marks_edges || !is_first || is_last {
-                marks.push((found.start(), Mark::Opens(pattern)));
-            }
-            if self.marks_edges || !is_last || is_first {
-                marks.push((found.end(), Mark::Closes(pattern)));
-            }
-        }
-        if sanitizer.ends_unfinished(core) {
-            marks.push((end, Mark::Edge));
-        }
-        marks.sort_by_key(|&(at, _)| at);
-        let (mut marked, mut done) = (String::new(), 0);
-        for (at, mark) in marks {
-            let number = match mark {
-                Mark::Edge => 0,
-                Mark::Opens(pattern) => 2 * pattern + 1,
-                Mark::Closes(pattern) => 2 * pattern + 2,
-            };
-            let number = format!("{number:00$}", Self::NUMBER_DIGITS);
-            marked.extend([&text[done..at], &self.secret, &number]);
-            (done, self.has_marked) = (at, true);
-        }
-        (!marked.is_empty()).then(|| marked + &text[done..])
+        Ok((self.count > 0).then_some(marked))
     }
 
     /// `marked` without its marks, and each of those after its place in what is left.
@@ -114,15 +76,117 @@ impl<'a> Marker<'a> {
         let mut parts = marked.split(&self.secret);
         let (mut text, mut marks) = (parts.next().unwrap_or_default().to_owned(), Vec::new());
         for part in parts {
-            let (number, rest) = part.split_at_checked(Self::NUMBER_DIGITS).unwrap_or(("", part));
-            let mark = match number.parse::<usize>().unwrap_or(0) {
-                0 => Mark::Edge,
-                odd if odd % 2 == 1 => Mark::Opens(odd / 2),
-                even => Mark::Closes(even / 2 - 1),
-            };
-            marks.push((text.len(), mark));
+            let (number, rest) = part.split_at_checked(NUMBER_DIGITS).unwrap_or(("", part));
+            marks.push((text.len(), Mark::from_number(number.parse().unwrap_or(0))));
             text += rest;
         }
         (text, marks)
     }
+
+    fn mark(&mut self, value: &Value, part: Part) -> Value {
+        let items = || value.try_iter().into_iter().flatten();
+        match (value.as_str(), value.kind()) {
+            (Some(text), _) => {
+                self.mark_text(text, part).map_or_else(|| value.clone(), Value::from)
+            }
+            (_, ValueKind::Seq) => items().map(|item| self.mark(&item, Part::Other)).collect(),
+            (_, ValueKind::Map) => Value::from_pairs(items().map(|key| {
+                let is_answer = key.as_str() == Some("content")
+                    && value.get_attr("role").is_ok_and(|role| role.as_str() == Some("assistant"));
+                let item = value.get_item(&key).unwrap_or_default();
+                let part = if is_answer { Part::Answer } else { Part::Other };
+                (self.mark(&key, Part::Key), self.mark(&item, part))
+            })),
+            _ => value.clone(),
+        }
+    }
+
+    /// None if `text` needs no mark.
+    fn mark_text(&mut self, text: &str, part: Part) -> Option<String> {
+        if self.count > MAX_MARKS || self.habits.knows(text) {
+            return None;
+        }
+        let mut marks = self.around_tokens(text, part);
+        marks.extend(self.in_fragments(text, part).into_iter().map(|at| (at, Mark::Fragment)));
+        marks.sort_by_key(|&(at, _)| at);
+        self.count += marks.len();
+        let (mut marked, mut done) = (String::new(), 0);
+        for (at, mark) in marks {
+            let number = format!("{:01$}", mark.number(), NUMBER_DIGITS);
+            marked.extend([&text[done..at], &self.secret, &number]);
+            done = at;
+        }
+        (!marked.is_empty()).then(|| marked + &text[done..])
+    }
+
+    fn around_tokens(&self, text: &str, part: Part) -> Vec<(usize, Mark)> {
+        let mut tokens: Vec<_> = self.controls.find(text).take(MAX_MARKS).collect();
+        if (self.marking, part) == (Marking::NotAroundThoughts, Part::Answer)
+            && let Some(closing) = tokens.iter().position(|found| {
+                let (first, token) = (&text[tokens[0].range()], &text[found.range()]);
+                token != first && token.replace('/', "") == first && self.habits.splits_at(token)
+            })
+        {
+            tokens.remove(closing);
+            tokens.remove(0);
+        }
+        let (start, end) = visible_ends(text);
+        let marks = |found: Match| {
+            let (is_first, is_last) = (found.start() <= start, found.end() >= end);
+            // A token always keeps one of its marks.
+            let keeps_both = self.marking != Marking::NotAtEdges || is_first == is_last;
+            let pattern = found.pattern().as_usize();
+            let opens = (keeps_both || is_last).then_some((found.start(), Mark::Opens(pattern)));
+            let closes = (keeps_both || is_first).then_some((found.end(), Mark::Closes(pattern)));
+            opens.into_iter().chain(closes)
+        };
+        tokens.into_iter().flat_map(marks).collect()
+    }
+
+    /// The places where the template's text, or another string, could join `text` into a token.
+    fn in_fragments(&self, text: &str, part: Part) -> Vec<usize> {
+        let (controls, (start, end)) = (self.controls, visible_ends(text));
+        let (visible, mut places) = (&text[start..end], Vec::new());
+        places.extend(controls.starts_unfinished(visible).then_some(start));
+        places.extend(controls.ends_unfinished(visible).then_some(end));
+        // Templates make tags of keys, and first change their spaces or their case.
+        let is_name = match part {
+            Part::Key => controls.holds_name(visible),
+            _ => controls.is_name(visible) && controls.find(visible).next().is_none(),
+        };
+        if is_name {
+            let letters = text.char_indices().filter(|(_, it)| it.is_alphanumeric());
+            places.extend(letters.map(|(at, it)| at + it.len_utf8()).take(MAX_MARKS + 1));
+        }
+        places
+    }
+}
+
+impl Mark {
+    fn number(self) -> usize {
+        match self {
+            Self::Fragment => 0,
+            Self::Opens(pattern) => 2 * pattern + 1,
+            Self::Closes(pattern) => 2 * pattern + 2,
+        }
+    }
+
+    fn from_number(number: usize) -> Self {
+        match number {
+            0 => Self::Fragment,
+            odd if odd % 2 == 1 => Self::Opens(odd / 2),
+            even => Self::Closes(even / 2 - 1),
+        }
+    }
+}
+
+/// White space as Python has it, and so a template's `trim`.
+pub fn is_space(character: char) -> bool {
+    character.is_whitespace() || ('\x1c'..='\x1f').contains(&character)
+}
+
+/// Marks go inside the white space at either end, which a template may trim.
+fn visible_ends(text: &str) -> (usize, usize) {
+    let trimmed = text.trim_end_matches(is_space);
+    (trimmed.len() - trimmed.trim_start_matches(is_space).len(), trimmed.len())
 }

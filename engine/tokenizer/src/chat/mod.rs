@@ -1,5 +1,7 @@
 //! Chats: messages become text by a template, and that text becomes ids.
 
+mod controls;
+mod habits;
 mod marks;
 mod sanitize;
 mod turns;
@@ -13,17 +15,18 @@ use lengthmax_template::{self as template, Chat, Limits, Template, Value};
 use crate::huggingface::{Reading, Tokens};
 use crate::tokenizer::Model;
 use crate::{Allowed, Framing, SpecialOptions, Tokenizer};
-use sanitize::Sanitizer;
+use controls::Controls;
+use habits::Habits;
 pub use turns::{TurnCache, Turns};
 
 /// A vocabulary's templates, and all else that a chat needs, worked out once.
 #[derive(Default)]
 pub struct Templates {
     /// As in transformers, one that does not compile fails the chats, and nothing else.
-    by_name: BTreeMap<String, Result<Template, String>>,
+    by_name: BTreeMap<String, Result<(Template, Habits), String>>,
     variables: Vec<(String, Value)>,
     every_special: Framing,
-    sanitizer: Sanitizer,
+    controls: Controls,
 }
 
 /// A chat as text.
@@ -36,16 +39,16 @@ pub struct Rendered {
 impl Templates {
     pub fn new(tokenizer: &Tokenizer) -> Result<Self> {
         let sources = tokenizer.config().into_iter().flat_map(|config| &config.chat_templates);
-        let compiled = |source: &str| Template::new(source).map_err(|error| error.to_string());
+        let compiled = |source: &str| {
+            Ok((Template::new(source).map_err(|error| error.to_string())?, Habits::of(source)))
+        };
         let variables = tokenizer.named_tokens().into_iter();
         let every_special = SpecialOptions { allowed: Allowed::All, ..Default::default() };
         Ok(Self {
             by_name: sources.map(|(name, source)| (name.clone(), compiled(source))).collect(),
             variables: variables.map(|(name, token)| (name.into(), token.into())).collect(),
             every_special: tokenizer.framing(&every_special)?,
-            sanitizer: Sanitizer::new(
-                tokenizer.added_tokens().into_iter().map(|(_, token)| token),
-            )?,
+            controls: Controls::new(tokenizer.added_tokens().into_iter().map(|(_, token)| token))?,
         })
     }
 
@@ -74,6 +77,10 @@ impl Tokenizer {
     /// The template for `chat`: the one that its keyword `chat_template` names, or else the one
     /// for tools if it has any, or else the default.
     pub fn template_for(&self, chat: &Chat) -> Result<&Template, template::Error> {
+        self.choose_template(chat).map(|(template, _)| template)
+    }
+
+    fn choose_template(&self, chat: &Chat) -> Result<&(Template, Habits), template::Error> {
         let by_name = &self.templates.by_name;
         let chosen = chat.keywords.iter().rfind(|(keyword, _)| keyword == "chat_template");
         let name = match chosen.filter(|(_, name)| !name.is_none()) {
@@ -99,12 +106,13 @@ impl Tokenizer {
         sanitize: bool,
         limits: Limits,
     ) -> Result<Rendered, template::Error> {
-        let Templates { variables, sanitizer, .. } = &self.templates;
-        let template = self.template_for(chat)?;
+        let Templates { variables, controls, .. } = &self.templates;
+        let (template, habits) = self.choose_template(chat)?;
         let render = |chat: &Chat| template.render(chat, variables, limits);
         let text = render(chat)?;
-        let plain =
-            sanitize.then(|| sanitizer.find_plain(chat, &text, template, render)).transpose()?;
+        let plain = sanitize
+            .then(|| sanitize::find_plain(chat, &text, controls, habits, render))
+            .transpose()?;
         Ok(Rendered { text, plain })
     }
 

@@ -7,121 +7,64 @@
 
 use std::ops::Range;
 
-use aho_corasick::{AhoCorasick, Match, MatchKind};
-use lengthmax_core::{Error, Result};
-use lengthmax_template::{self as template, Chat, Template};
+use aho_corasick::Match;
+use lengthmax_template::{Chat, Error};
 
-use super::marks::{Marker, is_marked};
+use super::controls::Controls;
+use super::habits::Habits;
+use super::marks::{Mark, Marker, Marking, is_space};
 
-#[derive(Default)]
-pub struct Sanitizer {
-    finder: Option<AhoCorasick>,
-    /// Sorted.
-    spellings: Vec<String>,
-    /// The spellings with their bytes reversed, sorted.
-    backwards: Vec<Vec<u8>>,
-    longest: usize,
-}
-
-impl Sanitizer {
-    pub fn new<'a>(tokens: impl Iterator<Item = &'a str>) -> Result<Self> {
-        // Some tokenizers add runs of white space. They are text to the model, and forge nothing.
-        let tokens = tokens.filter(|token| !token.trim().is_empty());
-        let mut spellings: Vec<_> = tokens.map(String::from).collect();
-        spellings.sort_unstable();
-        let finder =
-            AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(&spellings);
-        let finder = finder.map_err(|error| Error::InvalidVocabulary(error.to_string()))?;
-        let mut backwards: Vec<_> =
-            spellings.iter().map(|spelling| spelling.bytes().rev().collect()).collect();
-        backwards.sort_unstable();
-        let longest = spellings.iter().map(String::len).max().unwrap_or(0);
-        Ok(Self { finder: Some(finder), spellings, backwards, longest })
-    }
-
-    /// The places in `text`, which `render` made of `chat`, where the caller has spelled a token.
-    pub fn find_plain(
-        &self,
-        chat: &Chat,
-        text: &str,
-        template: &Template,
-        render: impl Fn(&Chat) -> Result<String, template::Error>,
-    ) -> Result<Vec<Range<usize>>, template::Error> {
-        // A mark at the very start or end of a string upsets a template that tests how it begins
-        // or ends. The second try does without those.
-        for marks_edges in [true, false] {
-            let mut marker = Marker::new(self, marks_edges);
-            let marked_chat = marker.mark_chat(chat);
-            if !marker.has_marked {
-                return Ok(Vec::new());
-            }
-            let (unmarked, marks) = match render(&marked_chat) {
-                Ok(marked) => marker.take_marks(&marked),
-                Err(template::Error::Invalid(_)) => continue,
-                Err(over_limit) => return Err(over_limit),
-            };
-            let pattern = |found: Match| found.pattern();
-            if self.find(text).map(pattern).eq(self.find(&unmarked).map(pattern)) {
-                let pairs = self.find(text).zip(self.find(&unmarked));
-                let callers = pairs.filter(|(_, twin)| {
-                    // A template that splits a string at a token, and writes that token itself,
-                    // leaves one mark beside its own.
-                    is_marked(twin, &marks, true)
-                        || is_marked(twin, &marks, false)
-                            && !(marks_edges && splits_at(template, &unmarked[twin.range()]))
-                });
-                return Ok(callers.map(|(found, _)| found.range()).collect());
-            }
+/// The places in `text`, which `render` made of `chat`, where the caller has spelled a token.
+pub fn find_plain(
+    chat: &Chat,
+    text: &str,
+    controls: &Controls,
+    habits: &Habits,
+    render: impl Fn(&Chat) -> Result<String, Error>,
+) -> Result<Vec<Range<usize>>, Error> {
+    for marking in [Marking::Full, Marking::NotAtEdges, Marking::NotAroundThoughts] {
+        let mut marker = Marker::new(controls, habits, marking);
+        let Some(marked_chat) = marker.mark_chat(chat)? else { return Ok(Vec::new()) };
+        let (twin, marks) = match render(&marked_chat) {
+            Ok(marked) => marker.take_marks(&marked),
+            Err(Error::Invalid(_)) => continue,
+            Err(over_limit) => return Err(over_limit),
+        };
+        if !are_alike(text, &twin, controls) {
+            continue;
         }
-        Err(template::Error::Invalid(
-            "the chat cannot be sanitized, because the template acts on a control token that one \
-             of its strings spells: remove that token"
-                .into(),
-        ))
+        // A template that splits a string at a token, and then writes that token itself, leaves
+        // one of the caller's marks beside its own.
+        let is_callers = |found: &Match| {
+            let is_rewritten = habits.splits_at(&twin[found.range()]);
+            is_marked(found, &marks, is_rewritten && marking != Marking::NotAtEdges)
+        };
+        let pairs = controls.find(text).zip(controls.find(&twin));
+        return Ok(pairs.filter(|(_, twin)| is_callers(twin)).map(|(it, _)| it.range()).collect());
     }
-
-    pub(super) fn find(&self, text: &str) -> impl Iterator<Item = Match> {
-        self.finder.iter().flat_map(move |finder| finder.find_iter(text))
-    }
-
-    /// Whether more text could make a token of the end of `text`.
-    pub(super) fn ends_unfinished(&self, text: &str) -> bool {
-        let starts = text.len().saturating_sub(self.longest)..text.len();
-        starts
-            .filter_map(|start| text.get(start..))
-            .any(|end| is_proper_prefix(end.as_bytes(), &self.spellings) && has_punctuation(end))
-    }
-
-    /// Whether text before it could make a token of the start of `text`.
-    pub(super) fn starts_unfinished(&self, text: &str) -> bool {
-        let mut backwards = Vec::new();
-        (1..=text.len().min(self.longest)).any(|end| {
-            backwards.insert(0, text.as_bytes()[end - 1]);
-            is_proper_prefix(&backwards, &self.backwards)
-                && text.get(..end).is_some_and(has_punctuation)
-        })
-    }
-
-    /// Whether text on both sides could make a token of all of `text`.
-    pub(super) fn is_inside_token(&self, text: &str) -> bool {
-        text.len() < self.longest
-            && has_punctuation(text)
-            && self.spellings.iter().any(|token| token.len() > text.len() && token.contains(text))
-    }
+    Err(Error::Invalid(
+        "the chat cannot be sanitized, because the template acts on a control token that one of \
+         its strings spells: remove that token"
+            .into(),
+    ))
 }
 
-fn splits_at(template: &Template, token: &str) -> bool {
-    ['"', '\'']
-        .iter()
-        .any(|quote| template.source().contains(&format!("split({quote}{token}{quote}")))
+/// Whether two texts have the same tokens and differ only in white space, which a mark may keep a
+/// template from trimming.
+fn are_alike(text: &str, twin: &str, controls: &Controls) -> bool {
+    let visible = |text| str::chars(text).filter(|&it| !is_space(it));
+    let tokens = |text| controls.find(text).map(|found| found.pattern());
+    text == twin || visible(text).eq(visible(twin)) && tokens(text).eq(tokens(twin))
 }
 
-fn is_proper_prefix(start: &[u8], sorted: &[impl AsRef<[u8]>]) -> bool {
-    let next = sorted.partition_point(|other| other.as_ref() <= start);
-    sorted.get(next).is_some_and(|other| other.as_ref().starts_with(start))
-}
-
-/// A bare name is no part of a token: templates make `<|user|>` of the role `user` on purpose.
-fn has_punctuation(text: &str) -> bool {
-    text.contains(|character: char| !character.is_alphanumeric() && character != '_')
+/// Whether `marks`, each after its place, say that the token that was `found` is the caller's. A
+/// mark inside it does. So does its own mark on either side, or on both if `needs_both`.
+fn is_marked(found: &Match, marks: &[(usize, Mark)], needs_both: bool) -> bool {
+    let (start, end, pattern) = (found.start(), found.end(), found.pattern().as_usize());
+    let from = marks.partition_point(|&(at, _)| at < start);
+    let near = &marks[from..marks.partition_point(|&(at, _)| at <= end)];
+    let is_opened = near.contains(&(start, Mark::Opens(pattern)));
+    let is_closed = near.contains(&(end, Mark::Closes(pattern)));
+    let is_beside = if needs_both { is_opened && is_closed } else { is_opened || is_closed };
+    is_beside || near.iter().any(|&(at, _)| start < at && at < end)
 }

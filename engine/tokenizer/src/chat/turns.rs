@@ -70,6 +70,7 @@ impl TurnCache {
     }
 
     /// The bytes that its entries take.
+    #[cfg(test)]
     pub fn size(&self) -> usize {
         let generations = self.lock();
         generations.young.values().chain(generations.old.values()).map(|entry| entry.size()).sum()

@@ -37,6 +37,9 @@ use spellings::Spellings;
 pub use tokens::Tokens;
 use word_cache::WordCaches;
 
+/// Models' own have 100 to 512.
+const LONGEST_WORDPIECE_WORD: usize = 1000;
+
 pub struct Pipeline {
     json: Box<RawValue>,
     library: tokenizers::Tokenizer,
@@ -95,6 +98,14 @@ impl Pipeline {
             // An empty affix changes nothing, and costs a new string for every letter.
             bpe.continuing_subword_prefix.take_if(|prefix| prefix.is_empty());
             bpe.end_of_word_suffix.take_if(|suffix| suffix.is_empty());
+        }
+        if let ModelWrapper::WordPiece(pieces) = &model
+            && pieces.max_input_chars_per_word > LONGEST_WORDPIECE_WORD
+        {
+            Err(format!(
+                "its WordPiece takes words of over {LONGEST_WORDPIECE_WORD} characters, in cubic \
+                 time; if it is an export of lengthmax, use it unedited"
+            ))?;
         }
         library.with_model(model);
 

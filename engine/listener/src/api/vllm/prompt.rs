@@ -79,7 +79,7 @@ pub fn known_ids<'a>(
 }
 
 fn chat(body: &JsonBody, served: &Served) -> Result<Chat> {
-    if body.has("chat_template") {
+    if body.raw("chat_template").is_some_and(|json| json != r#""""#) {
         Err(Status::invalid(
             "a request cannot bring its own `chat_template`: attach it to a vocabulary",
         ))?;

@@ -55,12 +55,15 @@ impl Bounded<'_> {
 #[inline]
 fn digits_and_comma(id: u32) -> ([u8; 8], usize) {
     const ZEROS: u64 = u64::from_le_bytes(*b"0000000\0");
+    const fn digit(n: u32) -> u8 {
+        (n % 10) as u8
+    }
     /// Each number below 10,000 as four digits, from 0 to 9, the first in the lowest byte.
     static DIGITS: [u32; 10_000] = {
         let (mut table, mut n) = ([0; 10_000], 0);
         while n < 10_000 {
             table[n as usize] =
-                n / 1000 | (n / 100 % 10) << 8 | (n / 10 % 10) << 16 | (n % 10) << 24;
+                u32::from_le_bytes([digit(n / 1000), digit(n / 100), digit(n / 10), digit(n)]);
             n += 1;
         }
         table
