@@ -91,7 +91,9 @@ impl WordStarts {
             || bpe.continuing_subword_prefix.is_some()
             || bpe.end_of_word_suffix.is_some();
         // Without a stand-in, an unknown character is dropped and its neighbours can merge.
-        let unknown = bpe.unk_token.as_deref()?;
+        let has_byte = |byte| bpe.token_to_id(&format!("<0x{byte:02X}>")).is_some();
+        let has_every_byte = bpe.byte_fallback && (0..=u8::MAX).all(has_byte);
+        let unknown = if has_every_byte { "<0x" } else { bpe.unk_token.as_deref()? };
         let merges_stand_in = |(name, _): &(String, u32)| {
             name.contains(SPACE) && (name.contains("<0x") || name.contains(unknown))
         };

@@ -97,7 +97,7 @@ fn sentencepiece_files() -> Vec<(String, bool)> {
         )
     };
     let mut model = bpe(alphabet, spell);
-    (model["byte_fallback"], model["unk_token"]) = (json!(true), json!("<unk>"));
+    model["byte_fallback"] = json!(true);
     let replace = |old, new| json!({"type": "Replace", "pattern": {"String": old}, "content": new});
     let strip = json!({"type": "Strip", "content": " ", "start": 1, "stop": 0});
     let decoders = json!([replace("▁", " "), {"type": "ByteFallback"}, {"type": "Fuse"}, strip]);
