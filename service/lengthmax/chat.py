@@ -31,7 +31,7 @@ def as_json(name: str, value: object) -> str:
 
 
 def is_continued(continue_final_message: object) -> bool:
-    """transformers also takes the name of another field to continue, which must not pass as true."""
+    """transformers also takes the name of a field to continue, which must not pass as true."""
     if isinstance(continue_final_message, str):
         raise InputError("continue_final_message must be true or false: only `content` can go on")
     return bool(continue_final_message)

@@ -49,8 +49,8 @@ impl Chat {
         }
     }
 
-    /// A chat from a request's fields, of which `tools` and `keywords` may be none. Unless it is told
-    /// otherwise, it asks for the assistant's turn whenever it does not continue a message.
+    /// A chat from a request's fields, of which `tools` and `keywords` may be none. By default
+    /// it asks for the assistant's turn whenever it does not continue a message.
     pub fn from_parts(
         messages: Value,
         tools: Value,

@@ -11,7 +11,7 @@ use crate::status::{Count, Result, Status, abridged};
 use crate::{Code, Settings, lock};
 
 const FRAMINGS_KEPT: usize = 64;
-/// The library behind a model's own tokenizer can take over a hundred times a text's size in memory.
+/// A model's own tokenizer can take over a hundred times a text's size in memory.
 const MAX_MODEL_TEXT_BYTES: usize = 16 << 20;
 
 pub struct Served {

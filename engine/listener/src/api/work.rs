@@ -78,8 +78,8 @@ impl Work<'_> {
         Err(Status::too_large(message, Reason::MaxReplyBytes))
     }
 
-    /// The bytes that `ids` spell, within the limit on replies. `opens_text` says that no token came
-    /// before them, and is cleared once one has.
+    /// The bytes that `ids` spell, within the limit on replies. `opens_text` says that no token
+    /// came before them, and is cleared once one has.
     pub fn spell(
         &self,
         tokenizer: &Tokenizer,

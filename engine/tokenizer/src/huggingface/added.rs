@@ -78,7 +78,7 @@ impl AddedTokens {
         self.normalized.split(text, piece, reading, |_, place| reading.touches_plain(place))
     }
 
-    /// The same for any piece, with ranges in its `normalized` form. It started at `start` in `text`.
+    /// The same for any piece, with ranges in its `normalized` form. It lies at `start` in `text`.
     pub fn split_normalized(
         &self,
         (text, start): (&str, usize),

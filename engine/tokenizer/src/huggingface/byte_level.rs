@@ -41,8 +41,8 @@ enum Grammar {
 }
 
 impl ByteLevel {
-    /// None unless every step before the model is exactly one that is known here. `library` was loaded
-    /// from `json`.
+    /// None unless every step before the model is exactly one that is known here. `library` was
+    /// loaded from `json`.
     pub fn recognise(
         library: &tokenizers::Tokenizer,
         json: &str,

@@ -1,7 +1,7 @@
 //! The characters at which `bitcannon` splits otherwise than the library's regex engine.
 //!
-//! They are `ſ`, which that engine takes for an `s` where case is ignored, and those that are new in
-//! Unicode 17, which it does not know. `tests/models/test_word_splitting.py` finds any other.
+//! They are `ſ`, which that engine takes for an `s` where case is ignored, and those that are new
+//! in Unicode 17, which it does not know. `tests/models/test_word_splitting.py` finds any other.
 
 use std::ops::RangeInclusive;
 

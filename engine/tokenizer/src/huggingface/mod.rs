@@ -7,7 +7,7 @@
 //! 1. `added` finds the added tokens. The text between them is encoded piece by piece.
 //! 2. A piece is normalized and split into words: by the library in `general`, or many times
 //!    faster in `byte_level` or `sentencepiece` if the tokenizer is of one of the usual kinds.
-//! 3. The library's model, or `merges`, splits each word into tokens, unless `word_cache` knows them.
+//! 3. The library's model, or `merges`, splits each word, unless `word_cache` knows them.
 
 mod added;
 mod byte_level;

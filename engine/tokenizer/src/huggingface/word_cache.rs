@@ -59,7 +59,7 @@ impl WordCache {
         Self { short: Table::zeroed(1 << BUCKETS_LOG2), long: HashMap::new() }
     }
 
-    /// Appends the ids of the `words` of `text`. `split_new` appends those of one that is not known.
+    /// Appends the ids of the `words` of `text`. `split_new` appends those of a new one.
     #[inline]
     pub fn encode<W: Copy>(
         &mut self,
