@@ -36,7 +36,7 @@ fn bpe(alphabet: impl Iterator<Item = String>, spell: impl Fn(&str) -> String) -
         }
     }
     // Trained merges come in the order of their tokens, but converted ones need not.
-    rng.shuffle(&mut merges[20..]);
+    rng.shuffle(&mut merges);
     let vocab: Value = tokens.into_iter().zip(0..).collect();
     json!({"type": "BPE", "vocab": vocab, "merges": merges})
 }
@@ -87,14 +87,12 @@ fn byte_level_files() -> Vec<String> {
 /// Each with whether it has a shortcut.
 fn sentencepiece_files() -> Vec<(String, bool)> {
     let bytes = (0..=u8::MAX).map(|byte| format!("<0x{byte:02X}>"));
-    let alphabet = bytes.chain("<unk> ▁ a b t h e . 1 東".split(' ').map(String::from));
+    let alphabet = bytes
+        .chain("<unk> ▁ a b t h e T H E s l w o r d ' . ? 1 2 3 東".split(' ').map(String::from));
     // Only `.` is ever followed by a space in a token.
     let spell = |text: &str| {
-        text.replace('▁', " ").replace(". ", ".▁").replacen(
-            " a",
-            "▁a",
-            usize::from(text.starts_with(" a")),
-        )
+        let text = text.replace('▁', " ").replace(". ", ".▁");
+        text.strip_prefix(' ').map_or(text.clone(), |rest| format!("▁{rest}"))
     };
     let mut model = bpe(alphabet, spell);
     model["byte_fallback"] = json!(true);
