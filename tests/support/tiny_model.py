@@ -3,20 +3,13 @@
 Import those tools only after this module, which takes their libraries offline.
 """
 
-import os
 import re
-import tempfile
 from functools import cache
 
 import lengthmax
 from lengthmax.export import export
 from support.exported import CHAT_TEMPLATE, MARKERS
 from support.text import speeches
-
-_CACHE = tempfile.TemporaryDirectory()
-os.environ.update(
-    HF_HOME=_CACHE.name, HF_HUB_OFFLINE="1", HF_DATASETS_OFFLINE="1", HF_HUB_DISABLE_TELEMETRY="1"
-)
 
 
 @cache
