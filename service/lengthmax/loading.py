@@ -45,7 +45,8 @@ def _compile(model: "ModelTokenizer | OwnExport") -> Engine:
     from lengthmax.huggingface import ModelTokenizer
 
     if isinstance(model, ModelTokenizer):
-        return Engine.from_huggingface(model.pipeline.decode(), model.config)
+        engine = Engine.from_huggingface(model.pipeline.decode(), model.config)
+        return engine.with_phrases(model.phrases) if model.phrases else engine
     engine = Engine.from_tokens(model.tokens, model.special_tokens, model.rule)
     config = model.config
     # An export by itself is the very vocabulary that was exported, and keeps its id.

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Literal, cast
 
@@ -133,6 +133,15 @@ class Tokenizer:
         named = {name: utf8(token).decode() for name, token in named_tokens.items()}
         return type(self)(self._engine.with_chat_template(utf8(source).decode(), named))
 
+    def with_phrases(self, phrases: Iterable[Text]) -> "Tokenizer":
+        """This model's tokenizer with `phrases`, in place of any that it has, as its last tokens.
+
+        A phrase is a run of whole words, as the model's pre-tokenizer splits them. `train` chooses
+        good ones. One that is already a token, or holds an added one, is a `VocabularyError`.
+        """
+        texts = [utf8(text).decode() for text in in_order("phrases", several("phrases", phrases))]
+        return type(self)(self._engine.with_phrases(texts))
+
     def save(self, path: StrPath) -> None:
         write_atomically(path, self.to_bytes())
 
@@ -169,7 +178,7 @@ class Tokenizer:
 
     @property
     def rule(self) -> Rule | Literal["huggingface"]:
-        """How a text is split. A model's own tokenizer has `huggingface`."""
+        """How a text is split. A model's own tokenizer, with phrases or not, has `huggingface`."""
         return cast(Rule, self._engine.rule())
 
     @property
@@ -199,6 +208,20 @@ class Tokenizer:
     def caveats(self) -> tuple[str, ...]:
         """Why the output of a model's tokenizer may differ from that of transformers."""
         return tuple(self._engine.caveats())
+
+    @cached_property
+    def phrases(self) -> tuple[str, ...]:
+        """The tokens that were added to a model's own. The first has the id `base.vocab_size`."""
+        return tuple(self._engine.phrases())
+
+    @property
+    def base(self) -> "Tokenizer":
+        """The model's own tokenizer, without the phrases. If there are none, this one."""
+        return self._without_phrases if self.phrases else self
+
+    @cached_property
+    def _without_phrases(self) -> "Tokenizer":
+        return self.with_phrases([])
 
     @property
     def eot_id(self) -> int:
@@ -331,6 +354,13 @@ class Tokenizer:
         framing = self._framing(allowed_special)
         ids, stable, end = self._engine.stable_prefix(source, framing, thread_count(threads))
         return StablePrefix(ids, stable, source[end:], self._engine, allowed)
+
+    def expand(self, ids: Ids) -> list[int]:
+        """`ids` with each phrase replaced by the model's own ids for it.
+
+        For any text, `expand(encode(text))` is `base.encode(text)`.
+        """
+        return self._engine.expand(ids)
 
     def decode(
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None

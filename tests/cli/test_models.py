@@ -176,17 +176,17 @@ def test_a_template_is_attached_in_a_file_or_on_upload(server, template, tmp_pat
     assert "'<s>' is not a special token" in typo.stderr
 
 
-def test_what_needs_a_length_max_vocabulary_says_so(server, folders, tmp_path):
+def test_what_a_models_tokenizer_cannot_do_is_refused(server, folders, tmp_path):
     (tmp_path / "text.txt").write_text(TEXT)
-    folder = folders["byte_level"]
+    folder = folders["unigram"]
+    assert "a model's own" in invoke("export", folder, "-o", tmp_path / "out", status=1).stderr
     extend = ["train", tmp_path / "text.txt", "--vocab-size", 2000, "--extend"]
     for command in (
-        ["export", folder, "-o", tmp_path / "out"],
         [*extend, folder, "-o", tmp_path / "new.json"],
         [*extend, folder, "--server", server.address],
-        [*extend, "tiny/byte_level", "--server", server.address],
+        [*extend, "tiny/unigram", "--server", server.address],
     ):
-        assert "a model's own tokenizer" in invoke(*command, status=1).stderr
+        assert "it is a Unigram model" in invoke(*command, status=1).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["text.txt"]
 
 

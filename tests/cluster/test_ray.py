@@ -23,6 +23,7 @@ from lengthmax.corpus import Corpus, CorpusError
 from lengthmax.sharding import Manifest, ShardSettings, tokenize_corpus
 from support.cli import LENGTHMAX, run_cli
 from support.jobs import request, succeeded, wait_for_exit
+from support.phrases import base_folder
 from support.sabotage import DOOMED, sabotaged
 from support.server import running_server, wait_until
 from support.shards import read_documents, write_jsonl
@@ -103,6 +104,13 @@ def test_training_survives_the_loss_of_a_node(address, lose_a_node_in, local):
     lose_a_node_in("reduce")
     tokenizer = lengthmax.train(local.source, vocab_size=VOCAB_SIZE, refine_rounds=1, ray=address)
     assert tokenizer.id == local.tokenizer.id
+
+
+def test_phrases_are_those_of_a_local_run(address, local, tmp_path):
+    controls = {"extend": base_folder(tmp_path), "vocab_size": 1100, "refine_rounds": 1}
+    tokenizer = lengthmax.train(local.source, ray=address, **controls)
+    assert tokenizer.phrases
+    assert tokenizer == lengthmax.train(local.source, **controls)
 
 
 def test_the_executor_merges_on_the_workers_and_passes_errors_on(address, local, tmp_path, caplog):

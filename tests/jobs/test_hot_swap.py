@@ -2,9 +2,11 @@
 
 from grpc import StatusCode
 
-from lengthmax import Tokenizer
+from lengthmax import Tokenizer, train
+from lengthmax.client import Client
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from support.jobs import refused, request, succeeded
+from support.phrases import base_folder
 from support.server import wait_until
 from support.traffic import decoded, serving, traffic
 from support.vocabularies import cut_short, tiny
@@ -31,6 +33,31 @@ def test_training_swaps_several_times_with_no_failed_call(site, speeches):
     for id, (text, ids) in flow.samples.items():
         assert Tokenizer.from_bytes(server.admin.download(id)).encode(text) == ids
     assert server.admin.names()["default"].previous_vocabulary_id == tiny(0).id
+
+
+def test_phrases_are_swapped_in_over_a_models_tokenizer(site, documents, tmp_path):
+    server, base = site.start(), Tokenizer.load(base_folder(tmp_path / "model"))
+    server.admin.upload(base.to_bytes(), name="default")
+    size, chat = base.vocab_size + 100, [{"role": "user", "content": documents[0]}]
+    with traffic(server.stub) as flow:
+        flow.wait_for(base.id)
+        site.tripwire.set("os.rename", "*/vocabularies/*", "hold")
+        job_id = server.admin.train(request(extend="default", vocab_size=size, snapshot_seconds=0))
+        site.tripwire.wait()
+        assert (site.state / "queue-v2" / job_id).is_dir()  # The first release cannot run it.
+        site.tripwire.clear()
+        job = succeeded(server.admin, job_id)
+        flow.wait_for(job.vocabulary_id)
+
+    tok = train(texts=documents, extend=base, vocab_size=size)
+    assert job.snapshot_ids
+    assert job.vocabulary_id == tok.id
+    for id, (text, ids) in flow.samples.items():
+        assert Tokenizer.from_bytes(server.admin.download(id)).expand(ids) == base.encode(text)
+    with Client(server.address) as client:
+        for _ in range(2):  # The second time, the turn is in the cache.
+            assert client.encode_chat(chat) == tok.encode_chat(chat) != base.encode_chat(chat)
+        assert client.decode(client.encode(documents[0])) == documents[0]
 
 
 def test_workers_and_replicas_agree_and_run_a_job_once(site, expected_id):

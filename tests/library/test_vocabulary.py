@@ -61,7 +61,7 @@ def test_no_cut_or_changed_byte_goes_unnoticed():
     ("content", "message"),
     [
         (FIXTURE.read_bytes().replace(b"one of", b"two of"), "does not match its checksum"),
-        (b'{"format": "lengthmax-vocabulary", "version": 4, "new": 1}', "version 4.*upgrade"),
+        (b'{"format": "lengthmax-vocabulary", "version": 5, "new": 1}', "version 5.*upgrade"),
         (b'{"version": "1.0", "tokens": {}}', "not a lengthmax vocabulary"),
         (b"\x1f\x8b\x08", "not a lengthmax vocabulary"),
     ],

@@ -13,6 +13,7 @@ from lengthmax import InputError, Tokenizer, train
 from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import Corpus
 from lengthmax.training import TrainingWarning
+from lengthmax.training.packing import Packer
 from lengthmax.training.passes import Lot
 from lengthmax.training.settings import MIN_MEMORY
 from lengthmax.training.shards import PackedCorpus
@@ -22,7 +23,7 @@ from support.shards import write_jsonl
 
 
 def packed(corpus, folder):
-    return PackedCorpus.read(corpus, folder, ThreadExecutor(), lambda _: None)
+    return PackedCorpus.read(corpus, folder, ThreadExecutor(), lambda _: None, Packer())
 
 
 def test_ties_are_broken_the_same_way_every_time():

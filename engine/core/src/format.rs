@@ -8,9 +8,9 @@ use crate::background::{give_way, giving_way};
 use crate::{BUILT_IN_SPECIALS, Error, Result, Rule, Vocabulary};
 
 pub const FORMAT: &str = "lengthmax-vocabulary";
-/// Versions 1 and 2 hold a Length-MAX vocabulary alone, and are read here. Version 3 holds more,
-/// and is read by the crate `lengthmax-tokenizer`.
-pub const LATEST_VERSION: u64 = 3;
+/// Versions 1 and 2 hold a Length-MAX vocabulary alone, and are read here. Later ones hold more,
+/// and are read by the crate `lengthmax-tokenizer`.
+pub const LATEST_VERSION: u64 = 4;
 
 /// A file has the oldest version that knows its rule, so that old releases read all they can.
 fn version_of(rule: Rule) -> u64 {

@@ -7,6 +7,7 @@ mod counters;
 mod jsonl;
 mod listener;
 mod load;
+mod phrases;
 mod text_stream;
 mod tokenizer;
 mod train;

@@ -76,6 +76,19 @@ impl Engine {
         Self::build(py, || self.core.with_chat_template(source, named_tokens))
     }
 
+    fn with_phrases(&self, py: Python<'_>, phrases: Vec<String>) -> PyResult<Self> {
+        Self::build(py, || self.core.with_phrases(&phrases))
+    }
+
+    fn phrases(&self) -> &[String] {
+        self.core.phrases()
+    }
+
+    fn expand<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyList>> {
+        let (py, ids) = (ids.py(), self.known_ids(&ids)?);
+        self.list(py, &detached(py, ids.len(), || self.core.expand(&ids)))
+    }
+
     fn to_json(&self, py: Python<'_>) -> Vec<u8> {
         py.detach(|| self.core.to_json())
     }

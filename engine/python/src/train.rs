@@ -2,16 +2,21 @@
 
 use std::sync::Arc;
 
-use lengthmax_core::Rule;
-use lengthmax_core::train::{self, Growth, Joins, Quota, Score, Search, Shape, Standing};
+use lengthmax_core::train::{
+    self, Growth, Joins, Quota, Score, Search, Segmentation, Shape, Standing,
+};
 use pyo3::exceptions::{PyInterruptedError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
+
+use crate::convert::python_error;
+use crate::phrases::PhraseBase;
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("MAX_PIECE", train::MAX_PIECE)?;
     module.add_function(wrap_pyfunction!(pack_documents, module)?)?;
     module.add_function(wrap_pyfunction!(thin_pieces, module)?)?;
+    module.add_class::<PhraseBase>()?;
     module.add_class::<Sample>()?;
     module.add_class::<Lexicon>()?;
     module.add_class::<Roster>()?;
@@ -88,7 +93,7 @@ struct Searcher {
 
 /// The fields of `TrainSettings` that a search needs.
 #[derive(FromPyObject)]
-struct Settings {
+pub struct Settings {
     max_token_bytes: u8,
     word_separated: bool,
     split_endings: Option<bool>,
@@ -99,34 +104,43 @@ struct Settings {
     min_documents: usize,
 }
 
+impl Settings {
+    /// As far as the settings decide it.
+    pub fn shape(&self) -> Shape {
+        let sides = |join: &String| Some((join.chars().next()?, join.chars().nth(1)));
+        Shape {
+            max_bytes: self.max_token_bytes,
+            word_separated: self.word_separated,
+            whole_words: false,
+            split_endings: self.split_endings.unwrap_or_default(),
+            split_digits: self.split_digits,
+            joins: Joins {
+                standard: self.split_joins.unwrap_or_default(),
+                own: self.joins.iter().filter_map(sides).collect(),
+            },
+            reserved: Vec::new(),
+            base: None,
+        }
+    }
+}
+
 #[pymethods]
 impl Searcher {
     #[new]
-    #[pyo3(signature = (settings, reserved, batch_size, threads, whole_words=false))]
+    #[pyo3(signature = (settings, reserved, batch_size, threads, whole_words=false, base=None))]
     fn new(
         settings: Settings,
         reserved: Vec<Vec<u8>>,
         batch_size: usize,
         threads: usize,
         whole_words: bool,
+        base: Option<&PhraseBase>,
     ) -> Self {
-        let Settings { word_separated, split_digits, min_documents, .. } = settings;
-        let sides = |join: &String| Some((join.chars().next()?, join.chars().nth(1)));
+        let base = base.map(|base| Arc::clone(&base.0) as _);
         Self {
-            shape: Shape {
-                max_bytes: settings.max_token_bytes,
-                word_separated,
-                whole_words,
-                split_endings: settings.split_endings.unwrap_or_default(),
-                split_digits,
-                joins: Joins {
-                    standard: settings.split_joins.unwrap_or_default(),
-                    own: settings.joins.iter().filter_map(sides).collect(),
-                },
-                reserved,
-            },
+            shape: Shape { whole_words, reserved, base, ..settings.shape() },
             score: if settings.score == "bytes" { Score::Bytes } else { Score::Symbols },
-            min_documents,
+            min_documents: settings.min_documents,
             batch_size,
             threads,
             stop: train::StopSignal::default(),
@@ -160,9 +174,9 @@ impl Searcher {
         rule: &str,
         scoreboard_size: usize,
     ) -> PyResult<Vec<Vec<u8>>> {
-        let rule = parse_rule(rule)?;
+        let segmentation = segmentation(rule)?;
         self.run(&sample, scoreboard_size, |sample, search| {
-            train::nominate(sample, &roster.0, rule, search, &self.stop)
+            train::nominate(sample, &roster.0, segmentation, search, &self.stop)
         })
     }
 }
@@ -216,8 +230,8 @@ impl Ledger {
     }
 
     fn appraise(&mut self, py: Python, roster: &Roster, rule: &str, shard: &[u8]) -> PyResult<()> {
-        let rule = parse_rule(rule)?;
-        py.detach(|| self.0.appraise(&roster.0, rule, shard));
+        let segmentation = segmentation(rule)?;
+        py.detach(|| self.0.appraise(&roster.0, segmentation, shard));
         Ok(())
     }
 
@@ -270,6 +284,10 @@ fn mismatch() -> PyErr {
     PyValueError::new_err("the standings do not fit the lexicon")
 }
 
-fn parse_rule(rule: &str) -> PyResult<Rule> {
-    rule.parse().map_err(|error: lengthmax_core::Error| PyValueError::new_err(error.to_string()))
+/// `name` is that of a rule, or `phrases`.
+fn segmentation(name: &str) -> PyResult<Segmentation> {
+    match name {
+        "phrases" => Ok(Segmentation::Phrases),
+        rule => rule.parse().map(Segmentation::Rule).map_err(python_error),
+    }
 }

@@ -100,12 +100,12 @@ impl Tokenizer {
     }
 }
 
-fn located(text: Vec<u8>, Tokens { ids, spans }: Tokens) -> Located {
+fn located(text: Vec<u8>, Tokens { ids, spans, .. }: Tokens) -> Located {
     Located { text, ids, spans: spans.unwrap_or_default() }
 }
 
 fn encode_row(pipeline: &Pipeline, input: &[Segment], framing: &Framing) -> Result<Vec<u32>> {
-    let mut tokens = Tokens { ids: framing.before.clone(), spans: None };
+    let mut tokens = Tokens::after(framing.before.clone());
     for segment in input {
         match *segment {
             Segment::Text(text) => {

@@ -1,4 +1,5 @@
-//! Version 3 of the vocabulary file: a model's own tokenizer, or ours with a chat template.
+//! Versions 3 and 4 of the vocabulary file. Version 3 holds a model's own tokenizer, or ours with a
+//! chat template. Version 4 adds phrases to a model's own.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -12,7 +13,9 @@ use serde_json::value::RawValue;
 use crate::tokenizer::{HUGGINGFACE, Model};
 use crate::{Config, Tokenizer};
 
-const VERSION: u64 = 3;
+fn version_of(phrases: &[String]) -> u64 {
+    if phrases.is_empty() { 3 } else { 4 }
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -26,6 +29,8 @@ struct File<'a> {
     special_tokens: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     tokens: Vec<Cow<'a, str>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    phrases: Vec<String>,
     /// A `tokenizer.json`, on one line. It is kept as text so that no score in it is rounded anew.
     #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
     tokenizer: Option<&'a RawValue>,
@@ -40,12 +45,13 @@ impl Tokenizer {
         };
         let mut file = File {
             format: FORMAT.into(),
-            version: VERSION,
+            version: version_of(self.phrases()),
             id: self.id().into(),
             rule: self.rule().into(),
             config: Cow::Owned(config),
             special_tokens: Vec::new(),
             tokens: Vec::new(),
+            phrases: self.phrases().into(),
             tokenizer: None,
         };
         match &self.model {
@@ -67,7 +73,7 @@ impl Tokenizer {
         // An older file is parsed once. A newer one fails here at its first lines.
         match Vocabulary::from_json(json) {
             Ok(vocabulary) => Self::from_vocabulary(vocabulary),
-            Err(Error::DamagedFile(_)) if check_header(json)? == VERSION => {
+            Err(Error::DamagedFile(_)) if check_header(json)? >= version_of(&[]) => {
                 Self::from_file(serde_json::from_slice(json).map_err(damaged)?)
             }
             Err(error) => Err(error),
@@ -75,9 +81,12 @@ impl Tokenizer {
     }
 
     fn from_file(file: File) -> Result<Self> {
+        if file.version != version_of(&file.phrases) {
+            return Err(damaged("its format version does not go with its phrases"));
+        }
         let config = file.config.into_owned();
         let has_tokens = !file.special_tokens.is_empty() || !file.tokens.is_empty();
-        let tokenizer = match (&*file.rule, file.tokenizer) {
+        let mut tokenizer = match (&*file.rule, file.tokenizer) {
             (HUGGINGFACE, Some(pipeline)) if !has_tokens => {
                 Self::from_huggingface(pipeline.get(), config)?
             }
@@ -88,6 +97,9 @@ impl Tokenizer {
                 Self::new(Model::LengthMax(Arc::new(LengthMax::new(ours)?)), Some(config))?
             }
         };
+        if !file.phrases.is_empty() {
+            tokenizer = tokenizer.with_phrases(&file.phrases)?;
+        }
         check_id(tokenizer.id(), &file.id)?;
         Ok(tokenizer)
     }

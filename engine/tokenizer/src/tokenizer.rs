@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use lengthmax_core::{BUILT_IN_SPECIALS, Error, LengthMax, Result, Vocabulary};
+use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use crate::Config;
@@ -48,7 +49,15 @@ impl Tokenizer {
         let id = match (&model, &config) {
             (Model::LengthMax(ours), None) => ours.vocabulary.id().to_owned(),
             (Model::LengthMax(ours), _) => hash("lengthmax", ours.vocabulary.id(), &config),
-            (Model::HuggingFace(theirs), _) => hash(HUGGINGFACE, theirs.json().get(), &config),
+            (Model::HuggingFace(theirs), _) => {
+                let base = hash(HUGGINGFACE, theirs.json().get(), &config);
+                match &theirs.phrases {
+                    Some(phrases) => {
+                        hash("phrases", &json!([base, phrases.texts]).to_string(), &None)
+                    }
+                    None => base,
+                }
+            }
         };
         let mut tokenizer = Self { id, model, config, templates: Templates::default() };
         if tokenizer.config.is_some() {

@@ -43,12 +43,15 @@ def command(
     """Write a vocabulary as a HuggingFace tokenizer.
 
     VOCAB is a vocabulary file, or `default` or `model` for a bundled one. The result gives the
-    same ids as lengthmax, and loads with no remote code and no lengthmax installed.
+    same ids as lengthmax, and loads with no remote code and no lengthmax installed. A model's
+    tokenizer with phrases keeps its chat template.
     """
     from lengthmax.export import export
+    from lengthmax.export.phrases import LOADER
 
+    tokenizer = load_vocabulary(vocab)
     written = export(
-        load_vocabulary(vocab),
+        tokenizer,
         output,
         format,
         chat_template=chat_template,
@@ -57,3 +60,9 @@ def command(
     )
     for path in written:
         click.echo(path)
+    if tokenizer.phrases:
+        click.echo(
+            f"Load it with {LOADER}. Beside some types of model, such as qwen2, AutoTokenizer "
+            "silently drops the phrases. A model must first learn them: see lengthmax adapt.",
+            err=True,
+        )

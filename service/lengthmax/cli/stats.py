@@ -53,6 +53,9 @@ def _vocabulary_facts(path: Path | None) -> Facts:
     }
     if tokenizer.chat_template is not None:
         facts["has_chat_template"] = True
+    if tokenizer.phrases:
+        longest = heapq.nlargest(LONGEST_SHOWN, tokenizer.phrases, len)
+        facts |= {"phrases": len(tokenizer.phrases), "longest_tokens": longest}
     if tokenizer.rule == "huggingface":
         return facts | {"max_model_len": tokenizer.max_model_len, "caveats": tokenizer.caveats}
     learned = tokenizer.learned_tokens()
@@ -73,6 +76,9 @@ def _vocabulary_rows(facts: Facts) -> dict[str, str]:
         "special tokens": ", ".join(specials) or "none",
         "chat template": "yes" if facts.get("has_chat_template") else "no",
     }
+    longest = "\n".join(map(repr, facts.get("longest_tokens", ()))) or "none"
+    if "phrases" in facts:
+        rows |= {"phrases": f"{facts['phrases']:,}", "  longest": longest}
     if facts["rule"] == "huggingface":
         context = facts["max_model_len"]
         return rows | {"context": f"{context:,} tokens" if context else "unknown"}
@@ -80,7 +86,7 @@ def _vocabulary_rows(facts: Facts) -> dict[str, str]:
         "learned tokens": f"{facts['learned_tokens']:,}",
         "  multi-word": f"{facts['multi_word_tokens']:,}",
         "  mean length": f"{facts['mean_token_bytes']:.1f} bytes",
-        "  longest": "\n".join(map(repr, facts["longest_tokens"])) or "none",
+        "  longest": longest,
     }
 
 

@@ -34,7 +34,12 @@ _SECONDS = click.FloatRange(0)
     help="File for the vocabulary; optional with --server.",
 )
 @train_options
-@click.option("--extend", metavar="VOCAB", help="Add to this vocabulary; its ids stay as they are.")
+@click.option(
+    "--extend",
+    metavar="VOCAB|MODEL_FOLDER",
+    help="Add tokens to a vocabulary, or phrases to a model's tokenizer. Its ids stay as they "
+    "are, and count towards --vocab-size.",
+)
 @read_options
 @click.option("--threads", type=click.IntRange(1), metavar="N", help="[default: all cores]")
 @click.option("--ray", metavar="ADDRESS|local", help="Run the passes over the corpus on Ray.")
@@ -73,6 +78,7 @@ def command(
     \b
     lengthmax train corpus/ --vocab-size 32000 --output vocab.json
     lengthmax train law.jsonl.gz --extend vocab.json --vocab-size 36000 --output law.json
+    lengthmax train law.jsonl.gz --extend SmolLM2-135M/ --vocab-size 51200 --output phrases.json
     lengthmax train corpus/ --vocab-size 32000 --server localhost:50051 --name legal-v2
     """
     if output:

@@ -1,6 +1,5 @@
 """One export, from checking what was asked to writing the folder."""
 
-import json
 import os
 import warnings
 from collections.abc import Callable
@@ -10,9 +9,9 @@ from lengthmax.errors import InputError
 from lengthmax.export import huggingface
 from lengthmax.export.chat_template import check_template, read_template
 from lengthmax.export.folder import write_tokenizer
-from lengthmax.export.huggingface import FORMATS, Format
+from lengthmax.export.huggingface import FORMATS, Format, as_json
+from lengthmax.export.phrases import loader_concerns, phrase_files
 from lengthmax.files import StrPath
-from lengthmax.huggingface.document import Json
 from lengthmax.huggingface.folder import CONFIG, TEMPLATE, TOKENIZER
 from lengthmax.joins import JOIN
 from lengthmax.tokenizer import Tokenizer
@@ -55,20 +54,15 @@ def export(
             "declare it when training, with --special-token"
         )
 
-    files = {TOKENIZER: _as_json(huggingface.pipeline(tokenizer, format))}
     concerns = _broken_joins(tokenizer)
-    if chat_template is None and (attached := tokenizer.chat_template) is not None:
-        if format == "tokenizers":
-            concerns.append("the chat template was left out: this format has no place for one")
-        else:
-            chat_template, eos_token = attached, eos_token or _attached_eos(tokenizer, attached)
-    if chat_template is not None:
-        template = read_template(chat_template)
-        eos_token = check_template(template, tokenizer, eos_token, concerns.append)
-        files[TEMPLATE] = template
-    if format == "transformers":
-        files[CONFIG] = _as_json(huggingface.transformers_config(tokenizer, eos_token))
+    template = None if chat_template is None else read_template(chat_template)
+    if tokenizer.phrases:
+        files = phrase_files(tokenizer, format, template, eos_token)
+    else:
+        files = _own_files(tokenizer, format, template, eos_token, concerns.append)
     write_tokenizer(Path(folder), files, concerns.append)
+    if tokenizer.phrases:
+        concerns += loader_concerns(Path(folder))
 
     for concern in concerns:
         if on_warning:
@@ -76,6 +70,30 @@ def export(
         else:
             warnings.warn(concern, ExportWarning, stacklevel=2)
     return [Path(folder, name) for name in files]
+
+
+def _own_files(
+    tokenizer: Tokenizer,
+    format: Format,
+    template: str | None,
+    eos_token: str | None,
+    warn: Callable[[str], None],
+) -> dict[str, str]:
+    """The content of each file, for a Length-MAX vocabulary."""
+    files = {TOKENIZER: as_json(huggingface.pipeline(tokenizer, format))}
+    if template is None and (attached := tokenizer.chat_template) is not None:
+        if format == "tokenizers":
+            warn("the chat template was left out: this format has no place for one")
+        else:
+            template = read_template(attached)
+            eos_token = eos_token or _attached_eos(tokenizer, attached)
+    if template is not None:
+        eos_token = check_template(template, tokenizer, eos_token, warn)
+        files[TEMPLATE] = template
+    if format == "transformers":
+        roles = huggingface.special_roles(tokenizer, eos_token)
+        files[CONFIG] = as_json(huggingface.transformers_config(tokenizer, roles))
+    return files
 
 
 def _attached_eos(tokenizer: Tokenizer, template: str) -> str | None:
@@ -86,9 +104,9 @@ def _attached_eos(tokenizer: Tokenizer, template: str) -> str | None:
 
 def _broken_joins(tokenizer: Tokenizer) -> list[str]:
     """A warning, if there is cause for one."""
-    holders = [
-        token for token in map(bytes.decode, tokenizer.learned_tokens()) if JOIN.search(token)
-    ]
+    is_a_models = tokenizer.rule == "huggingface"
+    learned = tokenizer.phrases if is_a_models else map(bytes.decode, tokenizer.learned_tokens())
+    holders = list(filter(JOIN.search, learned))
     if not holders:
         return []
     return [
@@ -98,7 +116,3 @@ def _broken_joins(tokenizer: Tokenizer) -> list[str]:
         "scores the wrong tokens, and TRL masks the wrong ones. For a model, train the vocabulary "
         "with --preset model"
     ]
-
-
-def _as_json(content: Json) -> str:
-    return json.dumps(content, ensure_ascii=False, indent=2) + "\n"

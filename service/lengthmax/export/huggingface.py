@@ -1,5 +1,6 @@
 """The files of a HuggingFace tokenizer for a vocabulary."""
 
+import json
 from typing import Literal, get_args
 
 from lengthmax import byte_level
@@ -18,7 +19,8 @@ def pipeline(tokenizer: Tokenizer, format: Format) -> Json:
     """The content of tokenizer.json."""
     if tokenizer.rule == "huggingface":
         raise InputError(
-            "a model's own tokenizer cannot be exported: its folder is in HuggingFace's format"
+            "a model's own tokenizer cannot be exported unless it has phrases: its folder is in "
+            "HuggingFace's format"
         )
     if (tokenizer.rule, format) == ("words", "tokenizers"):
         raise InputError(
@@ -48,9 +50,8 @@ def special_roles(tokenizer: Tokenizer, eos_token: str | None) -> dict[str, str]
     }
 
 
-def transformers_config(tokenizer: Tokenizer, eos_token: str | None) -> Json:
-    """The content of tokenizer_config.json."""
-    roles = special_roles(tokenizer, eos_token)
+def transformers_config(tokenizer: Tokenizer, roles: dict[str, str]) -> Json:
+    """The content of tokenizer_config.json. `roles` are `bos_token` and so on."""
     others = [name for name in tokenizer.special_tokens if name not in roles.values()]
     return {
         "tokenizer_class": "PreTrainedTokenizerFast",
@@ -60,3 +61,7 @@ def transformers_config(tokenizer: Tokenizer, eos_token: str | None) -> Json:
         "additional_special_tokens": others,
         "lengthmax_vocabulary_id": tokenizer.id,
     }
+
+
+def as_json(content: Json) -> str:
+    return json.dumps(content, ensure_ascii=False, indent=2) + "\n"

@@ -12,6 +12,7 @@ from lengthmax.huggingface.folder import TEKKEN, TOKENIZER, Folder, needs_conver
 from lengthmax.huggingface.length import max_model_len
 from lengthmax.huggingface.loading import load
 from lengthmax.huggingface.own_export import recognise, resembles_export
+from lengthmax.huggingface.phrase_format import NOTE, without_phrases
 from lengthmax.huggingface.pipeline import read_pipeline, serialize
 from lengthmax.huggingface.results import ModelConfig, ModelTokenizer, OwnExport
 
@@ -64,8 +65,9 @@ def _read(folder: Folder) -> ModelTokenizer | OwnExport:
     doubts += caveats.caveats(folder, pipeline)
     config = ModelConfig(folder.chat_templates, named_tokens, max_model_len(folder), doubts)
     _check_text(folder.config.name, config)
+    pipeline, phrases = without_phrases(pipeline, folder.config.part(NOTE).content)
     serialized = serialize(folder.tokenizer.name, pipeline)
-    return recognise(pipeline, config) or ModelTokenizer(serialized, config)
+    return recognise(pipeline, config) or ModelTokenizer(serialized, config, phrases)
 
 
 def _tokenizer_class(folder: Folder, stored: Json) -> tuple[TokenizerClass, list[str]]:
@@ -74,7 +76,8 @@ def _tokenizer_class(folder: Folder, stored: Json) -> tuple[TokenizerClass, list
     kind = CLASSES.get(name)
     if kind is None:
         return CLASSES[GENERIC], [caveats.unknown_class(name)]
-    if kind.rebuild and (kind.model != stored["model"]["type"] or resembles_export(stored)):
+    is_ours = resembles_export(stored) or NOTE in folder.config.content
+    if kind.rebuild and (kind.model != stored["model"]["type"] or is_ours):
         return CLASSES[GENERIC], [caveats.wrong_class(name)]
     return kind, []
 

@@ -25,6 +25,8 @@ class ModelTokenizer:
     pipeline: bytes = field(repr=False)
     """The tokenizer.json that transformers ends up with. The same content has the same bytes."""
     config: ModelConfig
+    phrases: list[str] = field(default_factory=list, repr=False)
+    """If the folder is an export of a model's tokenizer with phrases. `pipeline` is without."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,10 @@ from operator import itemgetter
 _ESCAPES = {ord(character): f"\\{character}" for character in r"\.+*?()|[]{}^$"}
 
 
+def escape(text: str) -> str:
+    return text.translate(_ESCAPES)
+
+
 def longest_match_regex(words: Iterable[str]) -> str:
     """A pattern that matches the longest of `words` at a position, or else one character."""
     trie = trie_regex(words)
@@ -40,7 +44,7 @@ def _branches(words: list[str]) -> list[str]:
 
 def _branch(words: list[str]) -> str:
     stem = _common_prefix(words[0], words[-1])
-    pattern = stem.translate(_ESCAPES)
+    pattern = escape(stem)
     if endings := [word[len(stem) :] for word in words if word != stem]:
         pattern += f"(?:{'|'.join(_branches(endings))})"
         if words[0] == stem:

@@ -30,6 +30,7 @@ from lengthmax.store.folder import (
 )
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import TrainSettings
+from lengthmax.training.settings import FIRST_RULES
 from lengthmax.training.target import Target
 
 FINISHED_JOBS_KEPT = 100
@@ -222,7 +223,7 @@ class JobQueue(JobIndex):
             job.name == order.name and self.work_folder(job.id).path.parent == self.folder.queue_v2
             for job in self.unfinished()
         )
-        has_newer_base = base is not None and base.chat_template is not None
+        has_newer_base = base and (base.rule not in FIRST_RULES or base.chat_template is not None)
         if follows_newer or has_newer_base or not order.suits_first_release(corpus):
             return self.folder.queue_v2
         return self.folder.queue

@@ -57,7 +57,8 @@ def train(
     Args:
         settings: What to learn. Its fields can be given as keywords instead, as in
             `train("corpus/", vocab_size=32_000)`.
-        extend: A vocabulary to add to. All its tokens keep their ids.
+        extend: A vocabulary to add to, or a model's folder to add phrases to. All its tokens keep
+            their ids, and count towards `vocab_size`.
         output: A file for the result, written before the checkpoint is deleted.
         emit_shards: A folder for the corpus as token shards, written as the last step.
         threads: By default, one for each core.
@@ -75,7 +76,7 @@ def train(
     if extend is not None and not isinstance(extend, Tokenizer):
         extend = Tokenizer.load(extend)
     target = Target.of(settings, extend)
-    threads = min(thread_count(threads), Budget(settings).max_threads)
+    threads = min(thread_count(threads), Budget(target.settings).max_threads)
     corpus = _corpus(files, texts, read_options)
     # What an earlier run left is not input, even if it lies in an input folder.
     if checkpoint_dir is not None:
@@ -93,11 +94,11 @@ def train(
         )
 
     with open_workspace(checkpoint_dir) as workspace, open_executor(ray, threads) as executor:
-        markers = list(target.base.special_tokens)
+        packer = target.packer()
 
         def read(corpus: Corpus) -> Run:
-            packed = PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report, markers)
-            return Run(settings, target, packed, workspace.checkpoint)
+            packed = PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report, packer)
+            return Run(target, packed, workspace.checkpoint)
 
         saved = Checkpoint.load(workspace.checkpoint, warn) if workspace.checkpoint else None
         if saved and (run := _run_as_first_read(corpus, saved, read)):
@@ -114,7 +115,7 @@ def train(
             run.resume(saved, notice, warn)
         with run.saved_on_failure():
             passes = Passes(run.corpus, executor, monitor.report)
-            stepper = Stepper(settings, target, passes, threads, monitor)
+            stepper = Stepper(target, passes, threads, monitor)
             snapshots = Timer(snapshot_seconds if on_snapshot else math.inf)
             for draft in run.advance(stepper, monitor, Timer(checkpoint_seconds), snapshots):
                 if on_snapshot:
@@ -215,9 +216,10 @@ def _describe(corpus: PackedCorpus, steps: list[Step]) -> str:
     if sampled >= corpus.size:
         return f"{read}; training uses all of it."
     refining = "; refining reads all of it" if isinstance(steps[-1], Exchange) else ""
+    share = sampled / corpus.size
     return (
-        f"{read}. Growing uses a uniform sample of {sampled / 1e6:,.1f} MB"
-        f" ({sampled / corpus.size:.1%}) from all inputs{refining}."
+        f"{read}. Growing uses a uniform sample of {share * corpus.text_bytes / 1e6:,.1f} MB"
+        f" ({share:.1%}) from all inputs{refining}."
     )
 
 

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from lengthmax import _engine
 from lengthmax.cluster import Executor
-from lengthmax.inputs import Rule
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.draft import Draft, Pool
 from lengthmax.training.packing import rejoined
 from lengthmax.training.settings import MIB
 from lengthmax.training.shards import PackedCorpus, Shard
+from lengthmax.training.target import Segmentation
 
 TASKS_PER_WORKER = 12
 MIN_TASK_BYTES = MIB // 2
@@ -63,7 +63,7 @@ class Passes:
             sample.push(part)
         return sample
 
-    def appraise(self, draft: Draft, rule: Rule, size: int, seed: int) -> _engine.Ledger:
+    def appraise(self, draft: Draft, rule: Segmentation, size: int, seed: int) -> _engine.Ledger:
         """What each token and nominee is worth on a sample of `size` bytes, which is streamed."""
         return self._executor.reduce(
             _appraise,
@@ -102,7 +102,7 @@ def _draw(lot: Lot, task: Task) -> bytes:
     return b"".join(lot.draw(task))
 
 
-def _appraise(subject: tuple[Draft, Rule, Lot], task: Task) -> _engine.Ledger:
+def _appraise(subject: tuple[Draft, Segmentation, Lot], task: Task) -> _engine.Ledger:
     draft, rule, lot = subject
     ledger = _engine.Ledger()
     for block in lot.draw(task):

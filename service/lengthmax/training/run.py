@@ -13,7 +13,6 @@ from lengthmax.training.plan import Exchange, Grow, cost, plan
 from lengthmax.training.progress import Monitor, Stage
 from lengthmax.training.recipe import recipe
 from lengthmax.training.safeguard import Safeguard
-from lengthmax.training.settings import TrainSettings
 from lengthmax.training.shards import PackedCorpus
 from lengthmax.training.steps import Stepper
 from lengthmax.training.target import Target
@@ -33,20 +32,14 @@ class Timer:
 
 
 class Run:
-    def __init__(
-        self,
-        settings: TrainSettings,
-        target: Target,
-        corpus: PackedCorpus,
-        checkpoint_path: Path | None,
-    ) -> None:
+    def __init__(self, target: Target, corpus: PackedCorpus, checkpoint_path: Path | None) -> None:
         self.corpus = corpus
-        self.steps = plan(settings, target.wanted, corpus.size)
+        self.steps = plan(target.settings, target.wanted, corpus.size)
         self._target = target
         self._path = checkpoint_path
         self._growing_steps = sum(isinstance(step, Grow) for step in self.steps)
         self._safeguard: Safeguard | None = None
-        digest = recipe(settings, target.base.id, self.steps)
+        digest = recipe(target.settings, target.base.id, self.steps)
         self._state = Checkpoint(corpus.fingerprint, digest, 0, target.start(), PRESENT_READER)
 
     @property

@@ -27,7 +27,7 @@ class Safeguard:
         best = refined
         fewest = needed = self._stepper.count(refined)
         draft = refined.joined_by(self._grown, NOMINEE)
-        size = self._target.wanted + len(self._target.base.learned_tokens())
+        size = self._target.wanted + len(self._target.start().tokens())
         for _ in range(MAX_RESTORES):
             vacancies = size - len(draft.tokens())
             standings = self._stepper.restore(draft, vacancies, needed - self._bar)

@@ -8,7 +8,7 @@ import hashlib
 import re
 import secrets
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -21,7 +21,7 @@ from lengthmax.corpus.batches import Batch
 from lengthmax.corpus.splits import Split
 from lengthmax.errors import LengthmaxError
 from lengthmax.training.markers import without_markers
-from lengthmax.training.packing import DOCUMENT_END, PIECE_END
+from lengthmax.training.packing import DOCUMENT_END, PIECE_END, Packer
 from lengthmax.training.settings import MIB
 
 MIN_SPLIT_BYTES = 2 * MIB
@@ -43,10 +43,10 @@ class ScratchFile:
     checksum: int = 0
     """Of the text as it was read, markers and all."""
 
-    def pack(self, batch: Batch) -> bytes:
+    def pack(self, packer: Packer, batch: Batch) -> bytes:
         """The batch as packed text, which is counted as part of this file."""
         texts = list(filter(None, batch.texts))
-        packed = _engine.pack_documents(texts, batch.unfinished)
+        packed = packer.pack(texts, batch.unfinished)
         self.size += len(packed)
         self.text_bytes += sum(map(len, texts))
         self.documents += len(texts) - batch.unfinished
@@ -58,7 +58,7 @@ class ScratchFile:
 @dataclass(frozen=True)
 class Scratch:
     folder: Path
-    markers: Sequence[str]
+    packer: Packer
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,10 @@ class PackedCorpus:
         folder: Path,
         executor: Executor,
         report: Callable[[float], None],
-        markers: Sequence[str] = (),
+        packer: Packer,
     ) -> "PackedCorpus":
-        """Copy the corpus into `folder`, less the spellings of the special tokens `markers`."""
-        scratch = Scratch(folder, markers)
+        """Copy the corpus into `folder`."""
+        scratch = Scratch(folder, packer)
         if not corpus.rereadable:
             return cls([_write(scratch, _watched(corpus.batches(), report))])
         splits = corpus.splits(max(MIN_SPLIT_BYTES, corpus.size // MAX_SPLITS))
@@ -139,7 +139,8 @@ def _copy(scratch: Scratch, split: Split) -> ScratchFile:
 def _write(scratch: Scratch, batches: Iterable[Batch]) -> ScratchFile:
     # Named by chance, because a cluster may run the same task twice at once.
     file = ScratchFile(scratch.folder / secrets.token_hex(8))
-    for packed in without_markers(map(file.pack, batches), scratch.markers):
+    chunks = (file.pack(scratch.packer, batch) for batch in batches)
+    for packed in without_markers(chunks, scratch.packer.markers):
         _append(file.path, packed)
     return file
 

@@ -13,23 +13,16 @@ from lengthmax.training.draft import NOMINEE, TOKEN, Draft
 from lengthmax.training.passes import Passes
 from lengthmax.training.plan import Budget, Exchange, Grow, Nominate, Step
 from lengthmax.training.progress import Monitor
-from lengthmax.training.settings import TrainSettings
 from lengthmax.training.target import Target
 
 Result = TypeVar("Result")
 
 
 class Stepper:
-    def __init__(
-        self,
-        settings: TrainSettings,
-        target: Target,
-        passes: Passes,
-        threads: int,
-        monitor: Monitor,
-    ) -> None:
+    def __init__(self, target: Target, passes: Passes, threads: int, monitor: Monitor) -> None:
+        settings = target.settings
         self._target = target
-        self._rule = target.rule
+        self._rule = target.segmentation
         self._min_documents = settings.min_documents
         self._passes = passes
         self._monitor = monitor
@@ -39,6 +32,7 @@ class Stepper:
             batch_size=Budget(settings).batch_size,
             threads=threads,
             whole_words=self._rule == "words",
+            base=target.phrase_base(),
         )
 
     def take(self, step: Step, number: int, draft: Draft) -> Draft:
@@ -54,14 +48,19 @@ class Stepper:
 
     def count(self, draft: Draft) -> int:
         """The tokens that the whole corpus needs."""
+        if self._rule == "phrases":  # No encoder reads marked text.
+            return self._appraise_all(draft).tokens
         return self._passes.count(self._in_background(lambda: self._target.tokenizer(draft)))
 
     def restore(self, draft: Draft, vacancies: int, excess: int) -> bytes:
         """The standings after the nominees that the corpus misses most have come back."""
-        roster = self._in_background(lambda: draft.roster)
-        ledger = self._passes.appraise(draft, self._rule, self._passes.corpus_bytes, seed=0)
+        ledger = self._appraise_all(draft)
         self._monitor.tokens_per_char = ledger.tokens / max(ledger.characters, 1)
-        return ledger.restore(roster, vacancies, excess)
+        return ledger.restore(draft.roster, vacancies, excess)
+
+    def _appraise_all(self, draft: Draft) -> _engine.Ledger:
+        self._in_background(lambda: draft.roster)
+        return self._passes.appraise(draft, self._rule, self._passes.corpus_bytes, seed=0)
 
     def _grow(self, step: Grow, seed: int, draft: Draft) -> Draft:
         sample = self._passes.sample(step.sample_bytes, seed)

@@ -1,35 +1,33 @@
 """The vocabulary that a run is to produce, less the tokens that it has yet to learn."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal, cast
 
+from lengthmax._engine import PhraseBase
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.inputs import Rule
 from lengthmax.joins import check_own_join
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.draft import Draft
+from lengthmax.training.packing import MarkingPacker, Packer
 from lengthmax.training.settings import BUILT_IN_TOKENS, TrainSettings
 
-
-def rule_to_extend(tokenizer: Tokenizer) -> Rule:
-    """Its rule, if it can be extended at all."""
-    if tokenizer.rule == "huggingface":
-        raise InputError(
-            "a model's own tokenizer cannot be extended: only a Length-MAX vocabulary can"
-        )
-    return tokenizer.rule
+Segmentation = Rule | Literal["phrases"]
 
 
 @dataclass(frozen=True)
 class Target:
     base: Tokenizer
     """The vocabulary being extended, or one of bytes and special tokens alone."""
-    rule: Rule
+    segmentation: Segmentation
     wanted: int
     """The tokens to learn."""
+    settings: TrainSettings
+    """What the steps are planned and taken with."""
 
-    @classmethod
-    def of(cls, settings: TrainSettings, extend: Tokenizer | None) -> "Target":
+    @staticmethod
+    def of(settings: TrainSettings, extend: Tokenizer | None) -> "Target":
         for join in settings.joins:
             check_own_join(join)
         if extend is None:
@@ -38,21 +36,21 @@ class Target:
             specials = [token for token in settings.special_tokens if token not in built_in]
             rule = settings.rule or "longest"
             base = Tokenizer.from_tokens([], special_tokens=specials, rule=rule)
-        else:
-            base, rule = extend, rule_to_extend(extend)
-            if settings.rule not in (None, rule):
-                advice = f": give --rule {rule} beside the preset" if settings.preset else ""
-                raise InputError(
-                    f"the vocabulary to extend has the rule {rule!r}, which stays{advice}"
-                )
-            if new := [name for name in settings.special_tokens if name not in base.special_tokens]:
-                raise InputError(
-                    f"extending cannot add the special token {new[0]!r}: it would move the old ids"
-                )
-        if settings.vocab_size <= base.vocab_size:
-            kinds = "bytes and special tokens" if extend is None else "tokens being extended"
-            raise InputError(f"vocab_size must be more than the {base.vocab_size:,} {kinds}")
-        return cls(base, rule, settings.vocab_size - base.vocab_size)
+            return Target(base, rule, _room(base, settings, "bytes and special tokens"), settings)
+        if extend.rule == "huggingface":
+            return PhraseTarget.on_top_of(extend, settings)
+        if settings.rule not in (None, extend.rule):
+            advice = f": give --rule {extend.rule} beside the preset" if settings.preset else ""
+            raise InputError(
+                f"the vocabulary to extend has the rule {extend.rule!r}, which stays{advice}"
+            )
+        return Target(extend, extend.rule, _room(extend, settings), settings)
+
+    def packer(self) -> Packer:
+        return Packer(tuple(self.base.special_tokens))
+
+    def phrase_base(self) -> PhraseBase | None:
+        return None
 
     def start(self) -> Draft:
         return Draft.of(self.base.learned_tokens())
@@ -72,10 +70,52 @@ class Target:
         specials = sorted(
             (name for name in ids if ids[name] >= BUILT_IN_TOKENS), key=ids.__getitem__
         )
+        rule = cast(Rule, self.segmentation)
         try:
-            grown = Tokenizer.from_tokens(tokens, special_tokens=specials, rule=self.rule)
+            grown = Tokenizer.from_tokens(tokens, special_tokens=specials, rule=rule)
         except VocabularyError:  # Learned tokens are valid, so only their size can be at fault.
             return None
         if (template := self.base.chat_template) is None:
             return grown
         return grown.with_chat_template(template, **self.base.named_tokens)
+
+
+class PhraseTarget(Target):
+    """Phrases on top of a model's own tokenizer. The steps see them, and the text, marked."""
+
+    @classmethod
+    def on_top_of(cls, base: Tokenizer, settings: TrainSettings) -> "PhraseTarget":
+        PhraseBase(base._engine)  # Refuses a tokenizer that cannot take phrases.
+        if settings.rule == "fewest":
+            raise InputError("phrases are matched longest first: the rule 'fewest' cannot be used")
+        if settings.split_joins is False:
+            raise InputError("a phrase never holds a join: --no-split-joins cannot be used")
+        wanted = _room(base, settings)
+        # Samples and memory follow the number of phrases, not the size of the model's vocabulary.
+        size = BUILT_IN_TOKENS + len(base.phrases) + wanted
+        return cls(base, "phrases", wanted, replace(settings, vocab_size=size, split_joins=True))
+
+    def packer(self) -> Packer:
+        # The model's tokenizer finds its own special tokens.
+        return MarkingPacker(base=self.base.base, settings=self.settings)
+
+    def phrase_base(self) -> PhraseBase:
+        return PhraseBase(self.base.base._engine)
+
+    def start(self) -> Draft:
+        return Draft.of(list(filter(None, map(self.phrase_base().mark, self.base.phrases))))
+
+    def tokenizer(self, draft: Draft) -> Tokenizer:
+        learned = (PhraseBase.unmark(marked).decode() for marked in draft.tokens())
+        return self.base.with_phrases(list(dict.fromkeys([*self.base.phrases, *learned])))
+
+
+def _room(base: Tokenizer, settings: TrainSettings, kinds: str = "tokens being extended") -> int:
+    """How many tokens are to be added to `base`, whose own are of these `kinds`."""
+    if new := [name for name in settings.special_tokens if name not in base.special_tokens]:
+        raise InputError(
+            f"extending cannot add the special token {new[0]!r}: it would move the old ids"
+        )
+    if settings.vocab_size <= base.vocab_size:
+        raise InputError(f"vocab_size must be more than the {base.vocab_size:,} {kinds}")
+    return settings.vocab_size - base.vocab_size

@@ -82,7 +82,9 @@ class TrainRequest(_message.Message):
     upload_id: _builtins.str
     """A corpus sent with UploadCorpus."""
     extend: _builtins.str
-    """A name or id of a vocabulary to grow on this corpus, with every old id unchanged."""
+    """A name or id of a vocabulary to grow on this corpus, with every old id unchanged. A model's own
+    tokenizer gains phrases, and `vocab_size` counts its tokens too.
+    """
     store_only: _builtins.bool
     """Store the snapshots and the result, but move no name."""
     final_only: _builtins.bool

@@ -6,11 +6,12 @@ use std::collections::{BinaryHeap, HashSet};
 use memchr::memchr_iter;
 use rayon::prelude::*;
 
+use super::lattice::Segmentation;
 use super::lexicon::{BYTES, Roster};
 use super::occurrences::Occurrences;
 use super::scoreboard::{Candidate, Key, RollingHash, tally};
 use super::symbols::Symbols;
-use super::text::{DOCUMENT_END, Sample, characters};
+use super::text::{DOCUMENT_END, Sample};
 use super::{Search, StopSignal, Stopped, scramble};
 use crate::Rule;
 use crate::background::give_way;
@@ -68,9 +69,13 @@ pub fn grow(
     stop: &StopSignal,
 ) -> Result<Grown, Stopped> {
     let text = sample.bytes();
-    let rule = if search.shape.whole_words { Rule::Words } else { Rule::Longest };
+    let segmentation = match (&search.shape.base, search.shape.whole_words) {
+        (Some(_), _) => Segmentation::Phrases,
+        (None, true) => Segmentation::Rule(Rule::Words),
+        (None, false) => Segmentation::Rule(Rule::Longest),
+    };
     let mut grower = Grower {
-        symbols: Symbols::encode(text, known, rule, stop)?,
+        symbols: Symbols::encode(text, known, segmentation, stop)?,
         document_ends: memchr_iter(DOCUMENT_END, text).map(|at| at as u32).collect(),
         vocabulary: known.lexicon.strings().iter().map(AsRef::as_ref).collect(),
         added: Vec::new(),
@@ -79,7 +84,7 @@ pub fn grow(
         growth,
         stop,
     };
-    if growth.word_starts > 0 {
+    if growth.word_starts > 0 && segmentation != Segmentation::Phrases {
         grower.round(growth.word_starts.min(growth.wanted), is_word_start)?;
     }
     while grower.added.len() < growth.wanted {
@@ -90,7 +95,8 @@ pub fn grow(
         }
     }
     Ok(Grown {
-        symbols_per_char: grower.symbols.count() as f64 / characters(text).max(1) as f64,
+        symbols_per_char: grower.symbols.count() as f64
+            / segmentation.characters(text).max(1) as f64,
         tokens: grower.added.into_iter().map(Vec::from).collect(),
     })
 }

@@ -23,7 +23,7 @@ impl Joins {
             .any(|(left, right)| self.lie_between(left, right))
     }
 
-    fn lie_between(&self, left: char, right: char) -> bool {
+    pub(super) fn lie_between(&self, left: char, right: char) -> bool {
         let is_standard = match left {
             '\n' => !is_white_space(right),
             ':' | '.' | '?' | '!' => right == ' ',

@@ -1,7 +1,25 @@
 //! How a vocabulary would encode a window of text from each of its positions.
 
 use super::lexicon::Roster;
+use super::marked::{BARRIER, TOKEN, WORD_END, is_mark};
+use super::text::{characters, is_end};
 use crate::Rule;
+
+/// How a vocabulary in training splits its text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Segmentation {
+    Rule(Rule),
+    /// Of marked text: the longest phrase, or else one word in the base's tokens.
+    Phrases,
+}
+
+impl Segmentation {
+    /// The characters that `packed` stands for.
+    pub(super) fn characters(self, packed: &[u8]) -> usize {
+        let marks = || packed.iter().filter(|&&byte| is_mark(byte)).count();
+        characters(packed) - if self == Self::Phrases { marks() } else { 0 }
+    }
+}
 
 /// Buffers that are reused from window to window.
 #[derive(Default)]
@@ -15,12 +33,19 @@ pub struct Lattice {
 }
 
 impl Lattice {
-    pub fn parse(&mut self, roster: &Roster, rule: Rule, window: &[u8]) {
+    pub fn parse(&mut self, roster: &Roster, segmentation: Segmentation, window: &[u8]) {
         roster.lexicon.scanner.scan(window, &mut self.longest);
         self.step.resize(window.len(), 0);
         self.remaining.resize(window.len() + 1, 0);
+        self.remaining[window.len()] = 0;
+        match segmentation {
+            Segmentation::Rule(rule) => self.parse_text(roster, rule, window),
+            Segmentation::Phrases => self.parse_marked(roster, window),
+        }
+    }
+
+    fn parse_text(&mut self, roster: &Roster, rule: Rule, window: &[u8]) {
         let remaining = &mut self.remaining[..];
-        remaining[window.len()] = 0;
         for (at, (&longest, step)) in self.longest.iter().zip(&mut self.step).enumerate().rev() {
             *step = match rule {
                 Rule::Longest => roster.token_len[longest as usize],
@@ -31,6 +56,20 @@ impl Lattice {
                     .unwrap_or(1),
             };
             remaining[at] = 1 + remaining[at + usize::from(*step)];
+        }
+    }
+
+    /// Outside a phrase a step is the rest of a word, and costs the marks in it.
+    fn parse_marked(&mut self, roster: &Roster, window: &[u8]) {
+        let mut rest_of_word = 0u8;
+        for (at, &byte) in window.iter().enumerate().rev() {
+            let ends_step = matches!(byte, WORD_END | BARRIER) || is_end(byte);
+            rest_of_word = if ends_step { 1 } else { rest_of_word.saturating_add(1) };
+            (self.step[at], self.remaining[at]) = match roster.token_len[self.longest[at] as usize]
+            {
+                1 => (rest_of_word, i32::from(byte == TOKEN) + self.remaining[at + 1]),
+                phrase => (phrase, 1 + self.remaining[at + usize::from(phrase)]),
+            };
         }
     }
 

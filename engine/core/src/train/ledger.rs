@@ -6,9 +6,9 @@
 
 use std::ops::Range;
 
-use super::lattice::Lattice;
+use super::lattice::{Lattice, Segmentation};
 use super::lexicon::Roster;
-use super::text::{characters, pieces, windows};
+use super::text::{pieces, windows};
 use crate::Rule;
 use crate::background::give_way;
 
@@ -33,23 +33,29 @@ pub struct Ledger {
 
 impl Ledger {
     /// Adds the figures of the packed text `shard`.
-    pub fn appraise(&mut self, roster: &Roster, rule: Rule, shard: &[u8]) {
+    pub fn appraise(&mut self, roster: &Roster, segmentation: Segmentation, shard: &[u8]) {
         self.accounts.resize(roster.links.len(), Account::default());
         let mut lattice = Lattice::default();
         let mut detours = Detours::default();
         let mut page = Page { lines: vec![Line::default(); roster.links.len()], open: Vec::new() };
         for window in windows(shard) {
             let window = &shard[window];
-            lattice.parse(roster, rule, window);
-            self.characters += characters(window) as u64;
+            lattice.parse(roster, segmentation, window);
+            self.characters += segmentation.characters(window) as u64;
             for piece in pieces(window) {
                 give_way();
                 let text = piece.start..piece.end - 1;
                 self.tokens += (lattice.remaining[text.start] - lattice.remaining[text.end]) as u64;
-                match rule {
-                    Rule::Longest => appraise_longest(roster, &lattice, text, &mut page),
-                    Rule::Words => appraise_words(roster, &lattice, window, text, &mut page),
-                    Rule::Fewest => detours.appraise(roster, &lattice, text, &mut page),
+                match segmentation {
+                    Segmentation::Rule(Rule::Longest) | Segmentation::Phrases => {
+                        appraise_longest(roster, &lattice, text, &mut page)
+                    }
+                    Segmentation::Rule(Rule::Words) => {
+                        appraise_words(roster, &lattice, window, text, &mut page)
+                    }
+                    Segmentation::Rule(Rule::Fewest) => {
+                        detours.appraise(roster, &lattice, text, &mut page)
+                    }
                 }
                 page.post(&mut self.accounts);
             }

@@ -5,6 +5,8 @@
 //!   measures on every shard what each token and nominee is worth, and [`exchange`] acts on it.
 //! * [`restore`] finally takes back the tokens whose loss an exchange misjudged.
 //!
+//! To learn phrases on top of a model's tokenizer, the same steps run on text from a [`Marker`].
+//!
 //! Each step is a function of its arguments alone. Scores are integers, ties are broken by the
 //! strings, and work is divided at places that the text decides, so threads cannot change a result.
 
@@ -14,6 +16,7 @@ mod joins;
 mod lattice;
 mod ledger;
 mod lexicon;
+mod marked;
 mod nominate;
 mod occurrences;
 mod restore;
@@ -29,8 +32,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub use exchange::{Quota, exchange, shortlist};
 pub use grow::{Grown, Growth, Score, grow};
 pub use joins::Joins;
+pub use lattice::Segmentation;
 pub use ledger::{Account, Ledger};
 pub use lexicon::{Lexicon, Roster, Standing};
+pub use marked::{Base, Marker, Word, mark_phrase, unmark};
 pub use nominate::nominate;
 pub use restore::restore;
 pub use shape::Shape;
@@ -38,7 +43,7 @@ pub use spread::Spread;
 pub use text::{MAX_PIECE, Sample, pack, thin};
 
 /// How [`grow`] and [`nominate`] search a sample for strings.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Search {
     pub shape: Shape,
     /// The candidates kept on the scoreboard.

@@ -2,12 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::lattice::Lattice;
+use super::lattice::{Lattice, Segmentation};
 use super::lexicon::Roster;
 use super::scoreboard::{Candidate, RollingHash, tally};
 use super::text::{Sample, pieces};
 use super::{Search, StopSignal, Stopped};
-use crate::Rule;
 use crate::background::{give_way, giving_way};
 
 /// The most promising strings that are not tokens, best first.
@@ -16,7 +15,7 @@ use crate::background::{give_way, giving_way};
 pub fn nominate(
     sample: &Sample,
     roster: &Roster,
-    rule: Rule,
+    segmentation: Segmentation,
     search: &Search,
     stop: &StopSignal,
 ) -> Result<Vec<Vec<u8>>, Stopped> {
@@ -24,7 +23,7 @@ pub fn nominate(
     let board =
         tally(text, search, &HashSet::new(), stop, |lattice: &mut Lattice, window, seen| {
             let (offset, window) = (window.start, &text[window]);
-            lattice.parse(roster, rule, window);
+            lattice.parse(roster, segmentation, window);
             let hash = RollingHash::over(window);
             for piece in pieces(window) {
                 let last = piece.end - 1;
@@ -45,7 +44,8 @@ pub fn nominate(
 }
 
 /// Where a longer token from `start` might end: anywhere in the next token, which repairs words
-/// that the token at `start` bites into, or with the token after that.
+/// that the token at `start` bites into, or with the token after that. In marked text the first
+/// step may be worth a token by itself, being a word of several.
 fn ends<'a>(
     lattice: &'a Lattice,
     window: &[u8],
@@ -56,6 +56,6 @@ fn ends<'a>(
     let next_end = lattice.after(next).min(last);
     // A four-byte character that is no token takes one more to be reached.
     let further = if window[start] >= 0xF0 { 2 } else { 1 };
-    (next + 1..next_end + 1)
+    (next..next_end + 1)
         .chain(lattice.path(next_end, last).take(further).map(|at| lattice.after(at)))
 }

@@ -1,10 +1,13 @@
 //! Which strings may become tokens.
 
+use std::sync::Arc;
+
 use super::joins::Joins;
+use super::marked::{Base, is_run_of_words, mark_phrase, unmark};
 use super::text::starts_character;
 use crate::words::{is_word_character, spans_words, starts_with_word_character};
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Shape {
     pub max_bytes: u8,
     /// No token holds parts of two words.
@@ -18,12 +21,17 @@ pub struct Shape {
     pub joins: Joins,
     /// The spellings of the special tokens.
     pub reserved: Vec<Vec<u8>>,
+    /// If phrases are learned: the tokenizer under them. The text is then marked.
+    pub base: Option<Arc<dyn Base>>,
 }
 
 impl Shape {
     /// The test for every sighting of `text[start..end]`, which lies within a piece.
     #[inline]
     pub(super) fn fits(&self, text: &[u8], start: usize, end: usize) -> bool {
+        if self.base.is_some() {
+            return is_run_of_words(text, start, end, self.max_bytes.into());
+        }
         end - start <= usize::from(self.max_bytes)
             && starts_character(text[start])
             && text.get(end).is_none_or(|&next| starts_character(next))
@@ -32,7 +40,14 @@ impl Shape {
 
     /// The rest of the test, made once for a string that reached the scoreboard.
     pub(super) fn admits(&self, string: &[u8]) -> bool {
-        str::from_utf8(string).is_ok() && !self.reserved.iter().any(|special| special == string)
+        let Some(base) = &self.base else {
+            return str::from_utf8(string).is_ok() && !self.reserved.iter().any(|it| it == string);
+        };
+        // Standing alone, a phrase must fall into the same words as where it was seen.
+        String::from_utf8(unmark(string)).is_ok_and(|text| {
+            self.allows(text.as_bytes(), b"")
+                && mark_phrase(base.as_ref(), &text).is_some_and(|alone| alone == string)
+        })
     }
 
     #[inline]

@@ -6,14 +6,15 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use memchr::memchr_iter;
 use rayon::prelude::*;
 
-use super::lattice::Lattice;
+use super::lattice::{Lattice, Segmentation};
 use super::lexicon::Roster;
+use super::marked::{BARRIER, TOKEN};
 use super::shape::Shape;
 use super::text::{pieces, windows};
 use super::{StopSignal, Stopped};
-use crate::Rule;
 use crate::background::{give_way, giving_way};
 
 /// The most symbols in a candidate. Four bytes make any character; longer runs gain nothing, since
@@ -23,6 +24,8 @@ const MAX_GRAM: usize = 4;
 pub struct Symbols<'a> {
     pub text: &'a [u8],
     starts: Vec<u64>,
+    /// The bytes that have a bit but are no token: those that close pieces, and barriers.
+    separators: usize,
 }
 
 impl<'a> Symbols<'a> {
@@ -30,24 +33,33 @@ impl<'a> Symbols<'a> {
     pub fn encode(
         text: &'a [u8],
         roster: &Roster,
-        rule: Rule,
+        segmentation: Segmentation,
         stop: &StopSignal,
     ) -> Result<Self, Stopped> {
         let starts: Vec<AtomicU64> = (0..=text.len() / 64).map(|_| AtomicU64::new(0)).collect();
         windows(text).into_par_iter().try_for_each_init(Lattice::default, |lattice, window| {
-            lattice.parse(roster, rule, &text[window.clone()]);
-            for at in lattice.path(0, window.len()).map(|at| window.start + at) {
-                starts[at / 64].fetch_or(1 << (at % 64), Relaxed);
+            lattice.parse(roster, segmentation, &text[window.clone()]);
+            for step in lattice.path(0, window.len()) {
+                // A marked word of several tokens is as many symbols, one at each of its marks.
+                let further = lattice.saving(step, lattice.after(step)).max(0) as usize;
+                for at in window.start + step..window.start + step + further + 1 {
+                    starts[at / 64].fetch_or(1 << (at % 64), Relaxed);
+                }
             }
             stop.check()
         })?;
-        Ok(Self { text, starts: starts.into_iter().map(AtomicU64::into_inner).collect() })
+        let barriers = match segmentation {
+            Segmentation::Phrases => memchr_iter(BARRIER, text).count(),
+            Segmentation::Rule(_) => 0,
+        };
+        let starts = starts.into_iter().map(AtomicU64::into_inner).collect();
+        Ok(Self { text, starts, separators: pieces(text).count() + barriers })
     }
 
-    /// The symbols, without the bytes that close pieces.
+    /// The symbols that are tokens.
     pub fn count(&self) -> usize {
         let starts: usize = self.starts.iter().map(|word| word.count_ones() as usize).sum();
-        starts - pieces(self.text).count()
+        starts - self.separators
     }
 
     /// How many symbols make up `start..end`; `None` if a symbol reaches across either end.
@@ -67,7 +79,8 @@ impl<'a> Symbols<'a> {
     }
 
     /// Calls `visit(start, end, symbols)`, with positions in `window`, for each run of two to
-    /// [`MAX_GRAM`] symbols that fits `shape`.
+    /// [`MAX_GRAM`] symbols that fits `shape`. A marked word that starts a run counts as one, since
+    /// it cannot be reached in parts.
     #[inline]
     pub fn for_each_gram(
         &self,
@@ -88,7 +101,9 @@ impl<'a> Symbols<'a> {
                 }
             }
             for (first, &start) in giving_way(&edges).enumerate() {
-                for (&end, symbols) in edges[first..].iter().zip(0..).take(MAX_GRAM + 1).skip(2) {
+                let marks = || text[start + 1..].iter().take_while(|&&it| it == TOKEN).count();
+                let most = MAX_GRAM + if shape.base.is_some() { marks() } else { 0 };
+                for (&end, symbols) in edges[first..].iter().zip(0..).take(most + 1).skip(2) {
                     if shape.fits(text, start, end) {
                         visit(start, end, symbols);
                     }

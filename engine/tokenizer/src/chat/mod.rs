@@ -125,7 +125,7 @@ impl Tokenizer {
         match &self.model {
             Model::LengthMax(ours) => Ok(encode_turns(&ours.encoder, text, framing, &reading)),
             Model::HuggingFace(theirs) => {
-                let mut tokens = Tokens { ids: Vec::with_capacity(text.len() / 3), spans: None };
+                let mut tokens = Tokens::after(Vec::with_capacity(text.len() / 3));
                 theirs.encode(text, &reading, &mut tokens)?;
                 Ok(tokens.ids)
             }

@@ -13,6 +13,8 @@ use super::Reading;
 
 pub struct AddedTokens {
     by_id: BTreeMap<u32, AddedToken>,
+    /// The ids of the special ones, sorted.
+    specials: Vec<u32>,
     /// For the tokens that are found in the text as it is, and for those found once it is
     /// normalized.
     raw: Finder,
@@ -51,7 +53,12 @@ impl AddedTokens {
                 AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(patterns)?;
             Ok(Finder { automaton, tokens })
         };
-        Ok(Self { raw: finder(false)?, normalized: finder(true)?, by_id })
+        let specials = by_id.iter().filter(|(_, token)| token.special).map(|(&id, _)| id).collect();
+        Ok(Self { raw: finder(false)?, normalized: finder(true)?, specials, by_id })
+    }
+
+    pub fn specials(&self) -> &[u32] {
+        &self.specials
     }
 
     pub fn get(&self, id: u32) -> Option<&AddedToken> {

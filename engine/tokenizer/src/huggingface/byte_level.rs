@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use bitcannon::{Span, regexes};
 use lengthmax_core::background::give_way;
+use lengthmax_core::train::Word;
 use tokenizers::pre_tokenizers::split::{Split, SplitPattern};
 use tokenizers::{
     Model, ModelWrapper, NormalizerWrapper, PreTokenizerWrapper, Result, SplitDelimiterBehavior,
@@ -16,7 +17,7 @@ use unicode_normalization_alignments::{IsNormalized, is_nfc_quick};
 
 use super::merges::Merges;
 use super::misread::has_misread;
-use super::{Pass, Pipeline};
+use super::{Pass, Pipeline, Tokens};
 
 /// Text is split this much at a time, so that the buffers stay in the processor's cache.
 const CHUNK: usize = 4 << 10;
@@ -57,11 +58,10 @@ impl ByteLevel {
             [NormalizerWrapper::NFC(_)] => true,
             _ => return None,
         };
-        let steps = match library.get_pre_tokenizer()? {
-            PreTokenizerWrapper::Sequence(steps) => steps.as_ref(),
-            one => std::slice::from_ref(one),
+        let [first @ .., PreTokenizerWrapper::ByteLevel(last)] = pre_tokenizer_steps(library)
+        else {
+            return None;
         };
-        let [first @ .., PreTokenizerWrapper::ByteLevel(last)] = steps else { return None };
         let (grammar, isolates_digits) = match (first, last.use_regex) {
             _ if last.add_prefix_space => return None,
             ([], true) => (Grammar::Gpt2, false),
@@ -113,6 +113,13 @@ impl ByteLevel {
             done = end;
         }
         words
+    }
+}
+
+pub fn pre_tokenizer_steps(library: &tokenizers::Tokenizer) -> &[PreTokenizerWrapper] {
+    match library.get_pre_tokenizer() {
+        Some(PreTokenizerWrapper::Sequence(steps)) => steps.as_ref(),
+        one => one.map(std::slice::from_ref).unwrap_or_default(),
     }
 }
 
@@ -215,21 +222,47 @@ impl Pass<'_> {
     }
 
     fn byte_level_ids(&mut self, splitter: &ByteLevel, piece: &str) -> Result<()> {
-        let Pipeline { library, spellings, word_caches, .. } = self.pipeline;
+        let Pipeline { library, spellings, word_caches, phrases, .. } = self.pipeline;
         let mut merger = splitter.merges.merger();
-        let mut split_new = |word: &str, ids: &mut Vec<u32>| {
+        let mut merge = |word: &str, ids: &mut Vec<u32>| {
             if !merger.merge(word, spellings, ids) {
-                let letters: String = word.bytes().map(letter_of).collect();
-                ids.extend(library.get_model().tokenize(&letters)?.iter().map(|token| token.id));
+                let tokens = library.get_model().tokenize(&letters_of(word.as_bytes()))?;
+                ids.extend(tokens.iter().map(|token| token.id));
             }
             Ok(())
         };
-        splitter.split(piece, |text, words| {
-            word_caches.lend(|cache| {
-                cache.encode(text, words, Span::range, &mut self.tokens.ids, &mut split_new)
-            })
-        })
+        let mut split_new = |word: &str, ids: &mut Vec<u32>| match phrases {
+            Some(phrases) => phrases.push_symbols(word, ids, &mut merge),
+            None => merge(word, ids),
+        };
+        let mut encode = |text: &str, words: &[Span], ids: &mut Vec<u32>| {
+            word_caches.lend(|cache| cache.encode(text, words, Span::range, ids, &mut split_new))
+        };
+        let Tokens { ids, words: listed, .. } = self.tokens;
+        match (phrases, listed) {
+            (None, None) => splitter.split(piece, |text, words| encode(text, words, ids)),
+            (Some(phrases), _) => {
+                let mut symbols = Vec::with_capacity(piece.len() / 3);
+                splitter.split(piece, |text, words| encode(text, words, &mut symbols))?;
+                phrases.resolve(&symbols, ids);
+                Ok(())
+            }
+            (None, Some(listed)) => splitter.split(piece, |text, words| {
+                words.iter().try_for_each(|&word| {
+                    let start = ids.len();
+                    encode(text, &[word], ids)?;
+                    let (text, own) = (&text[word.range()], &ids[start..]);
+                    let text = spellings.spell(own, text.as_bytes()).then(|| text.into());
+                    listed.push(Word { text, tokens: own.len() });
+                    Ok(())
+                })
+            }),
+        }
     }
+}
+
+pub fn letters_of(bytes: &[u8]) -> String {
+    bytes.iter().copied().map(letter_of).collect()
 }
 
 /// The letter that a byte-level vocabulary writes for `byte`. Those that print stand for

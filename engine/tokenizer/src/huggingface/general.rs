@@ -66,16 +66,34 @@ impl Pass<'_> {
         if let Some(pre_tokenizer) = pipeline.library.get_pre_tokenizer() {
             pre_tokenizer.pre_tokenize(&mut words)?;
         }
+        let needs_words = pipeline.phrases.is_some() || self.tokens.words.is_some();
+        let (first, mut listed) = (self.tokens.ids.len(), Vec::new());
         if self.tokens.spans.is_some() {
             words.tokenize(|word| pipeline.library.get_model().tokenize(word.get()))?;
+            if needs_words {
+                listed.extend(splits(&words).map(|(word, tokens)| {
+                    pipeline.word_of(word, tokens.iter().map(|token| token.id))
+                }));
+            }
             let encoding = words.into_encoding(None, 0, OffsetType::Byte)?;
             for (&id, &span) in encoding.get_ids().iter().zip(encoding.get_offsets()) {
                 self.push(id, origin.place_of(span));
             }
-            return Ok(());
+        } else if needs_words {
+            for (word, _) in giving_way(splits(&words)) {
+                let start = self.tokens.ids.len();
+                pipeline.word_caches.lend(|cache| self.word(word, is_plain, cache))?;
+                listed.push(pipeline.word_of(word, self.tokens.ids[start..].iter().copied()));
+            }
+        } else {
+            self.pre_tokens(splits(&words).map(|(word, _)| word), is_plain)?;
         }
-        let words = words.get_splits(OffsetReferential::Original, OffsetType::None);
-        self.pre_tokens(words.into_iter().map(|(word, ..)| word), is_plain)
+        if let Some(phrases) = &pipeline.phrases {
+            self.tokens.join(&phrases.find(&listed, first));
+        } else if let Some(words) = &mut self.tokens.words {
+            words.append(&mut listed);
+        }
+        Ok(())
     }
 
     /// Appends the ids of what the pre-tokenizer has split a piece into.
@@ -124,6 +142,12 @@ impl Pass<'_> {
         }
         Ok(())
     }
+}
+
+/// Each word, with its tokens if it has been given any.
+pub(super) fn splits(words: &PreTokenizedString) -> impl Iterator<Item = (&str, &[Token])> {
+    let splits = words.get_splits(OffsetReferential::Original, OffsetType::None);
+    splits.into_iter().map(|(word, _, tokens)| (word, tokens.as_deref().unwrap_or_default()))
 }
 
 const BAD_SLICE: &str = "a piece of the text ends inside a character";

@@ -11,11 +11,15 @@ use tokenizers::models::bpe::BPE;
 use super::Spellings;
 use super::byte_level::letter_of;
 
-pub struct Merges(PipelineBPE);
+pub struct Merges {
+    bpe: PipelineBPE,
+    /// The model's own ids are below this.
+    vocab_size: usize,
+}
 
 /// The buffers of one text's words.
 pub struct Merger<'a> {
-    bpe: &'a PipelineBPE,
+    merges: &'a Merges,
     scratch: BpeScratch,
     tokens: Vec<PipelineToken>,
 }
@@ -38,7 +42,7 @@ impl Merges {
         }
         let mut vocab = library.get_vocab();
         vocab.retain(|name, _| name.chars().all(|it| ('!'..='\u{143}').contains(&it)));
-        // It insists on every byte. Those that the model lacks get ids that spell nothing.
+        // It insists on every byte. Those that the model lacks get ids after its own.
         for (byte, id) in (0..=u8::MAX).zip(vocab_size as u32..) {
             vocab.entry(letter_of(byte).into()).or_insert(id);
         }
@@ -50,11 +54,11 @@ impl Merges {
             cache_capacity: 0,
             ..BpeConfig::default()
         };
-        PipelineBPE::from_config(config).map(Self)
+        Ok(Self { bpe: PipelineBPE::from_config(config)?, vocab_size })
     }
 
     pub fn merger(&self) -> Merger<'_> {
-        Merger { bpe: &self.0, scratch: self.0.init_scratch(), tokens: Vec::new() }
+        Merger { merges: self, scratch: self.bpe.init_scratch(), tokens: Vec::new() }
     }
 }
 
@@ -65,14 +69,12 @@ impl Merger<'_> {
     /// Hence its cache is off, and a token that it finds for a whole word must spell that word.
     pub fn merge(&mut self, word: &str, spellings: &Spellings, ids: &mut Vec<u32>) -> bool {
         self.tokens.clear();
-        let is_split =
-            self.bpe.tokenize_pipeline(word, &mut self.scratch, &mut self.tokens).is_ok();
+        let Merges { bpe, vocab_size } = self.merges;
+        let is_split = bpe.tokenize_pipeline(word, &mut self.scratch, &mut self.tokens).is_ok();
         let own = PipelineToken::cast_slice(&self.tokens);
         let is_right = is_split
-            && match *own {
-                [id] => spellings.of(id) == word.as_bytes(),
-                _ => own.iter().all(|&id| (id as usize) < spellings.vocab_size()),
-            };
+            && own.iter().all(|&id| (id as usize) < *vocab_size)
+            && (own.len() != 1 || spellings.of(own[0]) == word.as_bytes());
         if is_right {
             ids.extend_from_slice(own);
         }

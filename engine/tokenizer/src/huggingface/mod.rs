@@ -8,12 +8,15 @@
 //! 2. A piece is normalized and split into words: by the library in `general`, or many times
 //!    faster in `byte_level` or `sentencepiece` if the tokenizer is of one of the usual kinds.
 //! 3. The library's model, or `merges`, splits each word, unless `word_cache` knows them.
+//! 4. If there are `phrases`, each run of words that is one becomes a single token.
 
 mod added;
 mod byte_level;
+mod extension;
 mod general;
 mod merges;
 mod misread;
+mod phrases;
 mod sentencepiece;
 mod spellings;
 #[cfg(test)]
@@ -24,6 +27,7 @@ mod word_cache;
 use std::fmt::Display;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 
 use lengthmax_core::{Error, MAX_VOCAB_SIZE, Result};
 use serde_json::value::RawValue;
@@ -31,7 +35,8 @@ use tokenizers::{Encoding, Model, ModelWrapper, PostProcessor, Token};
 
 use crate::chat::Turns;
 use added::{AddedTokens, Piece};
-use byte_level::ByteLevel;
+use byte_level::{ByteLevel, letters_of};
+use phrases::Phrases;
 use sentencepiece::{Prefix, WordStarts};
 use spellings::Spellings;
 pub use tokens::Tokens;
@@ -40,20 +45,23 @@ use word_cache::WordCaches;
 /// Models' own have 100 to 512.
 const LONGEST_WORDPIECE_WORD: usize = 1000;
 
+/// The large parts are shared between a model's tokenizer and the same with phrases.
 pub struct Pipeline {
-    json: Box<RawValue>,
-    library: tokenizers::Tokenizer,
-    pub added: AddedTokens,
+    json: Arc<RawValue>,
+    library: Arc<tokenizers::Tokenizer>,
+    pub added: Arc<AddedTokens>,
     pub spellings: Spellings,
     /// What the post-processor puts before and after a text.
     pub ends: (Vec<u32>, Vec<u32>),
     shortcut: Option<Shortcut>,
     word_starts: Option<WordStarts>,
     word_caches: WordCaches,
+    pub phrases: Option<Phrases>,
 }
 
+#[derive(Clone)]
 enum Shortcut {
-    ByteLevel(Box<ByteLevel>),
+    ByteLevel(Arc<ByteLevel>),
     SentencePiece(Prefix),
 }
 
@@ -117,7 +125,7 @@ impl Pipeline {
             Err(format!("it has {vocab_size} ids, and must have 1 to {MAX_VOCAB_SIZE}"))?;
         }
         Ok(Self {
-            json: RawValue::from_string(json.to_owned())?,
+            json: RawValue::from_string(json.to_owned())?.into(),
             spellings: Spellings::new(&library, vocab_size)?,
             ends: ends(&library, vocab_size)?,
             shortcut: ByteLevel::recognise(&library, json, vocab_size)
@@ -125,8 +133,9 @@ impl Pipeline {
                 .or_else(|| Prefix::recognise(&library, &added).map(Shortcut::SentencePiece)),
             word_starts: WordStarts::new(library.get_model(), &names),
             word_caches: WordCaches::default(),
-            added,
-            library,
+            phrases: None,
+            added: added.into(),
+            library: library.into(),
         })
     }
 
@@ -139,6 +148,9 @@ impl Pipeline {
     }
 
     pub fn name_of(&self, id: u32) -> Option<String> {
+        if (self.base_size()..self.spellings.vocab_size()).contains(&(id as usize)) {
+            return Some(letters_of(self.spellings.of(id)));
+        }
         self.library.id_to_token(id)
     }
 

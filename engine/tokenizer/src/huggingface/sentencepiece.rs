@@ -78,6 +78,7 @@ impl Pass<'_> {
 }
 
 /// The places that no token reaches across. A text that is cut there keeps its ids.
+#[derive(Clone)]
 pub struct WordStarts {
     /// The characters that some token has right before a space.
     joining: FxHashSet<char>,

@@ -14,6 +14,7 @@ use super::byte_level::letter_of;
 /// A token that every decoder leaves alone.
 const NEIGHBOUR: &str = "a";
 
+#[derive(Clone)]
 pub struct Spellings {
     /// Token `id` is `bytes[bounds[id]..bounds[id + 1]]`. An id that is not in use spells nothing.
     bytes: Vec<u8>,
@@ -61,6 +62,18 @@ impl Spellings {
         let mut spellings = Self { bytes, bounds, last_neighbour, is_exact: false };
         spellings.is_exact = spellings.agrees_with(library)?;
         Ok(spellings)
+    }
+
+    /// The first `kept` tokens, and then `texts`.
+    pub fn followed_by(&self, kept: usize, texts: &[String]) -> Self {
+        let mut spellings = self.clone();
+        spellings.bytes.truncate(self.bounds[kept]);
+        spellings.bounds.truncate(kept + 1);
+        for text in texts {
+            spellings.bytes.extend(text.bytes());
+            spellings.bounds.push(spellings.bytes.len());
+        }
+        spellings
     }
 
     pub fn vocab_size(&self) -> usize {

@@ -117,7 +117,7 @@ fn sentencepiece_files() -> Vec<(String, bool)> {
 }
 
 fn check_against_library(pipeline: &Pipeline) {
-    let (mut library, mut rng) = (pipeline.library.clone(), Rng::with_seed(2));
+    let (mut library, mut rng) = ((*pipeline.library).clone(), Rng::with_seed(2));
     let (specials, cache) = ([pipeline.id_of("<s>").unwrap()], TurnCache::new(1 << 14));
     for round in 0..200 {
         // A few are long enough to be split in chunks.

@@ -1,23 +1,46 @@
-//! The output of a pipeline: ids, and where they lie if that is wanted.
+//! The output of a pipeline: ids, and if that is wanted, where they lie or which words they make.
 
 use std::ops::Range;
+
+use lengthmax_core::train::Word;
 
 #[derive(Default)]
 pub struct Tokens {
     pub ids: Vec<u32>,
     /// The bytes of the input that each id stands for.
     pub spans: Option<Vec<Range<usize>>>,
+    /// Only of a tokenizer that could take phrases but has none, and never beside `spans`.
+    pub words: Option<Vec<Word>>,
 }
 
 impl Tokens {
+    pub fn after(ids: Vec<u32>) -> Self {
+        Self { ids, ..Self::default() }
+    }
+
     pub fn with_spans() -> Self {
-        Self { ids: Vec::new(), spans: Some(Vec::new()) }
+        Self { spans: Some(Vec::new()), ..Self::default() }
+    }
+
+    pub fn with_words() -> Self {
+        Self { words: Some(Vec::new()), ..Self::default() }
     }
 
     pub fn push(&mut self, id: u32, span: Range<usize>) {
         self.ids.push(id);
         if let Some(spans) = &mut self.spans {
             spans.push(span);
+        }
+        if let Some(words) = &mut self.words {
+            words.push(Word { text: None, tokens: 1 });
+        }
+    }
+
+    /// Makes one token of each run, given in order with its new id.
+    pub fn join(&mut self, runs: &[(Range<usize>, u32)]) {
+        join_runs(&mut self.ids, runs, |_, id| id);
+        if let Some(spans) = &mut self.spans {
+            join_runs(spans, runs, |parts, _| parts[0].start..parts[parts.len() - 1].end);
         }
     }
 
@@ -52,4 +75,20 @@ impl Tokens {
             }
         }
     }
+}
+
+fn join_runs<T: Clone>(
+    items: &mut Vec<T>,
+    runs: &[(Range<usize>, u32)],
+    joined: impl Fn(&[T], u32) -> T,
+) {
+    let Some(first) = runs.first().map(|(run, _)| run.start) else { return };
+    let (old, mut done) = (items.split_off(first), 0);
+    for (run, id) in runs {
+        let (start, end) = (run.start - first, run.end - first);
+        items.extend_from_slice(&old[done..start]);
+        items.push(joined(&old[start..end], *id));
+        done = end;
+    }
+    items.extend_from_slice(&old[done..]);
 }

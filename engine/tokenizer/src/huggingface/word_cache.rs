@@ -22,6 +22,8 @@ const LONG_BYTES: usize = 96;
 const LONG_WORDS_KEPT: usize = 1 << 15;
 const CACHES_KEPT: usize = 8;
 const WORDS_AT_ONCE: usize = 64;
+/// Multiplying by it spreads a key over the high bits.
+pub const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// One cache for each thread that is encoding, so that a lookup takes no lock.
 #[derive(Default)]
@@ -148,7 +150,6 @@ fn key_of(text: &[u8], word: Range<usize>) -> u128 {
 
 #[inline]
 fn bucket_of(key: u128) -> usize {
-    const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
     let folded = (key as u64).wrapping_mul(GOLDEN_RATIO).rotate_left(29) ^ (key >> 64) as u64;
     (folded.wrapping_mul(GOLDEN_RATIO) >> (64 - BUCKETS_LOG2)) as usize
 }

@@ -18,8 +18,6 @@ from lengthmax.server.control.vocabularies import timestamp
 from lengthmax.store import DEFAULT_NAME, Store
 from lengthmax.store.folder import reporting_full_disk
 from lengthmax.training import TrainSettings
-from lengthmax.training.settings import FIRST_RULES
-from lengthmax.training.target import rule_to_extend
 from lengthmax.v1 import training_pb2 as pb
 
 DEFAULT_SNAPSHOT_SECONDS = 10.0
@@ -41,8 +39,6 @@ class TrainingHandlers:
     async def Train(self, request: pb.TrainRequest) -> pb.TrainResponse:
         order = _order(request, self._queue.settings.train_memory)
         base = await self._store.resolve(request.extend) if request.extend else None
-        if base and rule_to_extend(base) not in FIRST_RULES and not order.settings["rule"]:
-            order.settings["rule"] = base.rule  # So that the order shows who can run it.
         if request.validate_only:
             await asyncio.to_thread(self._queue.check, order, request.texts, base)
             return pb.TrainResponse()

@@ -1,0 +1,59 @@
+"""A model's tokenizer with phrases as a tokenizer.json, and the way back from that.
+
+The pre-tokenizer is made to leave each phrase whole, and the BPE to look a whole word up before it
+merges. A note in tokenizer_config.json says what was changed, so that the change can be undone.
+"""
+
+import hashlib
+import json
+from collections.abc import Sequence
+
+from lengthmax import byte_level
+from lengthmax.huggingface.document import Json
+
+NOTE = "lengthmax_phrases"
+
+
+def with_phrases(
+    base: Json, phrases: Sequence[str], first_id: int, pre_tokenizer: Json
+) -> tuple[Json, Json]:
+    """The content of tokenizer.json, and the note."""
+    vocab = base["model"]["vocab"]
+    # An added token outside the BPE's vocabulary takes the next free id, which would now be later.
+    moved = {token["content"]: token["id"] for token in base["added_tokens"]}
+    moved = {name: id for name, id in moved.items() if name not in vocab}
+    new = {byte_level.spell(phrase.encode()): id for id, phrase in enumerate(phrases, first_id)}
+    by_id = dict(sorted((vocab | moved | new).items(), key=lambda entry: entry[1]))
+    model = base["model"] | {"vocab": by_id, "ignore_merges": True}
+    pipeline = base | {"pre_tokenizer": pre_tokenizer, "model": model}
+    changes = {
+        "first_id": first_id,
+        "moved_ids": list(moved.values()),
+        "pre_tokenizer": base["pre_tokenizer"],
+        "ignore_merges": base["model"].get("ignore_merges"),
+    }
+    return pipeline, changes | {"sha256": _digest(pipeline, changes)}
+
+
+def without_phrases(pipeline: Json, note: Json) -> tuple[Json, list[str]]:
+    """The model's own pipeline and the phrases. An export that was edited is left as it is."""
+    changes = {name: value for name, value in note.items() if name != "sha256"}
+    if not note or note.get("sha256") != _digest(pipeline, changes):
+        return pipeline, []
+    first_id, moved, vocab = note["first_id"], set(note["moved_ids"]), pipeline["model"]["vocab"]
+    if any(token["id"] >= first_id for token in pipeline["added_tokens"]):
+        return pipeline, []
+    own = {name: id for name, id in vocab.items() if id < first_id and id not in moved}
+    model = pipeline["model"] | {"vocab": own, "ignore_merges": note["ignore_merges"]}
+    if model["ignore_merges"] is None:
+        del model["ignore_merges"]
+    names = sorted((name for name, id in vocab.items() if id >= first_id), key=vocab.__getitem__)
+    base = pipeline | {"pre_tokenizer": note["pre_tokenizer"], "model": model}
+    return base, [byte_level.read(name).decode() for name in names]
+
+
+def _digest(pipeline: Json, changes: Json) -> str:
+    """Of all that undoing the change relies on. The other steps are taken as they are found."""
+    model = pipeline["model"]
+    facts = [changes, pipeline["pre_tokenizer"], model["vocab"], model.get("ignore_merges")]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
