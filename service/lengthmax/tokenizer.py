@@ -133,7 +133,7 @@ class Tokenizer:
         named = {name: utf8(token).decode() for name, token in named_tokens.items()}
         return type(self)(self._engine.with_chat_template(utf8(source).decode(), named))
 
-    def with_phrases(self, phrases: Iterable[Text]) -> "Tokenizer":
+    def with_phrases(self, phrases: Iterable[str]) -> "Tokenizer":
         """This model's tokenizer with `phrases`, in place of any that it has, as its last tokens.
 
         A phrase is a run of whole words, as the model's pre-tokenizer splits them. `train` chooses

@@ -8,6 +8,7 @@ import pytest
 
 from lengthmax import InputError, Tokenizer, VocabularyWarning
 from lengthmax.export import export
+from lengthmax.huggingface import steps
 from support.cli import invoke
 from support.phrases import awkward_texts
 
@@ -57,11 +58,18 @@ def test_the_chat_template_and_the_named_tokens_are_the_models(tok, tmp_path):
     assert (theirs.bos_token, theirs.model_max_length) == (None, tok.max_model_len)
 
 
-def test_another_template_and_eos_token(tok, tmp_path):
-    exported(tok, tmp_path, chat_template="{{ messages[0].content }}", eos_token="<|endoftext|>")
+def test_another_template_is_checked_and_brings_its_eos_token(tok, tmp_path):
+    template = "{% for m in messages %}<|tools|><|new|>{{ m.content }}<|endoftext|>{% endfor %}"
+    [warning] = exported(tok, tmp_path, chat_template=template)
+    assert "writes '<|new|>', which" in warning
     theirs = AutoTokenizer.from_pretrained(tmp_path)
-    assert theirs.apply_chat_template(CHAT, tokenize=False) == CHAT[0]["content"]
+    assert theirs.apply_chat_template(CHAT, tokenize=False).startswith("<|tools|><|new|>one")
     assert theirs.eos_token == "<|endoftext|>"
+
+
+def test_beside_a_model_that_was_not_adapted_there_is_a_warning(tok, folder, tmp_path):
+    [warning] = exported(tok, shutil.copytree(folder, tmp_path / "model"))
+    assert "lengthmax adapt" in warning
 
 
 def test_several_templates_are_kept(folder, tmp_path):
@@ -91,7 +99,10 @@ def test_it_is_still_recognised_after_transformers_has_saved_it(tok, tmp_path):
 def test_an_edited_export_runs_as_it_stands(tok, tmp_path, change):
     exported(tok, tmp_path)
     edit(tmp_path / "tokenizer.json", change)
-    loaded, text = Tokenizer.load(tmp_path), "one of the best of the quixotic"
+    with pytest.warns(VocabularyWarning, match="has been edited"):
+        loaded, text = Tokenizer.load(tmp_path), "one of the best of the quixotic"
+    with pytest.raises(InputError, match="it is an export with phrases"):
+        loaded.with_phrases([" to the"])
     assert not loaded.phrases
     expected = AutoTokenizer.from_pretrained(tmp_path).encode(text)
     assert loaded.encode(text, allowed_special="all") == expected != tok.encode(text)
@@ -121,17 +132,23 @@ def test_the_deepest_phrase(base, tmp_path):
     assert AutoTokenizer.from_pretrained(tmp_path).encode("a," * 128) == tok.encode("a," * 128)
 
 
-def test_a_pre_tokenizer_that_would_give_other_ids_is_refused(folder, tmp_path):
+@pytest.mark.parametrize(
+    ("regex", "behavior", "use_regex", "message"),
+    [
+        # Whether it cuts before " the" depends on what follows, which a phrase alone does not show.
+        (r" the(?=\.)", "Isolated", True, "would give other ids"),
+        (r" ?\p{L}+|[^,]", "Removed", False, "would give other ids"),
+        (r" ?\p{L}+", "Isolated", True, "does not find words with one regex"),
+    ],
+)
+def test_a_pre_tokenizer_that_cannot_be_exported_is_refused(
+    folder, tmp_path, regex, behavior, use_regex, message
+):
     model = shutil.copytree(folder, tmp_path / "model")
-    # Whether it cuts before " the" depends on what follows, which a phrase alone does not show.
-    cut = {"type": "Split", "pattern": {"Regex": r" the(?=\.)"}, "behavior": "Isolated"}
-
-    def prepend(file):
-        steps = [cut | {"invert": False}, file["pre_tokenizer"]]
-        file["pre_tokenizer"] = {"type": "Sequence", "pretokenizers": steps}
-
-    edit(model / "tokenizer.json", prepend)
-    with pytest.raises(InputError, match="would give other ids"):
+    split = steps.split({"Regex": regex}, behavior) | {"invert": behavior == "Removed"}
+    splitter = steps.sequence("pretokenizers", split, steps.byte_level(regex=use_regex))
+    edit(model / "tokenizer.json", lambda file: file.update(pre_tokenizer=splitter))
+    with pytest.raises(InputError, match=message):
         export(Tokenizer.load(model).with_phrases([" of the"]), tmp_path / "export")
     assert not (tmp_path / "export").exists()
 

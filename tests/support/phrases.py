@@ -81,7 +81,7 @@ def with_random_phrases(base, theirs, texts, count=1000):
     splits = [words for text in texts if (words := words_of(theirs, text))]
     starts = ((words, rng.randrange(len(words))) for words in rng.choices(splits, k=count))
     runs = dict.fromkeys("".join(words[at : at + rng.randint(1, 4)]) for words, at in starts)
-    return base.with_phrases(filter(judge.words, runs))
+    return base.with_phrases(filter(judge.words_of_phrase, runs))
 
 
 def naive_encoder(theirs, tok):

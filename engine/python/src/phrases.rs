@@ -50,7 +50,7 @@ impl PhraseBase {
     }
 
     /// Empty unless `phrase` can be one.
-    fn words(&self, phrase: &str) -> Vec<String> {
+    fn words_of_phrase(&self, phrase: &str) -> Vec<String> {
         self.0.words_of_phrase(phrase).into_iter().flatten().filter_map(|word| word.text).collect()
     }
 

@@ -10,7 +10,7 @@ from lengthmax.export import huggingface
 from lengthmax.export.chat_template import check_template, read_template
 from lengthmax.export.folder import write_tokenizer
 from lengthmax.export.huggingface import FORMATS, Format, as_json
-from lengthmax.export.phrases import loader_concerns, phrase_files
+from lengthmax.export.phrases import model_concerns, phrase_files
 from lengthmax.files import StrPath
 from lengthmax.huggingface.folder import CONFIG, TEMPLATE, TOKENIZER
 from lengthmax.joins import JOIN
@@ -56,13 +56,11 @@ def export(
 
     concerns = _broken_joins(tokenizer)
     template = None if chat_template is None else read_template(chat_template)
-    if tokenizer.phrases:
-        files = phrase_files(tokenizer, format, template, eos_token)
-    else:
-        files = _own_files(tokenizer, format, template, eos_token, concerns.append)
+    make_files = phrase_files if tokenizer.phrases else _own_files
+    files = make_files(tokenizer, format, template, eos_token, concerns.append)
     write_tokenizer(Path(folder), files, concerns.append)
     if tokenizer.phrases:
-        concerns += loader_concerns(Path(folder))
+        concerns += model_concerns(Path(folder), tokenizer)
 
     for concern in concerns:
         if on_warning:
@@ -91,8 +89,7 @@ def _own_files(
         eos_token = check_template(template, tokenizer, eos_token, warn)
         files[TEMPLATE] = template
     if format == "transformers":
-        roles = huggingface.special_roles(tokenizer, eos_token)
-        files[CONFIG] = as_json(huggingface.transformers_config(tokenizer, roles))
+        files[CONFIG] = as_json(huggingface.transformers_config(tokenizer, eos_token))
     return files
 
 
@@ -104,15 +101,13 @@ def _attached_eos(tokenizer: Tokenizer, template: str) -> str | None:
 
 def _broken_joins(tokenizer: Tokenizer) -> list[str]:
     """A warning, if there is cause for one."""
-    is_a_models = tokenizer.rule == "huggingface"
-    learned = tokenizer.phrases if is_a_models else map(bytes.decode, tokenizer.learned_tokens())
-    holders = list(filter(JOIN.search, learned))
+    holders = list(filter(JOIN.search, huggingface.learned_texts(tokenizer)))
     if not holders:
         return []
+    remedy = "leave them out" if tokenizer.phrases else "train the vocabulary with --preset model"
     return [
         f"this vocabulary can break joins: {len(holders):,} of its tokens, such as "
         f"{holders[0]!r}, run across a place where a prompt usually ends. A prompt's ids are then "
         "not always a prefix of those of prompt and answer, so lm-evaluation-harness crashes or "
-        "scores the wrong tokens, and TRL masks the wrong ones. For a model, train the vocabulary "
-        "with --preset model"
+        f"scores the wrong tokens, and TRL masks the wrong ones. For a model, {remedy}"
     ]

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from lengthmax.errors import InputError, printable
+from lengthmax.export.huggingface import learned_texts, special_roles
 from lengthmax.inputs import utf8
 from lengthmax.joins import JOIN
 from lengthmax.tokenizer import Tokenizer
@@ -49,13 +50,14 @@ def check_template(
 ) -> str | None:
     """Try `template` on a chat, and return `eos_token` or else the token that ends the answer."""
     markers = dict.fromkeys(_MARKER.findall(template))
-    if plain := [marker for marker in markers if marker not in tokenizer.special_tokens]:
+    if plain := [marker for marker in markers if _is_plain(tokenizer, marker)]:
         warn(
             f"the chat template writes {', '.join(map(repr, plain))}, which this vocabulary "
             "encodes as plain text: declare markers when training, with --special-token"
         )
 
-    fallback = "" if eos_token else ", and EOS is <eot> unless --eos-token names another"
+    usual = printable(special_roles(tokenizer, None).get("eos_token", "unnamed"))
+    fallback = "" if eos_token else f", and EOS is {usual} unless --eos-token names another"
     if not find_spec("jinja2"):
         warn(f"jinja2 is not installed, so the chat template was not checked{fallback}")
         return eos_token
@@ -83,16 +85,19 @@ def check_template(
     return eos_token
 
 
+def _is_plain(tokenizer: Tokenizer, marker: str) -> bool:
+    is_added_token = bool(tokenizer.phrases) and tokenizer.base.count(marker) == 1
+    return not (marker in tokenizer.special_tokens or is_added_token)
+
+
 def _token_may_span(tokenizer: Tokenizer, text: str, place: int) -> bool:
     """Whether a token holds the characters on both sides of a place that is no standard join."""
     before, after = text[:place], text[place:]
     specials = tuple(tokenizer.special_tokens)
     if not (before and after) or before.endswith(specials) or after.startswith(specials):
         return False
-    pair = (before[-1] + after[0]).encode()
-    return not JOIN.match(text, place) and any(
-        pair in token for token in tokenizer.learned_tokens()
-    )
+    pair = before[-1] + after[0]
+    return not JOIN.match(text, place) and any(pair in token for token in learned_texts(tokenizer))
 
 
 def _end_of_turn(tokenizer: Tokenizer, chat: str) -> str | None:

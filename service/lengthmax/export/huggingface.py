@@ -1,6 +1,7 @@
 """The files of a HuggingFace tokenizer for a vocabulary."""
 
 import json
+from collections.abc import Sequence
 from typing import Literal, get_args
 
 from lengthmax import byte_level
@@ -39,7 +40,16 @@ def _token_regex(tokens: list[bytes], rule: str) -> str | None:
     return longest_match_regex(map(byte_level.spell, tokens)) if rule == "longest" else None
 
 
+def learned_texts(tokenizer: Tokenizer) -> Sequence[str]:
+    """The tokens that lengthmax chose: phrases, or those of a Length-MAX vocabulary."""
+    if tokenizer.rule == "huggingface":
+        return tokenizer.phrases
+    return [token.decode() for token in tokenizer.learned_tokens()]
+
+
 def special_roles(tokenizer: Tokenizer, eos_token: str | None) -> dict[str, str]:
+    if tokenizer.phrases:
+        return tokenizer.named_tokens | ({"eos_token": eos_token} if eos_token else {})
     # transformers would give a new id to a named token that is not special.
     specials = tokenizer.special_tokens
     named = {role: token for role, token in tokenizer.named_tokens.items() if token in specials}
@@ -50,8 +60,9 @@ def special_roles(tokenizer: Tokenizer, eos_token: str | None) -> dict[str, str]
     }
 
 
-def transformers_config(tokenizer: Tokenizer, roles: dict[str, str]) -> Json:
-    """The content of tokenizer_config.json. `roles` are `bos_token` and so on."""
+def transformers_config(tokenizer: Tokenizer, eos_token: str | None) -> Json:
+    """The content of tokenizer_config.json."""
+    roles = special_roles(tokenizer, eos_token)
     others = [name for name in tokenizer.special_tokens if name not in roles.values()]
     return {
         "tokenizer_class": "PreTrainedTokenizerFast",

@@ -19,6 +19,11 @@ _SETTINGS = {
 _CLEAN_UP = "clean_up_tokenization_spaces"
 _CLEAN_UP_BPE = "clean_up_tokenization_spaces_for_bpe_even_though_it_will_corrupt_output"
 
+EDITED_PHRASES = (
+    f"This export with phrases has been edited: {TOKENIZER} is used as it is, which is slower, and "
+    "its phrases count as the model's own tokens, so `expand` leaves them."
+)
+
 
 def unknown_class(name: str) -> str:
     which = "of this `model_type`" if name == OTHER else f"{name!r:.80}"

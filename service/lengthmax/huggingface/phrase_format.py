@@ -14,7 +14,7 @@ from lengthmax.huggingface.document import Json
 NOTE = "lengthmax_phrases"
 
 
-def with_phrases(
+def add_phrases(
     base: Json, phrases: Sequence[str], first_id: int, pre_tokenizer: Json
 ) -> tuple[Json, Json]:
     """The content of tokenizer.json, and the note."""
@@ -35,7 +35,7 @@ def with_phrases(
     return pipeline, changes | {"sha256": _digest(pipeline, changes)}
 
 
-def without_phrases(pipeline: Json, note: Json) -> tuple[Json, list[str]]:
+def remove_phrases(pipeline: Json, note: Json) -> tuple[Json, list[str]]:
     """The model's own pipeline and the phrases. An export that was edited is left as it is."""
     changes = {name: value for name, value in note.items() if name != "sha256"}
     if not note or note.get("sha256") != _digest(pipeline, changes):

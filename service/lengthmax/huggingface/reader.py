@@ -12,7 +12,7 @@ from lengthmax.huggingface.folder import TEKKEN, TOKENIZER, Folder, needs_conver
 from lengthmax.huggingface.length import max_model_len
 from lengthmax.huggingface.loading import load
 from lengthmax.huggingface.own_export import recognise, resembles_export
-from lengthmax.huggingface.phrase_format import NOTE, without_phrases
+from lengthmax.huggingface.phrase_format import NOTE, remove_phrases
 from lengthmax.huggingface.pipeline import read_pipeline, serialize
 from lengthmax.huggingface.results import ModelConfig, ModelTokenizer, OwnExport
 
@@ -63,9 +63,12 @@ def _read(folder: Folder) -> ModelTokenizer | OwnExport:
     kind, doubts = _tokenizer_class(folder, stored)
     pipeline, named_tokens = load(folder, stored, kind)
     doubts += caveats.caveats(folder, pipeline)
+    note = folder.config.part(NOTE).content
+    pipeline, phrases = remove_phrases(pipeline, note)
+    if note and not phrases:
+        doubts.append(caveats.EDITED_PHRASES)
     config = ModelConfig(folder.chat_templates, named_tokens, max_model_len(folder), doubts)
     _check_text(folder.config.name, config)
-    pipeline, phrases = without_phrases(pipeline, folder.config.part(NOTE).content)
     serialized = serialize(folder.tokenizer.name, pipeline)
     return recognise(pipeline, config) or ModelTokenizer(serialized, config, phrases)
 

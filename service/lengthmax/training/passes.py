@@ -63,11 +63,13 @@ class Passes:
             sample.push(part)
         return sample
 
-    def appraise(self, draft: Draft, rule: Segmentation, size: int, seed: int) -> _engine.Ledger:
+    def appraise(
+        self, draft: Draft, segmentation: Segmentation, size: int, seed: int
+    ) -> _engine.Ledger:
         """What each token and nominee is worth on a sample of `size` bytes, which is streamed."""
         return self._executor.reduce(
             _appraise,
-            (draft, rule, self._lot(size, seed)),
+            (draft, segmentation, self._lot(size, seed)),
             self._tasks,
             _absorb,
             lambda done: self._report(done / len(self._tasks)),
@@ -103,10 +105,10 @@ def _draw(lot: Lot, task: Task) -> bytes:
 
 
 def _appraise(subject: tuple[Draft, Segmentation, Lot], task: Task) -> _engine.Ledger:
-    draft, rule, lot = subject
+    draft, segmentation, lot = subject
     ledger = _engine.Ledger()
     for block in lot.draw(task):
-        ledger.appraise(draft.roster, rule, block)
+        ledger.appraise(draft.roster, segmentation, block)
     return ledger
 
 

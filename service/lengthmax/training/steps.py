@@ -22,7 +22,7 @@ class Stepper:
     def __init__(self, target: Target, passes: Passes, threads: int, monitor: Monitor) -> None:
         settings = target.settings
         self._target = target
-        self._rule = target.segmentation
+        self._segmentation = target.segmentation
         self._min_documents = settings.min_documents
         self._passes = passes
         self._monitor = monitor
@@ -31,7 +31,7 @@ class Stepper:
             reserved=[name.encode() for name in target.base.special_tokens],
             batch_size=Budget(settings).batch_size,
             threads=threads,
-            whole_words=self._rule == "words",
+            whole_words=self._segmentation == "words",
             base=target.phrase_base(),
         )
 
@@ -48,7 +48,7 @@ class Stepper:
 
     def count(self, draft: Draft) -> int:
         """The tokens that the whole corpus needs."""
-        if self._rule == "phrases":  # No encoder reads marked text.
+        if self._segmentation == "phrases":  # No encoder reads marked text.
             return self._appraise_all(draft).tokens
         return self._passes.count(self._in_background(lambda: self._target.tokenizer(draft)))
 
@@ -60,7 +60,7 @@ class Stepper:
 
     def _appraise_all(self, draft: Draft) -> _engine.Ledger:
         self._in_background(lambda: draft.roster)
-        return self._passes.appraise(draft, self._rule, self._passes.corpus_bytes, seed=0)
+        return self._passes.appraise(draft, self._segmentation, self._passes.corpus_bytes, seed=0)
 
     def _grow(self, step: Grow, seed: int, draft: Draft) -> Draft:
         sample = self._passes.sample(step.sample_bytes, seed)
@@ -74,7 +74,9 @@ class Stepper:
     def _nominate(self, step: Nominate, seed: int, draft: Draft) -> Draft:
         sample = self._passes.sample(step.sample_bytes, seed)
         nominees = self._in_background(
-            lambda: self._searcher.nominate(sample, draft.roster, self._rule, step.scoreboard_size)
+            lambda: self._searcher.nominate(
+                sample, draft.roster, self._segmentation, step.scoreboard_size
+            )
         )
         joined = draft.joined_by(nominees, NOMINEE)
         return joined if self._min_documents == 1 else self._without_rare_nominees(joined)
@@ -86,7 +88,7 @@ class Stepper:
         return draft.select(np.flatnonzero(widespread | is_token).tolist())
 
     def _exchange(self, step: Exchange, seed: int, draft: Draft) -> Draft:
-        ledger = self._passes.appraise(draft, self._rule, step.sample_bytes, seed)
+        ledger = self._passes.appraise(draft, self._segmentation, step.sample_bytes, seed)
         self._monitor.tokens_per_char = ledger.tokens / max(ledger.characters, 1)
         draft = replace(draft, standings=ledger.exchange(draft.roster, step.keep, step.fill))
         if step.carry is None:

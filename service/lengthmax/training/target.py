@@ -24,7 +24,7 @@ class Target:
     wanted: int
     """The tokens to learn."""
     settings: TrainSettings
-    """What the steps are planned and taken with."""
+    """What the steps are planned and taken with: for phrases, not quite what the user gave."""
 
     @staticmethod
     def of(settings: TrainSettings, extend: Tokenizer | None) -> "Target":
@@ -117,5 +117,8 @@ def _room(base: Tokenizer, settings: TrainSettings, kinds: str = "tokens being e
             f"extending cannot add the special token {new[0]!r}: it would move the old ids"
         )
     if settings.vocab_size <= base.vocab_size:
-        raise InputError(f"vocab_size must be more than the {base.vocab_size:,} {kinds}")
+        raise InputError(
+            f"vocab_size must be more than the {base.vocab_size:,} {kinds}, which it counts too: "
+            f"to add {settings.vocab_size:,}, give {base.vocab_size + settings.vocab_size}"
+        )
     return settings.vocab_size - base.vocab_size

@@ -8,10 +8,10 @@ use std::collections::HashSet;
 use lengthmax_core::background::giving_way;
 use lengthmax_core::train::Word;
 use lengthmax_core::{Error, MAX_TOKEN_BYTES, MAX_VOCAB_SIZE, Result};
+use tokenizers::PreTokenizerWrapper::{self, ByteLevel};
 use tokenizers::pre_tokenizers::split::{Split, SplitPattern};
 use tokenizers::{
-    DecoderWrapper, Model, ModelWrapper, PreTokenizedString, PreTokenizer, PreTokenizerWrapper,
-    SplitDelimiterBehavior,
+    DecoderWrapper, Model, ModelWrapper, PreTokenizedString, PreTokenizer, SplitDelimiterBehavior,
 };
 
 use super::byte_level::{letter_of, letters_of, pre_tokenizer_steps};
@@ -65,7 +65,6 @@ impl Pipeline {
     /// The pre-tokenizer's steps before the regex that splits words; no phrase reaches across their
     /// cuts. Fails, saying why, if this tokenizer cannot take phrases.
     pub fn steps_before_words(&self) -> Result<&[PreTokenizerWrapper]> {
-        use PreTokenizerWrapper::ByteLevel;
         let steps = pre_tokenizer_steps(&self.library);
         let fault = match (self.library.get_model(), steps) {
             (ModelWrapper::Unigram(_), _) => "it is a Unigram model",
@@ -82,13 +81,13 @@ impl Pipeline {
             _ if !matches!(self.library.get_decoder(), Some(DecoderWrapper::ByteLevel(_))) => {
                 "its decoder is not ByteLevel"
             }
-            (_, [before @ .., ByteLevel(last)]) if last.use_regex => return Ok(before),
-            (_, [before @ .., PreTokenizerWrapper::Split(words), ByteLevel(last)])
-                if keeps_matches_apart(words) && !last.add_prefix_space =>
-            {
-                return Ok(before);
+            _ if steps.iter().any(is_exported_with_phrases) => {
+                "it is an export with phrases, edited or without its tokenizer_config.json"
             }
-            _ => "its pre-tokenizer does not end with a regex for words and ByteLevel",
+            _ => match before_word_regex(steps) {
+                Some(before) if is_left_whole(before, " a b") => return Ok(before),
+                _ => "its pre-tokenizer does not find words with one regex, right before ByteLevel",
+            },
         };
         Err(Error::InvalidSetting(format!(
             "phrases need a byte-level BPE tokenizer, and this one cannot take them: {fault}"
@@ -157,6 +156,21 @@ impl Pipeline {
         }
         Ok(unreachable)
     }
+}
+
+fn before_word_regex(steps: &[PreTokenizerWrapper]) -> Option<&[PreTokenizerWrapper]> {
+    match steps {
+        [before @ .., ByteLevel(last)] if last.use_regex => Some(before),
+        [before @ .., PreTokenizerWrapper::Split(words), ByteLevel(last)] => {
+            (keeps_matches_apart(words) && !last.add_prefix_space).then_some(before)
+        }
+        _ => None,
+    }
+}
+
+fn is_exported_with_phrases(step: &PreTokenizerWrapper) -> bool {
+    matches!(step, PreTokenizerWrapper::Split(Split { pattern: SplitPattern::Regex(regex), .. })
+        if regex.starts_with("(?<word>"))
 }
 
 /// Whether each match of the step's regex becomes a word.
