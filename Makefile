@@ -31,7 +31,8 @@ test: lint peers system-tools
 	$(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder --ignore tests/models $(ARGS)
 
 test-models: models  ## What needs PyTorch, which takes several gigabytes.
-	$(MODELS)/bin/mypy --cache-dir $(MODELS)/mypy --follow-imports silent service/lengthmax/trial
+	$(MODELS)/bin/mypy --cache-dir $(MODELS)/mypy --follow-imports silent \
+		$(addprefix service/lengthmax/,trial adaptation devices.py)
 	$(MODELS)/bin/pytest -n 2 --dist loadfile $(or $(ARGS),tests/models)
 
 lint: dev

@@ -17,6 +17,7 @@ SUBCOMMANDS = (
     "vocab",
     "eval",
     "trial",
+    "adapt",
     "pack",
     "export",
     "tokenize-corpus",

@@ -1,4 +1,4 @@
-"""What `eval` and `trial` share: the tokenizers to compare, and where the results go."""
+"""What `eval`, `trial` and `adapt` share: what to compare, on what, and where the results go."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,6 +27,12 @@ against_option = click.option(
     metavar="PATH",
     multiple=True,
     help="A HuggingFace tokenizer.json, a SentencePiece model, or a folder with one. Repeatable.",
+)
+device_option = click.option(
+    "--device", help="As PyTorch names it.  [default: cuda if there is one, else cpu]"
+)
+threads_option = click.option(
+    "--threads", type=click.IntRange(1, 1024), help="[default: one for each core]"
 )
 json_option = click.option(
     "--json",

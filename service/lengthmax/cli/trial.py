@@ -70,8 +70,8 @@ def _setting(flag: str, kind: Any, help: str) -> Callable[..., Any]:
     float,
     "Count steps and FLOPs up to this.  [default: where the worst run ends]",
 )
-@click.option("--device", help="As PyTorch names it.  [default: cuda if there is one, else cpu]")
-@click.option("--threads", type=click.IntRange(1, 1024), help="[default: one for each core]")
+@reports.device_option
+@reports.threads_option
 @click.option(
     "--checkpoint-dir",
     type=click.Path(file_okay=False, path_type=Path),

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from lengthmax.corpus import Corpus
 from lengthmax.corpus.batches import piece_end
+from lengthmax.errors import InputError
 
 # Short enough that a small sample covers many documents, and that one long document can be
 # divided between training and testing.
@@ -82,3 +83,34 @@ def first_bytes(passages: Iterable[bytes], size: float) -> list[bytes]:
         taken.append(passage)
         size -= len(passage)
     return taken
+
+
+def set_aside(
+    corpus: Corpus, held_out: Corpus | None, held_out_bytes: int, training_bytes: int
+) -> tuple[list[bytes], Iterator[bytes]]:
+    """Passages to score a model on, and about `training_bytes` of others to train it on.
+
+    The first are a sample of `held_out` or else of `corpus`, which is read twice.
+    """
+    sample = Sample.of(corpus, held_out_bytes)
+    if not sample.bytes_seen:
+        raise InputError("there is no text to train on")
+    if held_out is None:
+        scored = first_bytes(sample.passages(), SHARE_HELD_OUT * sample.bytes_seen)
+    elif not (scored := Sample.of(held_out, held_out_bytes).passages()):
+        raise InputError("there is no held-out text")
+    # From the high ranks, since the held-out passages are the lowest.
+    lowest_rank = RANKS * (1 - training_bytes / sample.bytes_seen)
+    return scored, _to_train_on(corpus, lowest_rank, set(scored))
+
+
+def _to_train_on(corpus: Corpus, lowest_rank: float, excluded: set[bytes]) -> Iterator[bytes]:
+    is_empty = True
+    for passage in passages_of(corpus):
+        if rank(passage) >= lowest_rank and passage not in excluded:
+            is_empty = False
+            yield passage
+    if is_empty and lowest_rank > 0:
+        raise InputError("the sample of text to train on is empty: raise --training-bytes")
+    if is_empty:
+        raise InputError("no text is left to train on once some is held out: give more of it")

@@ -8,9 +8,10 @@ from statistics import median
 
 import torch
 
+from lengthmax.devices import precision_of
 from lengthmax.trial.entrants import Entrant
 from lengthmax.trial.findings import Generation
-from lengthmax.trial.model import new_model, precision_of
+from lengthmax.trial.model import new_model
 from lengthmax.trial.settings import TrialSettings
 
 EXCERPTS = 16

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from lengthmax.devices import precision_of
 from lengthmax.trial.entrants import Entrant
-from lengthmax.trial.model import new_model, new_optimizer, precision_of
+from lengthmax.trial.model import new_model, new_optimizer
 from lengthmax.trial.settings import TrialSettings
 
 # The average of the weights reaches back over about this share of the steps so far.

@@ -10,13 +10,14 @@ from pathlib import Path
 
 import torch
 
+from lengthmax.devices import reporting_lack_of_memory
 from lengthmax.errors import InputError
 from lengthmax.files import atomic_writer, write_atomically
 from lengthmax.trial.curve import Curve, measured_steps
 from lengthmax.trial.entrants import Entrant
 from lengthmax.trial.folder import TrialFolder, digest
 from lengthmax.trial.learner import Learner
-from lengthmax.trial.model import reporting_lack_of_memory
+from lengthmax.trial.model import TO_SAVE_MEMORY
 from lengthmax.trial.settings import TrialSettings
 
 CHECKPOINT_SECONDS = 300
@@ -76,7 +77,7 @@ class TrainingRun:
         if checkpoint.exists():
             learner = Learner(self.entrant, self.settings, self.seed, device)
             try:
-                with reporting_lack_of_memory():
+                with reporting_lack_of_memory(TO_SAVE_MEMORY):
                     state = torch.load(checkpoint, map_location="cpu", weights_only=True)
                     learner.restore(state)
             except InputError:

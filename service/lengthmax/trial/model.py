@@ -1,10 +1,8 @@
 """The model of a trial: a GPT with rotary positions, which transformers has as GPT-NeoX."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from lengthmax.errors import InputError, MissingExtraError
+from lengthmax.errors import MissingExtraError
 from lengthmax.trial.settings import TrialSettings
 
 try:
@@ -15,40 +13,7 @@ except ImportError as error:
 
 GPT2_WIDTH = 768
 WEIGHT_DECAY = 0.1
-
-
-def find_device(name: str | None) -> torch.device:
-    """The device of that name or, by default, a GPU if there is one."""
-    try:
-        device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
-        torch.ones(1, device=device).item()
-    except (RuntimeError, AssertionError, ImportError) as error:  # PyTorch raises each of them
-        reason = str(error).partition("\n")[0][:200]
-        raise InputError(f"PyTorch cannot use the device {name!r}: {reason}") from None
-    return device
-
-
-def use_threads(threads: int | None) -> None:
-    if threads:
-        torch.set_num_threads(threads)
-
-
-@contextmanager
-def reporting_lack_of_memory() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:  # Only a GPU's allocator has an exception of its own.
-        if not (isinstance(error, torch.OutOfMemoryError) or "allocate memory" in str(error)):
-            raise
-        raise InputError(
-            "the model does not fit in memory: lower --micro-batch, or choose a smaller model"
-        ) from None
-
-
-def precision_of(device: torch.device) -> torch.autocast:
-    """bfloat16 on a GPU that has it, and float32 elsewhere."""
-    is_mixed = device.type == "cuda" and torch.cuda.is_bf16_supported()
-    return torch.autocast("cuda" if is_mixed else "cpu", torch.bfloat16, enabled=is_mixed)
+TO_SAVE_MEMORY = "lower --micro-batch, or choose a smaller model"
 
 
 def new_model(

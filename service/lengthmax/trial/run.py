@@ -10,11 +10,12 @@ from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.evaluation.subject import Subject
 from lengthmax.files import StrPath, locked_folder
+from lengthmax.pace import OnProgress
 from lengthmax.trial.entrants import Entrant, bpe_baselines, enter, preset_vocabulary
 from lengthmax.trial.findings import Findings
 from lengthmax.trial.folder import TrialFolder
 from lengthmax.trial.judging import Record, judge
-from lengthmax.trial.progress import OnProgress, Tracker
+from lengthmax.trial.progress import Tracker
 from lengthmax.trial.settings import TrialSettings
 from lengthmax.trial.texts import Texts, divide
 
@@ -50,9 +51,10 @@ def run_trial(
         on_progress: Receives the stage, the share of all steps that are done, and a few facts.
     """
     # First, because it names the extra if PyTorch is missing.
-    from lengthmax.trial.model import find_device, reporting_lack_of_memory, use_threads
+    from lengthmax.trial.model import TO_SAVE_MEMORY
 
     # isort: split
+    from lengthmax.devices import find_device, reporting_lack_of_memory, use_threads
     from lengthmax.trial.generation import measure_generation
     from lengthmax.trial.learning import TrainingRun
 
@@ -61,7 +63,7 @@ def run_trial(
     use_threads(threads)
     folder = TrialFolder(Path(checkpoint_dir).resolve())
     taken = InputError(f"another trial is using {checkpoint_dir}")
-    with locked_folder(folder.path, taken), reporting_lack_of_memory():
+    with locked_folder(folder.path, taken), reporting_lack_of_memory(TO_SAVE_MEMORY):
         on_progress("read", 0, "dividing the text")
         texts = _texts(corpus, held_out, settings, folder)
         entrants = _entrants(subjects, baseline, texts, settings, folder, threads, on_progress)

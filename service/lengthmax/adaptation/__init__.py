@@ -1,0 +1,10 @@
+"""Teaching a model the phrases of an extended vocabulary: the work behind `lengthmax adapt`.
+
+Only `adapt` needs PyTorch, and it is loaded when the work starts.
+"""
+
+from lengthmax.adaptation.results import Adaptation
+from lengthmax.adaptation.run import adapt
+from lengthmax.adaptation.settings import AdaptSettings
+
+__all__ = ["AdaptSettings", "Adaptation", "adapt"]

@@ -1,0 +1,42 @@
+"""Writing the adapted model as a folder that transformers loads."""
+
+import json
+from pathlib import Path
+
+from safetensors import SafetensorError
+from transformers import GenerationConfig
+
+from lengthmax.adaptation.pretrained import Model
+from lengthmax.errors import InputError
+from lengthmax.files import write_atomically
+from lengthmax.huggingface.folder import CONFIG
+
+GENERATION_CONFIG = "generation_config.json"
+SIDES = ("padding_side", "truncation_side")
+
+
+def save_model(model: Model, folder: Path, suppressed: range) -> None:
+    """`generate` will not write the ids in `suppressed`."""
+    generation = json.loads(model.generation_config.to_json_string())
+    if suppressed:
+        generation["suppress_tokens"] = [*generation.get("suppress_tokens", ()), *suppressed]
+    # Otherwise transformers may make the settings anew from config.json.
+    generation.pop("_from_model_config", None)
+    # transformers refuses to save some settings that it loads, and that published models have.
+    model.generation_config = GenerationConfig()
+    try:
+        model.save_pretrained(folder)
+    except SafetensorError as error:  # A full disk, for one.
+        raise InputError(f"cannot write the model to {folder}: {error}") from None
+    _write_json(folder / GENERATION_CONFIG, generation)
+
+
+def copy_sides(source: Path, folder: Path) -> None:
+    """A vocabulary does not store them, and batched generation needs the model's own."""
+    own = json.loads((source / CONFIG).read_bytes()) if (source / CONFIG).exists() else {}
+    if sides := {name: own[name] for name in SIDES if name in own}:
+        _write_json(folder / CONFIG, json.loads((folder / CONFIG).read_bytes()) | sides)
+
+
+def _write_json(path: Path, content: object) -> None:
+    write_atomically(path, json.dumps(content, indent=2).encode() + b"\n")

@@ -1,0 +1,63 @@
+"""What a model is adapted for, and how long it trains."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from lengthmax.errors import InputError
+
+Use = Literal["prompts", "generation"]
+Trained = Literal["rows", "lora", "all"]
+
+MOST_DEFAULT_STEPS = 500
+SHORTEST_CONTEXT = 16
+_LEAST = {
+    "steps": 1,
+    "batch": 1,
+    "context": SHORTEST_CONTEXT,
+    "seed": 0,
+    "excerpts": 1,
+    "training_bytes": 1,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptSettings:
+    use: Use = "prompts"
+    """Whether the model only reads phrases, or also writes them."""
+
+    train: Trained = "rows"
+    """Only the new rows, or also a low-rank update of each layer, or every weight."""
+
+    steps: int | None = None
+    """Through the whole model. By default one pass over the text, up to `MOST_DEFAULT_STEPS`."""
+
+    batch: int = 2
+    """Windows of text in a step."""
+
+    context: int = 128
+    """The model's own tokens in a window, if it has that many positions."""
+
+    seed: int = 0
+
+    excerpts: int = 128
+    """Of the held-out text, which the report scores."""
+
+    training_bytes: int = 64_000_000
+    """A larger corpus is sampled down to about this."""
+
+    def __post_init__(self) -> None:
+        for name, kind in (("use", Use), ("train", Trained)):
+            if (value := getattr(self, name)) not in get_args(kind):
+                choices = ", ".join(get_args(kind))
+                raise InputError(f"{name} must be one of {choices}, not {value!r:.40}")
+        for name, least in _LEAST.items():
+            value = getattr(self, name)
+            if (name, value) != ("steps", None) and not (
+                isinstance(value, int) and least <= value < 2**63
+            ):
+                raise InputError(f"{name} must be a whole number from {least}, not {value!r:.40}")
+
+    def steps_for(self, tokens: int) -> int:
+        one_pass = math.ceil(tokens / (self.batch * self.context))
+        return self.steps or min(one_pass, MOST_DEFAULT_STEPS)

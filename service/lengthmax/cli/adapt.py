@@ -1,0 +1,143 @@
+"""`lengthmax adapt`: teach a model that exists the phrases of an extended vocabulary."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import click
+
+from lengthmax.adaptation.settings import MOST_DEFAULT_STEPS, AdaptSettings, Trained, Use
+from lengthmax.cli import reports
+from lengthmax.cli.read_options import read_options
+from lengthmax.cli.sizes import ByteSize
+
+if TYPE_CHECKING:
+    from lengthmax.corpus import Corpus, ReadOptions
+
+
+@click.command()
+@click.argument(
+    "model", metavar="MODEL_FOLDER", type=click.Path(exists=True, file_okay=False, path_type=Path)
+)
+@click.option(
+    "--vocab",
+    metavar="PATH",
+    required=True,
+    help="The model's tokenizer with phrases, from `train --extend MODEL_FOLDER`.",
+)
+@click.option(
+    "--corpus",
+    metavar="INPUT",
+    multiple=True,
+    required=True,
+    help="Text to train on: a file, a folder, a glob or `-`. Repeatable.",
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="A new folder for the adapted model.",
+)
+@click.option(
+    "--use",
+    type=click.Choice(get_args(Use)),
+    default=AdaptSettings.use,
+    help="Read phrases and write the old tokens, or both read and write them.",
+)
+@click.option(
+    "--train",
+    type=click.Choice(get_args(Trained)),
+    default=AdaptSettings.train,
+    help="Only the new rows, or with LoRA, or with all weights. LoRA loses far less than rows.",
+)
+@click.option(
+    "--steps",
+    type=int,
+    metavar="N",
+    help=f"Through the whole model.  [default: one pass, at most {MOST_DEFAULT_STEPS}]",
+)
+@click.option("--batch", metavar="N", default=AdaptSettings.batch, help="Windows in a step.")
+@click.option("--context", metavar="N", default=AdaptSettings.context, help="Tokens in a window.")
+@click.option("--seed", metavar="N", default=AdaptSettings.seed, help="Chooses the windows.")
+@click.option(
+    "--training-bytes",
+    type=ByteSize(),
+    default=AdaptSettings.training_bytes,
+    help="A larger corpus is sampled down to this.",
+)
+@click.option(
+    "--held-out",
+    metavar="INPUT",
+    multiple=True,
+    help="Text for the report. Repeatable.  [default: a sample of the corpus, set aside]",
+)
+@click.option(
+    "--excerpts", metavar="N", default=AdaptSettings.excerpts, help="Of that text, to score."
+)
+@reports.device_option
+@reports.threads_option
+@reports.json_option
+@read_options
+def command(
+    model: Path,
+    vocab: str,
+    corpus: tuple[str, ...],
+    output: Path,
+    held_out: tuple[str, ...],
+    device: str | None,
+    threads: int | None,
+    json_path: Path | None,
+    read_options: "ReadOptions",
+    **settings: Any,
+) -> None:
+    """Teach a model phrases, so that its prompts take fewer tokens.
+
+    Writes a model folder that transformers loads, and compares it with the original on held-out
+    text. The original is never changed. The same command resumes after an interruption.
+
+    \b
+      lengthmax train corpus/ --extend my-model/ --vocab-size 51200 -o phrases.json
+      lengthmax adapt my-model/ --vocab phrases.json --corpus corpus/ -o adapted/ --train lora
+    """
+    from lengthmax.adaptation import adapt
+    from lengthmax.adaptation.destination import checkpoint_folder, lies_in
+    from lengthmax.adaptation.tables import summary, tables
+    from lengthmax.cli.train_progress import progress_display
+    from lengthmax.cli.vocabulary import load_vocabulary
+    from lengthmax.corpus import Corpus
+    from lengthmax.evaluation.terminal import print_tables
+
+    chosen = AdaptSettings(**settings)
+    if json_path and json_path != reports.STDOUT and lies_in(json_path, model):
+        raise click.UsageError("--json lies inside the original model, which is never written to")
+    # These may lie among the inputs, and the text must be the same when a run resumes.
+    named = (vocab, json_path, model, output, checkpoint_folder(output))
+    no_text = {Path(path).resolve() for path in named if path}
+
+    def corpus_of(specs: tuple[str, ...]) -> "Corpus":
+        asked_for = {Path(spec).resolve() for spec in specs}
+        texts = Corpus(specs, read_options).without(
+            lambda path: path not in asked_for and not no_text.isdisjoint((path, *path.parents))
+        )
+        if notice := texts.passed_over_notice():
+            click.echo(notice, err=True)
+        return texts
+
+    with progress_display() as display:
+        result = adapt(
+            model,
+            load_vocabulary(vocab),
+            corpus_of(corpus),
+            output,
+            chosen,
+            held_out=corpus_of(held_out) if held_out else None,
+            device=device,
+            threads=threads,
+            on_progress=display.update,
+            on_notice=display.notice,
+        )
+    if json_path:
+        reports.write_json(json_path, result.to_json())
+    if json_path != reports.STDOUT:
+        print_tables([f"Wrote {output}.", *summary(result)], tables(result), result.notes)
