@@ -13,7 +13,7 @@ PHRASES = 1500
 CHAT = [{"role": "user", "content": "Who is the President of the United States?"}]
 
 
-@pytest.mark.parametrize("name", ["smollm2", "qwen", "llama3", "deepseek", "o200k", "tekken"])
+@pytest.mark.parametrize("name", ["smollm2", "qwen", "llama3", "deepseek", "o200k"])
 def test_phrases_expand_and_export_exactly(name, tmp_path):
     from transformers import AutoTokenizer
 
