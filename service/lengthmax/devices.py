@@ -38,3 +38,11 @@ def precision_of(device: torch.device) -> torch.autocast:
     """bfloat16 on a GPU that has it, and float32 elsewhere."""
     is_mixed = device.type == "cuda" and torch.cuda.is_bf16_supported()
     return torch.autocast("cuda" if is_mixed else "cpu", torch.bfloat16, enabled=is_mixed)
+
+
+def training_precision(device: torch.device) -> torch.autocast:
+    """bfloat16 also on a CPU that has instructions for it, which multiply several times as fast."""
+    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # Older releases cannot tell.
+    if device.type == "cpu" and capabilities.get("avx512_bf16"):
+        return torch.autocast("cpu", torch.bfloat16)
+    return precision_of(device)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -89,7 +90,10 @@ def test_for_prompts_the_model_reads_phrases_and_is_otherwise_as_it_was(tmp_path
 @pytest.mark.parametrize(
     ("use", "train"), [("prompts", "all"), ("prompts", "lora"), ("generation", "lora")]
 )
-def test_the_finished_model_computes_what_was_trained(tmp_path, architecture, use, train):
+def test_the_finished_model_computes_what_was_trained(
+    tmp_path, monkeypatch, architecture, use, train
+):
+    monkeypatch.setattr(Student, "_precision", lambda _: nullcontext())
     source = save_model(tmp_path, architecture, dtype="float32")
     text = TrainingText(phrases_for(source), [text.encode() for text in texts()], POSITIONS)
     student = Student(load(source), text, AdaptSettings(use=use, train=train))
@@ -188,3 +192,51 @@ def test_the_models_settings_for_generation_are_kept(tmp_path):
     kept = load(tmp_path / "adapted").generation_config
     assert (kept.temperature, kept.eos_token_id) == (0.5, [1, 2])
     assert kept.suppress_tokens == [3, *range(OWN, OWN + PHRASES)]
+
+
+def test_tensors_that_a_16_bit_model_keeps_in_32_bits_stay_exact(tmp_path):
+    source = save_model(tmp_path, dtype="bfloat16")
+    text = TrainingText(phrases_for(source), [text.encode() for text in texts()], POSITIONS)
+    control = Student(load(source), text, AdaptSettings(use="generation"), is_control=True).finish()
+    assert control.dtype == torch.bfloat16
+    exact = load(source).model.rotary_emb.inv_freq
+    torch.testing.assert_close(control.model.rotary_emb.inv_freq, exact, rtol=0, atol=0)
+
+
+def test_phrases_start_as_likely_in_a_model_that_scales_its_logits(fluent):
+    plain = load(fluent)
+    settings = plain.config.to_dict() | {"model_type": "granite", "tie_word_embeddings": False}
+    text = TrainingText(phrases_for(fluent), [text.encode() for text in texts()], POSITIONS)
+    ids, shares = text.window(np.random.default_rng(0)).expanded, []
+    for scale in (1.0, 8.0):
+        model = transformers.GraniteForCausalLM(
+            transformers.GraniteConfig(**settings, logits_scaling=scale)
+        )
+        model.load_state_dict(plain.state_dict() | {"lm_head.weight": plain.lm_head.weight * scale})
+        student = Student(model.eval().requires_grad_(False), text, AdaptSettings(use="generation"))
+        shares.append(logits_of(student.finish(), ids).softmax(-1)[:, PHRASE_IDS].sum().item())
+    assert shares[1] == pytest.approx(shares[0], rel=0.01)
+
+
+def test_the_markers_of_a_rendered_chat_are_the_models_special_tokens(tmp_path):
+    source = save_model(tmp_path / "model")
+    chat = phrases_for(source).render_chat([{"role": "user", "content": SENTENCE}])
+    result = adapted(source, tmp_path / "adapted", calls={"held_out": Corpus.from_texts([chat])})
+    theirs = transformers.AutoTokenizer.from_pretrained(tmp_path / "adapted")
+    assert result.quality.tokens_after == len(theirs.encode(chat)) < phrases_for(source).count(chat)
+
+
+def test_a_pass_over_short_documents_takes_a_window_for_each(tmp_path):
+    text = TrainingText(phrases_for(save_model(tmp_path)), [SENTENCE.encode()] * 100, POSITIONS)
+    assert AdaptSettings(batch=2).steps_for(text.windows_per_pass) == 50
+
+
+def test_the_licence_is_kept_and_parts_that_are_left_out_are_named(tmp_path):
+    source, output, notices = save_model(tmp_path / "model"), tmp_path / "adapted", []
+    config = transformers.AutoConfig.from_pretrained(source)
+    transformers.AutoModelForSequenceClassification.from_config(config).save_pretrained(source)
+    (source / "LICENSE.txt").write_text("terms")
+    adapted(source, output, calls={"on_notice": notices.append})
+    assert any("LlamaForSequenceClassification" in notice for notice in notices)
+    assert (output / "LICENSE.txt").read_text() == "terms"
+    assert len({path.stat().st_mode for path in output.iterdir()}) == 1

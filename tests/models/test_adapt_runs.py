@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 import torch
+import transformers
 from safetensors.torch import load_file, save_file
 
 from lengthmax import InputError, Tokenizer
@@ -76,6 +77,16 @@ def test_three_flags_are_enough_and_a_killed_run_resumes(command, output, tmp_pa
     assert report["after"]["prefill_seconds"] > 0
     assert report["settings"]["context"] == 64
     assert "differs in its seed" in invoke(*command, "--seed", 1, status=1).stderr
+
+
+def test_a_corpus_may_lie_in_the_model_but_no_report_is_written_there(command, model, tmp_path):
+    (model / "data").mkdir()
+    (tmp_path / "speech.txt").rename(model / "data/speech.txt")
+    (model / "config.json").rename(tmp_path / "blob")
+    (model / "config.json").symlink_to(tmp_path / "blob")
+    command = [*command[:4], "--corpus", model / "data", *command[6:], "--steps", 1]
+    assert "never written to" in invoke(*command, "--json", model / "config.json", status=2).stderr
+    assert "bits per byte" in invoke(*command, "--excerpts", 1).stdout
 
 
 @pytest.mark.parametrize(
@@ -162,6 +173,12 @@ def without_a_weight(model):
     save_file(weights, model / "model.safetensors")
 
 
+def as_roberta(model):
+    sizes = {"hidden_size": 8, "num_hidden_layers": 1, "num_attention_heads": 1}
+    config = transformers.RobertaConfig(vocab_size=Tokenizer.load(model).vocab_size, **sizes)
+    transformers.RobertaForMaskedLM(config).save_pretrained(model)
+
+
 def with_own_code(model):
     (model / "own.py").write_text("raise SystemExit('the code ran')")
     classes = {"AutoConfig": "own.Config", "AutoModelForCausalLM": "own.Model"}
@@ -175,6 +192,7 @@ def with_own_code(model):
         (lambda model: (model / "model.safetensors").write_bytes(b"x"), "cannot load the model"),
         (without_a_weight, "lacks weights"),
         (with_own_code, "custom code"),
+        (as_roberta, "not a decoder"),
         (lambda model: save_model(model, vocab_size=500), "too few for"),
         (lambda model: save_model(model, max_position_embeddings=8), "8 positions"),
         (lambda model: edit_json(model / "config.json", quantization_config={"a": 1}), "quantized"),

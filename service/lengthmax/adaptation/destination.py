@@ -11,7 +11,7 @@ from pathlib import Path
 from lengthmax.adaptation.origin import FORMAT_VERSION, Origin, check_origin
 from lengthmax.adaptation.results import Quality
 from lengthmax.errors import InputError
-from lengthmax.files import StrPath, locked_folder, sync_directory, write_atomically
+from lengthmax.files import PARTIAL_SUFFIX, StrPath, locked_folder, sync_directory, write_atomically
 
 RECORD = "adaptation.json"
 
@@ -48,6 +48,8 @@ class Destination:
         with locked_folder(self.checkpoints, InputError(f"another run is writing {self.path}")):
             try:
                 shutil.rmtree(self.staging, ignore_errors=True)
+                for half_written in self.checkpoints.glob(f".adapt-*{PARTIAL_SUFFIX}"):
+                    half_written.unlink()
                 yield
             finally:
                 shutil.rmtree(self.staging, ignore_errors=True)

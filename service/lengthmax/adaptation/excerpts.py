@@ -32,7 +32,7 @@ def choose_excerpts(
     length = min(PROMPT_TOKENS + CONTINUATION_TOKENS, positions - len(opening))
 
     def stretches(passage: bytes) -> Iterator[tuple[bool, Excerpt]]:
-        ids = tokenizer.encode(passage)
+        ids = tokenizer.encode(passage, allowed_special="all")
         while len(ids) >= SHORTEST_EXCERPT:
             ends = sizes[ids[:length]].cumsum()
             stop = int(np.searchsorted(ends, length, side="right"))

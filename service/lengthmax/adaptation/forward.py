@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from lengthmax.adaptation.pretrained import Model
-from lengthmax.devices import precision_of
 from lengthmax.errors import InputError
 
 
@@ -61,7 +60,7 @@ def forward(
         return pick(inputs[0])[None]
 
     logits = None
-    with ExitStack() as hooks, precision_of(model.device), suppress(_DeepEnoughError):
+    with ExitStack() as hooks, suppress(_DeepEnoughError):
         for layer in layers_of(model):
             hooks.enter_context(layer.register_forward_hook(keep_state))
         hooks.enter_context(model.get_output_embeddings().register_forward_pre_hook(narrow_head))

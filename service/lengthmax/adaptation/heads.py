@@ -17,15 +17,21 @@ NEVER = -1e4
 
 
 def head_states(model: Model, text: TrainingText) -> Tensor:
-    """A sample of what the head reads."""
+    """A sample of what the head reads, scaled as some models scale the head's output."""
     states: list[Tensor] = []
+    outputs: list[Tensor] = []
+
+    def keep(_head: object, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        states.append(inputs[0][0].float())
+        outputs[:] = [output[0].float().clone()]
+
     random = np.random.default_rng(0)
-    head = model.get_output_embeddings()
-    with head.register_forward_hook(lambda _, inputs, __: states.append(inputs[0][0].float())):
+    with model.get_output_embeddings().register_forward_hook(keep):
         for _ in range(SAMPLED_WINDOWS):
             ids = text.window(random).expanded
-            forward(model, [ids], [range(1, len(ids))])
-    return torch.cat(states)
+            logits = forward(model, [ids], [range(1, len(ids))]).logits
+    assert logits is not None
+    return torch.cat(states) * logits.norm() / outputs[0].norm()
 
 
 class ReadingHead(nn.Module):

@@ -36,7 +36,8 @@ class Course:
     on_notice: Callable[[str], None]
 
     def teach(self, student: Student, checkpoint: Path) -> None:
-        stages = stages_of(student, self.settings, self.settings.steps_for(self.text.own_tokens))
+        steps = self.settings.steps_for(self.text.windows_per_pass)
+        stages = stages_of(student, self.settings, steps)
         saved = self._read(checkpoint)
         if saved:
             student.restore(saved["student"])

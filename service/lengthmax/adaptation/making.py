@@ -7,8 +7,15 @@ import torch
 
 from lengthmax.adaptation.destination import Destination
 from lengthmax.adaptation.learning import Course
-from lengthmax.adaptation.pretrained import Model, for_inference, load_model, working_loader
-from lengthmax.adaptation.saving import copy_sides, save_model
+from lengthmax.adaptation.pretrained import (
+    Model,
+    architectures_of,
+    check_generates,
+    for_inference,
+    load_model,
+    working_loader,
+)
+from lengthmax.adaptation.saving import copy_licenses, copy_sides, save_model
 from lengthmax.adaptation.scoring import Scorer
 from lengthmax.adaptation.student import Student
 from lengthmax.export import export
@@ -29,6 +36,12 @@ def make_model(
     def trained(role: str) -> Model:
         course.on_progress("load", 0, "the original model")
         model = load_model(source, device)
+        check_generates(model)
+        if (whole := architectures_of(source)) and type(model).__name__ not in whole:
+            course.on_notice(
+                f"The model is a {whole[0]!r:.80}, and the output only its {type(model).__name__}: "
+                "other parts, such as one for images, are left out."
+            )
         student = Student(model, course.text, course.settings, is_control=role == "control")
         course.teach(student, destination.checkpoint(role))
         return student.finish()
@@ -36,6 +49,7 @@ def make_model(
     # Before training, since an export can be refused.
     export(tokenizer, folder, on_warning=course.on_notice)
     copy_sides(source, folder)
+    copy_licenses(source, folder)
     phrase_ids = range(tokenizer.base.vocab_size, tokenizer.vocab_size)
     save_model(trained("adapted"), folder, suppressed=range(0) if writes_phrases else phrase_ids)
     loader = working_loader(folder, tokenizer, held_out)

@@ -19,8 +19,8 @@ def notes_on(
         notes.append("The output has the vocabulary's chat template, which is not the model's.")
     if absent := int((text.counts[own.vocab_size :] == 0).sum()):
         notes.append(
-            f"{absent:,} of the {len(text.tokenizer.phrases):,} phrases never occur in the text "
-            "that was trained on, so their rows only follow from their parts."
+            f"{absent:,} of the {len(text.tokenizer.phrases):,} phrases never occur in the corpus, "
+            "so their rows only follow from their parts."
         )
     if settings.use == "generation" and settings.train == "rows":
         notes.append(

@@ -1,5 +1,6 @@
 """Loading a model's folder with transformers: never from the hub, and none of its own code."""
 
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -58,6 +59,20 @@ def load_model(folder: Path, device: torch.device) -> Model:
     if missing := sorted(loading["missing_keys"]):  # transformers would make them up.
         raise InputError(f"the model in {folder} lacks weights, such as {missing[0]}")
     return model.to(device).eval().requires_grad_(False)
+
+
+def check_generates(model: Model) -> None:
+    with torch.no_grad():
+        output = model(torch.zeros(1, 2, dtype=torch.long, device=model.device), use_cache=True)
+    if getattr(output, "cache", None) is None:
+        raise InputError(
+            f"a model of the type {model.config.model_type} cannot be adapted: "
+            "it is not a decoder with a cache"
+        )
+
+
+def architectures_of(folder: Path) -> list[str]:
+    return json.loads((folder / "config.json").read_bytes()).get("architectures") or []
 
 
 def for_inference(model: Model) -> Model:

@@ -76,7 +76,7 @@ def adapt(
         on_progress("read", 0, "dividing the text")
         settings = replace(settings, context=min(settings.context, positions))
         passages, text = _texts(tokenizer, corpus, held_out, settings, destination.checkpoints)
-        settings = replace(settings, steps=settings.steps_for(text.own_tokens))
+        settings = replace(settings, steps=settings.steps_for(text.windows_per_pass))
         check_same_splits(source, own, tokenizer, passages)
         excerpts = choose_excerpts(tokenizer, passages, settings.excerpts, positions)
         origin = origin_of(source, text, passages, settings)

@@ -1,6 +1,7 @@
 """Writing the adapted model as a folder that transformers loads."""
 
 import json
+import shutil
 from pathlib import Path
 
 from safetensors import SafetensorError
@@ -13,6 +14,7 @@ from lengthmax.huggingface.folder import CONFIG
 
 GENERATION_CONFIG = "generation_config.json"
 SIDES = ("padding_side", "truncation_side")
+LICENSES = ("LICENSE", "LICENCE", "NOTICE", "USE_POLICY")
 
 
 def save_model(model: Model, folder: Path, suppressed: range) -> None:
@@ -29,6 +31,8 @@ def save_model(model: Model, folder: Path, suppressed: range) -> None:
     except SafetensorError as error:  # A full disk, for one.
         raise InputError(f"cannot write the model to {folder}: {error}") from None
     _write_json(folder / GENERATION_CONFIG, generation)
+    for weights in folder.glob("*.safetensors"):  # safetensors lets only their owner read them.
+        shutil.copymode(folder / GENERATION_CONFIG, weights)
 
 
 def copy_sides(source: Path, folder: Path) -> None:
@@ -36,6 +40,13 @@ def copy_sides(source: Path, folder: Path) -> None:
     own = json.loads((source / CONFIG).read_bytes()) if (source / CONFIG).exists() else {}
     if sides := {name: own[name] for name in SIDES if name in own}:
         _write_json(folder / CONFIG, json.loads((folder / CONFIG).read_bytes()) | sides)
+
+
+def copy_licenses(source: Path, folder: Path) -> None:
+    """Their terms hold for the adapted model too."""
+    for path in source.iterdir():
+        if path.name.upper().startswith(LICENSES) and path.is_file():
+            write_atomically(folder / path.name, path.read_bytes())
 
 
 def _write_json(path: Path, content: object) -> None:

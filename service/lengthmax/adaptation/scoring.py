@@ -92,10 +92,14 @@ class Scorer:
 
     def quality(self, passages: Sequence[bytes]) -> Quality:
         """Once every model is examined. `passages` is all of the held-out text."""
+
+        def tokens(tokenizer: Tokenizer) -> int:
+            return sum(tokenizer.count(text, allowed_special="all") for text in passages)
+
         return Quality(
             held_out_bytes=sum(map(len, passages)),
-            tokens_before=sum(map(self._tokenizer.base.count, passages)),
-            tokens_after=sum(map(self._tokenizer.count, passages)),
+            tokens_before=tokens(self._tokenizer.base),
+            tokens_after=tokens(self._tokenizer),
             excerpts=len(self._questions["original"]),
             baseline=self._baseline,
             scores=self._scores(),

@@ -58,6 +58,5 @@ class AdaptSettings:
             ):
                 raise InputError(f"{name} must be a whole number from {least}, not {value!r:.40}")
 
-    def steps_for(self, tokens: int) -> int:
-        one_pass = math.ceil(tokens / (self.batch * self.context))
-        return self.steps or min(one_pass, MOST_DEFAULT_STEPS)
+    def steps_for(self, windows_per_pass: float) -> int:
+        return self.steps or min(math.ceil(windows_per_pass / self.batch), MOST_DEFAULT_STEPS)

@@ -17,6 +17,7 @@ from lengthmax.adaptation.pretrained import Model
 from lengthmax.adaptation.rows import input_rows
 from lengthmax.adaptation.settings import AdaptSettings
 from lengthmax.adaptation.windows import TrainingText, parts_of
+from lengthmax.devices import training_precision
 from lengthmax.errors import InputError
 
 LORA_RANK = 16
@@ -29,7 +30,9 @@ class Student:
         """A control trains the same weights of `model`, but neither reads nor writes phrases."""
         self.own_size, self.is_control = text.tokenizer.base.vocab_size, is_control
         self._size = self.own_size if is_control else text.tokenizer.vocab_size
-        self._saved_dtype, self.model = model.dtype, model.float()
+        # A model in 16 bits keeps some tensors in 32, such as the frequencies of its positions.
+        self._saved_dtypes = {name: tensor.dtype for name, tensor in _tensors(model)}
+        self.model = model.float()
         embeddings = model.get_input_embeddings()
         if len(embeddings.weight) < self.own_size:
             raise InputError(
@@ -57,14 +60,14 @@ class Student:
         self, sequences: Sequence[list[int]], positions: Sequence[Sequence[int]]
     ) -> Activations:
         """The model as it is now."""
-        with self._reading(self.model), self.head.attached():
+        with self._reading(self.model), self.head.attached(), self._precision():
             return forward(self.model, sequences, positions)
 
     def run_original(
         self, sequences: Sequence[list[int]], positions: Sequence[Sequence[int]], depth: int | None
     ) -> Activations:
         """The model as it was, but for the input rows of any phrases in `sequences`."""
-        with self._without_lora(), self._reading(self._original):
+        with self._without_lora(), self._reading(self._original), self._precision():
             return forward(self._original, sequences, positions, depth)
 
     def state(self) -> dict[str, Any]:
@@ -78,7 +81,7 @@ class Student:
             weights.detach().copy_(state[name])
 
     def finish(self) -> Model:
-        """A plain model with all that was learned, in the type that the original had."""
+        """A plain model with all that was learned, in the types that the original had."""
         model = self._lora.merge_and_unload() if self._lora else self.model
         for trained in (model, self.inputs, self.head):
             trained.requires_grad_(False)
@@ -93,7 +96,12 @@ class Student:
         new_rows = self.inputs()[: self._size - self.own_size]
         model.get_input_embeddings().weight[self.own_size : self._size] = new_rows
         self.head.write_into(model.get_output_embeddings())
-        return model.to(self._saved_dtype)
+        for name, tensor in _tensors(model):
+            tensor.data = tensor.data.to(self._saved_dtypes[name])
+        return model
+
+    def _precision(self) -> torch.autocast:
+        return training_precision(self.model.device)
 
     @contextmanager
     def _without_lora(self) -> Iterator[None]:
@@ -128,6 +136,10 @@ class Student:
             yield
 
 
+def _tensors(model: Model) -> list[tuple[str, Tensor]]:
+    return [*model.named_parameters(remove_duplicate=False), *model.named_buffers()]
+
+
 def _scale_of(embeddings: nn.Embedding, count: int) -> float:
     """Some models multiply each row as they look it up."""
     ids = torch.arange(0, count, 16, device=embeddings.weight.device)
@@ -142,4 +154,8 @@ def _with_lora(model: Model, seed: int) -> Model:
     )
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        return peft.get_peft_model(model, config).eval()
+        try:
+            return peft.get_peft_model(model, config).eval()
+        except ValueError as error:
+            reason = str(error).partition("\n")[0][:300]
+            raise InputError(f"peft cannot add LoRA to this model: {reason}") from None

@@ -44,16 +44,18 @@ class TrainingText:
         self.tokenizer = tokenizer
         self._opening, self._part_counts = opening_of(tokenizer), part_counts(tokenizer)
         self._room = context - len(self._opening)
-        encoded = map(tokenizer.encode_to_numpy, passages)
+        encoded = (tokenizer.encode_to_numpy(text, allowed_special="all") for text in passages)
         self.passages = [ids for ids in encoded if len(ids) >= SHORTEST_PASSAGE]
         ids = np.concatenate([np.empty(0, np.uint32), *self.passages])
         self._passage_ends = np.cumsum([len(passage) for passage in self.passages])
         #: How often each id occurs.
         self.counts = np.bincount(ids, minlength=tokenizer.vocab_size)
-        self.own_tokens = int(self.counts @ self._part_counts)
-        if self.own_tokens < context:
+        lengths = [int(self._part_counts[passage].sum()) for passage in self.passages]
+        #: A window lies within one passage, so a short one takes a window of its own.
+        self.windows_per_pass = sum(max(length / context, 1) for length in lengths)
+        if sum(lengths) < context:
             raise InputError(
-                f"there is too little text to train on: {self.own_tokens} tokens once some is "
+                f"there is too little text to train on: {sum(lengths)} tokens once some is "
                 f"held out, and one window takes {context}"
             )
         if not self.counts[tokenizer.base.vocab_size :].any():

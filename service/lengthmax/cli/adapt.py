@@ -109,7 +109,9 @@ def command(
     from lengthmax.evaluation.terminal import print_tables
 
     chosen = AdaptSettings(**settings)
-    if json_path and json_path != reports.STDOUT and lies_in(json_path, model):
+    # Its folder too, since in the hub's cache a model's files are links that lead out of it.
+    written = (json_path, json_path.parent) if json_path and json_path != reports.STDOUT else ()
+    if any(lies_in(path, model) for path in written):
         raise click.UsageError("--json lies inside the original model, which is never written to")
     # These may lie among the inputs, and the text must be the same when a run resumes.
     named = (vocab, json_path, model, output, checkpoint_folder(output))
@@ -117,9 +119,12 @@ def command(
 
     def corpus_of(specs: tuple[str, ...]) -> "Corpus":
         asked_for = {Path(spec).resolve() for spec in specs}
-        texts = Corpus(specs, read_options).without(
-            lambda path: path not in asked_for and not no_text.isdisjoint((path, *path.parents))
-        )
+
+        def is_no_text(path: Path) -> bool:
+            nearest = (at for at in (path, *path.parents) if at in asked_for or at in no_text)
+            return next(nearest, None) not in (None, *asked_for)
+
+        texts = Corpus(specs, read_options).without(is_no_text)
         if notice := texts.passed_over_notice():
             click.echo(notice, err=True)
         return texts
