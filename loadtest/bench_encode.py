@@ -6,9 +6,7 @@ they meet, so each timing uses a fresh instance, warmed on other text, and sees 
 
 import gc
 import os
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -230,26 +228,8 @@ def decoding_speed(contender: Contender, ids: list[Any], texts: list[bytes], rou
 
 
 def automata(bench: Bench) -> None:
-    manifest = Path(__file__).parent / "automata" / "Cargo.toml"
     vocabulary = common.trained_path(bench.corpus, "english", VOCAB_SIZE)
-    with tempfile.NamedTemporaryFile() as file:
-        file.write(b"\xff".join(bench.text("dev", "english")))
-        file.flush()
-        command = [
-            "cargo",
-            "run",
-            "-q",
-            "--release",
-            "--manifest-path",
-            manifest,
-            vocabulary,
-            file.name,
-        ]
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    rows = [
-        (name, f"{float(speed):.0f}")
-        for name, speed in (line.split("\t") for line in output.splitlines())
-    ]
+    rows = common.compare_automata("matchers", vocabulary, bench.text("dev", "english"))
     common.print_table(
         "English dev from Rust, one vocabulary, identical ids:", ["matcher", "MB/s"], rows
     )

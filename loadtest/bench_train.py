@@ -1,23 +1,26 @@
 """The trainer beside word BPE: its time and memory, how they grow, and the tokens it saves.
 
-Each timed run is a process of its own that reads the same files. In full, each of the three parts
-takes five to ten minutes; `--only` picks one, and `--quick` uses one small domain.
+Each timed run is a process of its own that reads the same files. In full, the parts take a few
+minutes each; `--only` picks one, and `--quick` uses one small domain.
 """
 
 import gzip
 import os
+import random
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from itertools import accumulate, product
 from pathlib import Path
 
 import common
-from lengthmax import Tokenizer
+from lengthmax import Tokenizer, train
 
 # Tokens on the benchmark corpus's English dev set. That baseline takes 20 minutes to train.
 CROSS_WORD_BPE = {10_000: 1_568_187, 32_000: 1_257_902, 50_000: 1_169_314, 100_000: 1_052_927}
+SMALL_SIZES = (500, 1000, 2000, 4000)
 
 TRAIN_BPE = """
 import sys
@@ -52,26 +55,34 @@ def measured(*arguments: object, **env: str) -> Run:
     return Run(time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6, answer)
 
 
-def ours(files: list[Path], size: int, *flags: object) -> Run:
+def ours(files: list[Path], size: int, threads: int, *flags: object) -> Run:
     with tempfile.TemporaryDirectory(dir=common.WORK) as folder:
         output = Path(folder, "vocab.json")
         command = ["-m", "lengthmax", "train", *files, "--vocab-size", size, "--output", output]
-        run = measured(*command, *flags)
+        run = measured(*command, "--threads", threads, *flags)
         tokenizer = Tokenizer.load(output)
     assert (tokenizer.id, tokenizer.vocab_size) == (run.answer, size)
     return run
 
 
-def speed(corpus: Path, domain: str, size: int) -> None:
+def speed(corpus: Path, domain: str, size: int, rounds: int) -> None:
     files = common.corpus_files(corpus, "train", domain)
-    bpe = measured("-c", TRAIN_BPE, size, *files, RAYON_NUM_THREADS="2")
-    assert int(bpe.answer) == size
-    runs = {
-        "word BPE (tokenizers), 2 threads": bpe,
-        "`--refine-rounds 0`, 2 threads": ours(files, size, "--threads", 2, "--refine-rounds", 0),
-        "default, 2 threads": (two := ours(files, size, "--threads", 2)),
-        "default, 1 thread": (one := ours(files, size, "--threads", 1)),
+    trainers = {
+        "word BPE (tokenizers), 2 threads": lambda: measured(
+            "-c", TRAIN_BPE, size, *files, RAYON_NUM_THREADS="2"
+        ),
+        "`--refine-rounds 0`, 2 threads": lambda: ours(files, size, 2, "--refine-rounds", 0),
+        "default, 2 threads": lambda: ours(files, size, 2),
+        "default, 1 thread": lambda: ours(files, size, 1),
     }
+    # They take turns, and each one's median run counts.
+    turns = [[run() for run in trainers.values()] for _ in range(rounds)]
+    medians = (
+        sorted(it, key=lambda run: run.seconds)[rounds // 2] for it in zip(*turns, strict=True)
+    )
+    runs = dict(zip(trainers, medians, strict=True))
+    bpe, _, two, one = runs.values()
+    assert int(bpe.answer) == size
     assert one.answer == two.answer
     common.print_table(
         f"Training {size:,} tokens on {domain}",
@@ -94,7 +105,7 @@ def scaling(corpus: Path, domain: str, size: int) -> None:
                 with gzip.open(path) as lines:
                     file.writelines(lines)
         for copies in (1, 3, 10):
-            run = ours([plain] * copies, size)
+            run = ours([plain] * copies, size, 2)
             megabytes = copies * plain.stat().st_size / 1e6
             figures = (megabytes, run.seconds, 1000 * run.seconds / megabytes, run.peak_mb)
             rows.append([f"{copies}x", *(f"{figure:,.0f}" for figure in figures)])
@@ -132,9 +143,42 @@ def compression(corpus: Path, cases: list[tuple[str, int, dict[str, object]]]) -
     common.print_table("Compression", [*header, "below cross-word BPE", "tokens used"], rows)
 
 
+def small_corpora(corpus: Path) -> None:
+    """The first 4,000 characters of documents from all over a domain, tested on its dev set."""
+    from lengthmax.evaluation.baselines import train_bpe
+
+    rows = []
+    for domain, kilobytes in product(("news", "code", "multilingual"), (25, 100)):
+        documents = common.documents(corpus, "train", domain)
+        random.Random(0).shuffle(documents)
+        starts = [text[:4000] for text in documents]
+        ends = accumulate(len(text.encode()) for text in starts)
+        texts = [text for text, end in zip(starts, ends, strict=True) if end <= kilobytes * 1000]
+        dev, cells = common.documents(corpus, "dev", domain), []
+        for size in SMALL_SIZES:
+            baseline = sum(map(len, train_bpe(texts, size).encode_batch(dev)))
+            trained = (
+                train(texts=texts, vocab_size=size, min_documents=least, on_warning=lambda _: None)
+                for least in (1, 2)
+            )
+            cells.append(
+                " / ".join(f"{sum(map(it.count, dev)) / baseline - 1:+.1%}" for it in trained)
+            )
+        rows.append([f"{domain}, {kilobytes} KB", *cells])
+    title = "Dev tokens against word BPE, by default / with `--min-documents 2`"
+    common.print_table(title, ["trained on", *(f"{size:,}" for size in SMALL_SIZES)], rows)
+
+
+def scanner(corpus: Path, domain: str, size: int) -> None:
+    texts = map(str.encode, common.documents(corpus, "dev", domain))
+    rows = common.compare_automata("scanners", common.trained_path(corpus, domain, size), texts)
+    title = "The longest token at every position of dev, on one core, with identical answers"
+    common.print_table(title, ["automaton", "MB/s", "ms to build"], rows)
+
+
 def main() -> None:
     parser = common.arguments(__doc__)
-    parser.add_argument("--only", choices=["speed", "scaling", "compression"])
+    parser.add_argument("--only", choices=["speed", "scaling", "compression", "small", "scanner"])
     args = parser.parse_args()
     domain, size = ("news", 5_000) if args.quick else ("english", 50_000)
     cases: list[tuple[str, int, dict[str, object]]] = [(domain, size, {})]
@@ -146,11 +190,15 @@ def main() -> None:
     print(common.machine())
     # Compression comes last: a child's peak memory starts from that of its parent.
     if args.only in (None, "speed"):
-        speed(args.corpus, domain, size)
+        speed(args.corpus, domain, size, rounds=1 if args.quick else 3)
     if args.only in (None, "scaling"):
         scaling(args.corpus, domain, size)
     if args.only in (None, "compression"):
         compression(args.corpus, cases)
+    if args.only in (None, "small"):
+        small_corpora(args.corpus)
+    if args.only in (None, "scanner"):
+        scanner(args.corpus, domain, size)
 
 
 if __name__ == "__main__":

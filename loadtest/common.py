@@ -7,6 +7,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -98,6 +99,19 @@ def run_with_peers(*command: object, **options: Any) -> subprocess.CompletedProc
     added = {"PYTHONPATH": package_folder, VERSIONS_VARIABLE: baseline_versions()}
     options["env"] = {**options.get("env", os.environ), **added}
     return subprocess.run([peer_python(), *map(str, command)], check=True, **options)
+
+
+def compare_automata(kind: str, vocabulary: Path, texts: Iterable[bytes]) -> list[list[str]]:
+    """The rows that the Rust program in `automata/` prints: a name, and its figures."""
+    manifest = Path(__file__).parent / "automata" / "Cargo.toml"
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(b"\xff".join(texts))
+        file.flush()
+        command = ["cargo", "run", "-q", "--release", "--manifest-path", manifest]
+        command += [kind, vocabulary, file.name]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    rows = (line.split("\t") for line in output.splitlines())
+    return [[name, *(f"{float(it):.0f}" for it in figures)] for name, *figures in rows]
 
 
 def pinned(cores: int) -> AbstractContextManager[None]:

@@ -42,7 +42,7 @@ def precision_of(device: torch.device) -> torch.autocast:
 
 def training_precision(device: torch.device) -> torch.autocast:
     """bfloat16 also on a CPU that has instructions for it, which multiply several times as fast."""
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # Older releases cannot tell.
-    if device.type == "cpu" and capabilities.get("avx512_bf16"):
+    can_tell = device.type == "cpu" and hasattr(torch.cpu, "get_capabilities")
+    if can_tell and torch.cpu.get_capabilities().get("avx512_bf16"):
         return torch.autocast("cpu", torch.bfloat16)
     return precision_of(device)

@@ -2,13 +2,51 @@
 
 import copy
 from collections.abc import Iterable
+from functools import partial
 from typing import cast
 
+import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import Self
 
 from lengthmax._engine import TextStream
 from lengthmax.inputs import AllowedSpecial, Ids, OnUnknown, Text, one_or_more, several, utf8
 from lengthmax.tokenizer import Tokenizer
+
+SHORT_TAIL_BYTES = 4096
+TAIL_GROWTH = 1.125
+
+
+class PendingText:
+    """The end of a growing text, whose ids more text could still change.
+
+    It is a few tokens long, except under `fewest` in a periodic run, all of whose split depends on
+    where it ends. Such a tail is only encoded again once it has grown by a share, or the time
+    would be quadratic.
+    """
+
+    def __init__(self, tokenizer: Tokenizer, allowed: AllowedSpecial, threads: int = 1) -> None:
+        self.text = bytearray()
+        self._stable_prefix = partial(
+            tokenizer.stable_prefix, allowed_special=allowed, threads=threads
+        )
+        self._next_attempt = 0.0
+
+    def extend(self, more: bytes) -> NDArray[np.uint32]:
+        """Add text, and take out the ids that have become final."""
+        self.text += more
+        if len(self.text) < self._next_attempt:
+            return np.empty(0, np.uint32)
+        prefix = self._stable_prefix(bytes(self.text))
+        self.text = bytearray(prefix.rest)
+        is_long = len(self.text) > SHORT_TAIL_BYTES
+        self._next_attempt = len(self.text) * TAIL_GROWTH if is_long else 0
+        return prefix.ids[: prefix.stable]
+
+    def take(self) -> bytes:
+        """End the text: return what is pending, and start afresh."""
+        text, self.text, self._next_attempt = bytes(self.text), bytearray(), 0
+        return text
 
 
 class IncrementalEncoder:
@@ -24,24 +62,31 @@ class IncrementalEncoder:
             if allowed_special == "all"
             else tuple(several("allowed_special", allowed_special))
         )
-        self._prefix = tokenizer.stable_prefix(b"", self._allowed_special)
+        self._pending = PendingText(tokenizer, self._allowed_special)
+        self._pending.extend(b"")  # Refuses a tokenizer or a special token that will not do.
 
     def push(self, text: Text) -> list[int]:
         """Add text, and return the ids that have become final."""
-        unsettled = self._prefix.rest + utf8(text)
-        self._prefix = self._tokenizer.stable_prefix(unsettled, self._allowed_special)
-        return cast(list[int], self._prefix.ids[: self._prefix.stable].tolist())
+        return cast(list[int], self._pending.extend(utf8(text)).tolist())
 
     @property
     def pending_ids(self) -> list[int]:
         """The ids of the tail that more text could still split differently."""
-        return cast(list[int], self._prefix.ids[self._prefix.stable :].tolist())
+        return self._encode(bytes(self._pending.text))
 
     def finish(self) -> list[int]:
         """End the text: return the pending ids, and start afresh."""
-        ids = self.pending_ids
-        self._prefix = self._tokenizer.stable_prefix(b"")
-        return ids
+        return self._encode(self._pending.take())
+
+    def __copy__(self) -> Self:
+        """An encoder that goes on from here by itself."""
+        twin, pending = object.__new__(type(self)), copy.copy(self._pending)
+        pending.text = pending.text.copy()
+        vars(twin).update(vars(self), _pending=pending)
+        return twin
+
+    def _encode(self, text: bytes) -> list[int]:
+        return self._tokenizer.encode(text, allowed_special=self._allowed_special)
 
 
 class DecodeStream:

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -63,6 +65,34 @@ def test_a_turn_costs_only_its_own_text(rule, speeches):
         ids += encoder.push(text[start : start + 37])
         assert len(encoder.pending_ids) < 40
     assert ids + encoder.finish() == tokenizer.encode(text)
+
+
+def test_a_periodic_run_is_encoded_a_bounded_number_of_times(monkeypatch):
+    tokenizer, encoded, ids = Tokenizer.from_tokens(["aa", "aaa"], rule="fewest"), [], []
+    stable_prefix = Tokenizer.stable_prefix
+
+    def counting(self, text, **options):
+        encoded.append(len(text))
+        return stable_prefix(self, text, **options)
+
+    monkeypatch.setattr(Tokenizer, "stable_prefix", counting)
+    encoder, text = IncrementalEncoder(tokenizer), "a" * 1_000_000 + " aa" * 50_000
+    for start in range(0, len(text), 500):
+        ids += encoder.push(text[start : start + 500])
+        if start == 900_000:
+            assert ids + encoder.pending_ids == tokenizer.encode(text[: start + 500])
+    assert max(encoded) > 1_000_000
+    assert sum(encoded) < 10 * len(text)
+    assert len(encoder.pending_ids) < 3
+    assert ids + encoder.finish() == tokenizer.encode(text)
+
+
+def test_a_copy_of_an_encoder_goes_on_by_itself(phrases):
+    encoder = IncrementalEncoder(phrases)
+    encoder.push("x one of")
+    twin = copy.copy(encoder)
+    assert twin.push(" the") + twin.finish() == [263]
+    assert encoder.finish() == [262]
 
 
 def test_broken_characters_stream_as_they_decode():

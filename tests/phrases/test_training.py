@@ -9,8 +9,8 @@ import tokenizers
 from lengthmax import InputError, Tokenizer, TrainSettings, _engine, train
 from lengthmax.joins import JOIN
 from lengthmax.training import TrainingCancelledError
-from lengthmax.training.draft import NOMINEE
 from lengthmax.training.target import Target
+from lengthmax.training.vocabulary import CANDIDATE
 from support.cli import invoke
 from support.phrases import awkward_texts, words_of
 from support.samples import MULTILINGUAL
@@ -38,14 +38,14 @@ def count(tok, texts):
     return len(tok.encode_batch_to_numpy(texts, allowed_special="all").ids)
 
 
-def appraise(tok, texts, nominees=()):
+def score(tok, texts, candidates=()):
     target = Target.of(TrainSettings(vocab_size=tok.vocab_size + 1), tok)
-    draft = target.start().joined_by(list(map(target.phrase_base().mark, nominees)), NOMINEE)
-    ledger = _engine.Ledger()
-    ledger.appraise(
-        draft.roster, "phrases", target.packer().pack(list(map(str.encode, texts)), False)
+    vocabulary = target.start().adding(list(map(target.phrase_base().mark, candidates)), CANDIDATE)
+    scores = _engine.Scores()
+    scores.measure(
+        vocabulary.compiled, "phrases", target.packer().pack(list(map(str.encode, texts)), False)
     )
-    return ledger
+    return scores
 
 
 def test_the_trainer_counts_what_the_encoder_needs(extended):
@@ -54,13 +54,13 @@ def test_the_trainer_counts_what_the_encoder_needs(extended):
     tok = tok.with_phrases([text for text in tok.phrases if not set(text) & set("\x1d\x1e\x1f")])
     tok = tok.with_phrases([text for text in tok.phrases if not JOIN.search(text)])
     texts = [*awkward_texts(), "z" * 100_000, "\x1f\x1f of\x1e\x1f the\x1e"]
-    assert appraise(tok, texts).tokens == count(tok, texts) < count(tok.base, texts)
+    assert score(tok, texts).tokens == count(tok, texts) < count(tok.base, texts)
 
 
 def test_what_a_candidate_would_save_is_exact(trained, texts):
     without = trained.with_phrases(trained.phrases[20:])
-    accounts = appraise(without, texts, trained.phrases[:20]).accounts()[-20:]
-    for phrase, (saved, *_) in zip(trained.phrases, accounts, strict=False):
+    totals = score(without, texts, trained.phrases[:20]).totals()[-20:]
+    for phrase, (saved, *_) in zip(trained.phrases, totals, strict=False):
         again = without.with_phrases([*without.phrases, phrase])
         assert saved == count(without, texts) - count(again, texts), phrase
 

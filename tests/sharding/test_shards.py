@@ -80,7 +80,7 @@ def test_shards_equal_encode_with_any_number_of_threads(
 def test_a_long_document_is_encoded_as_a_whole(tmp_path, monkeypatch, rule, shard_format):
     monkeypatch.setattr(batches, "PIECE_BYTES", 37)
     tokenizer = Tokenizer.from_tokens(TOKENS, rule=rule)
-    texts = ["ab" * 900, "b", "a" * 1500, "ab ab aaa " * 300, "", "é" * 99]
+    texts = ["ab" * 900, "b", "a" * 9500, "ab ab aaa " * 300, "", "é" * 99]
     settings = ShardSettings(shard_size=2000, shard_format=shard_format)
     tokenize_corpus(Corpus.from_texts(texts), tokenizer, tmp_path, settings=settings)
     assert read_documents(tmp_path) == expected(tokenizer, texts)

@@ -14,7 +14,7 @@ from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import Corpus
 from lengthmax.training import TrainingWarning
 from lengthmax.training.packing import Packer
-from lengthmax.training.passes import Lot
+from lengthmax.training.passes import Sampler
 from lengthmax.training.settings import MIN_MEMORY
 from lengthmax.training.shards import PackedCorpus
 from support.cli import LENGTHMAX
@@ -104,7 +104,7 @@ def test_shards_of_any_size_hold_the_same_pieces(speeches, tmp_path):
     corpus = packed(Corpus.from_texts(texts), tmp_path)
 
     def drawn(rate, size):
-        text = b"".join(Lot(rate, 5).draw(corpus.shards(size)))
+        text = b"".join(Sampler(rate, 5).draw(corpus.shards(size)))
         return [document for document in text.replace(b"\xfe", b"").split(b"\xff") if document]
 
     for size in (None, 9_973, 65_536):
@@ -115,7 +115,7 @@ def test_shards_of_any_size_hold_the_same_pieces(speeches, tmp_path):
 
 def test_a_sample_takes_its_share_of_every_part_and_differs_by_seed(tmp_path):
     shards = packed(Corpus.from_texts(["a"] * 9000 + ["b"] * 1000), tmp_path).shards()
-    first, second = (b"".join(Lot(0.2, seed).draw(shards)) for seed in (1, 2))
+    first, second = (b"".join(Sampler(0.2, seed).draw(shards)) for seed in (1, 2))
     assert first != second
     assert (first.count(b"a"), first.count(b"b")) == pytest.approx((1800, 200), rel=0.2)
 

@@ -9,7 +9,7 @@ import pytest
 
 from lengthmax import train
 from lengthmax.training import TrainingCancelledError, TrainSettings
-from lengthmax.training.plan import plan
+from lengthmax.training.first_schedule import first_schedule
 from lengthmax.training.recipe import recipe
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "half-done-v1"
@@ -103,7 +103,7 @@ def test_a_run_that_has_to_start_over_passes_side_files_over(corpus, tmp_path):
 )
 def test_the_recipes_of_the_first_release(settings, corpus_bytes, digest):
     settings = TrainSettings(**settings)
-    steps = plan(settings, settings.vocab_size - 258, corpus_bytes)
+    steps = first_schedule(settings, settings.vocab_size - 258, corpus_bytes).steps
     assert recipe(settings, "base", steps)[:16] == digest
 
 

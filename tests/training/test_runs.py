@@ -63,13 +63,13 @@ def test_progress_and_snapshots(paragraphs):
 
 
 def test_a_run_stopped_after_every_step_gives_the_same_vocabulary(controls, expected, tmp_path):
-    for step in range(1, 13):
+    for step in range(1, 11):
         interrupt(controls, tmp_path, step)
         assert steps_done(tmp_path) == step
     notices = []
     resumed = train(**controls, checkpoint_dir=tmp_path, threads=3, on_notice=notices.append)
     assert resumed.id == expected
-    assert "after step 12 of 13" in notices[-1]
+    assert "after step 10 of 11" in notices[-1]
     assert not list(tmp_path.iterdir())
 
 
@@ -112,7 +112,7 @@ def test_a_result_that_cannot_be_written_is_not_lost(controls, expected, tmp_pat
             output=folder / "vocab.json",
             on_progress=remove_folder,
         )
-    assert (caught.value.errno, steps_done(tmp_path / "run")) == (errno.ENOENT, 13)
+    assert (caught.value.errno, steps_done(tmp_path / "run")) == (errno.ENOENT, 11)
     assert train(**controls, checkpoint_dir=tmp_path / "run").id == expected
 
 
@@ -127,8 +127,8 @@ def test_two_runs_cannot_share_a_folder(controls, tmp_path):
 def test_the_first_format_opens():
     checkpoint = Checkpoint.load(FIXTURE, pytest.fail)
     assert checkpoint.steps_done == 2
-    assert b" the" in checkpoint.draft.tokens()
-    assert len(checkpoint.draft.pool.strings) > checkpoint.draft.size
+    assert b" the" in checkpoint.vocabulary.tokens()
+    assert len(checkpoint.vocabulary.strings) > checkpoint.vocabulary.size
 
 
 def test_a_newer_format_is_refused_and_kept(controls, tmp_path):

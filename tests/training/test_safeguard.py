@@ -7,8 +7,8 @@ import pytest
 
 from lengthmax import Tokenizer, train
 from lengthmax.training import TrainSettings, safeguard
-from lengthmax.training.draft import TOKEN
 from lengthmax.training.target import Target
+from lengthmax.training.vocabulary import TOKEN
 
 pytestmark = pytest.mark.filterwarnings("ignore:there is too little text")
 
@@ -49,7 +49,23 @@ def test_neither_a_snapshot_nor_the_result_is_worse_than_the_grown(texts):
 def test_if_restoring_does_not_help_the_grown_vocabulary_is_the_result(paragraphs, monkeypatch):
     monkeypatch.setattr(safeguard, "MAX_RESTORES", 0)
     controls = {"texts": [*paragraphs, "0" * 100_000], "vocab_size": 600}
+    with_repeats = train(**controls)
+    assert (with_repeats.vocab_size, with_repeats.count("0" * 6400)) == (600, 100)
+    assert with_repeats != train(**controls, refine_rounds=0)
+
+    monkeypatch.setattr(safeguard, "_is_repeat", lambda _: False)
     assert train(**controls) == train(**controls, refine_rounds=0)
+
+
+def test_room_that_a_small_corpus_leaves_goes_to_grown_tokens_that_it_never_uses(paragraphs):
+    texts = paragraphs[:20]
+    refined = train(texts=texts, vocab_size=5000)
+    used = set(refined.encode_batch_to_numpy(texts).ids.tolist())
+    only_used = Tokenizer.from_tokens(
+        token for id, token in enumerate(refined.learned_tokens(), 258) if id in used
+    )
+    assert needed(refined, texts) == needed(only_used, texts)
+    assert needed(refined, paragraphs[20:]) < needed(only_used, paragraphs[20:])
 
 
 def test_restoring_keeps_the_ids_of_a_vocabulary_that_is_extended(paragraphs):
@@ -64,7 +80,7 @@ def test_too_many_long_tokens_give_the_largest_vocabulary_that_fits():
     rng = random.Random(0)
     tokens = ["".join(rng.choices(string.ascii_letters, k=255)).encode() for _ in range(17_000)]
     target = Target.of(TrainSettings(vocab_size=17_258, max_token_bytes=255), None)
-    fitting = target.tokenizer(target.start().joined_by(tokens, TOKEN)).learned_tokens()
+    fitting = target.tokenizer(target.start().adding(tokens, TOKEN)).learned_tokens()
     assert fitting == tokens[: len(fitting)]
     with pytest.raises(ValueError, match="automaton"):
         Tokenizer.from_tokens(tokens[: len(fitting) + 1])

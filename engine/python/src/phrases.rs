@@ -29,9 +29,9 @@ impl PhraseBase {
         texts: Vec<PyBackedBytes>,
         unfinished: bool,
     ) -> PyResult<Vec<u8>> {
-        let shape = settings.shape();
+        let constraints = settings.constraints();
         py.detach(|| {
-            let mut marker = Marker::new(self.0.as_ref(), &shape);
+            let mut marker = Marker::new(self.0.as_ref(), &constraints);
             for (text, number) in texts.iter().zip(1..) {
                 let ends_document = !unfinished || number < texts.len();
                 marker.push(&String::from_utf8_lossy(text), ends_document).map_err(python_error)?;

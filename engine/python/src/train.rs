@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lengthmax_core::train::{
-    self, Growth, Joins, Quota, Score, Search, Segmentation, Shape, Standing,
+    self, Constraints, Growth, Joins, LengthUnit, Role, Search, Segmentation,
 };
 use pyo3::exceptions::{PyInterruptedError, PyOSError, PyValueError};
 use pyo3::prelude::*;
@@ -18,11 +18,11 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(thin_pieces, module)?)?;
     module.add_class::<PhraseBase>()?;
     module.add_class::<Sample>()?;
-    module.add_class::<Lexicon>()?;
-    module.add_class::<Roster>()?;
+    module.add_class::<StringSet>()?;
+    module.add_class::<WorkingVocabulary>()?;
     module.add_class::<Searcher>()?;
-    module.add_class::<Ledger>()?;
-    module.add_class::<Spread>()
+    module.add_class::<Scores>()?;
+    module.add_class::<DocumentFrequencies>()
 }
 
 #[pyfunction]
@@ -57,34 +57,33 @@ impl Sample {
 }
 
 #[pyclass(frozen, module = "lengthmax._engine")]
-struct Lexicon(Arc<train::Lexicon>);
+struct StringSet(Arc<train::StringSet>);
 
 #[pymethods]
-impl Lexicon {
+impl StringSet {
     #[new]
     fn new(py: Python, strings: Vec<PyBackedBytes>) -> PyResult<Self> {
-        let lexicon = py.detach(|| train::Lexicon::new(&strings).map(Arc::new));
-        lexicon.map(Self).ok_or_else(|| PyValueError::new_err("not a set of possible tokens"))
+        Ok(Self(py.detach(|| train::StringSet::new(&strings)).map_err(python_error)?.into()))
     }
 }
 
 #[pyclass(frozen, module = "lengthmax._engine")]
-struct Roster(train::Roster);
+struct WorkingVocabulary(train::WorkingVocabulary);
 
 #[pymethods]
-impl Roster {
+impl WorkingVocabulary {
     #[new]
-    fn new(lexicon: &Lexicon, standings: &[u8]) -> PyResult<Self> {
-        let roster = train::Roster::new(Arc::clone(&lexicon.0), &decode_standings(standings)?);
-        roster.map(Self).ok_or_else(mismatch)
+    fn new(strings: &StringSet, roles: &[u8]) -> PyResult<Self> {
+        let vocabulary = train::WorkingVocabulary::new(strings.0.clone(), &decode_roles(roles)?);
+        vocabulary.map(Self).ok_or_else(mismatch)
     }
 }
 
 /// Searches samples on threads of its own, until it is stopped.
 #[pyclass(frozen, module = "lengthmax._engine")]
 struct Searcher {
-    shape: Shape,
-    score: Score,
+    constraints: Constraints,
+    length_unit: LengthUnit,
     min_documents: usize,
     batch_size: usize,
     threads: usize,
@@ -106,9 +105,9 @@ pub struct Settings {
 
 impl Settings {
     /// As far as the settings decide it.
-    pub fn shape(&self) -> Shape {
+    pub fn constraints(&self) -> Constraints {
         let sides = |join: &String| Some((join.chars().next()?, join.chars().nth(1)));
-        Shape {
+        Constraints {
             max_bytes: self.max_token_bytes,
             word_separated: self.word_separated,
             whole_words: false,
@@ -138,8 +137,11 @@ impl Searcher {
     ) -> Self {
         let base = base.map(|base| Arc::clone(&base.0) as _);
         Self {
-            shape: Shape { whole_words, reserved, base, ..settings.shape() },
-            score: if settings.score == "bytes" { Score::Bytes } else { Score::Symbols },
+            constraints: Constraints { whole_words, reserved, base, ..settings.constraints() },
+            length_unit: match settings.score.as_str() {
+                "bytes" => LengthUnit::Bytes,
+                _ => LengthUnit::Symbols,
+            },
             min_documents: settings.min_documents,
             batch_size,
             threads,
@@ -154,43 +156,46 @@ impl Searcher {
     fn grow(
         &self,
         sample: PyRef<Sample>,
-        known: &Roster,
+        known: &WorkingVocabulary,
         wanted: usize,
         word_starts: usize,
         scoreboard_size: usize,
     ) -> PyResult<(Vec<Vec<u8>>, f64)> {
-        let Self { score, min_documents, .. } = *self;
-        let growth = Growth { wanted, word_starts, score, min_documents };
+        let Self { length_unit, min_documents, .. } = *self;
+        let growth = Growth { wanted, word_starts, length_unit, min_documents };
         let grown = self.run(&sample, scoreboard_size, |sample, search| {
             train::grow(sample, &known.0, growth, search, &self.stop)
         })?;
         Ok((grown.tokens, grown.symbols_per_char))
     }
 
-    fn nominate(
+    fn find_candidates(
         &self,
         sample: PyRef<Sample>,
-        roster: &Roster,
+        vocabulary: &WorkingVocabulary,
         rule: &str,
         scoreboard_size: usize,
     ) -> PyResult<Vec<Vec<u8>>> {
         let segmentation = segmentation(rule)?;
         self.run(&sample, scoreboard_size, |sample, search| {
-            train::nominate(sample, &roster.0, segmentation, search, &self.stop)
+            train::find_candidates(sample, &vocabulary.0, segmentation, search, &self.stop)
         })
     }
 }
 
 impl Searcher {
-    /// The pool lasts for one step, so none is ever inherited across a `fork`.
+    /// The threads last for one step, so none is ever inherited across a `fork`.
     fn run<T: Send>(
         &self,
         sample: &PyRef<Sample>,
         scoreboard_size: usize,
         step: impl FnOnce(&train::Sample, &Search) -> Result<T, train::Stopped> + Send,
     ) -> PyResult<T> {
-        let search =
-            Search { shape: self.shape.clone(), scoreboard_size, batch_size: self.batch_size };
+        let search = Search {
+            constraints: self.constraints.clone(),
+            scoreboard_size,
+            batch_size: self.batch_size,
+        };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
         let pool = pool.map_err(|error| PyOSError::new_err(error.to_string()))?;
         let (py, sample) = (sample.py(), &sample.0);
@@ -200,15 +205,15 @@ impl Searcher {
 }
 
 #[pyclass(module = "lengthmax._engine")]
-struct Ledger(train::Ledger);
+struct Scores(train::Scores);
 
 #[pymethods]
-impl Ledger {
+impl Scores {
     #[new]
     #[pyo3(signature = (packed=None))]
     fn new(packed: Option<&[u8]>) -> PyResult<Self> {
-        let ledger = packed.map_or_else(|| Some(train::Ledger::default()), train::Ledger::unpack);
-        ledger.map(Self).ok_or_else(|| PyValueError::new_err("not a packed ledger"))
+        let scores = packed.map_or_else(|| Some(train::Scores::default()), train::Scores::unpack);
+        scores.map(Self).ok_or_else(|| PyValueError::new_err("these are not packed scores"))
     }
 
     fn __getnewargs__(&self) -> (Vec<u8>,) {
@@ -225,63 +230,84 @@ impl Ledger {
         self.0.characters
     }
 
-    fn accounts(&self) -> Vec<(i64, u64, u64)> {
-        self.0.accounts.iter().map(|a| (a.saved, a.squares, a.uses)).collect()
+    fn totals(&self) -> Vec<(i64, u64, u64)> {
+        self.0.totals.iter().map(|it| (it.saved, it.squares, it.count)).collect()
     }
 
-    fn appraise(&mut self, py: Python, roster: &Roster, rule: &str, shard: &[u8]) -> PyResult<()> {
+    fn measure(
+        &mut self,
+        py: Python,
+        vocabulary: &WorkingVocabulary,
+        rule: &str,
+        block: &[u8],
+    ) -> PyResult<()> {
         let segmentation = segmentation(rule)?;
-        py.detach(|| self.0.appraise(&roster.0, segmentation, shard));
+        py.detach(|| self.0.measure(&vocabulary.0, segmentation, block));
         Ok(())
     }
 
-    fn absorb(&mut self, other: &Self) {
-        self.0.absorb(&other.0);
+    fn merge(&mut self, other: &Self) {
+        self.0.merge(&other.0);
     }
 
-    fn exchange(&self, py: Python, roster: &Roster, keep: usize, fill: usize) -> Vec<u8> {
-        let standings = py.detach(|| train::exchange(&roster.0, &self.0, Quota { keep, fill }));
-        standings.into_iter().map(|standing| standing as u8).collect()
+    fn exchange(
+        &self,
+        py: Python,
+        vocabulary: &WorkingVocabulary,
+        keep: usize,
+        fill: usize,
+    ) -> Vec<u8> {
+        encode_roles(py.detach(|| train::exchange(&vocabulary.0, &self.0, keep, fill)))
     }
 
-    fn restore(&self, py: Python, roster: &Roster, vacancies: usize, excess: i64) -> Vec<u8> {
-        let standings = py.detach(|| train::restore(&roster.0, &self.0, vacancies, excess));
-        standings.into_iter().map(|standing| standing as u8).collect()
+    fn restore(
+        &self,
+        py: Python,
+        vocabulary: &WorkingVocabulary,
+        vacancies: usize,
+        excess: i64,
+    ) -> Vec<u8> {
+        encode_roles(py.detach(|| train::restore(&vocabulary.0, &self.0, vacancies, excess)))
     }
 
-    fn shortlist(&self, standings: &[u8], nominees: usize) -> PyResult<Vec<usize>> {
-        Ok(train::shortlist(&decode_standings(standings)?, &self.0, nominees))
+    fn best_strings(&self, roles: &[u8], candidates: usize) -> PyResult<Vec<usize>> {
+        Ok(train::best_strings(&decode_roles(roles)?, &self.0, candidates))
     }
 }
 
 #[pyclass(module = "lengthmax._engine")]
-struct Spread {
-    lexicon: Arc<train::Lexicon>,
-    spread: train::Spread,
+struct DocumentFrequencies {
+    strings: Arc<train::StringSet>,
+    frequencies: train::DocumentFrequencies,
 }
 
 #[pymethods]
-impl Spread {
+impl DocumentFrequencies {
     #[new]
-    fn new(lexicon: &Lexicon) -> Self {
-        Self { spread: train::Spread::new(&lexicon.0), lexicon: Arc::clone(&lexicon.0) }
+    fn new(strings: &StringSet) -> Self {
+        let frequencies = train::DocumentFrequencies::new(&strings.0);
+        Self { frequencies, strings: strings.0.clone() }
     }
 
-    fn count(&mut self, py: Python, shard: &[u8]) {
-        py.detach(|| self.spread.count(&self.lexicon, shard));
+    fn add(&mut self, py: Python, block: &[u8]) {
+        py.detach(|| self.frequencies.add(&self.strings, block));
     }
 
-    fn documents(&self) -> Vec<u64> {
-        self.spread.documents().to_vec()
+    fn counts(&self) -> Vec<u64> {
+        self.frequencies.counts().to_vec()
     }
 }
 
-fn decode_standings(codes: &[u8]) -> PyResult<Vec<Standing>> {
-    codes.iter().map(|&code| Standing::from_code(code).ok_or_else(mismatch)).collect()
+fn decode_roles(codes: &[u8]) -> PyResult<Vec<Role>> {
+    codes.iter().map(|&code| Role::from_code(code).ok_or_else(mismatch)).collect()
+}
+
+fn encode_roles(roles: Vec<Role>) -> Vec<u8> {
+    roles.into_iter().map(|role| role as u8).collect()
 }
 
 fn mismatch() -> PyErr {
-    PyValueError::new_err("the standings do not fit the lexicon")
+    PyValueError::new_err("the roles do not fit the strings")
 }
 
 /// `name` is that of a rule, or `phrases`.

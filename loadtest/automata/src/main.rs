@@ -1,7 +1,9 @@
 //! Times leftmost-longest matchers on one vocabulary, and checks that all give the same ids.
 //!
-//! Usage: `lengthmax-automata VOCABULARY DOCUMENTS`, with the documents separated by the byte 0xFF.
-//! Prints a name and its MB/s on each line.
+//! Usage: `lengthmax-automata matchers|scanners VOCABULARY DOCUMENTS`, with the documents separated
+//! by the byte 0xFF. Prints a name and its MB/s on each line.
+
+mod scanners;
 
 use std::collections::HashMap;
 use std::error::Error;
@@ -21,11 +23,14 @@ type Matcher<'a> = Box<dyn Fn(&[u8]) -> Vec<u32> + 'a>;
 type Ids<'a> = HashMap<&'a [u8], u32>;
 
 fn main() -> Result<()> {
-    let [_, vocabulary, documents] = &std::env::args().collect::<Vec<_>>()[..] else {
-        return Err("usage: lengthmax-automata VOCABULARY DOCUMENTS".into());
+    let [_, kind, vocabulary, documents] = &std::env::args().collect::<Vec<_>>()[..] else {
+        return Err("usage: lengthmax-automata matchers|scanners VOCABULARY DOCUMENTS".into());
     };
     let vocabulary = Vocabulary::from_json(&std::fs::read(vocabulary)?)?;
     let text = std::fs::read(documents)?;
+    if kind == "scanners" {
+        return scanners::compare(&vocabulary, &text);
+    }
     let documents: Vec<&[u8]> = text.split(|&byte| byte == 0xFF).collect();
     let ids: Ids =
         vocabulary.tokens().zip(0..).filter(|&(_, id)| !vocabulary.is_special(id)).collect();

@@ -18,6 +18,7 @@ from lengthmax.sharding.manifest import Plan, Shard
 from lengthmax.sharding.megatron import write_megatron
 from lengthmax.sharding.specials import SpecialCounter
 from lengthmax.sharding.writers import Tokens, is_intact, write_flat
+from lengthmax.streaming import PendingText
 from lengthmax.tokenizer import Tokenizer
 
 
@@ -158,22 +159,19 @@ def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
         results = ThreadExecutor(job.threads).map(_encode_whole, job, runs)
     else:
         results = (_encode_whole(job, run) for run in runs)
-    unsettled = b""
+    pending = PendingText(job.tokenizer, job.plan.allowed_special, job.threads)
     for run, tokens in results:
-        if tokens is None:
-            tokens, unsettled = _encode_piece(job, run, unsettled + run.texts[0])
-        yield run.shard, tokens
+        yield run.shard, tokens or _encode_piece(job, run, pending)
 
 
-def _encode_piece(job: Job, run: _Run, text: bytes) -> tuple[Tokens, bytes]:
-    """The ids that the next piece cannot change, and the text after them."""
+def _encode_piece(job: Job, run: _Run, pending: PendingText) -> Tokens:
+    """The ids that the next piece cannot change."""
     if run.unfinished:
-        prefix = job.tokenizer.stable_prefix(text, job.plan.allowed_special, threads=job.threads)
-        ids, ends, rest = prefix.ids[: prefix.stable], [], prefix.rest
+        ids, ends = pending.extend(run.texts[0]), []
     else:
-        ids = job.encode_documents([text], job.threads).ids
-        ends, rest = [len(ids)], b""
-    return Tokens(ids.astype(job.dtype), np.array(ends, np.int64), run.size), rest
+        ids = job.encode_documents([pending.take() + run.texts[0]], job.threads).ids
+        ends = [len(ids)]
+    return Tokens(ids.astype(job.dtype), np.array(ends, np.int64), run.size)
 
 
 def _encode_whole(job: Job, run: _Run) -> tuple[_Run, Tokens | None]:

@@ -1,6 +1,5 @@
-"""`lengthmax.train`: read the corpus, plan the steps, take them, deliver the result."""
+"""`lengthmax.train`: read the corpus, run the algorithm, deliver the result."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -17,15 +16,17 @@ from lengthmax.inputs import thread_count
 from lengthmax.sharding import tokenize_corpus
 from lengthmax.sharding.folder import ShardFolder
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.training.algorithm import learn
+from lengthmax.training.budget import Budget
 from lengthmax.training.checkpoint import FIRST_READER, Checkpoint, left_by_a_run, open_workspace
 from lengthmax.training.passes import Passes
-from lengthmax.training.plan import Budget, Exchange, Grow, Step
 from lengthmax.training.progress import Monitor, Progress, TrainingWarning
-from lengthmax.training.run import Run, Timer
+from lengthmax.training.run import Outlets, Run
+from lengthmax.training.schedule import Schedule
 from lengthmax.training.settings import TrainSettings
 from lengthmax.training.shards import PackedCorpus
-from lengthmax.training.steps import Stepper
 from lengthmax.training.target import Target
+from lengthmax.training.trainer import Trainer
 
 # A larger file is text, and is not loaded into memory to find that out.
 MAX_VOCABULARY_FILE_BYTES = 64 << 20
@@ -95,10 +96,17 @@ def train(
 
     with open_workspace(checkpoint_dir) as workspace, open_executor(ray, threads) as executor:
         packer = target.packer()
+        outlets = Outlets(
+            monitor=monitor,
+            checkpoint=workspace.checkpoint,
+            checkpoint_seconds=checkpoint_seconds,
+            on_snapshot=on_snapshot,
+            snapshot_seconds=snapshot_seconds,
+        )
 
         def read(corpus: Corpus) -> Run:
             packed = PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report, packer)
-            return Run(target, packed, workspace.checkpoint)
+            return Run(target, packed, outlets)
 
         saved = Checkpoint.load(workspace.checkpoint, warn) if workspace.checkpoint else None
         if saved and (run := _run_as_first_read(corpus, saved, read)):
@@ -110,17 +118,13 @@ def train(
                 corpus = corpus.spooled(workspace.scratch)
             run = read(corpus)
         _check_corpus(run.corpus, settings, warn)
-        notice(_describe(run.corpus, run.steps))
+        notice(_describe(run.corpus, run.schedule))
         if saved:
             run.resume(saved, notice, warn)
         with run.saved_on_failure():
             passes = Passes(run.corpus, executor, monitor.report)
-            stepper = Stepper(target, passes, threads, monitor)
-            snapshots = Timer(snapshot_seconds if on_snapshot else math.inf)
-            for draft in run.advance(stepper, monitor, Timer(checkpoint_seconds), snapshots):
-                if on_snapshot:
-                    on_snapshot(target.tokenizer(draft))
-            result = target.tokenizer(run.draft)
+            vocabulary = learn(Trainer(target, passes, threads, monitor), run)
+            result = target.tokenizer(vocabulary)
             if output is not None:
                 result.save(output)
             if emit_shards is not None:
@@ -135,7 +139,7 @@ def train(
                     on_progress=lambda _done, _total: monitor.report(1),
                 )
     if result.vocab_size < settings.vocab_size:
-        warn(_why_smaller(result.vocab_size, target.base.vocab_size + run.draft.size, settings))
+        warn(_why_smaller(result.vocab_size, target.base.vocab_size + vocabulary.size, settings))
     monitor.vocab_size = result.vocab_size
     monitor.finish()
     return result
@@ -210,12 +214,12 @@ def _why_smaller(size: int, learned_size: int, settings: TrainSettings) -> str:
     return f"there is too little text for {settings.vocab_size:,} tokens: {smaller}"
 
 
-def _describe(corpus: PackedCorpus, steps: list[Step]) -> str:
+def _describe(corpus: PackedCorpus, schedule: Schedule) -> str:
     read = f"Read {corpus.text_bytes / 1e6:,.1f} MB in {corpus.documents:,} documents"
-    sampled = max(step.sample_bytes for step in steps if isinstance(step, Grow))
+    sampled = schedule.phases[-1].sample_bytes
     if sampled >= corpus.size:
         return f"{read}; training uses all of it."
-    refining = "; refining reads all of it" if isinstance(steps[-1], Exchange) else ""
+    refining = "; refining reads all of it" if schedule.rounds else ""
     share = sampled / corpus.size
     return (
         f"{read}. Growing uses a uniform sample of {share * corpus.text_bytes / 1e6:,.1f} MB"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from lengthmax.errors import InputError
 from lengthmax.files import PARTIAL_SUFFIX, StrPath, locked_folder, write_atomically
-from lengthmax.training.draft import Draft, Pool
+from lengthmax.training.vocabulary import StringSet, WorkingVocabulary
 
 FORMAT = "lengthmax-checkpoint"
 VERSION = 1
@@ -29,7 +29,7 @@ class Checkpoint:
     recipe: str
     """A digest of all else that decides the result."""
     steps_done: int
-    draft: Draft
+    vocabulary: WorkingVocabulary
     reader_version: int = FIRST_READER
     """Which rules chose and read the files; see `Corpus.as_first_read`."""
     grown: tuple[bytes, ...] | None = None
@@ -40,8 +40,8 @@ class Checkpoint:
             "corpus": self.corpus,
             "recipe": self.recipe,
             "steps_done": self.steps_done,
-            "strings": list(map(bytes.decode, self.draft.pool.strings)),
-            "standings": self.draft.standings.hex(),
+            "strings": list(map(bytes.decode, self.vocabulary.strings)),
+            "standings": self.vocabulary.roles.hex(),
             "reader_version": self.reader_version,
             "grown": None if self.grown is None else list(map(bytes.decode, self.grown)),
         }
@@ -66,13 +66,13 @@ class Checkpoint:
             warn(f"{path} is damaged; training starts over")
             return None
         state = document["state"]
-        draft = Draft(Pool(map(str.encode, state["strings"])), bytes.fromhex(state["standings"]))
+        strings = StringSet(map(str.encode, state["strings"]))
+        vocabulary = WorkingVocabulary(strings, bytes.fromhex(state["standings"]))
         reader_version, grown = state.get("reader_version", FIRST_READER), state.get("grown")
         if grown is not None:
             grown = tuple(map(str.encode, grown))
-        return cls(
-            state["corpus"], state["recipe"], state["steps_done"], draft, reader_version, grown
-        )
+        corpus, recipe, steps_done = state["corpus"], state["recipe"], state["steps_done"]
+        return cls(corpus, recipe, steps_done, vocabulary, reader_version, grown)
 
 
 def digest(value: object) -> str:

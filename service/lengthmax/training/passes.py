@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from lengthmax import _engine
 from lengthmax.cluster import Executor
 from lengthmax.tokenizer import Tokenizer
-from lengthmax.training.draft import Draft, Pool
 from lengthmax.training.packing import rejoined
 from lengthmax.training.settings import MIB
 from lengthmax.training.shards import PackedCorpus, Shard
 from lengthmax.training.target import Segmentation
+from lengthmax.training.vocabulary import StringSet, WorkingVocabulary
 
 TASKS_PER_WORKER = 12
 MIN_TASK_BYTES = MIB // 2
@@ -26,7 +26,7 @@ Counts = NDArray[np.uint64]
 
 
 @dataclass(frozen=True)
-class Lot:
+class Sampler:
     """Chooses the share `rate` of the pieces, the same ones however the corpus is divided."""
 
     rate: float
@@ -49,7 +49,7 @@ class Passes:
         self._corpus = corpus
         self._executor = executor
         self._report = report
-        # Small enough to keep workers evenly busy, large enough to be worth a ledger. A cluster
+        # Small enough to keep workers evenly busy, but each costs a table of scores. A cluster
         # gets a number that does not grow with the corpus.
         size = max(corpus.size // (TASKS_PER_WORKER * executor.workers), MIN_TASK_BYTES)
         size = size if executor.remote else min(size, MAX_THREAD_TASK_BYTES)
@@ -57,38 +57,40 @@ class Passes:
 
     def sample(self, size: int, seed: int) -> _engine.Sample:
         """About `size` bytes, to which every piece of the corpus has the same chance to belong."""
-        lot = self._lot(size, seed)
+        sampler = self._sampler(size, seed)
         sample = _engine.Sample()
-        for part in self._executor.map(_draw, lot, self._tasks, lambda _: self._report(0)):
+        for part in self._executor.map(_draw, sampler, self._tasks, lambda _: self._report(0)):
             sample.push(part)
         return sample
 
-    def appraise(
-        self, draft: Draft, segmentation: Segmentation, size: int, seed: int
-    ) -> _engine.Ledger:
-        """What each token and nominee is worth on a sample of `size` bytes, which is streamed."""
+    def score(
+        self, vocabulary: WorkingVocabulary, segmentation: Segmentation, size: int, seed: int
+    ) -> _engine.Scores:
+        """What each token and candidate saves on a sample of `size` bytes, which is streamed."""
         return self._executor.reduce(
-            _appraise,
-            (draft, segmentation, self._lot(size, seed)),
+            _score,
+            (vocabulary, segmentation, self._sampler(size, seed)),
             self._tasks,
-            _absorb,
+            _merge,
             lambda done: self._report(done / len(self._tasks)),
         )
 
-    def count(self, tokenizer: Tokenizer) -> int:
+    def count_tokens(self, tokenizer: Tokenizer) -> int:
         """The tokens that the real encoder needs, and one for each end of a document."""
         # A cut costs a token or so, so these tasks must not depend on the number of workers.
         size = max(self.corpus_bytes // MAX_COUNT_TASKS, MAX_THREAD_TASK_BYTES)
         tasks = _dealt(self._corpus.shards(size), size)
-        return sum(self._executor.map(_count, tokenizer, tasks, lambda _: self._report(1)))
+        return sum(self._executor.map(_count_tokens, tokenizer, tasks, lambda _: self._report(1)))
 
-    def documents(self, pool: Pool) -> Counts:
+    def document_frequencies(self, strings: StringSet) -> Counts:
         """In how many documents each string occurs."""
         files = self._corpus.shards()
-        return self._executor.reduce(_count_documents, pool, files, add, lambda _: self._report(1))
+        return self._executor.reduce(
+            _count_documents, strings, files, add, lambda _: self._report(1)
+        )
 
-    def _lot(self, size: int, seed: int) -> Lot:
-        return Lot(size / self.corpus_bytes, seed)
+    def _sampler(self, size: int, seed: int) -> Sampler:
+        return Sampler(size / self.corpus_bytes, seed)
 
 
 def _dealt(shards: Sequence[Shard], size: int) -> list[list[Shard]]:
@@ -100,29 +102,29 @@ def _dealt(shards: Sequence[Shard], size: int) -> list[list[Shard]]:
     return list(tasks.values())
 
 
-def _draw(lot: Lot, task: Task) -> bytes:
-    return b"".join(lot.draw(task))
+def _draw(sampler: Sampler, task: Task) -> bytes:
+    return b"".join(sampler.draw(task))
 
 
-def _appraise(subject: tuple[Draft, Segmentation, Lot], task: Task) -> _engine.Ledger:
-    draft, segmentation, lot = subject
-    ledger = _engine.Ledger()
-    for block in lot.draw(task):
-        ledger.appraise(draft.roster, segmentation, block)
-    return ledger
+def _score(subject: tuple[WorkingVocabulary, Segmentation, Sampler], task: Task) -> _engine.Scores:
+    vocabulary, segmentation, sampler = subject
+    scores = _engine.Scores()
+    for block in sampler.draw(task):
+        scores.measure(vocabulary.compiled, segmentation, block)
+    return scores
 
 
-def _absorb(total: _engine.Ledger, other: _engine.Ledger) -> _engine.Ledger:
-    total.absorb(other)
+def _merge(total: _engine.Scores, other: _engine.Scores) -> _engine.Scores:
+    total.merge(other)
     return total
 
 
-def _count(tokenizer: Tokenizer, task: Task) -> int:
+def _count_tokens(tokenizer: Tokenizer, task: Task) -> int:
     return sum(tokenizer.count(rejoined(block)) for shard in task for _, block in shard.blocks())
 
 
-def _count_documents(pool: Pool, file: Shard) -> Counts:
-    spread = _engine.Spread(pool.lexicon)
+def _count_documents(strings: StringSet, file: Shard) -> Counts:
+    frequencies = _engine.DocumentFrequencies(strings.compiled)
     for _, block in file.blocks():
-        spread.count(block)
-    return np.array(spread.documents(), dtype=np.uint64)
+        frequencies.add(block)
+    return np.array(frequencies.counts(), dtype=np.uint64)

@@ -7,7 +7,7 @@ upgrade would make every checkpoint look like that of another run.
 from collections.abc import Sequence
 
 from lengthmax.training.checkpoint import digest
-from lengthmax.training.plan import Exchange, Grow, Nominate, Step
+from lengthmax.training.schedule import Exchange, Grow, Search, Step
 from lengthmax.training.settings import FIRST_SETTINGS, TrainSettings, stored_fields
 
 
@@ -24,7 +24,7 @@ def _spell(step: Step) -> str:
                 f"Grow(sample_bytes={step.sample_bytes}, scoreboard_size={step.scoreboard_size},"
                 f" size={step.size}, word_starts={step.word_starts})"
             )
-        case Nominate():
+        case Search():
             return (
                 f"Nominate(sample_bytes={step.sample_bytes},"
                 f" scoreboard_size={step.scoreboard_size})"

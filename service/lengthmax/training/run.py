@@ -1,21 +1,23 @@
-"""The loop over a plan's steps, and its checkpoints."""
+"""What surrounds the steps of the algorithm: checkpoints, progress and snapshots."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
-from itertools import accumulate
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
+from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.checkpoint import PRESENT_READER, Checkpoint
-from lengthmax.training.draft import Draft
-from lengthmax.training.plan import Exchange, Grow, cost, plan
-from lengthmax.training.progress import Monitor, Stage
+from lengthmax.training.first_schedule import first_schedule
+from lengthmax.training.progress import Monitor
 from lengthmax.training.recipe import recipe
-from lengthmax.training.safeguard import Safeguard
+from lengthmax.training.schedule import Grow, Schedule, Step, cost, schedule_for
 from lengthmax.training.shards import PackedCorpus
-from lengthmax.training.steps import Stepper
 from lengthmax.training.target import Target
+from lengthmax.training.vocabulary import WorkingVocabulary
+
+AnyStep = TypeVar("AnyStep", bound=Step)
 
 
 class Timer:
@@ -31,62 +33,80 @@ class Timer:
         return True
 
 
-class Run:
-    def __init__(self, target: Target, corpus: PackedCorpus, checkpoint_path: Path | None) -> None:
-        self.corpus = corpus
-        self.steps = plan(target.settings, target.wanted, corpus.size)
-        self._target = target
-        self._path = checkpoint_path
-        self._growing_steps = sum(isinstance(step, Grow) for step in self.steps)
-        self._safeguard: Safeguard | None = None
-        digest = recipe(target.settings, target.base.id, self.steps)
-        self._state = Checkpoint(corpus.fingerprint, digest, 0, target.start(), PRESENT_READER)
+@dataclass(frozen=True, kw_only=True)
+class Outlets:
+    """Where a run's progress and its results so far go."""
 
-    @property
-    def draft(self) -> Draft:
-        return self._state.draft
+    monitor: Monitor
+    checkpoint: Path | None
+    checkpoint_seconds: float
+    on_snapshot: Callable[[Tokenizer], None] | None
+    snapshot_seconds: float
+
+
+class Run:
+    def __init__(self, target: Target, corpus: PackedCorpus, outlets: Outlets) -> None:
+        self.corpus = corpus
+        self.schedule = schedule_for(target.settings, target.wanted, corpus.size)
+        self._target, self._outlets = target, outlets
+        self._checkpoints = Timer(outlets.checkpoint_seconds)
+        self._snapshots = Timer(outlets.snapshot_seconds)
+        digest = self._recipe(self.schedule)
+        self._state = Checkpoint(corpus.fingerprint, digest, 0, target.start(), PRESENT_READER)
+        self._steps_seen = self._steps_resumed = 0
 
     def can_resume(self, saved: Checkpoint) -> bool:
-        return (saved.corpus, saved.recipe) == (self._state.corpus, self._state.recipe)
+        return self._schedule_of(saved) is not None
 
     def resume(
         self, saved: Checkpoint, notice: Callable[[str], None], warn: Callable[[str], None]
     ) -> None:
         """Go on from a checkpoint, if it is this run's."""
-        if self.can_resume(saved):
-            self._state = saved
-            notice(
-                f"Resuming from the checkpoint after step {saved.steps_done} of {len(self.steps)}."
-            )
+        if schedule := self._schedule_of(saved):
+            self.schedule, self._state, self._steps_resumed = schedule, saved, saved.steps_done
+            steps = len(schedule.steps)
+            notice(f"Resuming from the checkpoint after step {saved.steps_done} of {steps}.")
         elif saved.corpus != self._state.corpus:
             warn("the corpus has changed since the checkpoint was made; training starts over")
         else:
             warn("the checkpoint was made with other settings; training starts over")
 
-    def advance(
-        self, stepper: Stepper, monitor: Monitor, checkpoints: Timer, snapshots: Timer
-    ) -> Iterator[Draft]:
-        """Take the remaining steps, yielding a draft that is fit to serve whenever one is due."""
-        work = [0, *accumulate(map(cost, self.steps))]
-        monitor.vocab_size = self._vocab_size()
-        while (number := self._state.steps_done) < len(self.steps):
-            step, is_last = self.steps[number], number + 1 == len(self.steps)
-            stage: Stage = "grow" if isinstance(step, Grow) else "refine"
-            monitor.begin(stage, work[number] / work[-1], work[number + 1] / work[-1])
-            if stage == "refine" and self._safeguard is None:
-                self._safeguard = Safeguard(self._grown(stepper), self._target, stepper)
-            draft = stepper.take(step, number, self.draft)
-            if is_last and self._safeguard:
-                draft = self._safeguard.mend(draft)
-            self._state = replace(self._state, steps_done=number + 1, draft=draft)
-            monitor.vocab_size = self._vocab_size()
-            if checkpoints.due():
+    def take(
+        self,
+        take_step: Callable[[WorkingVocabulary, AnyStep, int], WorkingVocabulary],
+        vocabulary: WorkingVocabulary,
+        step: AnyStep,
+    ) -> WorkingVocabulary:
+        """Take the schedule's next step, whose number seeds its sample."""
+        number, self._steps_seen = self._steps_seen, self._steps_seen + 1
+        if number >= self._steps_resumed:
+            self._report_start(number, step)
+            vocabulary = take_step(vocabulary, step, number)
+            self._state = replace(self._state, steps_done=number + 1, vocabulary=vocabulary)
+            if self._checkpoints.due():
                 self._save()
-            # Within a round the vocabulary is larger than it may be.
-            whole = isinstance(step, Grow) or (isinstance(step, Exchange) and step.carry)
-            due = whole and not is_last and snapshots.due()
-            if due and (self._safeguard is None or self._safeguard.passes(draft)):
-                yield draft
+        elif isinstance(step, Grow) and self._lacks_grown_tokens():
+            return take_step(vocabulary, step, number)
+        learned = min(self._state.vocabulary.size, self._target.wanted)
+        self._outlets.monitor.vocab_size = self._target.base.vocab_size + learned
+        return self._state.vocabulary
+
+    def grown_tokens(self, vocabulary: WorkingVocabulary) -> tuple[bytes, ...]:
+        """The tokens as growing left them, which every later checkpoint keeps."""
+        grown = self._state.grown or tuple(vocabulary.tokens())
+        self._state = replace(self._state, grown=grown)
+        return grown
+
+    def offer_snapshot(
+        self,
+        vocabulary: WorkingVocabulary,
+        unless: Callable[[WorkingVocabulary], bool] = lambda _: False,
+    ) -> None:
+        """Hand out a vocabulary that is fit to serve, if one is due and the run has more to do."""
+        on_snapshot = self._outlets.on_snapshot
+        is_new = self._steps_resumed < self._steps_seen < len(self.schedule.steps)
+        if on_snapshot and is_new and self._snapshots.due() and not unless(vocabulary):
+            on_snapshot(self._target.tokenizer(vocabulary))
 
     @contextmanager
     def saved_on_failure(self) -> Iterator[None]:
@@ -98,22 +118,23 @@ class Run:
                 self._save()
             raise
 
-    def _grown(self, stepper: Stepper) -> tuple[bytes, ...]:
-        """The tokens as growing left them. They are grown again if the checkpoint lacks them."""
-        if self._state.grown is not None:
-            return self._state.grown
-        draft = self.draft
-        if self._state.steps_done > self._growing_steps:
-            draft = self._target.start()
-            for number, step in enumerate(self.steps[: self._growing_steps]):
-                draft = stepper.take(step, number, draft)
-        grown = tuple(draft.tokens())
-        self._state = replace(self._state, grown=grown)
-        return grown
+    def _schedule_of(self, saved: Checkpoint) -> Schedule | None:
+        first = first_schedule(self._target.settings, self._target.wanted, self.corpus.size)
+        known = {self._recipe(schedule): schedule for schedule in (first, self.schedule)}
+        return known.get(saved.recipe) if saved.corpus == self.corpus.fingerprint else None
+
+    def _recipe(self, schedule: Schedule) -> str:
+        return recipe(self._target.settings, self._target.base.id, schedule.steps)
+
+    def _lacks_grown_tokens(self) -> bool:
+        """The first release's checkpoints do, so growing is repeated to find them."""
+        return self._state.grown is None and self._steps_resumed > len(self.schedule.phases)
+
+    def _report_start(self, number: int, step: Step) -> None:
+        costs = list(map(cost, self.schedule.steps))
+        start, end = (sum(costs[:steps]) / sum(costs) for steps in (number, number + 1))
+        self._outlets.monitor.begin("grow" if isinstance(step, Grow) else "refine", start, end)
 
     def _save(self) -> None:
-        if self._path and self._state.steps_done:
-            self._state.save(self._path)
-
-    def _vocab_size(self) -> int:
-        return self._target.base.vocab_size + min(self.draft.size, self._target.wanted)
+        if self._outlets.checkpoint and self._state.steps_done:
+            self._state.save(self._outlets.checkpoint)

@@ -9,9 +9,9 @@ from lengthmax.errors import InputError, VocabularyError
 from lengthmax.inputs import Rule
 from lengthmax.joins import check_own_join
 from lengthmax.tokenizer import Tokenizer
-from lengthmax.training.draft import Draft
 from lengthmax.training.packing import MarkingPacker, Packer
 from lengthmax.training.settings import BUILT_IN_TOKENS, TrainSettings
+from lengthmax.training.vocabulary import WorkingVocabulary
 
 Segmentation = Rule | Literal["phrases"]
 
@@ -24,7 +24,7 @@ class Target:
     wanted: int
     """The tokens to learn."""
     settings: TrainSettings
-    """What the steps are planned and taken with: for phrases, not quite what the user gave."""
+    """What the steps are scheduled and taken with: for phrases, not quite what the user gave."""
 
     @staticmethod
     def of(settings: TrainSettings, extend: Tokenizer | None) -> "Target":
@@ -52,12 +52,12 @@ class Target:
     def phrase_base(self) -> PhraseBase | None:
         return None
 
-    def start(self) -> Draft:
-        return Draft.of(self.base.learned_tokens())
+    def start(self) -> WorkingVocabulary:
+        return WorkingVocabulary.of(self.base.learned_tokens())
 
-    def tokenizer(self, draft: Draft) -> Tokenizer:
-        """With as many of the draft's tokens, from the first, as fit the encoder's automaton."""
-        tokens = draft.tokens()
+    def tokenizer(self, vocabulary: WorkingVocabulary) -> Tokenizer:
+        """With as many of the tokens, from the first, as fit the encoder's automaton."""
+        tokens = vocabulary.tokens()
         if whole := self._compiled(tokens):
             return whole
         too_many = bisect_left(
@@ -102,11 +102,13 @@ class PhraseTarget(Target):
     def phrase_base(self) -> PhraseBase:
         return PhraseBase(self.base.base._engine)
 
-    def start(self) -> Draft:
-        return Draft.of(list(filter(None, map(self.phrase_base().mark, self.base.phrases))))
+    def start(self) -> WorkingVocabulary:
+        return WorkingVocabulary.of(
+            list(filter(None, map(self.phrase_base().mark, self.base.phrases)))
+        )
 
-    def tokenizer(self, draft: Draft) -> Tokenizer:
-        learned = (PhraseBase.unmark(marked).decode() for marked in draft.tokens())
+    def tokenizer(self, vocabulary: WorkingVocabulary) -> Tokenizer:
+        learned = (PhraseBase.unmark(marked).decode() for marked in vocabulary.tokens())
         return self.base.with_phrases(list(dict.fromkeys([*self.base.phrases, *learned])))
 
 

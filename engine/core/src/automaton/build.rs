@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::{Cell, MAX_CELLS, STOP};
+use super::{Cell, STOP, Space};
 use crate::background::{give_way, giving_way};
 use crate::{Error, Result, Vocabulary};
 
@@ -13,8 +13,6 @@ use crate::{Error, Result, Vocabulary};
 const FIRST_ROWS: usize = 256 * 256;
 /// Tokens are first divided by so many of their leading bits: a byte, and most of the next.
 const START_BITS: u32 = 14;
-/// How far back from the last branching state the next one looks for room.
-const LOOKBACK: usize = 256;
 
 /// A state whose children are not placed yet: the sorted tokens that share its `depth` bytes.
 struct State {
@@ -30,7 +28,7 @@ pub fn cells(vocabulary: &Vocabulary, limit: usize) -> Result<Vec<u32>> {
         // A state waits for the lowest id beneath it.
         waiting: (0..vocabulary.len()).map(|_| None).collect(),
         sorted,
-        space: Space::new(),
+        space: Space::new(limit, (0..FIRST_ROWS).step_by(256)),
         cells: vec![Cell::VACANT.0; FIRST_ROWS],
         limit,
         children: Vec::new(),
@@ -99,7 +97,7 @@ impl Builder<'_> {
         let flags = if is_token { Cell::IS_TOKEN } else { 0 };
         self.cells[cell] = Cell::new(shortest[depth - 1], flags, base as u32).0;
         if is_token {
-            self.space.cells.insert(base + usize::from(STOP));
+            self.space.occupy(base + usize::from(STOP));
             self.cells[base + usize::from(STOP)] = Cell::new(STOP, Cell::IS_LEAF, id).0;
         }
         self.write_children(base, depth);
@@ -113,7 +111,7 @@ impl Builder<'_> {
             self.make_room(base)?;
             self.cells[cell] = Cell::new(step[0], 0, base as u32).0;
             cell = base + usize::from(step[1]);
-            self.space.cells.insert(cell);
+            self.space.occupy(cell);
         }
         self.cells[cell] = Cell::new(token[token.len() - 1], Cell::IS_TOKEN | Cell::IS_LEAF, id).0;
         Ok(())
@@ -147,7 +145,7 @@ impl Builder<'_> {
     fn write_children(&mut self, base: usize, depth: usize) {
         for (label, tokens) in self.children.drain(..) {
             let cell = base + usize::from(label);
-            self.space.cells.insert(cell);
+            self.space.occupy(cell);
             match self.sorted[tokens.clone()] {
                 [(id, token)] if token.len() == depth + 1 => {
                     self.cells[cell] = Cell::new(label, Cell::IS_TOKEN | Cell::IS_LEAF, id).0;
@@ -158,68 +156,5 @@ impl Builder<'_> {
                 }
             }
         }
-    }
-}
-
-/// Which cells and bases are taken.
-struct Space {
-    cells: Bits,
-    bases: Bits,
-    /// By label: no lower base has room for a child with it.
-    floors: [usize; 256],
-    last_branching: usize,
-}
-
-impl Space {
-    fn new() -> Self {
-        let mut bases = Bits::new();
-        (0..FIRST_ROWS).step_by(256).for_each(|base| bases.insert(base));
-        Self { cells: Bits::new(), bases, floors: [0; 256], last_branching: 0 }
-    }
-
-    /// Takes a low, unused base whose cells for `labels` are vacant, trying 64 at a time.
-    fn claim_base(&mut self, labels: impl Iterator<Item = u8> + Clone) -> usize {
-        let mut labels = labels.map(usize::from).peekable();
-        let first = labels.peek().copied().unwrap_or_default();
-        let branches = labels.clone().nth(1).is_some();
-        let mut from = self.floors[first];
-        if branches {
-            from = from.max(self.last_branching.saturating_sub(LOOKBACK));
-        }
-        let base = loop {
-            let taken = labels.clone().fold(self.bases.word_at(from), |taken, label| {
-                taken | self.cells.word_at(from + label)
-            });
-            if taken != u64::MAX {
-                break from + taken.trailing_ones() as usize;
-            }
-            from += 64;
-        };
-        self.bases.insert(base);
-        if branches {
-            self.last_branching = self.last_branching.max(base);
-        } else {
-            self.floors[first] = base;
-        }
-        base
-    }
-}
-
-/// A set of cell numbers that can be read 64 at a time from any offset.
-struct Bits(Vec<u64>);
-
-impl Bits {
-    /// With room for the search that finds the cells used up. Untouched pages cost nothing.
-    fn new() -> Self {
-        Self(vec![0; MAX_CELLS / 64 + 16])
-    }
-
-    fn insert(&mut self, bit: usize) {
-        self.0[bit / 64] |= 1 << (bit % 64);
-    }
-
-    fn word_at(&self, bit: usize) -> u64 {
-        let (low, high) = (self.0[bit / 64], self.0[bit / 64 + 1]);
-        ((u128::from(high) << 64 | u128::from(low)) >> (bit % 64)) as u64
     }
 }

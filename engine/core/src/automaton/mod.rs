@@ -5,11 +5,13 @@
 //! needs no lookup: its base is `byte << 8`.
 
 mod build;
+mod space;
 
 use crate::Table;
 use crate::simd::{Simd, Vector};
 use crate::words::{needs_edge, starts_with_word_character};
 use crate::{MAX_VOCAB_SIZE, Result, Rule, Vocabulary};
+pub use space::Space;
 
 /// A byte that UTF-8 never uses, so no learned token holds it and every walk ends on it.
 pub const STOP: u8 = 0xFF;

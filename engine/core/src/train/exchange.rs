@@ -1,51 +1,38 @@
-//! Acts on a ledger: the tokens worth least leave, and the nominees worth most come in.
+//! Acts on scores: the tokens that score least leave, and the candidates that score most come in.
 
 use std::cmp::Reverse;
 
-use super::ledger::{Account, Ledger};
-use super::lexicon::{BYTES, Roster, Standing};
+use super::scores::Scores;
+use super::vocabulary::{BYTES, Role, WorkingVocabulary};
 
-/// The sizes that one exchange aims at. Fixed tokens count in none of them.
-#[derive(Clone, Copy, Debug)]
-pub struct Quota {
-    /// The tokens that stay, at most.
-    pub keep: usize,
-    /// The tokens after nominees have come in, at most.
-    pub fill: usize,
-}
-
-impl Account {
-    /// A cautious estimate of the saving on other text like this: the measured one, less almost
-    /// one standard error. That is large for a string that a few documents repeat often.
-    pub(super) fn worth(&self) -> i64 {
-        const SCALE: f64 = 16.0;
-        const CAUTION: f64 = 0.95;
-        // IEEE 754 fixes the result of each of these operations, so all machines agree.
-        (SCALE * (self.saved as f64 - CAUTION * (self.squares as f64).sqrt())) as i64
-    }
-}
-
-/// The entries of one standing, best first. `ledger` has an account for each entry.
-pub(super) fn ranked(roster: &Roster, ledger: &Ledger, standing: Standing) -> Vec<usize> {
-    let mut entries: Vec<_> = (ledger.accounts.iter().zip(&roster.standings).enumerate())
-        .filter(|(_, (_, other))| **other == standing)
-        .map(|(entry, (account, _))| (Reverse(account.worth()), Reverse(account.uses), entry))
+/// The strings with one role, best first. `scores` has totals for each string.
+pub(super) fn ranked(vocabulary: &WorkingVocabulary, scores: &Scores, role: Role) -> Vec<usize> {
+    let mut strings: Vec<_> = (scores.totals.iter().zip(&vocabulary.roles).enumerate())
+        .filter(|(_, (_, other))| **other == role)
+        .map(|(string, (totals, _))| (Reverse(totals.score()), Reverse(totals.count), string))
         .collect();
-    entries.sort_unstable();
-    entries.into_iter().map(|(.., entry)| entry).collect()
+    strings.sort_unstable();
+    strings.into_iter().map(|(.., string)| string).collect()
 }
 
-/// The new standing of each string. A token that is never used leaves whatever the quota.
+/// The new role of each string, after dropping tokens until at most `keep` are left, and then
+/// adding candidates until there are `fill`. Fixed tokens count in neither number. A token that is
+/// never used always leaves.
 ///
-/// A worth holds only while the rest of the vocabulary stays, so two strings of which one starts
+/// A score holds only while the rest of the vocabulary stays, so two strings of which one starts
 /// with the other, and which may thus stand in for each other, do not move in the same exchange.
-pub fn exchange(roster: &Roster, ledger: &Ledger, quota: Quota) -> Vec<Standing> {
-    let mut tokens = ranked(roster, ledger, Standing::Token);
-    tokens.retain(|&token| ledger.accounts[token].uses > 0);
+pub fn exchange(
+    vocabulary: &WorkingVocabulary,
+    scores: &Scores,
+    keep: usize,
+    fill: usize,
+) -> Vec<Role> {
+    let mut tokens = ranked(vocabulary, scores, Role::Token);
+    tokens.retain(|&token| scores.totals[token].count > 0);
     tokens.reverse();
-    while tokens.len() > quota.keep {
-        let mut excess = tokens.len() - quota.keep;
-        let mut moves = Moves::new(roster, |entry| roster.links[entry].is_token);
+    while tokens.len() > keep {
+        let mut excess = tokens.len() - keep;
+        let mut moves = Moves::new(vocabulary, |string| vocabulary.entries[string].is_token);
         tokens.retain(|&token| {
             let leaves = excess > 0 && moves.claim(token);
             excess -= usize::from(leaves);
@@ -53,53 +40,56 @@ pub fn exchange(roster: &Roster, ledger: &Ledger, quota: Quota) -> Vec<Standing>
         });
     }
 
-    let mut moves = Moves::new(roster, |_| true);
-    let nominees = (ranked(roster, ledger, Standing::Nominee).into_iter())
-        .filter(|&entry| ledger.accounts[entry].saved > 0 && ledger.accounts[entry].uses > 1)
-        .filter(|&entry| moves.claim(entry))
-        .take(quota.fill.saturating_sub(tokens.len()));
+    let mut moves = Moves::new(vocabulary, |_| true);
+    let added = (ranked(vocabulary, scores, Role::Candidate).into_iter())
+        .filter(|&string| scores.totals[string].saved > 0 && scores.totals[string].count > 1)
+        .filter(|&string| moves.claim(string))
+        .take(fill.saturating_sub(tokens.len()));
 
-    let mut standings: Vec<Standing> = (roster.standings.iter())
-        .map(|&old| if old == Standing::Fixed { old } else { Standing::Nominee })
+    let mut roles: Vec<Role> = (vocabulary.roles.iter())
+        .map(|&old| if old == Role::Fixed { old } else { Role::Candidate })
         .collect();
-    for entry in tokens.into_iter().chain(nominees) {
-        standings[entry] = Standing::Token;
+    for string in tokens.into_iter().chain(added) {
+        roles[string] = Role::Token;
     }
-    standings.split_off(BYTES)
+    roles.split_off(BYTES)
 }
 
-/// The strings worth carrying into a new lexicon, by index: the tokens under the new `standings`,
-/// the fixed ones first and in their order, the others most used first; then the best `nominees`.
-pub fn shortlist(standings: &[Standing], ledger: &Ledger, nominees: usize) -> Vec<usize> {
-    let account = |index: usize| ledger.accounts.get(BYTES + index).copied().unwrap_or_default();
-    let with = |standing| (0..standings.len()).filter(move |&index| standings[index] == standing);
-    let mut tokens: Vec<usize> = with(Standing::Token).collect();
-    tokens.sort_by_key(|&index| Reverse(account(index).uses));
-    let mut others: Vec<usize> = with(Standing::Nominee).collect();
-    others.sort_by_cached_key(|&index| Reverse(account(index).worth()));
-    with(Standing::Fixed).chain(tokens).chain(others.into_iter().take(nominees)).collect()
+/// The strings to go on with, by their index in `roles`: the fixed tokens in their order, the other
+/// tokens with the most used first, and then so many of the best `candidates`.
+pub fn best_strings(roles: &[Role], scores: &Scores, candidates: usize) -> Vec<usize> {
+    let totals = |index: usize| scores.totals.get(BYTES + index).copied().unwrap_or_default();
+    let with = |role| (0..roles.len()).filter(move |&index| roles[index] == role);
+    let mut tokens: Vec<usize> = with(Role::Token).collect();
+    tokens.sort_by_key(|&index| Reverse(totals(index).count));
+    let mut others: Vec<usize> = with(Role::Candidate).collect();
+    others.sort_by_cached_key(|&index| Reverse(totals(index).score()));
+    with(Role::Fixed).chain(tokens).chain(others.into_iter().take(candidates)).collect()
 }
 
-/// Keeps an entry and its nearest prefix from both moving.
+/// Keeps a string and its nearest prefix from both changing their roles.
 pub(super) struct Moves<'a, F> {
-    roster: &'a Roster,
-    counts: F,
+    vocabulary: &'a WorkingVocabulary,
+    /// Which prefixes matter.
+    is_relevant: F,
     moved: Vec<bool>,
     pinned: Vec<bool>,
 }
 
 impl<'a, F: Fn(usize) -> bool> Moves<'a, F> {
-    pub(super) fn new(roster: &'a Roster, counts: F) -> Self {
-        let none = vec![false; roster.links.len()];
-        Self { roster, counts, moved: none.clone(), pinned: none }
+    pub(super) fn new(vocabulary: &'a WorkingVocabulary, is_relevant: F) -> Self {
+        let none = vec![false; vocabulary.entries.len()];
+        Self { vocabulary, is_relevant, moved: none.clone(), pinned: none }
     }
 
-    pub(super) fn claim(&mut self, entry: usize) -> bool {
-        let prefix = self.roster.lexicon.prefixes(entry).skip(1).find(|&e| (self.counts)(e));
-        if self.pinned[entry] || prefix.is_some_and(|prefix| self.moved[prefix]) {
+    /// Whether `string` may move. If so, it is taken to do that.
+    pub(super) fn claim(&mut self, string: usize) -> bool {
+        let prefix =
+            self.vocabulary.set.prefixes(string).skip(1).find(|&it| (self.is_relevant)(it));
+        if self.pinned[string] || prefix.is_some_and(|prefix| self.moved[prefix]) {
             return false;
         }
-        self.moved[entry] = true;
+        self.moved[string] = true;
         if let Some(prefix) = prefix {
             self.pinned[prefix] = true;
         }

@@ -1,4 +1,6 @@
 //! The paper's loop: count n-grams, take the best, apply it in place, update the others lazily.
+//!
+//! The steps named here are those of its section 3.2.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};
@@ -7,30 +9,30 @@ use memchr::memchr_iter;
 use rayon::prelude::*;
 
 use super::lattice::Segmentation;
-use super::lexicon::{BYTES, Roster};
 use super::occurrences::Occurrences;
-use super::scoreboard::{Candidate, Key, RollingHash, tally};
+use super::scoreboard::{Candidate, Key, RollingHash, top_candidates};
 use super::symbols::Symbols;
 use super::text::{DOCUMENT_END, Sample};
+use super::vocabulary::{BYTES, WorkingVocabulary};
 use super::{Search, StopSignal, Stopped, scramble};
 use crate::Rule;
 use crate::background::give_way;
 
-/// A count only nominates, and this much text shows the candidates for a vocabulary of a given
-/// size. Of a larger sample a part is counted; the nominees are then looked for in all of it.
+/// This much text is enough to find the candidates for a vocabulary of a given size. Of a larger
+/// sample only a part is counted; the candidates are then looked for in all of it.
 const SYMBOLS_PER_TOKEN: usize = 150;
 const MIN_SYMBOLS: usize = 400_000;
 
 /// What counts as the length of a candidate, whose score is its occurrences times its length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Score {
+pub enum LengthUnit {
     /// The symbols that it replaces, less the one that it becomes.
     Symbols,
     /// Its bytes, as in the paper.
     Bytes,
 }
 
-impl Score {
+impl LengthUnit {
     fn of(self, symbols: u32, bytes: usize) -> u32 {
         match self {
             Self::Symbols => symbols - 1,
@@ -48,7 +50,7 @@ pub struct Growth {
     /// Left alone, the loop joins spaces to the ends of words, as in `"e "`, and then needs most
     /// words twice: before a space, and before punctuation. Far fewer words lack a space in front.
     pub word_starts: usize,
-    pub score: Score,
+    pub length_unit: LengthUnit,
     pub min_documents: usize,
 }
 
@@ -60,16 +62,16 @@ pub struct Grown {
     pub symbols_per_char: f64,
 }
 
-/// Finds tokens to add to `known`, which has no nominees; fewer than wanted if no more repeat.
+/// Finds tokens to add to `known`, which has no candidates; fewer than wanted if no more repeat.
 pub fn grow(
     sample: &Sample,
-    known: &Roster,
+    known: &WorkingVocabulary,
     growth: Growth,
     search: &Search,
     stop: &StopSignal,
 ) -> Result<Grown, Stopped> {
     let text = sample.bytes();
-    let segmentation = match (&search.shape.base, search.shape.whole_words) {
+    let segmentation = match (&search.constraints.base, search.constraints.whole_words) {
         (Some(_), _) => Segmentation::Phrases,
         (None, true) => Segmentation::Rule(Rule::Words),
         (None, false) => Segmentation::Rule(Rule::Longest),
@@ -77,7 +79,7 @@ pub fn grow(
     let mut grower = Grower {
         symbols: Symbols::encode(text, known, segmentation, stop)?,
         document_ends: memchr_iter(DOCUMENT_END, text).map(|at| at as u32).collect(),
-        vocabulary: known.lexicon.strings().iter().map(AsRef::as_ref).collect(),
+        vocabulary: known.set.strings().iter().map(AsRef::as_ref).collect(),
         added: Vec::new(),
         barred: HashSet::new(),
         search: search.clone(),
@@ -135,14 +137,15 @@ impl<'a> Grower<'a> {
         until: usize,
         among: impl Fn(&[u8]) -> bool + Sync,
     ) -> Result<bool, Stopped> {
+        // Steps 3 and 4: count the n-grams, and keep the best on a scoreboard.
         let board = self.count(among)?;
-        let places = Occurrences::find(&self.symbols, &board, &self.search.shape, self.stop)?;
+        let places = Occurrences::find(&self.symbols, &board, &self.search.constraints, self.stop)?;
         let ranks: Vec<Option<Rank>> = (board.par_iter().enumerate())
             .map(|(index, candidate)| {
                 give_way();
                 let string = candidate.string(self.symbols.text);
-                let eligible =
-                    self.search.shape.admits(string) && self.widespread(places.of(index));
+                let eligible = self.search.constraints.admits(string)
+                    && self.in_enough_documents(places.of(index));
                 eligible.then(|| self.rank(index, string, places.of(index))).flatten()
             })
             .collect();
@@ -155,6 +158,7 @@ impl<'a> Grower<'a> {
             let Search { scoreboard_size: size, batch_size, .. } = &mut self.search;
             *size = (*batch_size).clamp(*size, 2 * *size);
         }
+        // Steps 5 and 6: take the best, if a recount shows that it still is, and apply it.
         while self.added.len() < until
             && let Some(stale) = queue.pop()
         {
@@ -173,25 +177,25 @@ impl<'a> Grower<'a> {
         let Self { symbols, search, growth, .. } = self;
         let (size, total) = (BYTES + self.vocabulary.len(), symbols.count());
         let one_in = (total / (SYMBOLS_PER_TOKEN * size).max(MIN_SYMBOLS)).max(1) as u64;
-        tally(symbols.text, search, &self.barred, self.stop, |(), window, seen| {
+        top_candidates(symbols.text, search, &self.barred, self.stop, |(), window, seen| {
             if !scramble((window.start + total) as u64).is_multiple_of(one_in) {
                 return;
             }
             let text = &symbols.text[window.clone()];
             let hash = RollingHash::over(text);
-            symbols.for_each_gram(window.clone(), &search.shape, |start, end, length| {
+            symbols.for_each_gram(window.clone(), &search.constraints, |start, end, length| {
                 if among(&text[start..end]) {
                     seen.push(Candidate {
                         key: hash.key(start, end),
                         position: (window.start + start) as u32,
-                        score: growth.score.of(length, end - start),
+                        score: growth.length_unit.of(length, end - start),
                     });
                 }
             });
         })
     }
 
-    fn widespread(&self, places: &[u32]) -> bool {
+    fn in_enough_documents(&self, places: &[u32]) -> bool {
         let document = |place: &u32| self.document_ends.partition_point(|end| end < place);
         let mut documents = places.chunk_by(|a, b| document(a) == document(b));
         self.growth.min_documents <= 1 || documents.nth(self.growth.min_documents - 1).is_some()
@@ -206,7 +210,7 @@ impl<'a> Grower<'a> {
             if start >= free
                 && let Some(symbols @ 2..) = self.symbols.spanning(start, start + len)
             {
-                rank.score += u64::from(self.growth.score.of(symbols, len));
+                rank.score += u64::from(self.growth.length_unit.of(symbols, len));
                 rank.count += 1;
                 free = start + len;
             }

@@ -1,9 +1,10 @@
 //! How a vocabulary would encode a window of text from each of its positions.
 
-use super::lexicon::Roster;
 use super::marked::{BARRIER, TOKEN, WORD_END, is_mark};
 use super::text::{characters, is_end};
+use super::vocabulary::WorkingVocabulary;
 use crate::Rule;
+use crate::words::starts_with_word_character;
 
 /// How a vocabulary in training splits its text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +25,7 @@ impl Segmentation {
 /// Buffers that are reused from window to window.
 #[derive(Default)]
 pub struct Lattice {
-    /// The longest entry, token or nominee, that starts at each position.
+    /// The longest string, token or candidate, that starts at each position.
     pub longest: Vec<u32>,
     /// The length of the token that the rule takes at each position.
     pub step: Vec<u8>,
@@ -33,40 +34,55 @@ pub struct Lattice {
 }
 
 impl Lattice {
-    pub fn parse(&mut self, roster: &Roster, segmentation: Segmentation, window: &[u8]) {
-        roster.lexicon.scanner.scan(window, &mut self.longest);
-        self.step.resize(window.len(), 0);
+    pub fn parse(
+        &mut self,
+        vocabulary: &WorkingVocabulary,
+        segmentation: Segmentation,
+        window: &[u8],
+    ) {
+        vocabulary.set.scan(window, &mut self.longest);
+        // A loop of its own, in which no load waits for another.
+        self.step.clear();
+        self.step.extend(self.longest.iter().map(|&string| vocabulary.token_len[string as usize]));
         self.remaining.resize(window.len() + 1, 0);
         self.remaining[window.len()] = 0;
+
         match segmentation {
-            Segmentation::Rule(rule) => self.parse_text(roster, rule, window),
-            Segmentation::Phrases => self.parse_marked(roster, window),
+            Segmentation::Rule(Rule::Longest) => self.parse_text(|_, _, len, _| len),
+            Segmentation::Rule(Rule::Words) => self.parse_text(|at, longest, len, _| {
+                // Only a token that a word character follows can be refused.
+                if starts_with_word_character(&window[at + usize::from(len)..]) {
+                    return vocabulary.whole_token_len(longest, &window[at..]);
+                }
+                len
+            }),
+            Segmentation::Rule(Rule::Fewest) => self.parse_text(|at, longest, _, remaining| {
+                (vocabulary.matches(longest))
+                    .filter_map(|(_, entry)| entry.is_token.then_some(entry.len))
+                    .min_by_key(|&len| remaining[at + usize::from(len)])
+                    .unwrap_or(1)
+            }),
+            Segmentation::Phrases => self.parse_marked(window),
         }
     }
 
-    fn parse_text(&mut self, roster: &Roster, rule: Rule, window: &[u8]) {
+    /// `choose(position, longest string, length of the longest token, remaining)` is the rule.
+    #[inline(always)]
+    fn parse_text(&mut self, choose: impl Fn(usize, u32, u8, &[i32]) -> u8) {
         let remaining = &mut self.remaining[..];
         for (at, (&longest, step)) in self.longest.iter().zip(&mut self.step).enumerate().rev() {
-            *step = match rule {
-                Rule::Longest => roster.token_len[longest as usize],
-                Rule::Words => roster.whole_token_len(longest, &window[at..]),
-                Rule::Fewest => (roster.matches(longest))
-                    .filter_map(|(_, link)| link.is_token.then_some(link.len))
-                    .min_by_key(|&len| remaining[at + usize::from(len)])
-                    .unwrap_or(1),
-            };
+            *step = choose(at, longest, *step, remaining);
             remaining[at] = 1 + remaining[at + usize::from(*step)];
         }
     }
 
     /// Outside a phrase a step is the rest of a word, and costs the marks in it.
-    fn parse_marked(&mut self, roster: &Roster, window: &[u8]) {
+    fn parse_marked(&mut self, window: &[u8]) {
         let mut rest_of_word = 0u8;
         for (at, &byte) in window.iter().enumerate().rev() {
             let ends_step = matches!(byte, WORD_END | BARRIER) || is_end(byte);
             rest_of_word = if ends_step { 1 } else { rest_of_word.saturating_add(1) };
-            (self.step[at], self.remaining[at]) = match roster.token_len[self.longest[at] as usize]
-            {
+            (self.step[at], self.remaining[at]) = match self.step[at] {
                 1 => (rest_of_word, i32::from(byte == TOKEN) + self.remaining[at + 1]),
                 phrase => (phrase, 1 + self.remaining[at + usize::from(phrase)]),
             };
@@ -74,17 +90,20 @@ impl Lattice {
     }
 
     /// Where the token that starts at `at` ends.
+    #[inline]
     pub fn after(&self, at: usize) -> usize {
         at + usize::from(self.step[at])
     }
 
     /// The start of each token from `start`, which must be one, up to `end`.
+    #[inline]
     pub fn path(&self, start: usize, end: usize) -> impl Iterator<Item = usize> + '_ {
         let within = move |at: usize| (at < end).then_some(at);
         std::iter::successors(within(start), move |&at| within(self.after(at)))
     }
 
     /// The tokens saved, or if negative lost, by taking `start..end` as one on the way.
+    #[inline]
     pub fn saving(&self, start: usize, end: usize) -> i32 {
         self.remaining[start] - 1 - self.remaining[end]
     }

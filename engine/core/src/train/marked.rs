@@ -8,7 +8,7 @@
 
 use std::iter::repeat_n;
 
-use super::shape::Shape;
+use super::constraints::Constraints;
 use super::text::{DOCUMENT_END, MAX_PIECE, PIECE_END};
 use crate::words::is_white_space;
 use crate::{MAX_TOKEN_BYTES, Result};
@@ -77,11 +77,11 @@ pub(super) fn is_run_of_words(text: &[u8], start: usize, end: usize, max_bytes: 
 
 /// Writes documents as marked, packed text.
 ///
-/// Barriers change no result by themselves, since [`Shape`] judges each candidate anyway. They keep
+/// Barriers change no result by themselves, since [`Constraints`] judges each candidate anyway. They keep
 /// the commonest strings that it refuses, such as `. The`, from filling the scoreboard.
 pub struct Marker<'a> {
     base: &'a dyn Base,
-    shape: &'a Shape,
+    constraints: &'a Constraints,
     isolates_digits: bool,
     packed: Vec<u8>,
     piece_start: usize,
@@ -90,9 +90,9 @@ pub struct Marker<'a> {
 }
 
 impl<'a> Marker<'a> {
-    pub fn new(base: &'a dyn Base, shape: &'a Shape) -> Self {
-        let isolates_digits = shape.split_digits || base.words_of_phrase(" a 1 b").is_none();
-        Self { base, shape, isolates_digits, packed: Vec::new(), piece_start: 0, last: None }
+    pub fn new(base: &'a dyn Base, constraints: &'a Constraints) -> Self {
+        let isolates_digits = constraints.split_digits || base.words_of_phrase(" a 1 b").is_none();
+        Self { base, constraints, isolates_digits, packed: Vec::new(), piece_start: 0, last: None }
     }
 
     /// Appends a document or a part of one.
@@ -126,9 +126,9 @@ impl<'a> Marker<'a> {
     }
 
     fn bars(&self, left: char, right: char) -> bool {
-        self.shape.joins.lie_between(left, right)
+        self.constraints.joins.lie_between(left, right)
             || self.isolates_digits && (left.is_numeric() || right.is_numeric())
-            || self.shape.word_separated && !is_white_space(left) && right == ' '
+            || self.constraints.word_separated && !is_white_space(left) && right == ' '
     }
 
     fn close(&mut self, end: u8) {

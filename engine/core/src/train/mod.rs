@@ -1,8 +1,8 @@
-//! Learning a vocabulary: the steps that the Python package strings into a run.
+//! The steps of learning a vocabulary. `lengthmax/training/algorithm.py` puts them in order.
 //!
 //! * [`grow`] is the paper's loop. It works on a [`Sample`] and adds tokens one by one.
-//! * Refinement exchanges tokens for better ones. [`nominate`] proposes strings, a [`Ledger`]
-//!   measures on every shard what each token and nominee is worth, and [`exchange`] acts on it.
+//! * Refinement exchanges tokens for better ones. [`find_candidates`] proposes strings, [`Scores`]
+//!   measures what each token and candidate saves, and [`exchange`] acts on that.
 //! * [`restore`] finally takes back the tokens whose loss an exchange misjudged.
 //!
 //! To learn phrases on top of a model's tokenizer, the same steps run on text from a [`Marker`].
@@ -10,45 +10,46 @@
 //! Each step is a function of its arguments alone. Scores are integers, ties are broken by the
 //! strings, and work is divided at places that the text decides, so threads cannot change a result.
 
+mod candidates;
+mod constraints;
+mod document_frequency;
 mod exchange;
 mod grow;
 mod joins;
 mod lattice;
-mod ledger;
-mod lexicon;
 mod marked;
-mod nominate;
 mod occurrences;
 mod restore;
+mod savings;
 mod scanner;
 mod scoreboard;
-mod shape;
-mod spread;
+mod scores;
 mod symbols;
 mod text;
+mod vocabulary;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-pub use exchange::{Quota, exchange, shortlist};
-pub use grow::{Grown, Growth, Score, grow};
+pub use candidates::find_candidates;
+pub use constraints::Constraints;
+pub use document_frequency::DocumentFrequencies;
+pub use exchange::{best_strings, exchange};
+pub use grow::{Grown, Growth, LengthUnit, grow};
 pub use joins::Joins;
 pub use lattice::Segmentation;
-pub use ledger::{Account, Ledger};
-pub use lexicon::{Lexicon, Roster, Standing};
 pub use marked::{Base, Marker, Word, mark_phrase, unmark};
-pub use nominate::nominate;
 pub use restore::restore;
-pub use shape::Shape;
-pub use spread::Spread;
+pub use scores::{Scores, Totals};
 pub use text::{MAX_PIECE, Sample, pack, thin};
+pub use vocabulary::{Role, StringSet, WorkingVocabulary};
 
-/// How [`grow`] and [`nominate`] search a sample for strings.
+/// How [`grow`] and [`find_candidates`] search a sample for strings.
 #[derive(Clone)]
 pub struct Search {
-    pub shape: Shape,
+    pub constraints: Constraints,
     /// The candidates kept on the scoreboard.
     pub scoreboard_size: usize,
-    /// The sightings held at once before they are counted, at 16 bytes each.
+    /// The occurrences held at once before they are counted, at 16 bytes each.
     pub batch_size: usize,
 }
 

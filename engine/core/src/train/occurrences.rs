@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
+use super::constraints::Constraints;
 use super::scoreboard::{Candidate, Grouped, Key, RollingHash};
-use super::shape::Shape;
 use super::symbols::Symbols;
 use super::text::windows;
 use super::{StopSignal, Stopped};
@@ -17,7 +17,7 @@ impl Occurrences {
     pub fn find(
         symbols: &Symbols,
         candidates: &[Candidate],
-        shape: &Shape,
+        constraints: &Constraints,
         stop: &StopSignal,
     ) -> Result<Self, Stopped> {
         let index = Index::new(candidates);
@@ -26,7 +26,7 @@ impl Occurrences {
             .map_init(Vec::new, |found, window| {
                 found.clear();
                 let hash = RollingHash::over(&symbols.text[window.clone()]);
-                symbols.for_each_gram(window.clone(), shape, |start, end, _| {
+                symbols.for_each_gram(window.clone(), constraints, |start, end, _| {
                     if let Some(candidate) = index.get(hash.key(start, end)) {
                         found.push((candidate, (window.start + start) as u32));
                     }

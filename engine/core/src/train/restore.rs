@@ -1,53 +1,66 @@
 //! Takes back the tokens that refinement should not have dropped.
 //!
-//! A ledger values each token as if all others stayed. That fails for tokens that stand in for one
+//! Each token is scored as if all others stayed. That fails for tokens that stand in for one
 //! another, as those of a long run of `0` do: each looks free to drop, and all leave together. Once
-//! they are gone, a ledger shows what they were worth.
+//! they are gone, their scores as candidates show what they saved.
 
 use std::cmp::Reverse;
 
 use super::exchange::{Moves, ranked};
-use super::ledger::Ledger;
-use super::lexicon::{BYTES, Roster, Standing};
+use super::scores::Scores;
+use super::vocabulary::{BYTES, Role, WorkingVocabulary};
 
-/// The new standing of each string, where the nominees are the tokens that were dropped.
+/// The new role of each string, where the candidates are the tokens that were dropped.
 ///
-/// A nominee comes back if it is worth more than the median token, or for as long as the text needs
+/// A candidate comes back if it scores more than the median token, or for as long as the text needs
 /// `excess` tokens too many. It takes one of `vacancies`, or else the place of the token that saves
 /// least. It comes back as fixed, so that the same mistake cannot drop it again.
-pub fn restore(roster: &Roster, ledger: &Ledger, vacancies: usize, excess: i64) -> Vec<Standing> {
-    let saved = |entry: usize| ledger.accounts[entry].saved;
-    let worth = |entry: usize| ledger.accounts[entry].worth();
+pub fn restore(
+    vocabulary: &WorkingVocabulary,
+    scores: &Scores,
+    vacancies: usize,
+    excess: i64,
+) -> Vec<Role> {
+    let saved = |string: usize| scores.totals[string].saved;
+    let score = |string: usize| scores.totals[string].score();
 
-    let mut tokens = ranked(roster, ledger, Standing::Token);
-    let median_worth = tokens.get(tokens.len() / 2).map_or(0, |&token| worth(token));
+    let mut tokens = ranked(vocabulary, scores, Role::Token);
+    let median_score = tokens.get(tokens.len() / 2).map_or(0, |&token| score(token));
     tokens.sort_by_key(|&token| saved(token));
-    let mut moves = Moves::new(roster, |entry| roster.links[entry].is_token);
+    let mut moves = Moves::new(vocabulary, |string| vocabulary.entries[string].is_token);
     let leaving = tokens.into_iter().filter(|&token| moves.claim(token)).map(Some);
     let mut places = std::iter::repeat_n(None, vacancies).chain(leaving);
 
-    let mut nominees = ranked(roster, ledger, Standing::Nominee);
-    nominees.sort_by_key(|&nominee| Reverse(saved(nominee)));
+    let mut candidates = ranked(vocabulary, scores, Role::Candidate);
+    candidates.sort_by_key(|&candidate| Reverse(saved(candidate)));
 
     // Savings overlap, so they add up to less than their sum.
     let mut still_to_save = excess.saturating_mul(2);
-    let mut standings = roster.standings.clone();
-    let mut superseded = vec![false; standings.len()];
-    for nominee in nominees {
-        if superseded[nominee] || (worth(nominee) <= median_worth && still_to_save <= 0) {
+    let mut roles = vocabulary.roles.clone();
+    let mut superseded = vec![false; roles.len()];
+    for candidate in candidates {
+        if superseded[candidate] || (score(candidate) <= median_score && still_to_save <= 0) {
             continue;
         }
         let Some(displaced) = places.next() else { break };
-        let gain = saved(nominee) - displaced.map_or(0, saved).max(0);
+        let gain = saved(candidate) - displaced.map_or(0, saved).max(0);
         if gain <= 0 {
             break;
         }
         still_to_save -= gain;
-        standings[nominee] = Standing::Fixed;
+        roles[candidate] = Role::Fixed;
         if let Some(token) = displaced {
-            standings[token] = Standing::Nominee;
+            roles[token] = Role::Candidate;
         }
-        roster.lexicon.prefixes(nominee).for_each(|prefix| superseded[prefix] = true);
+        vocabulary.set.prefixes(candidate).for_each(|prefix| superseded[prefix] = true);
     }
-    standings.split_off(BYTES)
+
+    // A small corpus leaves room. A token that it never uses costs nothing, and other text may.
+    let tokens = |roles: &[Role]| roles.iter().filter(|&&role| role != Role::Candidate).count();
+    let room = tokens(&vocabulary.roles) + vacancies - tokens(&roles);
+    let unused = roles.iter_mut().zip(&scores.totals).filter(|(_, totals)| totals.count == 0);
+    for (role, _) in unused.filter(|(role, _)| **role == Role::Candidate).take(room) {
+        *role = Role::Fixed;
+    }
+    roles.split_off(BYTES)
 }

@@ -3,88 +3,82 @@
 //! The encoder needs that only where a token starts, but refinement asks what would happen if a
 //! token ended somewhere else. An Aho-Corasick automaton over the reversed strings, run from the
 //! end of the text to its start, answers for all positions in under two steps a byte.
-
-use crate::background::giving_way;
+//!
+//! Each step waits for memory. A library such as daachorse takes one step at a time, whereas this
+//! interleaves many walks so that their waits overlap. `loadtest/automata` compares the two.
 
 use std::hint::select_unpredictable;
 
-const ROOT: u32 = 0;
-const VACANT: u32 = u32::MAX;
-/// Independent walks, interleaved so that their cache misses overlap.
+use bytemuck::{Pod, Zeroable};
+
+use crate::Table;
+use crate::automaton::Space;
+use crate::background::giving_way;
+
+/// A state of the automaton: the index of its cell.
+type State = u32;
+
+/// The root's children, one for every byte, fill the cells before it.
+const ROOT: State = 256;
+const MAX_CELLS: usize = 1 << 28;
+/// How many parts of a text are walked in turns.
 const LANES: usize = 12;
 
-/// A state of a double array: its child for a byte is cell `base + byte`, if that names it parent.
-#[derive(Clone, Copy)]
-#[repr(align(16))]
+/// A state of a double array. Its child for a byte is cell `base + byte`, if that has this label.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
 struct Cell {
     base: u32,
-    parent: u32,
-    fail: u32,
+    label: u32,
+    /// The state to go on from if there is no such child.
+    failure: State,
     /// The longest string that has been read in full on reaching this state.
     longest: u32,
 }
 
 impl Cell {
-    const EMPTY: Self = Self { base: 0, parent: VACANT, fail: ROOT, longest: VACANT };
+    /// No byte has its label.
+    const VACANT: Self = Self { base: 0, label: u32::MAX, failure: ROOT, longest: 0 };
 }
 
 pub struct Scanner {
-    cells: Vec<Cell>,
+    cells: Table<Cell>,
     max_len: usize,
 }
 
-#[derive(Clone, Copy)]
-struct Lane {
-    state: u32,
-    /// The lane has still to read `start..end`, from the end.
-    start: usize,
-    end: usize,
-}
-
 impl Scanner {
-    /// `strings` are distinct, and every single byte is one of them.
-    pub fn new(strings: &[Box<[u8]>]) -> Self {
-        let reverse =
-            |(string, index): (&[u8], u32)| (string.iter().rev().copied().collect(), index);
-        let mut reversed: Vec<(Vec<u8>, u32)> =
-            strings.iter().map(AsRef::as_ref).zip(0..).map(reverse).collect();
-        reversed.sort_unstable();
-        let max_len = strings.iter().map(|string| string.len()).max().unwrap_or(1);
+    /// `strings` are distinct, and every single byte is one of them. The common ones should come
+    /// first. `None` if they need too many states.
+    pub fn new(strings: &[Box<[u8]>]) -> Option<Self> {
+        let trie = Trie::of_reversed(strings)?;
+        let mut scanner =
+            Self { cells: Table::zeroed(trie.cell_count), max_len: trie.levels.len() };
+        scanner.cells.fill(Cell::VACANT);
+        for node in giving_way(trie.levels.iter().flatten()) {
+            scanner.cells[node.state as usize] = scanner.cell_for(node);
+        }
+        Some(scanner)
+    }
 
-        let mut builder = Builder {
-            cells: vec![Cell::EMPTY; 257],
-            first_vacant: 257,
-            levels: vec![Vec::new(); max_len + 1],
+    /// The cells of all shallower nodes must be written.
+    fn cell_for(&self, node: &Node) -> Cell {
+        let failure = match node.parent {
+            ROOT => ROOT,
+            parent => self.next(self.cells[parent as usize].failure, node.label),
         };
-        builder.place(ROOT, 0, &reversed);
-        let mut scanner = Self { cells: builder.cells, max_len };
-        for &state in giving_way(builder.levels.iter().skip(2).flatten()) {
-            scanner.link(state);
+        let fallback = self.cells[failure as usize];
+        let (label, longest) = (node.label.into(), node.string.unwrap_or(fallback.longest));
+        match node.base {
+            Some(base) => Cell { base, label, failure, longest },
+            // A leaf could only fail, so it saves that step by acting as the state it fails to.
+            None => Cell { label, longest, ..fallback },
         }
-        scanner
-    }
-
-    /// Sets the failure link of `state`. Those of all shallower states are set.
-    fn link(&mut self, state: u32) {
-        let parent = self.cells[self.cells[state as usize].parent as usize];
-        let fail = self.next(parent.fail, (state - parent.base) as u8);
-        let inherited = self.cells[fail as usize].longest;
-        let cell = &mut self.cells[state as usize];
-        cell.fail = fail;
-        if cell.longest == VACANT {
-            cell.longest = inherited;
-        }
-    }
-
-    /// The longest string that `text`, which is not empty, starts with.
-    pub fn longest_prefix(&self, text: &[u8]) -> u32 {
-        self.cells[self.state_before(text) as usize].longest
     }
 
     /// Fills `longest` with the index of the longest string at each position of `text`.
     pub fn scan(&self, text: &[u8], longest: &mut Vec<u32>) {
         longest.resize(text.len(), 0);
-        let longest = &mut longest[..text.len()];
+        let (cells, longest) = (&self.cells[..], &mut longest[..text.len()]);
         let mut lanes: [Lane; LANES] = std::array::from_fn(|lane| {
             let [start, end] = [lane, lane + 1].map(|n| text.len() * n / LANES);
             Lane { state: self.state_before(&text[end..]), start, end }
@@ -93,93 +87,136 @@ impl Scanner {
         while let Some(steps @ 1..) = lanes.iter().map(|lane| lane.end - lane.start).min() {
             for _ in giving_way(0..steps) {
                 for lane in &mut lanes {
-                    self.step(lane, text, longest);
+                    lane.step(cells, text, longest);
                 }
             }
         }
         for lane in &mut lanes {
             while lane.end > lane.start {
-                self.step(lane, text, longest);
+                lane.step(cells, text, longest);
             }
         }
     }
 
-    /// Follows one edge or one failure link. What a failure writes, a later step overwrites.
-    #[inline(always)]
-    fn step(&self, lane: &mut Lane, text: &[u8], longest: &mut [u32]) {
-        let at = lane.end - 1;
-        let cell = &self.cells[lane.state as usize];
-        let target = cell.base + u32::from(text[at]);
-        let child = &self.cells[target as usize];
-        let found = child.parent == lane.state;
-        longest[at] = child.longest;
-        lane.state = select_unpredictable(found, target, cell.fail);
-        lane.end -= usize::from(found);
-    }
-
-    fn state_before(&self, text: &[u8]) -> u32 {
+    fn state_before(&self, text: &[u8]) -> State {
         let relevant = &text[..text.len().min(self.max_len)];
         relevant.iter().rfold(ROOT, |state, &byte| self.next(state, byte))
     }
 
-    /// Always ends, because the root has an edge for every byte.
-    fn next(&self, mut state: u32, byte: u8) -> u32 {
+    /// Always ends, because the root has a child for every byte.
+    fn next(&self, mut state: State, byte: u8) -> State {
         loop {
-            let cell = &self.cells[state as usize];
-            let target = cell.base + u32::from(byte);
-            if self.cells[target as usize].parent == state {
-                return target;
+            let cell = self.cells[state as usize];
+            let child = cell.base + u32::from(byte);
+            if self.cells[child as usize].label == u32::from(byte) {
+                return child;
             }
-            state = cell.fail;
+            state = cell.failure;
         }
     }
 }
 
-struct Builder {
-    cells: Vec<Cell>,
-    first_vacant: usize,
-    /// The states at each depth.
-    levels: Vec<Vec<u32>>,
+#[derive(Clone, Copy)]
+struct Lane {
+    state: State,
+    /// The lane has still to read `start..end`, from the end.
+    start: usize,
+    end: usize,
 }
 
-impl Builder {
-    /// Lays out the subtree of `state`, depth first, which keeps a string's tail in one cache line.
-    /// `strings` are sorted and share their first `depth` bytes.
-    fn place(&mut self, state: u32, depth: usize, mut strings: &[(Vec<u8>, u32)]) {
-        self.levels[depth].push(state);
-        if let [(whole, index), longer @ ..] = strings
-            && whole.len() == depth
-        {
-            self.cells[state as usize].longest = *index;
-            strings = longer;
-        }
-        if strings.is_empty() {
-            return;
-        }
-        let children = || strings.chunk_by(|a, b| a.0[depth] == b.0[depth]);
-        let labels: Vec<usize> = children().map(|group| group[0].0[depth].into()).collect();
-        let base = if state == ROOT { 1 } else { self.find_base(&labels) };
-        self.cells[state as usize].base = base as u32;
-        for label in &labels {
-            self.cells[base + label].parent = state;
-        }
-        for (group, label) in children().zip(labels) {
-            self.place((base + label) as u32, depth + 1, group);
-        }
+impl Lane {
+    /// Follows one edge or one failure link. What a failure writes, a later step overwrites.
+    #[inline(always)]
+    fn step(&mut self, cells: &[Cell], text: &[u8], longest: &mut [u32]) {
+        let at = self.end - 1;
+        let cell = &cells[self.state as usize];
+        let target = cell.base + u32::from(text[at]);
+        let child = &cells[target as usize];
+        let found = child.label == u32::from(text[at]);
+        longest[at] = child.longest;
+        self.state = select_unpredictable(found, target, cell.failure);
+        self.end -= usize::from(found);
     }
+}
 
-    fn find_base(&mut self, labels: &[usize]) -> usize {
-        let vacant = |at: usize| self.cells.get(at).is_none_or(|cell| cell.parent == VACANT);
-        // Holes far behind are given up, so that a search stays short whatever the strings.
-        self.first_vacant = self.first_vacant.max(self.cells.len().saturating_sub(1024));
-        while !vacant(self.first_vacant) {
-            self.first_vacant += 1;
+#[derive(Clone, Copy)]
+struct Node {
+    state: State,
+    parent: State,
+    label: u8,
+    /// `None` for a leaf.
+    base: Option<u32>,
+    /// The string that ends here.
+    string: Option<u32>,
+}
+
+/// The nodes by depth, each with its place in the double array.
+struct Trie {
+    levels: Vec<Vec<Node>>,
+    cell_count: usize,
+}
+
+/// Reversed strings with their indices, in the order of their bytes.
+type Sorted<'a> = &'a [(&'a [u8], u32)];
+/// A node whose children have no place yet, its depth, and the strings that pass through it.
+type Pending<'a> = (Node, usize, Sorted<'a>);
+
+impl Trie {
+    /// Nodes are placed in the order of the strings, so the common ones share few cache lines.
+    fn of_reversed(strings: &[Box<[u8]>]) -> Option<Self> {
+        let reversed: Vec<u8> = strings.iter().flat_map(|it| it.iter().rev()).copied().collect();
+        let mut rest = &reversed[..];
+        let mut sorted: Vec<(&[u8], u32)> = (strings.iter().zip(0..))
+            .map(|(string, index)| Some((rest.split_off(..string.len())?, index)))
+            .collect::<Option<_>>()?;
+        sorted.sort_unstable();
+
+        let mut space = Space::new(MAX_CELLS, [0].into_iter());
+        (0..=ROOT as usize).for_each(|cell| space.occupy(cell));
+        let depths = strings.iter().map(|string| string.len()).max()?;
+        let mut trie = Self { levels: vec![Vec::new(); depths], cell_count: 2 * 256 };
+        // Each node waits at the index of the first string that passes through it.
+        let mut waiting: Vec<Option<Pending>> = vec![None; strings.len()];
+        queue_children(&mut waiting, ROOT, 0, 0, &sorted);
+        for index in giving_way(0..strings.len()) {
+            while let Some((mut node, depth, mut through)) = waiting[index].take() {
+                if through[0].0.len() == depth {
+                    (node.string, through) = (Some(through[0].1), &through[1..]);
+                }
+                if !through.is_empty() {
+                    let labels = children(through, depth).map(|group| group[0].0[depth]);
+                    let base = space.claim_base(labels.clone());
+                    trie.cell_count = trie.cell_count.max(base + 256);
+                    if trie.cell_count > MAX_CELLS {
+                        return None;
+                    }
+                    labels.for_each(|label| space.occupy(base + usize::from(label)));
+                    node.base = Some(base as u32);
+                    queue_children(&mut waiting, node.state, base as u32, depth, through);
+                }
+                trie.levels[depth - 1].push(node);
+            }
         }
-        let mut base = self.first_vacant - labels[0];
-        while !labels.iter().all(|label| vacant(base + label)) {
-            base += 1;
-        }
-        self.cells.resize(self.cells.len().max(base + 256), Cell::EMPTY);
-        base
+        Some(trie)
+    }
+}
+
+/// `strings`, which share `depth` bytes and are all longer, grouped by their next byte.
+fn children(strings: Sorted<'_>, depth: usize) -> impl Iterator<Item = Sorted<'_>> + Clone {
+    strings.chunk_by(move |a, b| a.0[depth] == b.0[depth])
+}
+
+fn queue_children<'a>(
+    waiting: &mut [Option<Pending<'a>>],
+    parent: State,
+    base: u32,
+    depth: usize,
+    strings: Sorted<'a>,
+) {
+    for through in children(strings, depth) {
+        let label = through[0].0[depth];
+        let node = Node { state: base + u32::from(label), parent, label, base: None, string: None };
+        let first = through.iter().fold(u32::MAX, |first, &(_, index)| first.min(index));
+        waiting[first as usize] = Some((node, depth + 1, through));
     }
 }

@@ -1,9 +1,9 @@
-//! Finds the strings with the highest total score among many millions of sightings.
+//! Finds the strings with the highest total score among many millions of occurrences.
 //!
-//! One table of all strings would miss the cache on every sighting. Instead threads sort their
-//! sightings into ranges of the hash, each range keeps a local scoreboard that fits the cache, and
-//! those are merged at the end. When the sightings take more than one batch, the strings that fall
-//! off a board in between lose their counts, so the result only nominates: callers count again.
+//! One table of all strings would miss the cache on every occurrence. Instead threads sort their
+//! occurrences into ranges of the hash, each range keeps a local scoreboard that fits the cache, and
+//! those are merged at the end. When the occurrences take more than one batch, the strings that fall
+//! off a board in between lose their counts, so the scores are only estimates: callers count again.
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
@@ -66,7 +66,7 @@ impl RollingHash {
     }
 }
 
-/// One sighting of a string or, on a board, the sum of several.
+/// One occurrence of a string or, on a board, the sum of several.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Candidate {
     pub key: Key,
@@ -110,13 +110,13 @@ impl<T: Copy + Default> Grouped<T> {
 
 /// The best `search.scoreboard_size` strings seen at least twice, best first.
 ///
-/// `sight` lists the sightings in a window of the sample, with a scratch value at its disposal.
-pub fn tally<S: Default>(
+/// `list` gives the occurrences in a window of the sample, with a scratch value at its disposal.
+pub fn top_candidates<S: Default>(
     sample: &[u8],
     search: &Search,
     barred: &HashSet<Key>,
     stop: &StopSignal,
-    sight: impl Fn(&mut S, Range<usize>, &mut Vec<Candidate>) + Sync,
+    list: impl Fn(&mut S, Range<usize>, &mut Vec<Candidate>) + Sync,
 ) -> Result<Vec<Candidate>, Stopped> {
     let room = (2 * search.scoreboard_size).max(search.batch_size / 8).div_ceil(RANGES);
     let mut boards = vec![Vec::new(); RANGES];
@@ -130,16 +130,16 @@ pub fn tally<S: Default>(
             <(S, Vec<Candidate>)>::default,
             |(scratch, seen), window| {
                 seen.clear();
-                sight(scratch, window.clone(), seen);
+                list(scratch, window.clone(), seen);
                 Grouped::new(RANGES, seen.iter().map(|&seen| (seen.key.range(), seen)))
             },
         ));
-        let held: usize = batch.iter().map(|sightings| sightings.items.len()).sum();
+        let held: usize = batch.iter().map(|occurrences| occurrences.items.len()).sum();
         if held >= search.batch_size || strides.peek().is_none() {
             boards.par_iter_mut().enumerate().for_each_init(
                 Table::default,
                 |table, (range, board)| {
-                    table.add_up(board, batch.iter().map(|sightings| sightings.group(range)));
+                    table.add_up(board, batch.iter().map(|occurrences| occurrences.group(range)));
                     board.retain(|candidate| !barred.contains(&candidate.key));
                     keep_best(board, room);
                     board.shrink_to_fit();
@@ -173,14 +173,14 @@ struct Table {
 }
 
 impl Table {
-    /// Adds the sightings to `board`. A new string that is seen only once is discarded.
+    /// Adds the occurrences to `board`. A new string that is seen only once is discarded.
     fn add_up<'a>(
         &mut self,
         board: &mut Vec<Candidate>,
-        sightings: impl Iterator<Item = &'a [Candidate]> + Clone,
+        occurrences: impl Iterator<Item = &'a [Candidate]> + Clone,
     ) {
-        let most = board.len() + sightings.clone().map(<[_]>::len).sum::<usize>();
-        // A few strings can make up any number of sightings, so the table grows only on demand.
+        let most = board.len() + occurrences.clone().map(<[_]>::len).sum::<usize>();
+        // A few strings can make up any number of occurrences, so the table grows only on demand.
         let mut size = (2 * most).next_power_of_two().min(1 << 16);
         loop {
             self.slots.clear();
@@ -190,7 +190,11 @@ impl Table {
             let mut room = size - size.div_ceil(4);
             let mut add = |seen: &Candidate, repeated| self.add(seen, repeated, &mut room);
             if board.iter().all(|known| add(known, true))
-                && sightings.clone().inspect(|_| give_way()).flatten().all(|seen| add(seen, false))
+                && occurrences
+                    .clone()
+                    .inspect(|_| give_way())
+                    .flatten()
+                    .all(|seen| add(seen, false))
             {
                 break;
             }

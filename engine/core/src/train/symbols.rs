@@ -9,11 +9,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use memchr::memchr_iter;
 use rayon::prelude::*;
 
+use super::constraints::Constraints;
 use super::lattice::{Lattice, Segmentation};
-use super::lexicon::Roster;
 use super::marked::{BARRIER, TOKEN};
-use super::shape::Shape;
 use super::text::{pieces, windows};
+use super::vocabulary::WorkingVocabulary;
 use super::{StopSignal, Stopped};
 use crate::background::{give_way, giving_way};
 
@@ -29,16 +29,16 @@ pub struct Symbols<'a> {
 }
 
 impl<'a> Symbols<'a> {
-    /// `text` as the tokens of `roster` encode it.
+    /// `text` as the tokens of `vocabulary` encode it.
     pub fn encode(
         text: &'a [u8],
-        roster: &Roster,
+        vocabulary: &WorkingVocabulary,
         segmentation: Segmentation,
         stop: &StopSignal,
     ) -> Result<Self, Stopped> {
         let starts: Vec<AtomicU64> = (0..=text.len() / 64).map(|_| AtomicU64::new(0)).collect();
         windows(text).into_par_iter().try_for_each_init(Lattice::default, |lattice, window| {
-            lattice.parse(roster, segmentation, &text[window.clone()]);
+            lattice.parse(vocabulary, segmentation, &text[window.clone()]);
             for step in lattice.path(0, window.len()) {
                 // A marked word of several tokens is as many symbols, one at each of its marks.
                 let further = lattice.saving(step, lattice.after(step)).max(0) as usize;
@@ -79,13 +79,13 @@ impl<'a> Symbols<'a> {
     }
 
     /// Calls `visit(start, end, symbols)`, with positions in `window`, for each run of two to
-    /// [`MAX_GRAM`] symbols that fits `shape`. A marked word that starts a run counts as one, since
+    /// [`MAX_GRAM`] symbols that fits `constraints`. A marked word that starts a run counts as one, since
     /// it cannot be reached in parts.
     #[inline]
     pub fn for_each_gram(
         &self,
         window: Range<usize>,
-        shape: &Shape,
+        constraints: &Constraints,
         mut visit: impl FnMut(usize, usize, u32),
     ) {
         let text = &self.text[window.clone()];
@@ -102,9 +102,9 @@ impl<'a> Symbols<'a> {
             }
             for (first, &start) in giving_way(&edges).enumerate() {
                 let marks = || text[start + 1..].iter().take_while(|&&it| it == TOKEN).count();
-                let most = MAX_GRAM + if shape.base.is_some() { marks() } else { 0 };
+                let most = MAX_GRAM + if constraints.base.is_some() { marks() } else { 0 };
                 for (&end, symbols) in edges[first..].iter().zip(0..).take(most + 1).skip(2) {
-                    if shape.fits(text, start, end) {
+                    if constraints.fits(text, start, end) {
                         visit(start, end, symbols);
                     }
                 }

@@ -62,7 +62,7 @@ impl Oracle {
 }
 
 /// Whether `token` has several words, and ends between two word characters.
-fn cuts_word(token: &[u8], rest: &[u8]) -> bool {
+pub fn cuts_word(token: &[u8], rest: &[u8]) -> bool {
     let is_word = |character| WORD_CHARACTERS.iter().any(|range| range.contains(&character));
     let is_space = |character| WHITE_SPACE.iter().any(|range| range.contains(&character));
     let token = String::from_utf8_lossy(token);

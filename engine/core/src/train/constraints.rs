@@ -8,7 +8,7 @@ use super::text::starts_character;
 use crate::words::{is_word_character, spans_words, starts_with_word_character};
 
 #[derive(Clone)]
-pub struct Shape {
+pub struct Constraints {
     pub max_bytes: u8,
     /// No token holds parts of two words.
     pub word_separated: bool,
@@ -25,8 +25,8 @@ pub struct Shape {
     pub base: Option<Arc<dyn Base>>,
 }
 
-impl Shape {
-    /// The test for every sighting of `text[start..end]`, which lies within a piece.
+impl Constraints {
+    /// The test for every occurrence of `text[start..end]`, which lies within a piece.
     #[inline]
     pub(super) fn fits(&self, text: &[u8], start: usize, end: usize) -> bool {
         if self.base.is_some() {

@@ -3,27 +3,31 @@
 use std::collections::HashSet;
 
 use super::lattice::{Lattice, Segmentation};
-use super::lexicon::Roster;
-use super::scoreboard::{Candidate, RollingHash, tally};
+use super::scoreboard::{Candidate, RollingHash, top_candidates};
 use super::text::{Sample, pieces};
+use super::vocabulary::WorkingVocabulary;
 use super::{Search, StopSignal, Stopped};
 use crate::background::{give_way, giving_way};
 
 /// The most promising strings that are not tokens, best first.
 ///
-/// Only the places where a string would help are counted here; a ledger also finds the harm.
-pub fn nominate(
+/// Only the places where a string would help are counted here; scoring also finds the harm.
+pub fn find_candidates(
     sample: &Sample,
-    roster: &Roster,
+    vocabulary: &WorkingVocabulary,
     segmentation: Segmentation,
     search: &Search,
     stop: &StopSignal,
 ) -> Result<Vec<Vec<u8>>, Stopped> {
     let text = sample.bytes();
-    let board =
-        tally(text, search, &HashSet::new(), stop, |lattice: &mut Lattice, window, seen| {
+    let board = top_candidates(
+        text,
+        search,
+        &HashSet::new(),
+        stop,
+        |lattice: &mut Lattice, window, seen| {
             let (offset, window) = (window.start, &text[window]);
-            lattice.parse(roster, segmentation, window);
+            lattice.parse(vocabulary, segmentation, window);
             let hash = RollingHash::over(window);
             for piece in pieces(window) {
                 let last = piece.end - 1;
@@ -31,16 +35,17 @@ pub fn nominate(
                 for start in giving_way(lattice.path(piece.start, last)) {
                     for end in ends(lattice, window, start, last) {
                         let saving = lattice.saving(start, end);
-                        if saving > 0 && search.shape.fits(window, start, end) {
+                        if saving > 0 && search.constraints.fits(window, start, end) {
                             let (key, position) = (hash.key(start, end), (offset + start) as u32);
                             seen.push(Candidate { key, position, score: saving as u32 });
                         }
                     }
                 }
             }
-        })?;
+        },
+    )?;
     let strings = board.iter().map(|candidate| candidate.string(text));
-    Ok(strings.filter(|string| search.shape.admits(string)).map(Vec::from).collect())
+    Ok(strings.filter(|string| search.constraints.admits(string)).map(Vec::from).collect())
 }
 
 /// Where a longer token from `start` might end: anywhere in the next token, which repairs words

@@ -1,0 +1,138 @@
+"""The steps of a run: how much text each sees, and the sizes that it aims at.
+
+Only the settings and the corpus's size go into a schedule, never the threads or the cluster.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from lengthmax.training.budget import SAMPLE_BYTES_PER_TOKEN, Budget, sample_bytes, scoreboard_size
+from lengthmax.training.settings import BUILT_IN_TOKENS, MIB, TrainSettings
+
+
+@dataclass(frozen=True)
+class Grow:
+    """Take the learned tokens to `size` by the paper's loop."""
+
+    sample_bytes: int
+    scoreboard_size: int
+    size: int
+    word_starts: int = 0
+    """The tokens to take first from among the pairs of a space and a letter."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """Find candidates that might do better than the worst tokens."""
+
+    sample_bytes: int
+    scoreboard_size: int
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """Score all strings, drop tokens down to `keep`, then add candidates up to `fill`."""
+
+    sample_bytes: int
+    keep: int
+    fill: int
+    carry: int | None = None
+    """If set, only so many of the best candidates stay."""
+
+
+Step = Grow | Search | Exchange
+
+
+@dataclass(frozen=True)
+class Round:
+    search: Search
+    exchanges: list[Exchange]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    phases: list[Grow]
+    rounds: list[Round]
+
+    @property
+    def steps(self) -> list[Step]:
+        steps: list[Step] = [*self.phases]
+        for round in self.rounds:
+            steps += [round.search, *round.exchanges]
+        return steps
+
+
+@dataclass(frozen=True)
+class RoundSizes:
+    """A round, in multiples of the tokens to learn."""
+
+    text_bytes: int
+    corpus_share: float
+    """It sees at least this much of the corpus."""
+    candidates: float
+    exchanges: list[tuple[float, float]]
+    """The `keep` and the `fill` of each."""
+
+
+# The early rounds only have to settle the common tokens, which little text shows. Each exchange
+# both drops and adds, so that it also mends the mistakes of the one before.
+ROUNDS = [
+    RoundSizes(100, 0, 1.5, [(0.7, 1.2), (0.8, 1), (0.8, 1)]),
+    RoundSizes(240, 0, 1.5, [(0.85, 1.3), (0.95, 1.1), (0.95, 1)]),
+    RoundSizes(700, 0.4, 1.2, [(0.92, 1.3), (1, 1.12), (0.98, 1)]),
+    RoundSizes(0, 1, 1, [(0.97, 1.2), (0.99, 1.08), (0.99, 1.02), (1, 1)]),
+]
+CARRIED_CANDIDATES = 0.3
+
+GROW_BYTES_PER_TOKEN = 200  # enough when refinement follows
+PHASE_GROWTH = 4
+FIRST_PHASE_TOKENS = 400
+MAX_WORD_STARTS = 96
+
+
+def schedule_for(settings: TrainSettings, wanted: int, corpus_bytes: int) -> Schedule:
+    """The steps that learn `wanted` tokens."""
+    count = settings.refine_rounds
+    if count == 0:
+        return Schedule(phases_for(settings, wanted, corpus_bytes, SAMPLE_BYTES_PER_TOKEN, MIB), [])
+    # Fewer rounds are the last of these, and more rounds repeat the last.
+    sizes = ROUNDS[-count:] + ROUNDS[-1:] * (count - len(ROUNDS))
+    phases = phases_for(settings, wanted, corpus_bytes, GROW_BYTES_PER_TOKEN, MIB // 3)
+    return Schedule(phases, [_round(settings, wanted, corpus_bytes, it) for it in sizes])
+
+
+def phases_for(
+    settings: TrainSettings, size: int, corpus_bytes: int, bytes_per_token: int, least_bytes: int
+) -> list[Grow]:
+    """Phases on ever larger samples: the first tokens are so common that little text shows them."""
+    seen = min(Budget(settings).sample_bytes, sample_bytes(settings, bytes_per_token))
+    least = min(seen // PHASE_GROWTH, least_bytes)
+    extending = size < settings.vocab_size - BUILT_IN_TOKENS - len(settings.special_tokens)
+    phases: list[Grow] = []
+    while not phases or size >= FIRST_PHASE_TOKENS:
+        phases.insert(0, Grow(min(seen, corpus_bytes), scoreboard_size(settings, size), size))
+        size //= PHASE_GROWTH
+        seen = max(seen // PHASE_GROWTH, least)
+    if settings.score == "symbols" and not extending:
+        phases[0] = replace(phases[0], word_starts=min(MAX_WORD_STARTS, phases[0].size // 8))
+    return phases
+
+
+def _round(settings: TrainSettings, size: int, corpus_bytes: int, sizes: RoundSizes) -> Round:
+    def times(multiple: float) -> int:
+        return math.ceil(multiple * size)
+
+    seen = max(sample_bytes(settings, sizes.text_bytes), int(sizes.corpus_share * corpus_bytes))
+    if seen >= corpus_bytes:  # A small corpus can afford the last round every time.
+        seen, sizes = corpus_bytes, ROUNDS[-1]
+    held = min(seen, Budget(settings).sample_bytes)
+    exchanges = [Exchange(seen, times(keep), times(fill)) for keep, fill in sizes.exchanges]
+    # Most candidates are hopeless once they have been scored, and would slow every later pass.
+    for index in (0, -1):
+        exchanges[index] = replace(exchanges[index], carry=times(CARRIED_CANDIDATES))
+    return Round(Search(held, scoreboard_size(settings, times(sizes.candidates))), exchanges)
+
+
+def cost(step: Step) -> int:
+    """The time that a step takes, relative to others."""
+    return step.sample_bytes * {Grow: 10, Search: 2, Exchange: 1}[type(step)]
