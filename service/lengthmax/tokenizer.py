@@ -183,7 +183,7 @@ class Tokenizer:
 
     @property
     def instruction_set(self) -> str:
-        """`avx512`, `avx2` or `portable`. Set `LENGTHMAX_SIMD` before loading to force one."""
+        """`avx512-wide`, `avx512`, `avx2` or `portable`. `LENGTHMAX_SIMD` forces one on loading."""
         return self._engine.instruction_set()
 
     @property
@@ -366,8 +366,10 @@ class Tokenizer:
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
     ) -> str:
         """`decode_bytes` as a string, with U+FFFD for bytes that are not UTF-8."""
-        text = self.decode_bytes(ids, skip_special=skip_special, on_unknown=on_unknown)
-        return text.decode(errors="replace")
+        if skip_special or on_unknown is not None:
+            text = self.decode_bytes(ids, skip_special=skip_special, on_unknown=on_unknown)
+            return text.decode(errors="replace")
+        return self._engine.decode_text(ids)
 
     def decode_bytes(
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None

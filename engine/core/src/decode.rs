@@ -1,13 +1,17 @@
 //! Ids back to bytes.
 
+use std::cell::Cell;
+
 use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary, background};
 
 /// Nearly every token fits a copy of this fixed size, which needs no branch on its length.
 const STRIDE: usize = 16;
-/// The small, overlapping copies go to a buffer that stays in cache, and leave it in bulk.
-const STAGE: usize = 2048;
+/// The small, overlapping copies for so many ids go to a buffer that stays in cache, and leave it in
+/// bulk.
+const IDS_PER_COPY: usize = 1024;
 
-/// By id: each token's length, and its first `STRIDE` bytes, padded.
+/// By id: each token's length, and its first `STRIDE` bytes, padded. The lengths are kept apart, so
+/// that the place of the next token is known before this one's bytes have come from memory.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct DecodeTable {
     pub lengths: Vec<u8>,
@@ -23,6 +27,9 @@ impl DecodeTable {
 }
 
 impl Vocabulary {
+    /// The most ids that [`Vocabulary::with_decoded`] should be given.
+    pub const FEW_IDS: usize = 4096;
+
     pub fn decode(&self, ids: &[u32]) -> Result<Vec<u8>> {
         let mut text = vec![0; self.decoded_len(ids)?];
         self.decode_into(ids, &mut text)?;
@@ -34,38 +41,60 @@ impl Vocabulary {
         let lengths = self.lengths();
         ids.iter().enumerate().try_fold(0, |total, (index, &id)| match lengths.get(id as usize) {
             Some(&len) => Ok(total + usize::from(len)),
-            None => Err(Error::UnknownId { id: id.to_string(), index, size: lengths.len() }),
+            None => Err(self.unknown(id, index)),
         })
     }
 
     /// Fills `text`, which must be `decoded_len(ids)` long.
     pub fn decode_into(&self, ids: &[u32], mut text: &mut [u8]) -> Result<()> {
-        let heads = &self.decode_table.heads[..];
-        let lengths = &self.lengths()[..heads.len()];
         let mismatch = || Error::InvalidSetting("the ids do not spell that many bytes".into());
-        let (mut stage, mut ids) = ([0; STAGE + MAX_TOKEN_BYTES], ids.iter());
-        while !text.is_empty() {
+        for ids in ids.chunks(IDS_PER_COPY) {
             background::give_way();
-            let mut staged = 0;
-            while staged < STAGE
-                && let Some(&id) = ids.next()
-            {
-                let len = usize::from(*lengths.get(id as usize).ok_or_else(mismatch)?);
-                stage[staged..][..STRIDE].copy_from_slice(&heads[id as usize]);
-                if len > STRIDE {
-                    self.copy_long_token(id, &mut stage[staged..][..len]);
-                }
-                staged += len;
-            }
-            let target =
-                text.split_off_mut(..staged).filter(|_| staged > 0).ok_or_else(mismatch)?;
-            target.copy_from_slice(&stage[..staged]);
+            let copy = |bytes: &[u8]| {
+                text.split_off_mut(..bytes.len()).map(|target| target.copy_from_slice(bytes))
+            };
+            self.with_decoded(ids, copy)?.ok_or_else(mismatch)?;
         }
-        Ok(())
+        if text.is_empty() { Ok(()) } else { Err(mismatch()) }
+    }
+
+    /// Lends `read` the bytes of a few ids, which takes one pass and no allocation.
+    pub fn with_decoded<T>(&self, ids: &[u32], read: impl FnOnce(&[u8]) -> T) -> Result<T> {
+        thread_local!(static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
+
+        let mut buffer = SPARE.take();
+        if buffer.len() < ids.len() * MAX_TOKEN_BYTES {
+            // Pages that stay unwritten cost nothing.
+            buffer = vec![0; ids.len().next_power_of_two() * MAX_TOKEN_BYTES];
+        }
+        let result = self.spell(ids, &mut buffer).map(|len| read(&buffer[..len]));
+        SPARE.set(buffer);
+        result
+    }
+
+    /// Returns how much of `buffer` it has filled.
+    fn spell(&self, ids: &[u32], buffer: &mut [u8]) -> Result<usize> {
+        let DecodeTable { lengths, heads } = &self.decode_table;
+        let (lengths, mut filled) = (&lengths[..heads.len()], 0);
+        for (index, &id) in ids.iter().enumerate() {
+            let len =
+                usize::from(*lengths.get(id as usize).ok_or_else(|| self.unknown(id, index))?);
+            buffer[filled..filled + STRIDE].copy_from_slice(&heads[id as usize]);
+            if len > STRIDE {
+                self.copy_long_token(id, &mut buffer[filled..filled + len]);
+            }
+            filled += len;
+        }
+        Ok(filled)
     }
 
     #[cold]
     fn copy_long_token(&self, id: u32, target: &mut [u8]) {
         target.copy_from_slice(self.token(id).unwrap_or_default());
+    }
+
+    #[cold]
+    fn unknown(&self, id: u32, index: usize) -> Error {
+        Error::UnknownId { id: id.to_string(), index, size: self.len() }
     }
 }

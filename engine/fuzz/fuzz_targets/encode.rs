@@ -11,6 +11,8 @@ use lengthmax_core::{Encoder, InstructionSet, Rule, Vocabulary};
 
 /// Repeats carry a small input across the edges of the encoder's blocks.
 const MAX_TEXT_BYTES: usize = 20_000;
+/// Enough for threads to cut a text. The oracle is too slow for that, so one thread stands in.
+const THREADED_BYTES: usize = 140_000;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let [setting, data @ ..] = data else { return };
@@ -28,6 +30,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for instructions in InstructionSet::available() {
         let encoder = Encoder::with_instructions(&vocabulary, instructions).unwrap();
         assert!(encoder.encode_batch(&texts).rows().eq(&expected));
+    }
+    if *setting >= 0xFD && !joined.is_empty() {
+        let long = joined.repeat(THREADED_BYTES.div_ceil(joined.len()));
+        let encoder = Encoder::new(&vocabulary).unwrap();
+        assert_eq!(encoder.encode_parallel(&[&long], 2), encoder.encode_batch(&[&long]));
     }
     assert_eq!(vocabulary.decode(&expected.concat()).unwrap(), texts.concat());
 });

@@ -8,7 +8,7 @@ use lengthmax_tokenizer::{self as tokenizer, Allowed, Located, SpecialOptions, T
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyBytes, PyInt, PyList};
+use pyo3::types::{PyBytes, PyInt, PyList, PyString};
 
 use crate::chat::{Chat, ConfigFields};
 use crate::convert::{Part, detached, known_ids, python_error, text_of, with_copy_of_array};
@@ -273,9 +273,19 @@ impl Engine {
     }
 
     fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
-        // Decoding checks every id itself, so an array needs no pass of its own for that.
-        with_copy_of_array(&ids, |copy| self.bytes(ids.py(), copy, true))
-            .unwrap_or_else(|| self.bytes(ids.py(), &self.known_ids(&ids)?, true))
+        self.with_ids(&ids, |copy| self.bytes(ids.py(), copy, true))
+    }
+
+    /// With U+FFFD for bytes that are not UTF-8.
+    fn decode_text<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyString>> {
+        let py = ids.py();
+        self.with_ids(&ids, |ids| {
+            if let Some(Ok(text)) = self.with_few_decoded(ids, |it| PyString::from_bytes(py, it))? {
+                return Ok(text);
+            }
+            let bytes = self.bytes(py, ids, true)?;
+            PyString::from_encoded_object(&bytes, Some(c"utf-8"), Some(c"replace"))
+        })
     }
 
     /// The bytes, and what `opens_text` is for the ids that follow: whether no token came before.
@@ -343,12 +353,34 @@ impl Engine {
         known_ids(ids, self.core.vocab_size(), None)
     }
 
+    /// Decoding checks every id itself, so an array needs no pass of its own for that.
+    fn with_ids<T>(
+        &self,
+        ids: &Bound<'_, PyAny>,
+        decode: impl Fn(&[u32]) -> PyResult<T>,
+    ) -> PyResult<T> {
+        with_copy_of_array(ids, &decode).unwrap_or_else(|| decode(&self.known_ids(ids)?))
+    }
+
+    /// None unless the ids are few, and of a Length-MAX vocabulary.
+    fn with_few_decoded<T>(
+        &self,
+        ids: &[u32],
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> PyResult<Option<T>> {
+        let ours = self.core.length_max().filter(|_| ids.len() <= Vocabulary::FEW_IDS);
+        ours.map(|ours| ours.vocabulary.with_decoded(ids, read)).transpose().map_err(python_error)
+    }
+
     fn bytes<'py>(
         &self,
         py: Python<'py>,
         ids: &[u32],
         opens_text: bool,
     ) -> PyResult<Bound<'py, PyBytes>> {
+        if let Some(bytes) = self.with_few_decoded(ids, |bytes| PyBytes::new(py, bytes))? {
+            return Ok(bytes);
+        }
         let Some(LengthMax { vocabulary, .. }) = self.core.length_max() else {
             let text = detached(py, ids.len(), || self.core.decode(ids, opens_text));
             return Ok(PyBytes::new(py, &text.map_err(python_error)?));

@@ -3,12 +3,11 @@
 //! Going forwards, each position offers its cost plus one to the ends of all tokens that start
 //! there. The best offers then lead back from the end.
 
-use std::array::from_fn;
 use std::cell::RefCell;
 
 use super::lengths::{BLOCK, DEEPER, Lengths, WINDOW};
 use crate::automaton::{STOP, Trie};
-use crate::simd::{Kernel, LANES, Simd, Vector};
+use crate::simd::{Kernel, Simd, Vector};
 use crate::{InstructionSet, MAX_TOKEN_BYTES};
 
 /// Room after a block for the tokens that start in it.
@@ -102,17 +101,17 @@ impl Kernel for MakeOffers<'_> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) {
         let Self { trie, workspace: Workspace { window, lengths, offers }, len } = self;
-        let length_bits = simd.load(&from_fn::<_, LANES, _>(|lane| 1 << lane));
-        let last_token = simd.load(&from_fn::<_, LANES, _>(|lane| ONE_TOKEN - 1 - lane as u32));
+        let length_bits = simd.by_lane(|lane| 1 << lane);
+        let last_token = simd.by_lane(|lane| ONE_TOKEN - 1 - lane);
         // The offers for this position and the next few stay in a register.
         let mut near = simd.load(offers);
         for (at, &found) in lengths.find(simd, trie, window, len).iter().enumerate() {
             offers[at] = near.first();
             let absent = (simd.splat(found) & length_bits).equals(simd.splat(0));
             let offered = (simd.splat(near.first()) | simd.splat(0xFF)) + last_token;
-            near = near.slide(offers[at + LANES]).min(offered | absent >> 1);
-            if found >> LANES != 0 {
-                offer_far(trie, &window[at..], found, &mut offers[at..]);
+            near = near.slide(offers[at + S::LANES]).min(offered | absent >> 1);
+            if found >> S::LANES != 0 {
+                offer_far(trie, &window[at..], found >> S::LANES << S::LANES, &mut offers[at..]);
             }
         }
         near.store(&mut offers[len..]);
@@ -121,14 +120,13 @@ impl Kernel for MakeOffers<'_> {
 
 /// Makes the offers of the tokens at the start of `text` that reach past the register.
 #[inline(always)]
-fn offer_far(trie: Trie, text: &[u8], found: u32, offers: &mut [u32]) {
+fn offer_far(trie: Trie, text: &[u8], mut far: u32, offers: &mut [u32]) {
     let cost = (offers[0] | 0xFF) + ONE_TOKEN;
     let mut offer = |len: usize| offers[len] = offers[len].min(cost - len as u32);
-    if found & DEEPER != 0 {
+    if far & DEEPER != 0 {
         trie.matches(text).for_each(|token| offer(token.len));
         return;
     }
-    let mut far = found >> LANES << LANES;
     while far != 0 {
         offer(far.trailing_zeros() as usize + 1);
         far &= far - 1;

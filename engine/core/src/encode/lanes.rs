@@ -5,10 +5,8 @@
 //! same from their first common boundary on, which comes within a token or two, so a lane runs a
 //! little way into the next one's share to cover the seam.
 
-use std::array::from_fn;
-
 use crate::automaton::{Cell, Trie};
-use crate::simd::{Kernel, LANES, Simd, Vector};
+use crate::simd::{Kernel, MAX_LANES, Simd, Vector};
 use crate::words::{LOOKAHEAD, mark_word_characters};
 use crate::{InstructionSet, MAX_TOKEN_BYTES};
 
@@ -19,11 +17,11 @@ pub const WINDOW: usize = 2 * BLOCK + 3;
 
 /// How far a lane runs into the next one's share.
 const OVERRUN: usize = 12;
-const MAX_LANES: usize = 3 * LANES;
+const MAX_VECTORS: usize = 4;
 /// One read of four bytes feeds a token's first byte, which needs no lookup, and three that do.
 const STEPS_PER_READ: usize = 3;
 /// Each lane finds at most a token for each byte that it covers.
-const LOG: usize = BLOCK + MAX_LANES * OVERRUN + LANES;
+const LOG: usize = BLOCK + MAX_VECTORS * MAX_LANES * OVERRUN + MAX_LANES;
 
 /// The longest matches that the lanes found. Each is a cell, with its length in place of its label.
 pub struct Notes {
@@ -79,11 +77,11 @@ impl<const WORDS: bool> Parse<'_, '_, WORDS> {
     fn in_lanes<S: Simd, const VECTORS: usize>(self, simd: S) -> usize {
         let Survey { trie, window, len, ref mut notes } = *self.0;
         let (log, word_marks) = (&mut *notes.log, &*notes.word_marks);
-        let lane_count = VECTORS * LANES;
+        let lane_count = VECTORS * S::LANES;
         let share = len.div_ceil(lane_count);
         let mut vectors = [Lanes::new(simd, 0, share, len); VECTORS];
         for (index, lanes) in vectors.iter_mut().enumerate() {
-            *lanes = Lanes::new(simd, index * LANES, share, len);
+            *lanes = Lanes::new(simd, index * S::LANES, share, len);
         }
         let mut logged = 0;
         loop {
@@ -119,11 +117,14 @@ impl<const WORDS: bool> Kernel for Parse<'_, '_, WORDS> {
             let reach = if len < BLOCK { len + 1 } else { BLOCK + MAX_TOKEN_BYTES + LOOKAHEAD };
             mark_word_characters(&window[1..reach], &mut notes.word_marks[..]);
         }
-        // The shorter the shares, the more of the work is seams.
-        match (self.0.len, S::VECTORS) {
-            (..160, _) | (_, 1) => self.in_lanes::<S, 1>(simd),
-            (..2048, _) => self.in_lanes::<S, 2>(simd),
-            _ => self.in_lanes::<S, 3>(simd),
+        let pays = |more: usize| {
+            S::BYTES_FOR_MORE_VECTORS.get(more - 1).is_some_and(|&least| self.0.len >= least)
+        };
+        match (pays(1), pays(2), pays(3)) {
+            (_, _, true) => self.in_lanes::<S, MAX_VECTORS>(simd),
+            (_, true, _) => self.in_lanes::<S, 3>(simd),
+            (true, _, _) => self.in_lanes::<S, 2>(simd),
+            _ => self.in_lanes::<S, 1>(simd),
         }
     }
 }
@@ -151,8 +152,8 @@ struct Lanes<S: Simd> {
 impl<S: Simd> Lanes<S> {
     #[inline(always)]
     fn new(simd: S, first_lane: usize, share: usize, len: usize) -> Self {
-        let starts: [u32; LANES] = from_fn(|lane| (first_lane + lane) as u32 * share as u32);
-        let (start, zero) = (simd.load(&starts), simd.splat(0));
+        let start = simd.by_lane(|lane| (first_lane as u32 + lane) * share as u32);
+        let zero = simd.splat(0);
         let limit = (start + simd.splat((share + OVERRUN) as u32)).min(simd.splat(len as u32));
         Self {
             simd,

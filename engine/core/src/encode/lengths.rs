@@ -3,10 +3,8 @@
 //! Most walks end within a few bytes. So they advance four bytes at a time, and after each stage
 //! those that go on are packed together again.
 
-use std::array::from_fn;
-
 use crate::automaton::{Cell, Trie};
-use crate::simd::{LANES, Simd, Vector};
+use crate::simd::{MAX_LANES, Simd, Vector};
 
 pub const BLOCK: usize = 1024;
 /// A block and the text after it, in the size that `Vector::read_words` asks for.
@@ -18,7 +16,7 @@ pub const DEEPER: u32 = 1 << MAX_DEPTH;
 
 /// Vectors take turns, so that their loads overlap.
 const VECTORS: usize = 2;
-const GROUP: usize = VECTORS * LANES;
+const GROUP: usize = VECTORS * MAX_LANES;
 
 pub struct Lengths {
     /// By position: bit `n` is set if a token of `n + 1` bytes starts there.
@@ -64,20 +62,20 @@ impl Lengths {
     #[inline(always)]
     fn first_stage<S: Simd>(&mut self, simd: S, trie: Trie, window: &[u8], len: usize) -> usize {
         let mut going = 0;
-        for first in (0..len).step_by(GROUP) {
+        for first in (0..len).step_by(VECTORS * S::LANES) {
             let mut vectors = [Walks::resting(simd); VECTORS];
-            for (walks, at) in vectors.iter_mut().zip((first..).step_by(LANES)) {
+            for (walks, at) in vectors.iter_mut().zip((first..).step_by(S::LANES)) {
                 walks.start = numbered(simd, at);
                 walks.base = simd.load_bytes(&window[at..]) << 8;
                 walks.walking = walks.start.less_than(simd.splat(len as u32));
                 walks.found = simd.splat(1);
             }
             for depth in 1..STAGE {
-                for (walks, at) in vectors.iter_mut().zip((first..).step_by(LANES)) {
+                for (walks, at) in vectors.iter_mut().zip((first..).step_by(S::LANES)) {
                     walks.step(simd, trie, simd.load_bytes(&window[at + depth..]), depth);
                 }
             }
-            for (walks, at) in vectors.iter().zip((first..).step_by(LANES)) {
+            for (walks, at) in vectors.iter().zip((first..).step_by(S::LANES)) {
                 walks.found.store(&mut self.found[at..]);
                 going += self.keep(walks, going);
             }
@@ -96,9 +94,9 @@ impl Lengths {
         depth: usize,
     ) -> usize {
         let mut going = 0;
-        for first in (0..count).step_by(GROUP) {
+        for first in (0..count).step_by(VECTORS * S::LANES) {
             let mut vectors = [(Walks::resting(simd), simd.splat(0)); VECTORS];
-            for ((walks, bytes), at) in vectors.iter_mut().zip((first..).step_by(LANES)) {
+            for ((walks, bytes), at) in vectors.iter_mut().zip((first..).step_by(S::LANES)) {
                 walks.start = simd.load(&self.starts[at..]);
                 walks.base = simd.load(&self.bases[at..]);
                 walks.walking = numbered(simd, at).less_than(simd.splat(count as u32));
@@ -110,10 +108,10 @@ impl Lengths {
                     *bytes = *bytes >> 8;
                 }
             }
-            for ((walks, _), at) in vectors.iter().zip((first..).step_by(LANES)) {
-                let mut found = [0; LANES];
+            for ((walks, _), at) in vectors.iter().zip((first..).step_by(S::LANES)) {
+                let mut found = [0; MAX_LANES];
                 walks.found.store(&mut found);
-                for (&start, found) in self.starts[at..at + LANES].iter().zip(found) {
+                for (&start, found) in self.starts[at..at + S::LANES].iter().zip(found) {
                     self.found[start as usize % BLOCK] |= found;
                 }
                 going += self.keep(walks, going);
@@ -150,5 +148,5 @@ impl<V: Vector> Walks<V> {
 /// The numbers from `first` on, one a lane.
 #[inline(always)]
 fn numbered<S: Simd>(simd: S, first: usize) -> S::Vector {
-    simd.splat(first as u32) + simd.load(&from_fn::<_, LANES, _>(|lane| lane as u32))
+    simd.splat(first as u32) + simd.by_lane(|lane| lane)
 }

@@ -14,7 +14,7 @@ use crate::words::LOOKAHEAD;
 use crate::{InstructionSet, MAX_TOKEN_BYTES, background};
 
 /// Below this many bytes, starting the lanes costs more than they save.
-const MIN_BYTES_FOR_LANES: usize = 96;
+const MIN_BYTES_FOR_LANES: usize = 128;
 
 thread_local! {
     static WORKSPACE: RefCell<Workspace> = RefCell::new(Workspace::new());

@@ -3,15 +3,36 @@
 //! Two rules make it sound. A value of an x86 type exists only after the CPU was found to have its
 //! instructions. And no access leaves its slice: gathers mask their indices, the rest check bounds.
 
+/// Implements arithmetic for a vector type that wraps one x86 register.
+#[cfg(target_arch = "x86_64")]
+macro_rules! operators {
+    ($vector:ident: $($operator:ident::$method:ident($other:ident: $type:ty) = $intrinsic:ident($operand:expr);)*) => {$(
+        impl $operator<$type> for $vector {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, $other: $type) -> Self {
+                // SAFETY: `self` proves that the CPU has the instruction.
+                Self(unsafe { $intrinsic(self.0, $operand) })
+            }
+        }
+    )*};
+}
+
 mod portable;
 #[cfg(target_arch = "x86_64")]
-mod x86;
+mod ymm;
+#[cfg(target_arch = "x86_64")]
+mod zmm;
 
 use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
 
 use crate::{Error, Result};
 
-pub const LANES: usize = 8;
+/// The most lanes that any vector has.
+pub const MAX_LANES: usize = 16;
+/// The lanes of all vectors but the widest.
+const LANES: usize = 8;
 
 /// The environment variable that forces an instruction set.
 const SETTING: &str = "LENGTHMAX_SIMD";
@@ -34,8 +55,10 @@ static SELECTED_LANES: [[u8; LANES]; 1 << LANES] = {
 
 /// Proof that an instruction set is there, and the source of its vectors.
 pub trait Simd: Copy {
-    /// How many vectors of walks are best in flight, to hide their loads without spilling.
-    const VECTORS: usize;
+    const LANES: usize;
+    /// From how many bytes on a second vector of walks pays, and a third, and a fourth. More vectors
+    /// hide each other's loads, but make shorter shares, and need registers.
+    const BYTES_FOR_MORE_VECTORS: &[usize];
     type Vector: Vector;
 
     fn splat(self, value: u32) -> Self::Vector;
@@ -43,6 +66,11 @@ pub trait Simd: Copy {
     fn load(self, values: &[u32]) -> Self::Vector;
     /// The first `LANES` bytes, one a lane.
     fn load_bytes(self, bytes: &[u8]) -> Self::Vector;
+    /// `value(lane)` in each lane.
+    #[inline(always)]
+    fn by_lane(self, value: impl Fn(u32) -> u32) -> Self::Vector {
+        self.load(&std::array::from_fn::<_, MAX_LANES, _>(|lane| value(lane as u32)))
+    }
 }
 
 /// Arithmetic wraps. A *mask* is a vector whose lanes are all ones or all zeros.
@@ -65,7 +93,7 @@ pub trait Vector:
     /// `other` in the lanes of `mask`, `self` in the rest.
     fn replace(self, mask: Self, other: Self) -> Self;
     /// One bit for each lane of a mask.
-    fn bits(self) -> u8;
+    fn bits(self) -> u32;
     /// How many lanes a mask has.
     #[inline(always)]
     fn count(self) -> usize {
@@ -105,9 +133,11 @@ pub struct InstructionSet(Choice);
 #[derive(Clone, Copy, Debug)]
 enum Choice {
     #[cfg(target_arch = "x86_64")]
-    Avx512(x86::Avx512),
+    WideAvx512(zmm::WideAvx512),
     #[cfg(target_arch = "x86_64")]
-    Avx2(x86::Avx2),
+    Avx512(ymm::Avx512),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(ymm::Avx2),
     Portable,
 }
 
@@ -116,26 +146,39 @@ impl InstructionSet {
     pub fn available() -> impl Iterator<Item = Self> {
         let choices = [
             #[cfg(target_arch = "x86_64")]
-            x86::Avx512::detect().map(Choice::Avx512),
+            zmm::WideAvx512::detect().map(Choice::WideAvx512),
             #[cfg(target_arch = "x86_64")]
-            x86::Avx2::detect().map(Choice::Avx2),
+            ymm::Avx512::detect().map(Choice::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            ymm::Avx2::detect().map(Choice::Avx2),
             Some(Choice::Portable),
         ];
         choices.into_iter().flatten().map(Self)
     }
 
-    /// The one that `LENGTHMAX_SIMD` names, or else the widest.
+    /// The one that `LENGTHMAX_SIMD` names, or else the fastest.
     pub fn configured() -> Result<Self> {
         let wanted = std::env::var(SETTING).unwrap_or_default();
-        Self::available().find(|set| wanted.is_empty() || set.name() == wanted).ok_or_else(|| {
+        let suits = |set: &Self| if wanted.is_empty() { set.pays() } else { set.name() == wanted };
+        Self::available().find(suits).ok_or_else(|| {
             let names: Vec<_> = Self::available().map(Self::name).collect();
             let names = names.join(", ");
             Error::InvalidSetting(format!("{SETTING} is {wanted:?}, but this CPU offers: {names}"))
         })
     }
 
+    fn pays(self) -> bool {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Choice::WideAvx512(simd) => simd.pays(),
+            _ => true,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Choice::WideAvx512(_) => "avx512-wide",
             #[cfg(target_arch = "x86_64")]
             Choice::Avx512(_) => "avx512",
             #[cfg(target_arch = "x86_64")]
@@ -146,6 +189,8 @@ impl InstructionSet {
 
     pub(crate) fn run<K: Kernel>(self, kernel: K) -> K::Output {
         match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Choice::WideAvx512(simd) => simd.run(kernel),
             #[cfg(target_arch = "x86_64")]
             Choice::Avx512(simd) => simd.run(kernel),
             #[cfg(target_arch = "x86_64")]
@@ -159,11 +204,12 @@ impl InstructionSet {
 #[inline(always)]
 fn index_mask(len: usize, reach: usize) -> u32 {
     assert!(len >= reach, "gather from a slice that is too short");
-    (len - reach) as u32
+    // The gather instruction takes its indices as signed.
+    (len - reach) as u32 & i32::MAX as u32
 }
 
-/// Eight plain loads. x86's gather instruction is microcoded on AMD, and on the Intel generations
-/// that are patched against Downfall, where it takes several times as long as these.
+/// Eight plain loads. x86's gather instruction is microcoded on AMD, where it only pays for 16, and
+/// on the Intel generations that are patched against Downfall, where it takes several times as long.
 ///
 /// # Safety
 /// The four bytes at `base` plus `SCALE` times each index must be readable.

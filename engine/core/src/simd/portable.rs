@@ -11,7 +11,8 @@ use super::{LANES, SELECTED_LANES, Simd, Vector, gather, index_mask};
 pub struct Portable;
 
 impl Simd for Portable {
-    const VECTORS: usize = 1;
+    const LANES: usize = LANES;
+    const BYTES_FOR_MORE_VECTORS: &[usize] = &[];
     type Vector = u32x8;
 
     #[inline(always)]
@@ -60,8 +61,8 @@ impl Vector for u32x8 {
     }
 
     #[inline(always)]
-    fn bits(self) -> u8 {
-        signed(self).to_bitmask() as u8
+    fn bits(self) -> u32 {
+        signed(self).to_bitmask()
     }
 
     #[inline(always)]
@@ -95,7 +96,7 @@ impl Vector for u32x8 {
 
     #[inline(always)]
     fn store_selected(self, mask: Self, out: &mut [u32]) {
-        let order = SELECTED_LANES[usize::from(mask.bits())];
+        let order = SELECTED_LANES[mask.bits() as u8 as usize];
         for (out, lane) in out[..LANES].iter_mut().zip(order) {
             *out = self.as_array()[usize::from(lane) % LANES];
         }

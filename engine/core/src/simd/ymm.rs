@@ -1,6 +1,5 @@
 //! 256-bit registers. One source serves AVX2 and AVX-512: compiled for the latter, it gains mask
-//! registers, three-way logic and twice as many registers. 512-bit registers measured slower,
-//! and on some CPUs they lower the clock for whatever else the core runs.
+//! registers, three-way logic and twice as many registers.
 
 use std::arch::x86_64::*;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
@@ -53,7 +52,8 @@ impl Avx512 {
 }
 
 impl Simd for Avx2 {
-    const VECTORS: usize = 3;
+    const LANES: usize = LANES;
+    const BYTES_FOR_MORE_VECTORS: &[usize] = &[160, 2048];
     type Vector = Ymm;
 
     #[inline(always)]
@@ -75,21 +75,8 @@ impl Simd for Avx2 {
     }
 }
 
-macro_rules! operators {
-    ($($operator:ident::$method:ident($other:ident: $type:ty) = $intrinsic:ident($operand:expr);)*) => {$(
-        impl $operator<$type> for Ymm {
-            type Output = Self;
-
-            #[inline(always)]
-            fn $method(self, $other: $type) -> Self {
-                // SAFETY: `self` proves that the CPU has the instruction.
-                Self(unsafe { $intrinsic(self.0, $operand) })
-            }
-        }
-    )*};
-}
-
 operators! {
+    Ymm:
     Add::add(other: Self) = _mm256_add_epi32(other.0);
     Sub::sub(other: Self) = _mm256_sub_epi32(other.0);
     BitAnd::bitand(other: Self) = _mm256_and_si256(other.0);
@@ -142,9 +129,9 @@ impl Vector for Ymm {
     }
 
     #[inline(always)]
-    fn bits(self) -> u8 {
+    fn bits(self) -> u32 {
         // SAFETY: `self` proves that the CPU has the instruction.
-        unsafe { _mm256_movemask_ps(_mm256_castsi256_ps(self.0)) as u8 }
+        unsafe { _mm256_movemask_ps(_mm256_castsi256_ps(self.0)) as u32 }
     }
 
     #[inline(always)]
@@ -191,6 +178,6 @@ impl Vector for Ymm {
 
     #[inline(always)]
     fn store_selected(self, mask: Self, out: &mut [u32]) {
-        self.permute(Avx2(()).load_bytes(&SELECTED_LANES[usize::from(mask.bits())])).store(out);
+        self.permute(Avx2(()).load_bytes(&SELECTED_LANES[mask.bits() as u8 as usize])).store(out);
     }
 }
