@@ -23,6 +23,7 @@ from lengthmax.cluster.ray_executor import PassReport
 from lengthmax.corpus import Corpus
 from lengthmax.sharding import ShardSettings, tokenize_corpus
 from lengthmax.training import TrainSettings
+from lengthmax.training.schedule import ROUNDS
 from ray_projection import CORES, CORPUS_BYTES, Projection
 from ray_warm_up import warm_up
 from shard_input import repeated_corpus
@@ -119,12 +120,12 @@ def print_traffic(runs: dict[str, Run]) -> None:
 
 
 def print_projection(runs: dict[str, Run], dispatch: float) -> None:
-    """All of training but its first read is counted once for each round of the default."""
-    rounds = TrainSettings(vocab_size=50_000).refine_rounds
+    """After its first read, training counts for the share of the corpus that its rounds see."""
+    rounds = sum(round.corpus_share for round in ROUNDS)
     splits = CORPUS_BYTES // ShardSettings().shard_size
     rows = []
     for name, run in runs.items():
-        projection = Projection(driver=run.driver_seconds * (rounds if name == "train" else 1))
+        projection = Projection(driver=run.driver_seconds * (len(ROUNDS) if name == "train" else 1))
         reading, *later = run.passes
         projection.add(reading, run.size, splits, dispatch, 1)
         for report in later:

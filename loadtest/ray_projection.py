@@ -28,13 +28,13 @@ class Projection:
     work: float = 0.0
     overhead: float = 0.0
     driver: float = 0.0
-    passes: int = 0
+    passes: float = 0
 
     @property
     def seconds(self) -> float:
         return self.work + self.overhead + self.driver
 
-    def add(self, report: PassReport, size: int, items: int, dispatch: float, times: int) -> None:
+    def add(self, report: PassReport, size: int, items: int, dispatch: float, times: float) -> None:
         """Count `times` a pass that was measured on `size` bytes, and would have `items`."""
         work = report.worker_seconds * CORPUS_BYTES / size / CORES
         overhead = max(0.0, report.seconds - report.worker_seconds / MEASURED_WORKERS)

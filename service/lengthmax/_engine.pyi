@@ -174,8 +174,8 @@ def send_load(
     target: object, plan: object, path: str, requests: list[bytes], max_unanswered: int
 ) -> Measured: ...
 
-# Training. Text is packed as `pack_documents` returns it, and `standings` hold one byte for each
-# string of a lexicon: see `lengthmax.training.draft`.
+# Training. Text is packed as `pack_documents` returns it, and `roles` hold one byte for each
+# string of a set: see `lengthmax.training.vocabulary`.
 
 MAX_PIECE: int
 WORD_CHARACTERS: list[tuple[int, int]]

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,12 +66,15 @@ class IncrementalEncoder:
         self._pending.extend(b"")  # Refuses a tokenizer or a special token that will not do.
 
     def push(self, text: Text) -> list[int]:
-        """Add text, and return the ids that have become final."""
+        """Add text, and return the ids that have become final.
+
+        Under `fewest`, those of a long periodic run can come up to an eighth of its length late.
+        """
         return cast(list[int], self._pending.extend(utf8(text)).tolist())
 
     @property
     def pending_ids(self) -> list[int]:
-        """The ids of the tail that more text could still split differently."""
+        """The ids of the tail that more text could still split differently, encoded anew."""
         return self._encode(bytes(self._pending.text))
 
     def finish(self) -> list[int]:
@@ -84,6 +87,12 @@ class IncrementalEncoder:
         pending.text = pending.text.copy()
         vars(twin).update(vars(self), _pending=pending)
         return twin
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if prefix := vars(self).pop("_prefix", None):  # Pickled by the first release.
+            self._pending = PendingText(self._tokenizer, self._allowed_special)
+            self._pending.text += prefix.rest
 
     def _encode(self, text: bytes) -> list[int]:
         return self._tokenizer.encode(text, allowed_special=self._allowed_special)

@@ -53,7 +53,7 @@ impl Vocabulary {
             let copy = |bytes: &[u8]| {
                 text.split_off_mut(..bytes.len()).map(|target| target.copy_from_slice(bytes))
             };
-            self.with_decoded(ids, copy)?.ok_or_else(mismatch)?;
+            self.with_decoded(ids, copy).ok().flatten().ok_or_else(mismatch)?;
         }
         if text.is_empty() { Ok(()) } else { Err(mismatch()) }
     }

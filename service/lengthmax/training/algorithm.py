@@ -1,6 +1,6 @@
-"""The whole of training. Sections and steps are those of Dong and Su's paper.
+"""The whole of training. The sections and their numbered items are those of Dong and Su's paper.
 
-`docs/training.md` explains it, and `engine/core/src/train/` has the steps' inner loops.
+`docs/training.md` explains it, and `engine/core/src/train/` has the inner loops.
 """
 
 from lengthmax.training.run import Run
@@ -10,28 +10,32 @@ from lengthmax.training.vocabulary import WorkingVocabulary
 
 
 def learn(trainer: Trainer, run: Run) -> WorkingVocabulary:
-    """`run.take(step, ...)` calls the step, unless a checkpoint already holds its result."""
-    # Section 3.2, step 1: start from the bytes and the special tokens.
+    """Grow a vocabulary, and then refine it. While it is refined it also holds candidates.
+
+    `run.take(f, vocabulary, step)` calls `f` on a new sample of the corpus, unless a checkpoint
+    already holds the result.
+    """
+    # Section 3.2, item 1: start from the bytes and the special tokens.
     vocabulary = trainer.target.start()
 
-    # Section 3.2, steps 2 to 7: count n-grams, keep the best by count x length on a scoreboard,
-    # make the very best a token, apply it in place, and repeat.
+    # Section 3.2, items 2 to 7: count n-grams, score them by count x length, make the best a token,
+    # apply it in place, and repeat. Each phase quadruples the vocabulary, on a larger sample.
     for phase in run.schedule.phases:
         vocabulary = run.take(trainer.grow, vocabulary, phase)
         run.offer_snapshot(vocabulary)
-    if not run.schedule.rounds:
+    if not run.schedule.rounds:  # With `refine_rounds=0` we stop where the paper does.
         return vocabulary
 
-    # The paper stops here. Its objective (section 3.3) is the average length of a token, so we go
-    # on to raise that directly, on the text as the real encoder splits it.
-    safeguard = Safeguard(trainer, grown=run.grown_tokens(vocabulary))
-    for round in run.schedule.rounds:
+    # The paper's objective (section 3.3) is the average length of a token. Refinement raises that
+    # directly, on the text as the real encoder splits it.
+    safeguard = Safeguard(trainer, grown=run.record_grown(vocabulary))
+    for refinement in run.schedule.rounds:
         # Find strings that would save tokens.
-        vocabulary = run.take(trainer.find_candidates, vocabulary, round.search)
+        vocabulary = run.take(trainer.find_candidates, vocabulary, refinement.search)
         # Score them beside the tokens, drop the worst tokens, and add the best candidates.
-        for exchange in round.exchanges:
+        for exchange in refinement.exchanges:
             vocabulary = run.take(trainer.exchange, vocabulary, exchange)
         run.offer_snapshot(vocabulary, unless=safeguard.is_worse_than_grown)
 
-    # Take back any grown token whose loss was misjudged.
+    # Take back grown tokens whose loss was misjudged, or at worst the whole grown vocabulary.
     return safeguard.restore(vocabulary)

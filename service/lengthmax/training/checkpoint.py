@@ -41,7 +41,7 @@ class Checkpoint:
             "recipe": self.recipe,
             "steps_done": self.steps_done,
             "strings": list(map(bytes.decode, self.vocabulary.strings)),
-            "standings": self.vocabulary.roles.hex(),
+            "standings": self.vocabulary.roles.hex(),  # The key is part of the format.
             "reader_version": self.reader_version,
             "grown": None if self.grown is None else list(map(bytes.decode, self.grown)),
         }

@@ -12,7 +12,7 @@ from lengthmax.training.checkpoint import PRESENT_READER, Checkpoint
 from lengthmax.training.first_schedule import first_schedule
 from lengthmax.training.progress import Monitor
 from lengthmax.training.recipe import recipe
-from lengthmax.training.schedule import Grow, Schedule, Step, cost, schedule_for
+from lengthmax.training.schedule import Grow, Schedule, Step, schedule_for
 from lengthmax.training.shards import PackedCorpus
 from lengthmax.training.target import Target
 from lengthmax.training.vocabulary import WorkingVocabulary
@@ -77,10 +77,11 @@ class Run:
         vocabulary: WorkingVocabulary,
         step: AnyStep,
     ) -> WorkingVocabulary:
-        """Take the schedule's next step, whose number seeds its sample."""
+        """`take_step(vocabulary, step, seed)`. The steps must come in the schedule's order."""
         number, self._steps_seen = self._steps_seen, self._steps_seen + 1
         if number >= self._steps_resumed:
-            self._report_start(number, step)
+            start, end = self.schedule.shares_done[number : number + 2]
+            self._outlets.monitor.begin("grow" if isinstance(step, Grow) else "refine", start, end)
             vocabulary = take_step(vocabulary, step, number)
             self._state = replace(self._state, steps_done=number + 1, vocabulary=vocabulary)
             if self._checkpoints.due():
@@ -91,10 +92,14 @@ class Run:
         self._outlets.monitor.vocab_size = self._target.base.vocab_size + learned
         return self._state.vocabulary
 
-    def grown_tokens(self, vocabulary: WorkingVocabulary) -> tuple[bytes, ...]:
-        """The tokens as growing left them, which every later checkpoint keeps."""
-        grown = self._state.grown or tuple(vocabulary.tokens())
-        self._state = replace(self._state, grown=grown)
+    def record_grown(self, vocabulary: WorkingVocabulary) -> tuple[bytes, ...]:
+        """The tokens as growing left them, which every later checkpoint keeps.
+
+        A run that resumes in mid-refinement gets them from there, and not from `vocabulary`.
+        """
+        if (grown := self._state.grown) is None:
+            grown = tuple(vocabulary.tokens())
+            self._state = replace(self._state, grown=grown)
         return grown
 
     def offer_snapshot(
@@ -129,11 +134,6 @@ class Run:
     def _lacks_grown_tokens(self) -> bool:
         """The first release's checkpoints do, so growing is repeated to find them."""
         return self._state.grown is None and self._steps_resumed > len(self.schedule.phases)
-
-    def _report_start(self, number: int, step: Step) -> None:
-        costs = list(map(cost, self.schedule.steps))
-        start, end = (sum(costs[:steps]) / sum(costs) for steps in (number, number + 1))
-        self._outlets.monitor.begin("grow" if isinstance(step, Grow) else "refine", start, end)
 
     def _save(self) -> None:
         if self._outlets.checkpoint and self._state.steps_done:

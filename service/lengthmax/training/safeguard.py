@@ -58,7 +58,10 @@ class Safeguard:
         repeats = [it for it in self._grown if _is_repeat(it) and it not in extended]
         others = filterfalse(set(repeats).__contains__, refined.tokens())
         vocabulary = self._of(list(others)).adding(repeats, FIXED)
-        return self._of(self._trainer.prune(vocabulary, target.wanted - len(repeats)).tokens())
+        kept = self._of(self._trainer.prune(vocabulary, target.wanted - len(repeats)).tokens())
+        # Unused tokens always leave, but here nothing better takes their places.
+        topped_up = kept.adding(refined.tokens(), TOKEN)
+        return self._of(topped_up.tokens()[: len(extended) + target.wanted])
 
     @cached_property
     def _grown_count(self) -> int:

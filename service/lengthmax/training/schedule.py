@@ -5,6 +5,8 @@ Only the settings and the corpus's size go into a schedule, never the threads or
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 
 from lengthmax.training.budget import SAMPLE_BYTES_PER_TOKEN, Budget, sample_bytes, scoreboard_size
 from lengthmax.training.settings import BUILT_IN_TOKENS, MIB, TrainSettings
@@ -54,12 +56,18 @@ class Schedule:
     phases: list[Grow]
     rounds: list[Round]
 
-    @property
+    @cached_property
     def steps(self) -> list[Step]:
         steps: list[Step] = [*self.phases]
         for round in self.rounds:
             steps += [round.search, *round.exchanges]
         return steps
+
+    @cached_property
+    def shares_done(self) -> list[float]:
+        """Of the whole time, as each step starts and at the end."""
+        work = [0, *accumulate(map(_cost, self.steps))]
+        return [done / work[-1] for done in work]
 
 
 @dataclass(frozen=True)
@@ -130,9 +138,11 @@ def _round(settings: TrainSettings, size: int, corpus_bytes: int, sizes: RoundSi
     # Most candidates are hopeless once they have been scored, and would slow every later pass.
     for index in (0, -1):
         exchanges[index] = replace(exchanges[index], carry=times(CARRIED_CANDIDATES))
-    return Round(Search(held, scoreboard_size(settings, times(sizes.candidates))), exchanges)
+    # Candidates that are in too few documents take places on the scoreboard, and only then leave.
+    candidates = times(sizes.candidates * (2 if settings.min_documents > 1 else 1))
+    return Round(Search(held, scoreboard_size(settings, min(candidates, 2 * size))), exchanges)
 
 
-def cost(step: Step) -> int:
+def _cost(step: Step) -> int:
     """The time that a step takes, relative to others."""
     return step.sample_bytes * {Grow: 10, Search: 2, Exchange: 1}[type(step)]

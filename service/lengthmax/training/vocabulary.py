@@ -34,7 +34,7 @@ def _received(strings: tuple[bytes, ...]) -> StringSet:
 class WorkingVocabulary:
     string_set: StringSet
     roles: bytes
-    """`CANDIDATE`, `TOKEN` or `FIXED` for each string. The fixed are those being extended."""
+    """`CANDIDATE`, `TOKEN` or `FIXED` for each string. A fixed token cannot be dropped."""
 
     @classmethod
     def of(cls, fixed: Sequence[bytes]) -> "WorkingVocabulary":
