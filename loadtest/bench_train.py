@@ -185,6 +185,7 @@ def main() -> None:
     if not args.quick:
         cases = [("english", size, {}) for size in CROSS_WORD_BPE]
         cases += [(domain, size, {"refine_rounds": 0}), (domain, size, {"rule": "fewest"})]
+        cases += [(domain, size, {"rule": "fewest", "refine_rounds": 10})]
         cases += [("code", 32_000, {}), ("multilingual", 32_000, {})]
     common.WORK.mkdir(exist_ok=True)
     print(common.machine())

@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     "--train",
     type=click.Choice(get_args(Trained)),
     default=AdaptSettings.train,
-    help="Only the new rows, or with LoRA, or with all weights. LoRA loses far less than rows.",
+    help="Only the new rows, or with LoRA, or with all weights. LoRA loses less than rows.",
 )
 @click.option(
     "--steps",
