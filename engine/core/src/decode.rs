@@ -6,8 +6,8 @@ use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary, background};
 
 /// Nearly every token fits a copy of this fixed size, which needs no branch on its length.
 const STRIDE: usize = 16;
-/// The small, overlapping copies for so many ids go to a buffer that stays in cache, and leave it in
-/// bulk.
+/// The small, overlapping copies for so many ids go to a buffer that stays in cache, and leave it
+/// in bulk.
 const IDS_PER_COPY: usize = 1024;
 
 /// By id: each token's length, and its first `STRIDE` bytes, padded. The lengths are kept apart, so

@@ -56,8 +56,8 @@ static SELECTED_LANES: [[u8; LANES]; 1 << LANES] = {
 /// Proof that an instruction set is there, and the source of its vectors.
 pub trait Simd: Copy {
     const LANES: usize;
-    /// From how many bytes on a second vector of walks pays, and a third, and a fourth. More vectors
-    /// hide each other's loads, but make shorter shares, and need registers.
+    /// From how many bytes on a second vector of walks pays, and a third, and a fourth. More
+    /// vectors hide each other's loads, but make shorter shares, and need registers.
     const BYTES_FOR_MORE_VECTORS: &[usize];
     type Vector: Vector;
 
@@ -209,7 +209,8 @@ fn index_mask(len: usize, reach: usize) -> u32 {
 }
 
 /// Eight plain loads. x86's gather instruction is microcoded on AMD, where it only pays for 16, and
-/// on the Intel generations that are patched against Downfall, where it takes several times as long.
+/// on the Intel generations that are patched against Downfall, where it takes several times as
+/// long.
 ///
 /// # Safety
 /// The four bytes at `base` plus `SCALE` times each index must be readable.

@@ -1,7 +1,7 @@
 //! 512-bit registers, with the CPU's own gather instruction.
 //!
-//! On AMD's Zen this is the fastest. On Intel's Skylake it is slower than 256 bits with plain loads,
-//! and lowers the clock for whatever else the core runs.
+//! On AMD's Zen this is the fastest. On Intel's Skylake it is slower than 256 bits with plain
+//! loads, and lowers the clock for whatever else the core runs.
 
 use std::arch::x86_64::*;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};

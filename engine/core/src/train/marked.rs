@@ -77,8 +77,8 @@ pub(super) fn is_run_of_words(text: &[u8], start: usize, end: usize, max_bytes: 
 
 /// Writes documents as marked, packed text.
 ///
-/// Barriers change no result by themselves, since [`Constraints`] judges each candidate anyway. They keep
-/// the commonest strings that it refuses, such as `. The`, from filling the scoreboard.
+/// Barriers change no result by themselves, since [`Constraints`] judges each candidate anyway.
+/// They keep the commonest strings that it refuses, such as `. The`, from filling the scoreboard.
 pub struct Marker<'a> {
     base: &'a dyn Base,
     constraints: &'a Constraints,

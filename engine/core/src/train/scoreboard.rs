@@ -1,9 +1,10 @@
 //! Finds the strings with the highest total score among many millions of occurrences.
 //!
 //! One table of all strings would miss the cache on every occurrence. Instead threads sort their
-//! occurrences into ranges of the hash, each range keeps a local scoreboard that fits the cache, and
-//! those are merged at the end. When the occurrences take more than one batch, the strings that fall
-//! off a board in between lose their counts, so the scores are only estimates: callers count again.
+//! occurrences into ranges of the hash, each range keeps a local scoreboard that fits the cache,
+//! and those are merged at the end. When the occurrences take more than one batch, the strings that
+//! fall off a board in between lose their counts, so the scores are only estimates: callers count
+//! again.
 
 use std::cmp::Reverse;
 use std::collections::HashSet;

@@ -79,8 +79,8 @@ impl<'a> Symbols<'a> {
     }
 
     /// Calls `visit(start, end, symbols)`, with positions in `window`, for each run of two to
-    /// [`MAX_GRAM`] symbols that fits `constraints`. A marked word that starts a run counts as one, since
-    /// it cannot be reached in parts.
+    /// [`MAX_GRAM`] symbols that fits `constraints`. A marked word that starts a run counts as one,
+    /// since it cannot be reached in parts.
     #[inline]
     pub fn for_each_gram(
         &self,

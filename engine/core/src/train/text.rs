@@ -79,8 +79,9 @@ pub fn windows(packed: &[u8]) -> Vec<Range<usize>> {
 
 /// Keeps each piece with probability `rate`.
 ///
-/// The choice follows from `seed` and the piece's place in the corpus, where `packed` begins at `offset`,
-/// so the same pieces are kept however the corpus is divided. Ends of documents always stay.
+/// The choice follows from `seed` and the piece's place in the corpus, where `packed` begins at
+/// `offset`, so the same pieces are kept however the corpus is divided. Ends of documents always
+/// stay.
 pub fn thin(packed: &[u8], offset: u64, rate: f64, seed: u64) -> Vec<u8> {
     let limit = (rate * u64::MAX as f64) as u64;
     let mut kept = Vec::new();

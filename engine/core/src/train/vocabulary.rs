@@ -77,7 +77,8 @@ fn longest_prefixes(scanner: &Scanner, strings: &[Box<[u8]>]) -> Vec<u32> {
 pub enum Role {
     Candidate = 0,
     Token = 1,
-    /// A token that must stay: a byte, one of a vocabulary that is being extended, or a restored one.
+    /// A token that must stay: a byte, one of a vocabulary that is being extended, or a restored
+    /// one.
     Fixed = 2,
 }
 
