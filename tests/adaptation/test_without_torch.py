@@ -65,7 +65,7 @@ def test_excerpts_come_from_each_passage_and_short_ones_last(tok, speeches):
 
 
 def test_the_default_steps_are_one_pass_with_a_limit():
-    assert [AdaptSettings().steps_for(tokens) for tokens in (100, 25_600, 10**9)] == [1, 100, 500]
+    assert [AdaptSettings().steps_for(windows) for windows in (1, 200, 10**9)] == [1, 100, 500]
     assert AdaptSettings(steps=7).steps_for(100) == 7
 
 
