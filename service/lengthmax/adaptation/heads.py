@@ -31,7 +31,7 @@ def head_states(model: Model, text: TrainingText) -> Tensor:
             ids = text.window(random).expanded
             logits = forward(model, [ids], [range(1, len(ids))]).logits
     assert logits is not None
-    return torch.cat(states) * logits.norm() / outputs[0].norm()
+    return torch.cat(states) * float(logits.norm() / outputs[0].norm())
 
 
 class ReadingHead(nn.Module):
