@@ -95,10 +95,15 @@ def working_loader(folder: Path, tokenizer: Tokenizer, passages: Sequence[bytes]
     )
 
 
+def first_line(error: Exception) -> str:
+    """The errors of transformers and peft can run to pages."""
+    return str(error).strip().partition("\n")[0][:300]
+
+
 @contextmanager
 def _reading(folder: Path) -> Iterator[None]:
     try:
         yield
     except _UNREADABLE as error:
-        reason = str(error).strip().partition("\n")[0][:300]
+        reason = first_line(error)
         raise InputError(f"transformers cannot load the model in {folder}: {reason}") from None

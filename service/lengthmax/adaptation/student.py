@@ -13,7 +13,7 @@ from transformers.pytorch_utils import Conv1D
 
 from lengthmax.adaptation.forward import Activations, forward
 from lengthmax.adaptation.heads import ReadingHead, WritingHead, head_states
-from lengthmax.adaptation.pretrained import Model
+from lengthmax.adaptation.pretrained import Model, first_line
 from lengthmax.adaptation.rows import input_rows
 from lengthmax.adaptation.settings import AdaptSettings
 from lengthmax.adaptation.windows import TrainingText, parts_of
@@ -157,5 +157,4 @@ def _with_lora(model: Model, seed: int) -> Model:
         try:
             return peft.get_peft_model(model, config).eval()
         except ValueError as error:
-            reason = str(error).partition("\n")[0][:300]
-            raise InputError(f"peft cannot add LoRA to this model: {reason}") from None
+            raise InputError(f"peft cannot add LoRA to this model: {first_line(error)}") from None

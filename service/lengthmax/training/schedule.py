@@ -139,8 +139,8 @@ def _round(settings: TrainSettings, size: int, corpus_bytes: int, sizes: RoundSi
     for index in (0, -1):
         exchanges[index] = replace(exchanges[index], carry=times(CARRIED_CANDIDATES))
     # Candidates that are in too few documents take places on the scoreboard, and only then leave.
-    candidates = times(sizes.candidates * (2 if settings.min_documents > 1 else 1))
-    return Round(Search(held, scoreboard_size(settings, min(candidates, 2 * size))), exchanges)
+    candidates = times(2 if settings.min_documents > 1 else sizes.candidates)
+    return Round(Search(held, scoreboard_size(settings, candidates)), exchanges)
 
 
 def _cost(step: Step) -> int:
