@@ -1,8 +1,8 @@
 """`lengthmax train` as a process: its flags, and what happens when it is killed."""
 
-import resource
 import signal
 import subprocess
+import sys
 from dataclasses import fields
 
 import pytest
@@ -13,6 +13,12 @@ from support.cli import LENGTHMAX, run_cli
 from support.server import wait_until
 from support.shards import read_documents, write_jsonl
 from support.tripwire import Tripwire
+
+
+def lengthmax_after(setup):
+    """The command, in a process that runs `setup` first. A `preexec_fn` is unsafe beside gRPC."""
+    code = f"import os, resource, signal, sys; {setup}; os.execv(sys.argv[1], sys.argv[1:])"
+    return [sys.executable, "-c", code, *LENGTHMAX]
 
 
 @pytest.fixture
@@ -86,13 +92,12 @@ def test_the_bundled_vocabulary_can_be_extended(tmp_path):
 def test_ctrl_c_keeps_the_work_done(source, tmp_path):
     log = tmp_path / "log"
     arguments = ["train", source, "-o", tmp_path / "vocab.json", "--vocab-size", "600"]
+    # A shell starts background jobs with the signal ignored.
+    lengthmax = lengthmax_after("signal.signal(signal.SIGINT, signal.SIG_DFL)")
     with (
         log.open("wb") as stderr,
         subprocess.Popen(
-            [*LENGTHMAX, *arguments, "--refine-rounds", "1000"],
-            stderr=stderr,
-            # A shell starts background jobs with the signal ignored.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            [*lengthmax, *arguments, "--refine-rounds", "1000"], stderr=stderr
         ) as process,
     ):
         wait_until(lambda: b"refine" in log.read_bytes())
@@ -107,10 +112,9 @@ def test_ctrl_c_keeps_the_work_done(source, tmp_path):
 def test_a_disk_without_room_gives_an_error_and_damages_nothing(source, tmp_path):
     output = tmp_path / "vocab.json"
     output.write_text("an earlier result")
+    lengthmax = lengthmax_after("resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))")
     result = subprocess.run(
-        [*LENGTHMAX, "train", source, "-o", output, "--vocab-size", "600"],
-        capture_output=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000)),
+        [*lengthmax, "train", source, "-o", output, "--vocab-size", "600"], capture_output=True
     )
     assert result.returncode == 1
     assert result.stderr.decode().splitlines()[-1].startswith(f"Error: {output}.checkpoint")
