@@ -36,7 +36,7 @@ pub fn encode(
     instructions: InstructionSet,
     texts: &[&[u8]],
     ids: &mut Vec<u32>,
-    mut ended: impl FnMut(usize),
+    mut ended: impl FnMut(&mut Vec<u32>),
 ) {
     for text in texts {
         let last_lengths = last_lengths(trie, instructions, text);
@@ -48,7 +48,7 @@ pub fn encode(
             end = start;
         }
         ids[first..].reverse();
-        ended(ids.len());
+        ended(ids);
     }
 }
 
@@ -107,9 +107,10 @@ impl Kernel for MakeOffers<'_> {
         let mut near = simd.load(offers);
         for (at, &found) in lengths.find(simd, trie, window, len).iter().enumerate() {
             offers[at] = near.first();
-            let absent = (simd.splat(found) & length_bits).equals(simd.splat(0));
+            let present = (simd.splat(found) & length_bits).equals(length_bits);
             let offered = (simd.splat(near.first()) | simd.splat(0xFF)) + last_token;
-            near = near.slide(offers[at + S::LANES]).min(offered | absent >> 1);
+            near = near.slide(offers[at + S::LANES]);
+            near = near.replace(present, near.min(offered));
             if found >> S::LANES != 0 {
                 offer_far(trie, &window[at..], found >> S::LANES << S::LANES, &mut offers[at..]);
             }

@@ -129,25 +129,55 @@ impl Encoder {
         }
 
         let texts: Vec<&[u8]> = segments.iter().filter_map(Segment::text).collect();
-        let encoded = self.encode_parallel(&texts, threads);
         if texts.len() == segments.len() && ends.iter().copied().eq(1..=texts.len()) {
-            return encoded;
+            return self.encode_parallel(&texts, threads);
         }
-        let mut rows = encoded.rows();
-        let mut batch = Batch::default();
-        batch.ids.reserve(encoded.ids.len() + segments.len());
-        let mut start = 0;
-        for end in ends {
-            for segment in &segments[start..end] {
-                batch.ids.extend_from_slice(match segment {
-                    Segment::Text(_) => rows.next().unwrap_or_default(),
-                    Segment::Ids(ids) => ids,
-                });
+        let (mut ids, mut rows) = (Vec::new(), Rows::new(&segments, &ends));
+        rows.fill_to_next_text(&mut ids);
+        if threads == 1 {
+            self.encode_each(&texts, &mut ids, |ids| rows.end_text(ids));
+        } else {
+            let encoded = self.encode_parallel(&texts, threads);
+            ids.reserve(encoded.ids.len() + segments.len());
+            for text in encoded.rows() {
+                ids.extend_from_slice(text);
+                rows.end_text(&mut ids);
             }
-            batch.end_row();
-            start = end;
         }
-        batch
+        Batch { ids, bounds: rows.bounds }
+    }
+}
+
+/// Puts ready ids and the ends of rows between the texts' ids, as those are appended.
+struct Rows<'a> {
+    segments: &'a [Segment<'a>],
+    /// For each row, the number of segments up to its end.
+    ends: &'a [usize],
+    done: usize,
+    bounds: Vec<usize>,
+}
+
+impl<'a> Rows<'a> {
+    fn new(segments: &'a [Segment<'a>], ends: &'a [usize]) -> Self {
+        Self { segments, ends, done: 0, bounds: vec![0] }
+    }
+
+    fn end_text(&mut self, ids: &mut Vec<u32>) {
+        self.done += 1;
+        self.fill_to_next_text(ids);
+    }
+
+    fn fill_to_next_text(&mut self, ids: &mut Vec<u32>) {
+        while let Some(&end) = self.ends.get(self.bounds.len() - 1) {
+            if self.done == end {
+                self.bounds.push(ids.len());
+            } else if let Segment::Ids(ready) = self.segments[self.done] {
+                ids.extend_from_slice(ready);
+                self.done += 1;
+            } else {
+                return;
+            }
+        }
     }
 }
 

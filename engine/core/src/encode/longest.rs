@@ -1,15 +1,16 @@
 //! The `longest` rule, and `words`, which differs only in what counts as a match.
 //!
 //! The longest match at a position depends on nothing before it. So [`lanes`](super::lanes) may
-//! guess where tokens start and note the matches there, and this module follows the true chain of
+//! guess where tokens start and note the matches there, and [`chain`](super::chain) follows the true
 //! tokens through their notes, walking the trie itself wherever there is none. Bad guesses cost
 //! time, never correctness.
 
 use std::cell::RefCell;
 use std::ops::Range;
 
+use super::chain::{NotedWindow, Scratch};
 use super::lanes::{BLOCK, Notes, Survey, WINDOW};
-use crate::automaton::{Cell, STOP, Trie};
+use crate::automaton::{STOP, Trie};
 use crate::words::LOOKAHEAD;
 use crate::{InstructionSet, MAX_TOKEN_BYTES, background};
 
@@ -26,7 +27,7 @@ struct Workspace {
     /// Where the texts lie that end in the window.
     whole: Vec<Range<usize>>,
     notes: Notes,
-    chain: Box<[u32; BLOCK]>,
+    scratch: Box<Scratch>,
 }
 
 pub fn encode(
@@ -34,7 +35,7 @@ pub fn encode(
     instructions: InstructionSet,
     texts: &[&[u8]],
     ids: &mut Vec<u32>,
-    mut ended: impl FnMut(usize),
+    mut ended: impl FnMut(&mut Vec<u32>),
 ) {
     let total: usize = texts.iter().map(|text| text.len()).sum();
     ids.reserve(total / 4 + 8);
@@ -44,7 +45,7 @@ pub fn encode(
                 ids.push(found.id);
                 text = &text[found.len..];
             }
-            ended(ids.len());
+            ended(ids);
         }
         return;
     }
@@ -55,14 +56,15 @@ pub fn encode(
             background::give_way();
             let open_start = workspace.pack(&mut next, &mut texts);
             let len = if next.is_some() { BLOCK } else { open_start - 1 };
-            let Workspace { window, notes, .. } = workspace;
+            let Workspace { window, whole, notes, scratch } = workspace;
             Survey { trie, window, len, notes }.take(instructions);
-            for index in 0..workspace.whole.len() {
-                workspace.follow(trie, workspace.whole[index].clone(), ids);
-                ended(ids.len());
+            let noted = NotedWindow { trie, window, matches: &notes.matches };
+            for span in whole.iter().cloned() {
+                noted.follow(span, scratch, ids);
+                ended(ids);
             }
             if let Some(open) = &mut next {
-                *open = &open[workspace.follow(trie, open_start..BLOCK, ids) - open_start..];
+                *open = &open[noted.follow(open_start..BLOCK, scratch, ids) - open_start..];
             }
         }
     });
@@ -74,7 +76,7 @@ impl Workspace {
             window: Box::new([STOP; WINDOW]),
             whole: Vec::new(),
             notes: Notes::new(),
-            chain: Box::new([0; BLOCK]),
+            scratch: Box::new([[0; BLOCK]; 2]),
         }
     }
 
@@ -100,26 +102,4 @@ impl Workspace {
         }
         start
     }
-
-    /// Appends the tokens that start in `span`, and returns where the last one ends.
-    fn follow(&mut self, trie: Trie, span: Range<usize>, ids: &mut Vec<u32>) -> usize {
-        let (matches, chain) = (&*self.notes.matches, &mut *self.chain);
-        let (mut at, mut count) = (span.start, 0);
-        while at < span.end.min(BLOCK) {
-            let (cell, len) = match matches[at] {
-                0 => walk_alone(trie, &self.window[at..]),
-                noted => (Cell(noted), (noted & Cell::LABEL) as usize),
-            };
-            chain[count % BLOCK] = trie.id(cell);
-            count += 1;
-            at += len;
-        }
-        ids.extend_from_slice(&chain[..count]);
-        at
-    }
-}
-
-#[cold]
-fn walk_alone(trie: Trie, text: &[u8]) -> (Cell, usize) {
-    trie.longest_cell(text)
 }

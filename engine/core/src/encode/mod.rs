@@ -1,5 +1,6 @@
 //! Text to ids.
 
+mod chain;
 mod effort;
 mod fewest;
 mod framing;
@@ -82,12 +83,12 @@ impl Encoder {
     /// Encodes on the calling thread. Short texts go much faster together than one by one.
     pub fn encode_batch(&self, texts: &[&[u8]]) -> Batch {
         let mut batch = Batch::default();
-        self.encode_each(texts, &mut batch.ids, |end| batch.bounds.push(end));
+        self.encode_each(texts, &mut batch.ids, |ids| batch.bounds.push(ids.len()));
         batch
     }
 
-    /// Appends the ids of each text, and reports after each how long `ids` has become.
-    fn encode_each(&self, texts: &[&[u8]], ids: &mut Vec<u32>, ended: impl FnMut(usize)) {
+    /// Appends the ids of each text, and calls `ended` after each, which may append more.
+    fn encode_each(&self, texts: &[&[u8]], ids: &mut Vec<u32>, ended: impl FnMut(&mut Vec<u32>)) {
         let trie = self.automaton.trie();
         match self.rule {
             Rule::Longest | Rule::Words => {
