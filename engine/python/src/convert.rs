@@ -1,5 +1,6 @@
 //! Python's texts, ids and exceptions, to and from the engine's.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::time::Duration;
 
@@ -11,12 +12,14 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyByteArray, PyBytes, PyList, PyMemoryView, PyString, PyTuple};
 
+use crate::utf8::utf8_of;
+
 pyo3::import_exception!(lengthmax.errors, InputError);
 pyo3::import_exception!(lengthmax.errors, VocabularyError);
 
 /// Work on fewer bytes is over in microseconds; winning the GIL back could take milliseconds.
 const MIN_BYTES_TO_DETACH: usize = 2048;
-/// The largest buffer that a thread keeps for its next copy of an array.
+/// The largest buffer that a thread keeps for its next call.
 const MAX_IDS_TO_KEEP: usize = 1 << 20;
 
 pub fn python_error(error: Error) -> PyErr {
@@ -39,22 +42,11 @@ pub fn duration(seconds: &Bound<'_, PyAny>) -> PyResult<Duration> {
     Ok(Duration::try_from_secs_f64(seconds.extract::<f64>()?.min(TEN_YEARS)).unwrap_or_default())
 }
 
-/// The bytes of a `str` or `bytes`, borrowed; none for any other type.
-pub fn text_of<'a>(object: &'a Bound<'_, PyAny>) -> PyResult<Option<&'a [u8]>> {
-    let Ok(string) = object.cast::<PyString>() else {
-        return Ok(object.cast::<PyBytes>().ok().map(|bytes| bytes.as_bytes()));
-    };
-    match string.to_str() {
-        Ok(text) => Ok(Some(text.as_bytes())),
-        Err(error) => {
-            let position = error
-                .value(object.py())
-                .getattr("start")
-                .map_err(|_| error.clone_ref(object.py()))?;
-            Err(InputError::new_err(format!(
-                "the text has a lone surrogate at position {position}, which UTF-8 cannot hold"
-            )))
-        }
+/// The bytes of a `str` or `bytes`; none for any other type.
+pub fn text_of<'a>(object: &'a Bound<'_, PyAny>) -> PyResult<Option<Cow<'a, [u8]>>> {
+    match object.cast::<PyString>() {
+        Ok(string) => utf8_of(string).map(Some),
+        Err(_) => Ok(object.cast::<PyBytes>().ok().map(|bytes| bytes.as_bytes().into())),
     }
 }
 
@@ -72,8 +64,7 @@ pub fn known_ids<'py>(
     }
     let any_unknown =
         |ids: &[u32]| ids.iter().fold(false, |any, &id| any | (id >= vocab_size as u32));
-    let mut copy = Vec::new();
-    if copy_array(ids, &mut copy).is_some() && !any_unknown(&copy) {
+    if let Some(copy) = with_array(ids, <[u32]>::to_vec).filter(|copy| !any_unknown(copy)) {
         return Ok(copy);
     }
     if ids.is_instance_of::<PyString>() || ids.is_instance_of::<PyBytes>() {
@@ -92,25 +83,25 @@ pub fn known_ids<'py>(
     copy_ids(std::iter::from_fn(|| items.next()), vocab_size, on_unknown)
 }
 
-/// Runs `work` on a copy of the unchecked ids of a contiguous `uint32` array; none for any other
-/// object. The buffer is reused, because faulting in fresh pages costs more than the copy.
-pub fn with_copy_of_array<T>(ids: &Bound<'_, PyAny>, work: impl FnOnce(&[u32]) -> T) -> Option<T> {
-    thread_local!(static SPARE: Cell<Vec<u32>> = const { Cell::new(Vec::new()) });
-
-    let mut copy = SPARE.take();
-    let result = copy_array(ids, &mut copy).map(|()| work(&copy));
-    if copy.capacity() <= MAX_IDS_TO_KEEP {
-        SPARE.set(copy);
-    }
-    result
+/// Lends `work` the unchecked ids of a contiguous `uint32` array; none for any other object.
+///
+/// `work` must keep the GIL. Without it another thread can write to the array, or resize it and
+/// so free its memory.
+pub fn with_array<T>(ids: &Bound<'_, PyAny>, work: impl FnOnce(&[u32]) -> T) -> Option<T> {
+    Some(work(ids.cast::<PyArray1<u32>>().ok()?.try_readonly().ok()?.as_slice().ok()?))
 }
 
-/// An array is never borrowed for longer than this: once the GIL is released another thread can
-/// write to it, or resize it and so free its memory.
-fn copy_array(ids: &Bound<'_, PyAny>, copy: &mut Vec<u32>) -> Option<()> {
-    let array = ids.cast::<PyArray1<u32>>().ok()?.try_readonly().ok()?;
-    array.as_slice().ok()?.clone_into(copy);
-    Some(())
+/// Lends `work` an empty buffer. It is reused, because fresh pages cost more than filling them.
+pub fn with_spare_ids<T>(work: impl FnOnce(&mut Vec<u32>) -> T) -> T {
+    thread_local!(static SPARE: Cell<Vec<u32>> = const { Cell::new(Vec::new()) });
+
+    let mut ids = SPARE.take();
+    let result = work(&mut ids);
+    if ids.capacity() <= MAX_IDS_TO_KEEP {
+        ids.clear();
+        SPARE.set(ids);
+    }
+    result
 }
 
 fn copy_ids<'py>(
@@ -146,7 +137,9 @@ fn integer<'py>(id: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
 
 /// One segment of an input, kept alive while the engine reads it.
 pub enum Part<'py> {
+    /// A `str` or `bytes` that holds its own UTF-8.
     Text(Bound<'py, PyAny>),
+    Converted(Vec<u8>),
     Ids(Vec<u32>),
 }
 
@@ -181,8 +174,11 @@ impl<'py> Part<'py> {
     }
 
     fn text(object: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
-        if object.is_instance_of::<PyString>() || object.is_instance_of::<PyBytes>() {
-            Ok(Some(Self::Text(object.clone())))
+        if let Some(text) = text_of(object)? {
+            Ok(Some(match text {
+                Cow::Borrowed(_) => Self::Text(object.clone()),
+                Cow::Owned(converted) => Self::Converted(converted),
+            }))
         } else if object.is_instance_of::<PyByteArray>() || object.is_instance_of::<PyMemoryView>()
         {
             // Copied, because another thread could change it.
@@ -194,7 +190,11 @@ impl<'py> Part<'py> {
 
     pub fn segment(&self) -> PyResult<Segment<'_>> {
         Ok(match self {
-            Self::Text(text) => Segment::Text(text_of(text)?.unwrap_or_default()),
+            Self::Text(text) => Segment::Text(match text.cast::<PyString>() {
+                Ok(string) => string.to_str()?.as_bytes(),
+                Err(_) => text.cast::<PyBytes>()?.as_bytes(),
+            }),
+            Self::Converted(text) => Segment::Text(text),
             Self::Ids(ids) => Segment::Ids(ids),
         })
     }

@@ -8,9 +8,12 @@ mod jsonl;
 mod listener;
 mod load;
 mod phrases;
+mod spellings;
 mod text_stream;
 mod tokenizer;
 mod train;
+#[allow(unsafe_code)]
+mod utf8;
 
 use std::ops::RangeInclusive;
 
@@ -41,6 +44,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("WHITE_SPACE", code_points(&words::WHITE_SPACE))?;
     module.add_class::<alignment::Alignment>()?;
     module.add_class::<chat::Chat>()?;
+    module.add_class::<spellings::SpellingFinder>()?;
     module.add_class::<text_stream::TextStream>()?;
     module.add_class::<tokenizer::Engine>()?;
     module.add_class::<tokenizer::Framing>()?;

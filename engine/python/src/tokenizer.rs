@@ -11,7 +11,9 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList, PyString};
 
 use crate::chat::{Chat, ConfigFields};
-use crate::convert::{Part, detached, known_ids, python_error, text_of, with_copy_of_array};
+use crate::convert::{
+    Part, detached, known_ids, python_error, text_of, with_array, with_spare_ids,
+};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -185,7 +187,7 @@ impl Engine {
         framing: Option<&Framing>,
         threads: usize,
     ) -> PyResult<Bound<'py, PyList>> {
-        self.list(input.py(), &self.encode_one(input, framing, threads)?)
+        self.with_encoded(&input, framing, threads, |ids| self.list(input.py(), ids))?
     }
 
     fn encode_to_numpy<'py>(
@@ -194,7 +196,7 @@ impl Engine {
         framing: Option<&Framing>,
         threads: usize,
     ) -> PyResult<Array<'py, u32>> {
-        Ok(array(input.py(), self.encode_one(input, framing, threads)?))
+        self.with_encoded(&input, framing, threads, |ids| array(input.py(), ids))
     }
 
     fn count(
@@ -203,7 +205,7 @@ impl Engine {
         framing: Option<&Framing>,
         threads: usize,
     ) -> PyResult<usize> {
-        Ok(self.encode_one(input, framing, threads)?.len())
+        self.with_encoded(&input, framing, threads, |ids| ids.len())
     }
 
     fn encode_batch<'py>(
@@ -224,8 +226,12 @@ impl Engine {
         threads: usize,
     ) -> PyResult<(Array<'py, u32>, Array<'py, i64>)> {
         let py = inputs.py();
-        let Batch { ids, bounds } = self.encode_many(py, inputs.try_iter()?, framing, threads)?;
-        Ok((array(py, ids), PyArray1::from_iter(py, bounds.into_iter().map(|bound| bound as i64))))
+        let Batch { mut ids, bounds } =
+            self.encode_many(py, inputs.try_iter()?, framing, threads)?;
+        Ok((
+            array(py, &mut ids),
+            PyArray1::from_iter(py, bounds.into_iter().map(|bound| bound as i64)),
+        ))
     }
 
     /// The input as one text, its own ids, and the start and the end of each, one after the other.
@@ -237,10 +243,10 @@ impl Engine {
         let (py, mut parts) = (input.py(), Vec::new());
         Part::collect(input, self.core.vocab_size(), &mut parts)?;
         let segments = parts.iter().map(Part::segment).collect::<PyResult<Vec<_>>>()?;
-        let Located { text, ids, spans } =
+        let Located { text, mut ids, spans } =
             py.detach(|| self.core.locate(&segments, or_plain(framing))).map_err(python_error)?;
         let ends = spans.into_iter().flat_map(|span| [span.start as u64, span.end as u64]);
-        Ok((text, array(py, ids), PyArray1::from_iter(py, ends)))
+        Ok((text, array(py, &mut ids), PyArray1::from_iter(py, ends)))
     }
 
     fn render_chat(&self, py: Python<'_>, chat: &Chat) -> PyResult<String> {
@@ -268,24 +274,26 @@ impl Engine {
         threads: usize,
     ) -> PyResult<(Array<'py, u32>, usize, usize)> {
         let (ours, framing) = (self.length_max_for(STABLE_PREFIX)?, &or_plain(framing).compiled);
-        let found = detached(py, text.len(), || ours.encoder.stable_prefix(text, framing, threads));
-        Ok((array(py, found.ids), found.stable_ids, found.stable_bytes))
+        let mut found =
+            detached(py, text.len(), || ours.encoder.stable_prefix(text, framing, threads));
+        Ok((array(py, &mut found.ids), found.stable_ids, found.stable_bytes))
     }
 
     fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
-        self.with_ids(&ids, |copy| self.bytes(ids.py(), copy, true))
+        let py = ids.py();
+        self.decode_to(&ids, |text| Ok(PyBytes::new(py, text)), Ok)
     }
 
     /// With U+FFFD for bytes that are not UTF-8.
     fn decode_text<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyString>> {
         let py = ids.py();
-        self.with_ids(&ids, |ids| {
-            if let Some(Ok(text)) = self.with_few_decoded(ids, |it| PyString::from_bytes(py, it))? {
-                return Ok(text);
-            }
-            let bytes = self.bytes(py, ids, true)?;
-            PyString::from_encoded_object(&bytes, Some(c"utf-8"), Some(c"replace"))
-        })
+        let replacing = |text: Bound<'py, PyBytes>| {
+            PyString::from_encoded_object(&text, Some(c"utf-8"), Some(c"replace"))
+        };
+        let from_slice = |text: &[u8]| {
+            PyString::from_bytes(py, text).or_else(|_| replacing(PyBytes::new(py, text)))
+        };
+        self.decode_to(&ids, from_slice, replacing)
     }
 
     /// The bytes, and what `opens_text` is for the ids that follow: whether no token came before.
@@ -317,17 +325,25 @@ impl Engine {
         self.core.length_max_for(feature).map_err(python_error)
     }
 
-    fn encode_one(
+    /// Lends `read` the ids of one input.
+    fn with_encoded<T>(
         &self,
-        input: Bound<'_, PyAny>,
+        input: &Bound<'_, PyAny>,
         framing: Option<&Framing>,
         threads: usize,
-    ) -> PyResult<Vec<u32>> {
+        read: impl FnOnce(&mut Vec<u32>) -> T,
+    ) -> PyResult<T> {
         let py = input.py();
-        if let (Some(text), None, 1) = (text_of(&input)?, framing, threads) {
-            return detached(py, text.len(), || self.core.encode(text)).map_err(python_error);
+        if let (Some(ours), None, 1) = (self.core.length_max(), framing, threads)
+            && let Some(text) = text_of(input)?
+        {
+            return Ok(with_spare_ids(|ids| {
+                detached(py, text.len(), || ours.encoder.encode_into(&text, ids));
+                read(ids)
+            }));
         }
-        Ok(self.encode_many(py, [Ok(input)].into_iter(), framing, threads)?.ids)
+        let inputs = [Ok(input.clone())].into_iter();
+        Ok(read(&mut self.encode_many(py, inputs, framing, threads)?.ids))
     }
 
     fn encode_many<'py>(
@@ -353,13 +369,24 @@ impl Engine {
         known_ids(ids, self.core.vocab_size(), None)
     }
 
+    /// Makes a result `from_slice` if the ids are few, which saves a copy, or else `from_bytes`.
     /// Decoding checks every id itself, so an array needs no pass of its own for that.
-    fn with_ids<T>(
+    fn decode_to<'py, T>(
         &self,
-        ids: &Bound<'_, PyAny>,
-        decode: impl Fn(&[u32]) -> PyResult<T>,
+        ids: &Bound<'py, PyAny>,
+        from_slice: impl Fn(&[u8]) -> PyResult<T>,
+        from_bytes: impl FnOnce(Bound<'py, PyBytes>) -> PyResult<T>,
     ) -> PyResult<T> {
-        with_copy_of_array(ids, &decode).unwrap_or_else(|| decode(&self.known_ids(ids)?))
+        let few = |ids: &[u32]| self.with_few_decoded(ids, &from_slice).transpose();
+        if let Some(result) = with_array(ids, few).flatten() {
+            return result?;
+        }
+        with_spare_ids(|copy| {
+            if with_array(ids, |array| copy.extend_from_slice(array)).is_none() {
+                *copy = self.known_ids(ids)?;
+            }
+            few(copy).unwrap_or_else(|| self.bytes(ids.py(), copy, true).map(from_bytes))?
+        })
     }
 
     /// None unless the ids are few, and of a Length-MAX vocabulary.
@@ -404,10 +431,11 @@ fn or_plain(framing: Option<&Framing>) -> &tokenizer::Framing {
     framing.map_or(&PLAIN, |framing| &framing.0)
 }
 
-fn array(py: Python<'_>, mut ids: Vec<u32>) -> Array<'_, u32> {
+/// It may take the ids' memory.
+fn array<'py>(py: Python<'py>, ids: &mut Vec<u32>) -> Array<'py, u32> {
     if ids.len() <= MAX_IDS_TO_COPY {
-        return PyArray1::from_slice(py, &ids);
+        return PyArray1::from_slice(py, ids);
     }
     ids.shrink_to_fit();
-    PyArray1::from_vec(py, ids)
+    PyArray1::from_vec(py, std::mem::take(ids))
 }

@@ -1,16 +1,14 @@
 """Noticing text that spells a special token and is encoded as plain text all the same."""
 
-import re
 import shlex
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 
+from lengthmax._engine import SpellingFinder
 from lengthmax.corpus import Batch
 from lengthmax.errors import printable
 from lengthmax.files import StrPath
 
-# No match can span two documents, because UTF-8 never uses this byte.
-_BETWEEN_DOCUMENTS = b"\xff"
 _TOKENS_SHOWN = 5
 
 
@@ -18,44 +16,27 @@ class SpecialCounter:
     """Counts the special tokens that consecutive batches spell, except those that are allowed."""
 
     def __init__(self, special_tokens: Collection[str], allowed: Collection[str]) -> None:
-        longest_first = sorted((token.encode() for token in special_tokens), key=len, reverse=True)
-        # A pattern whose choices share their first byte is over ten times as fast as another.
-        # Allowed tokens are matched too, so that a token inside one of them does not count.
-        self._patterns = {
-            first: re.compile(b"|".join(re.escape(t) for t in longest_first if t[0] == first))
-            for first in {token[0] for token in longest_first}
-        }
-        self._reach = max(map(len, longest_first), default=1) - 1
-        self._plain = {token.encode() for token in special_tokens if token not in allowed}
-        self._found: Counter[bytes] = Counter()
+        # Allowed tokens are found too, so that a token inside one of them does not count.
+        self._tokens = list(special_tokens)
+        self._finder = SpellingFinder(self._tokens)
+        self._reach = max((len(token.encode()) for token in self._tokens), default=1) - 1
+        self._plain = set(self._tokens) - set(allowed)
+        self._found: Counter[int] = Counter()
         self._undecided = b""
 
     @property
     def counts(self) -> dict[str, int]:
-        return {token.decode(): self._found[token] for token in self._plain & self._found.keys()}
+        found = {self._tokens[index]: count for index, count in self._found.items()}
+        return {token: count for token, count in found.items() if token in self._plain}
 
     def read(self, batch: Batch) -> None:
         if not (self._plain and batch.texts):
             return
-        text = self._undecided + _BETWEEN_DOCUMENTS.join(batch.texts)
-        # A token that starts after this may end in the next piece of the document.
-        decided = max(len(text) - self._reach, 0) if batch.unfinished else len(text)
-        end = 0
-        for match in self._matches(text):
-            if match.start() >= decided:
-                break
-            self._found[match[0]] += 1
-            end = match.end()
-        self._undecided = text[max(decided, end) :]
-
-    def _matches(self, text: bytes) -> Iterator[re.Match[bytes]]:
-        """Leftmost first, and none within another, as the encoder finds them."""
-        ahead = [pattern.search(text) for first, pattern in self._patterns.items() if first in text]
-        while found := [match for match in ahead if match]:
-            leftmost = min(found, key=re.Match.start)
-            yield leftmost
-            end = leftmost.end()
-            ahead = [m if m.start() >= end else m.re.search(text, end) for m in found]
+        texts = [self._undecided + batch.texts[0], *batch.texts[1:]]
+        # A token that starts near the end of a piece may end in the document's next piece.
+        found, stop = self._finder.find(texts, self._reach if batch.unfinished else 0)
+        self._found.update(found)
+        self._undecided = texts[-1][stop:]
 
 
 def plain_specials_warning(counts: Mapping[str, int], folder: StrPath) -> str:
