@@ -1,5 +1,6 @@
 """Running a task on every split, with progress, and leaving no thread at work afterwards."""
 
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -23,13 +24,10 @@ def run_on_splits(
         if on_progress:
             on_progress(sum(read), sum(sizes))
 
-    crew = _Crew(task, read)
+    crew = _Crew(task, read, executor.workers)
     function = task if executor.remote else crew.work_on
     if not executor.remote:
-        # With fewer splits than cores, as with one compressed file, each split gets several.
-        # A second thread costs little, and keeps cores busy while the last splits finish.
-        threads = max(-(-executor.workers // max(len(splits), 1)), min(executor.workers, 2))
-        job = replace(job, threads=threads, on_read=crew.on_read)
+        job = replace(job, share_of_cores=crew.share_of_cores, on_read=crew.on_read)
     receipts = []
     try:
         for number, receipt in enumerate(executor.map(function, job, enumerate(splits), report)):
@@ -44,9 +42,11 @@ def run_on_splits(
 class _Crew:
     """The threads at work on splits. None may still be writing when the folder is unlocked."""
 
-    def __init__(self, task: Task, read: list[int]) -> None:
+    def __init__(self, task: Task, read: list[int], cores: int) -> None:
         self._task = task
         self._read = read
+        self._cores = cores
+        self._unfinished = len(read)
         self._busy = 0
         self._dismissed = False
         self._change = threading.Condition()
@@ -60,7 +60,12 @@ class _Crew:
         finally:
             with self._change:
                 self._busy -= 1
+                self._unfinished -= 1
                 self._change.notify()
+
+    def share_of_cores(self) -> int:
+        """Several, when splits are fewer than cores: near the end, or with one compressed file."""
+        return math.ceil(self._cores / max(self._unfinished, 1))
 
     def on_read(self, split: int, size: int) -> None:
         if self._dismissed:

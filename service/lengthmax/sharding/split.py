@@ -29,14 +29,18 @@ class Job:
     folder: ShardFolder
     ends_with_eot: bool = True
     """Whether the plan's `eot_id` is the tokenizer's own."""
-    threads: int = 1
-    """For each split."""
+    share_of_cores: Callable[[], int] | None = None
+    """The threads that each split may use. That grows as the other splits finish."""
     on_read: Callable[[int, int], None] | None = None
     """Told a split's number and the bytes just read of it. It cancels by raising."""
 
     @property
     def dtype(self) -> np.dtype[np.integer]:
         return np.dtype(self.plan.dtype).newbyteorder("<")
+
+    @property
+    def threads(self) -> int:
+        return self.share_of_cores() if self.share_of_cores else 1
 
     def encode_documents(self, texts: Sequence[bytes], threads: int = 1) -> Encoded:
         """Each text with the id that ends a document. The engine adds its own the fastest."""
@@ -155,13 +159,20 @@ def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
     """Whole documents are independent. Pieces go in turn, as a token may straddle two of them."""
     if job.tokenizer.rule == "huggingface":
         runs = _rejoined(runs)
-    if job.threads > 1:
-        results = ThreadExecutor(job.threads).map(_encode_whole, job, runs)
-    else:
-        results = (_encode_whole(job, run) for run in runs)
     pending = PendingText(job.tokenizer, job.plan.allowed_special, job.threads)
-    for run, tokens in results:
+    for run, tokens in _with_whole_documents_encoded(job, iter(runs)):
         yield run.shard, tokens or _encode_piece(job, run, pending)
+
+
+def _with_whole_documents_encoded(
+    job: Job, runs: Iterator[_Run]
+) -> Iterator[tuple[_Run, Tokens | None]]:
+    """Text is encoded fastest by the thread that read it, so others help only once cores idle."""
+    while job.threads == 1:
+        if (run := next(runs, None)) is None:
+            return
+        yield _encode_whole(job, run)
+    yield from ThreadExecutor(job.threads).map(_encode_whole, job, runs)
 
 
 def _encode_piece(job: Job, run: _Run, pending: PendingText) -> Tokens:

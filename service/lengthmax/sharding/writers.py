@@ -1,8 +1,10 @@
 """Writing one shard, so that its files appear whole or not at all."""
 
+import os
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,6 +17,7 @@ from lengthmax.sharding.manifest import Shard, ShardFile
 
 _INDEX_TYPE = np.dtype("<u8")
 _READ_BYTES = 1 << 20
+_WRITE_BACK_BYTES = 2 << 20
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,24 @@ class ChecksummedFile:
         self._file = file
         self._size = 0
         self._crc = 0
+        self._written_back = 0
 
     def write(self, data: Any) -> None:
         self._size += self._file.write(data)
         self._crc = zlib.crc32(data, self._crc)
+        if self._size - self._written_back >= _WRITE_BACK_BYTES:
+            _start_write_back(self._file, self._written_back, self._size)
+            self._written_back = self._size
 
     def describe(self) -> ShardFile:
         return ShardFile(self._name, self._size, f"{self._crc:08x}")
+
+
+def _start_write_back(file: BinaryIO, start: int, stop: int) -> None:
+    """Have the disk work while we encode, so that the sync at the end finds little left to do."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # It is only advice, which a file system may refuse.
+            os.posix_fadvise(file.fileno(), start, stop - start, os.POSIX_FADV_DONTNEED)
 
 
 @contextmanager
