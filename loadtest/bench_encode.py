@@ -1,4 +1,4 @@
-"""Encoding, decoding and loading, beside gigatoken, tokenizers 1.0, tokie and tiktoken.
+"""Encoding, decoding and loading, beside gigatoken, fastokens, tokenizers 1.0, tokie and tiktoken.
 
 Every library has a 50,000-token vocabulary trained on the same text. Several peers cache the words
 they meet, so each timing uses a fresh instance, warmed on other text, and sees its text once.
@@ -235,7 +235,47 @@ def automata(bench: Bench) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (documents, sizes, threads, decode, automata)}
+def binding(bench: Bench) -> None:
+    """Both sides take their best of five passes with one encoder, and keep the results."""
+    vocabulary = common.trained_path(bench.corpus, "english", VOCAB_SIZE)
+    tok, texts = Tokenizer.load(vocabulary), bench.text("dev", "english")
+
+    def from_python(prepare: Callable[[bytes], str | bytes]) -> float:
+        def one_pass() -> float:
+            inputs = list(map(prepare, texts))
+            return timed(lambda: list(map(tok.encode_to_numpy, inputs)))[0]
+
+        return total(texts) / min(one_pass() for _ in range(5)) / 1e6
+
+    def from_rust() -> float:
+        return float(common.compare_automata("ours", vocabulary, texts)[0][1])
+
+    ways = {
+        "Rust": from_rust,
+        "Python, bytes": partial(from_python, bytes),
+        "Python, str": partial(from_python, bytes.decode),
+    }
+    turns = [{name: way() for name, way in ways.items()} for _ in range(5 * bench.rounds)]
+    rows = [
+        [
+            name,
+            f"{median(turn[name] for turn in turns):.0f}",
+            f"{median(turn[name] / turn['Rust'] for turn in turns):.2f}",
+        ]
+        for name in ways
+    ]
+    common.print_table("English dev into arrays, medians:", ["from", "MB/s", "x Rust"], rows)
+
+
+def limit(bench: Bench) -> None:
+    vocabulary = common.trained_path(bench.corpus, "english", VOCAB_SIZE)
+    rows = common.compare_automata("limit", vocabulary, bench.text("dev", "english"))
+    common.print_table("What the lookups alone would allow on English dev:", ["", "figure"], rows)
+
+
+PARTS = {
+    part.__name__: part for part in (documents, sizes, threads, decode, automata, binding, limit)
+}
 
 
 def main() -> None:

@@ -18,14 +18,15 @@ from pathlib import Path
 import numpy as np
 
 import common
+from lengthmax import Tokenizer
 from shard_input import repeated_corpus
 
 CHECK_EVERY = 50
+ENCODED_LINES = 40_000
 CONTENDERS = ("lengthmax", "gigatoken", "gigatoken-unsynced")
 
 
 def run_lengthmax(source: str, vocab: str, output: Path) -> Callable[[], object]:
-    from lengthmax import Tokenizer
     from lengthmax.corpus import Corpus
     from lengthmax.sharding import tokenize_corpus
 
@@ -80,6 +81,17 @@ def measure(name: str, source: Path, vocab: Path, output: Path) -> dict[str, flo
     return {"process": time.perf_counter() - began, **json.loads(result.stdout)}
 
 
+def encoding_rate(tokenizer: Tokenizer, source: Path) -> float:
+    """Bytes of the file a second, if one core had only to encode its documents, one by one."""
+    with source.open("rb") as file:
+        lines = list(islice(file, ENCODED_LINES))
+    texts = [json.loads(line)["text"].encode() for line in lines]
+    began = time.perf_counter()
+    for text in texts:
+        tokenizer.encode_to_numpy(text)
+    return sum(map(len, lines)) / (time.perf_counter() - began)
+
+
 def saved_documents(folder: Path) -> Iterator[np.ndarray]:
     for path in sorted(folder.glob("*.bin")):
         ids = np.asarray(np.memmap(path, np.uint16, "r"))
@@ -112,7 +124,9 @@ def main() -> None:
     }
 
     output, runs, tokens = common.WORK / "shards", {name: [] for name in CONTENDERS}, {}
+    rates = []
     for _ in range(2 if options.quick else 5):
+        rates.append(encoding_rate(ours, source))
         for name in CONTENDERS:
             is_ours = name == "lengthmax"
             runs[name].append(measure(name, source, ours_path if is_ours else bpe_path, output))
@@ -142,6 +156,14 @@ def main() -> None:
             ]
             for name, median in medians.items()
         ],
+    )
+    cores = len(os.sched_getaffinity(0))
+    pairs = zip(runs["lengthmax"], rates, strict=True)
+    shares = [size / run["work"] / (cores * rate) for run, rate in pairs]
+    print(
+        f"\nOne core encodes {statistics.median(rates) / 1e6:.0f} MB/s. The whole job runs at"
+        f" {statistics.median(shares):.2f}x of {cores} times that"
+        f" ({min(shares):.2f} to {max(shares):.2f})."
     )
 
 

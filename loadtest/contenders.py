@@ -1,9 +1,10 @@
 """Our encoder and its peers behind one shape, each called in the fastest way that it offers."""
 
 import json
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,21 @@ def tokie(path: Path) -> Contender:
     return _with_encoding_objects(tok := Tokenizer.from_json(str(path)), tok.decode_bytes)
 
 
+def fastokens(path: Path) -> Contender:
+    from fastokens import Tokenizer
+
+    def rows(ids: bytes, bounds: bytes) -> Iterator[SimpleNamespace]:
+        """Lazy, so that only the check pays for it."""
+        for row in np.split(np.frombuffer(ids, np.uint32), np.frombuffer(bounds, np.int64)[1:-1]):
+            yield SimpleNamespace(ids=row.tolist())
+
+    tok = Tokenizer.from_file(str(path))
+    return replace(
+        _with_encoding_objects(tok, tok.decode),
+        batch_array=lambda texts: rows(*tok.encode_batch_flat(texts)),
+    )
+
+
 def _with_encoding_objects(tok: Any, decode: Method) -> Contender:
     return Contender(
         tok.encode,
@@ -95,4 +111,4 @@ def tiktoken(path: Path) -> Contender:
     )
 
 
-PEERS = (gigatoken, tokenizers, tokie, tiktoken)
+PEERS = (gigatoken, fastokens, tokenizers, tokie, tiktoken)

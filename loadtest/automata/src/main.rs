@@ -1,8 +1,8 @@
 //! Times leftmost-longest matchers on one vocabulary, and checks that all give the same ids.
 //!
-//! Usage: `lengthmax-automata matchers|scanners VOCABULARY DOCUMENTS`, with the documents separated
-//! by the byte 0xFF. Prints a name and its MB/s on each line.
+//! The documents are separated by the byte 0xFF. Each line of output has a name and its figures.
 
+mod limit;
 mod scanners;
 
 use std::collections::HashMap;
@@ -16,6 +16,7 @@ use regex_automata::nfa::thompson;
 use regex_automata::util::syntax;
 use regex_automata::{Anchored, Input};
 
+const USAGE: &str = "usage: lengthmax-automata matchers|ours|scanners|limit VOCABULARY DOCUMENTS";
 const ROUNDS: usize = 5;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -24,28 +25,37 @@ type Ids<'a> = HashMap<&'a [u8], u32>;
 
 fn main() -> Result<()> {
     let [_, kind, vocabulary, documents] = &std::env::args().collect::<Vec<_>>()[..] else {
-        return Err("usage: lengthmax-automata matchers|scanners VOCABULARY DOCUMENTS".into());
+        return Err(USAGE.into());
     };
     let vocabulary = Vocabulary::from_json(&std::fs::read(vocabulary)?)?;
     let text = std::fs::read(documents)?;
-    if kind == "scanners" {
-        return scanners::compare(&vocabulary, &text);
-    }
     let documents: Vec<&[u8]> = text.split(|&byte| byte == 0xFF).collect();
     let ids: Ids =
         vocabulary.tokens().zip(0..).filter(|&(_, id)| !vocabulary.is_special(id)).collect();
-
-    let mut matchers = vec![
-        ("naive scan".to_owned(), naive_scan(&ids)),
-        ("regex-automata".to_owned(), regex_dfa(&ids)?),
-        ("daachorse".to_owned(), daachorse(&ids)?),
-    ];
-    for instructions in InstructionSet::available() {
+    let ours = |instructions: InstructionSet| -> Result<(String, Matcher)> {
         let encoder = Encoder::with_instructions(&vocabulary, instructions)?;
         let name = format!("lengthmax, {}", instructions.name());
-        matchers.push((name, Box::new(move |text| encoder.encode(text))));
+        Ok((name, Box::new(move |text| encoder.encode(text))))
+    };
+    match kind.as_str() {
+        "matchers" => {
+            let others = [
+                Ok(("naive scan".to_owned(), naive_scan(&ids))),
+                Ok(("regex-automata".to_owned(), regex_dfa(&ids)?)),
+                Ok(("daachorse".to_owned(), daachorse(&ids)?)),
+            ];
+            let all = others.into_iter().chain(InstructionSet::available().map(ours));
+            race(&all.collect::<Result<Vec<_>>>()?, &documents)
+        }
+        "ours" => race(&[ours(InstructionSet::configured()?)?], &documents),
+        "scanners" => scanners::compare(&vocabulary, &text),
+        "limit" => limit::estimate(&vocabulary, &documents),
+        _ => Err(USAGE.into()),
     }
+}
 
+/// Prints each one's best MB/s.
+fn race(matchers: &[(String, Matcher)], documents: &[&[u8]]) -> Result<()> {
     let expected: Vec<_> = documents.iter().map(|text| matchers[0].1(text)).collect();
     let mut best = vec![f64::INFINITY; matchers.len()];
     for _ in 0..ROUNDS {
@@ -54,12 +64,13 @@ fn main() -> Result<()> {
             let found: Vec<_> = documents.iter().map(|text| encode(text)).collect();
             *best = best.min(start.elapsed().as_secs_f64());
             if found != expected {
-                return Err(format!("{name} disagrees with the naive scan").into());
+                return Err(format!("{name} disagrees with {}", matchers[0].0).into());
             }
         }
     }
+    let bytes: usize = documents.iter().map(|text| text.len()).sum();
     for ((name, _), seconds) in matchers.iter().zip(best) {
-        println!("{name}\t{}", text.len() as f64 / seconds / 1e6);
+        println!("{name}\t{}", bytes as f64 / seconds / 1e6);
     }
     Ok(())
 }
