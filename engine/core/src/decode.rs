@@ -81,16 +81,23 @@ impl Vocabulary {
                 usize::from(*lengths.get(id as usize).ok_or_else(|| self.unknown(id, index))?);
             buffer[filled..filled + STRIDE].copy_from_slice(&heads[id as usize]);
             if len > STRIDE {
-                self.copy_long_token(id, &mut buffer[filled..filled + len]);
+                self.copy_tail(id, &mut buffer[filled..filled + len]);
             }
             filled += len;
         }
         Ok(filled)
     }
 
-    #[cold]
-    fn copy_long_token(&self, id: u32, target: &mut [u8]) {
-        target.copy_from_slice(self.token(id).unwrap_or_default());
+    /// Copies what follows the head of a long token. Such tokens are rare, so their bytes are
+    /// seldom in cache. Nothing here branches on what is loaded, so later ids need not wait.
+    #[inline(always)]
+    fn copy_tail(&self, id: u32, target: &mut [u8]) {
+        let token = &self.spellings_from(id)[..target.len()];
+        let mut end = token.len();
+        while end > STRIDE {
+            target[end - STRIDE..end].copy_from_slice(&token[end - STRIDE..end]);
+            end -= STRIDE;
+        }
     }
 
     #[cold]

@@ -152,6 +152,12 @@ impl Vocabulary {
         &self.decode_table.lengths
     }
 
+    /// The bytes of a token, and of all that follow it.
+    #[inline]
+    pub(crate) fn spellings_from(&self, id: u32) -> &[u8] {
+        &self.spellings[self.bounds[id as usize] as usize..]
+    }
+
     /// Every token, in the order of their ids.
     pub fn tokens(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         self.bounds.windows(2).map(|ends| &self.spellings[ends[0] as usize..ends[1] as usize])
