@@ -50,7 +50,7 @@ class Servers:
 class Bench:
     def __init__(self, documents: list[str], quick: bool) -> None:
         self.rounds, self.disturbed_rounds = (1, 1) if quick else (7, 5)
-        self.runs: dict[str, list[tuple[loadtest.Report, float]]] = defaultdict(list)
+        self.runs: dict[str, list[tuple[loadtest.LoadReport, float]]] = defaultdict(list)
         self.rates: dict[str, list[float]] = defaultdict(list)
         """Of what our generator does not send."""
         # Mixed, since only the start is used and the documents come domain by domain.
@@ -67,7 +67,7 @@ class Bench:
     ) -> None:
         """A list of texts is sent and checked by `lengthmax loadtest` itself."""
         defaults = {"duration": SECONDS, "warmup": 0.2, "concurrency": work.IN_FLIGHT}
-        plan = loadtest.Plan(**defaults | settings)
+        plan = loadtest.LoadPlan(**defaults | settings)
         # The server's CPU use over the middle half of the run, which is clear of the checks.
         marks: list[tuple[float, float]] = []
         for part in (0.25, 0.75):
@@ -151,8 +151,8 @@ def disturbed(bench: Bench, ours: Server, training_texts: list[str]) -> list[str
     for _ in range(0 if UNARY in bench.runs else bench.rounds):
         bench.load(UNARY, ours, unary)
     rate, fresh = median(bench.figures(UNARY, "calls/s")) / 2, servers.new_vocabularies()
-    back_to_back = loadtest.Plan(concurrency=1, warmup=0, duration=DISTURBED_SECONDS + 0.3)
-    large_reports: list[loadtest.Report] = []
+    back_to_back = loadtest.LoadPlan(concurrency=1, warmup=0, duration=DISTURBED_SECONDS + 0.3)
+    large_reports: list[loadtest.LoadReport] = []
     disturbances: dict[str, Callable[[int], AbstractContextManager[None]]] = {
         CALM: lambda _: nullcontext(),
         f"{CALM} beside a swap each second": lambda _: servers.swapping(

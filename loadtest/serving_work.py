@@ -21,7 +21,7 @@ from google.protobuf.message import Message
 from lengthmax import Tokenizer
 from lengthmax._engine import send_load
 from lengthmax.client import AdminClient, Client
-from lengthmax.loadtest import Plan, Report
+from lengthmax.loadtest import LoadPlan, LoadReport
 from lengthmax.loadtest.report import Tally
 from lengthmax.loadtest.runner import MAX_UNANSWERED
 from lengthmax.loadtest.target import Target
@@ -77,7 +77,7 @@ def decode(texts: Sequence[str]) -> Work:
     return Work("Decode", requests, sizes, pb.DecodeResponse, expected)
 
 
-def send(server: Server, work: Work, plan: Plan) -> Report:
+def send(server: Server, work: Work, plan: LoadPlan) -> LoadReport:
     """Load `server` from the generator of `lengthmax loadtest`. Exits at a wrong answer."""
     requests = [request.SerializeToString() for request in work.requests]
     target = Target.of(server.connection)
@@ -98,11 +98,13 @@ def send(server: Server, work: Work, plan: Plan) -> Report:
                 if reply != work.expected(tokenizers[id], index):
                     sys.exit(f"{work.rpc}: a wrong answer")
                 tally.vocabulary_ids.add(id)
-    return Report.of(plan, [tally])
+    return LoadReport.of(plan, [tally])
 
 
 @contextmanager
-def sending_beside(server: Server, work: Work, plan: Plan, reports: list[Report]) -> Iterator[None]:
+def sending_beside(
+    server: Server, work: Work, plan: LoadPlan, reports: list[LoadReport]
+) -> Iterator[None]:
     """A second generator. It shares a core with the first, whose calls it must not delay itself."""
 
     def run() -> None:

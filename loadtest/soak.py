@@ -51,7 +51,7 @@ def main() -> None:
         for number, (name, settings) in enumerate(cycle(SPELLS.items())):
             if time.monotonic() - start > total:
                 break
-            plan = loadtest.Plan(
+            plan = loadtest.LoadPlan(
                 duration=spell_seconds, warmup=0, connections=2 * arguments.workers, **settings
             )
             job = servers.training(server, training_texts, 8_000 + number)

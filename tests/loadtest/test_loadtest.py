@@ -13,7 +13,7 @@ from grpc import StatusCode
 from lengthmax import Tokenizer
 from lengthmax.client import Connection, NotFoundError
 from lengthmax.errors import InputError
-from lengthmax.loadtest import Plan, client_mode, cut_texts, run, runner
+from lengthmax.loadtest import LoadPlan, client_mode, cut_texts, run, runner
 from support.cli import LENGTHMAX, run_cli
 from support.scripted import OVERLOADED, UNAVAILABLE, Gate, ScriptedServer, failure
 from support.server import PATIENCE, running_server, shared_server, wait_until
@@ -39,7 +39,7 @@ def guarded_server(tmp_path_factory):
 
 def calls(number, **settings):
     """An open loop, which sends exactly so many calls however slow the machine is."""
-    return Plan(**{"rate": 100, "duration": number / 100, "warmup": 0, **settings})
+    return LoadPlan(**{"rate": 100, "duration": number / 100, "warmup": 0, **settings})
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -53,7 +53,7 @@ def test_the_report_agrees_with_the_server(texts, mode, rate):
         ]
 
     before = counted()
-    plan = Plan(mode=mode, rate=rate, duration=0.2, warmup=0, batch_size=4, connections=2)
+    plan = LoadPlan(mode=mode, rate=rate, duration=0.2, warmup=0, batch_size=4, connections=2)
     report = run(Connection(server.address), texts, plan)
     text_bytes, tokens = (after - earlier for after, earlier in zip(counted(), before, strict=True))
 
@@ -92,7 +92,7 @@ def test_failures_are_counted_and_not_retried():
 def test_a_broken_stream_fails_what_it_carried_and_is_reopened():
     with ScriptedServer() as server:
         server.script = [None, lambda context: time.sleep(0.2) or UNAVAILABLE(context)]
-        plan = Plan(mode="stream", concurrency=3, duration=1.5, warmup=0)
+        plan = LoadPlan(mode="stream", concurrency=3, duration=1.5, warmup=0)
         report = run(Connection(server.address), ["abc"], plan)
     assert report.errors == {"UNAVAILABLE": 3}
     assert report.checked == report.calls > 0
@@ -156,7 +156,7 @@ def test_the_generator_has_the_clients_credentials_and_follows_a_renewed_connect
         client_cert=files.client_cert,
         client_key=files.client_key,
     )
-    report = run(connection, texts, Plan(mode=mode, batch_size=4, duration=0.7, warmup=0))
+    report = run(connection, texts, LoadPlan(mode=mode, batch_size=4, duration=0.7, warmup=0))
     assert report.errors == {}
     assert report.checked == report.calls > 0
 
@@ -182,7 +182,11 @@ def test_a_silent_server_costs_bounded_time_and_memory(monkeypatch):
 
 def test_a_mistake_is_reported_before_any_load(texts):
     with pytest.raises(NotFoundError, match="misspelt"):
-        run(Connection(shared_server().address), texts, Plan(vocabulary="misspelt", duration=3600))
+        run(
+            Connection(shared_server().address),
+            texts,
+            LoadPlan(vocabulary="misspelt", duration=3600),
+        )
 
 
 def test_texts_have_the_size_asked_and_whole_characters():

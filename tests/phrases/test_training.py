@@ -9,7 +9,7 @@ import tokenizers
 from lengthmax import InputError, Tokenizer, TrainSettings, _engine, train
 from lengthmax.joins import JOIN
 from lengthmax.training import TrainingCancelledError
-from lengthmax.training.target import Target
+from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import CANDIDATE
 from support.cli import invoke
 from support.phrases import awkward_texts, words_of
@@ -39,7 +39,7 @@ def count(tok, texts):
 
 
 def score(tok, texts, candidates=()):
-    target = Target.of(TrainSettings(vocab_size=tok.vocab_size + 1), tok)
+    target = TrainTarget.of(TrainSettings(vocab_size=tok.vocab_size + 1), tok)
     vocabulary = target.start().adding(list(map(target.phrase_base().mark, candidates)), CANDIDATE)
     scores = _engine.Scores()
     scores.measure(

@@ -23,7 +23,7 @@ def test_self_signed_certificates_are_their_own_authorities_and_no_one_elses(sma
                 server.address, ca_cert=cert, client_cert=files[0], client_key=files[1], retries=0
             )
 
-        plan = loadtest.Plan(rate=100, duration=0.05, warmup=0)
+        plan = loadtest.LoadPlan(rate=100, duration=0.05, warmup=0)
         assert loadtest.run(connection(caller), ["hello"], plan).checked == 5
         for _ in range(3):
             with (
@@ -71,7 +71,7 @@ def test_a_caller_of_version_1_needs_the_authoritys_signature_and_a_date(
 def test_the_generator_checks_a_server_of_version_1(old_style, tmp_path):
     server, authority = old_style
     cert, key = of_version_1(tmp_path / "caller", "caller", authority)
-    plan = loadtest.Plan(rate=100, duration=0.05, warmup=0)
+    plan = loadtest.LoadPlan(rate=100, duration=0.05, warmup=0)
 
     def connection(name, trusted=authority[0]):
         return Connection(

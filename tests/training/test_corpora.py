@@ -13,10 +13,10 @@ from lengthmax import InputError, Tokenizer, train
 from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import Corpus
 from lengthmax.training import TrainingWarning
+from lengthmax.training.packed_corpus import PackedCorpus
 from lengthmax.training.packing import Packer
 from lengthmax.training.passes import Sampler
 from lengthmax.training.settings import MIN_MEMORY
-from lengthmax.training.shards import PackedCorpus
 from support.cli import LENGTHMAX
 from support.samples import CODE
 from support.shards import write_jsonl
@@ -99,23 +99,23 @@ def test_one_200_mb_line_then_code_within_the_smallest_budget(speeches, tmp_path
     assert len(CODE) / tokenizer.count(CODE) > 3
 
 
-def test_shards_of_any_size_hold_the_same_pieces(speeches, tmp_path):
+def test_ranges_of_any_size_hold_the_same_pieces(speeches, tmp_path):
     texts = [*speeches[:20], "é" * 100_000, "x", " ".join(speeches[20:40])]
     corpus = packed(Corpus.from_texts(texts), tmp_path)
 
     def drawn(rate, size):
-        text = b"".join(Sampler(rate, 5).draw(corpus.shards(size)))
+        text = b"".join(Sampler(rate, 5).draw(corpus.ranges(size)))
         return [document for document in text.replace(b"\xfe", b"").split(b"\xff") if document]
 
     for size in (None, 9_973, 65_536):
         assert drawn(1, size) == [text.encode() for text in texts]
         assert drawn(0.5, size) == drawn(0.5, None)
-    assert len(corpus.shards(65_536)) > 10
+    assert len(corpus.ranges(65_536)) > 10
 
 
 def test_a_sample_takes_its_share_of_every_part_and_differs_by_seed(tmp_path):
-    shards = packed(Corpus.from_texts(["a"] * 9000 + ["b"] * 1000), tmp_path).shards()
-    first, second = (b"".join(Sampler(0.2, seed).draw(shards)) for seed in (1, 2))
+    ranges = packed(Corpus.from_texts(["a"] * 9000 + ["b"] * 1000), tmp_path).ranges()
+    first, second = (b"".join(Sampler(0.2, seed).draw(ranges)) for seed in (1, 2))
     assert first != second
     assert (first.count(b"a"), first.count(b"b")) == pytest.approx((1800, 200), rel=0.2)
 

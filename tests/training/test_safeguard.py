@@ -7,7 +7,7 @@ import pytest
 
 from lengthmax import Tokenizer, train
 from lengthmax.training import TrainSettings, safeguard
-from lengthmax.training.target import Target
+from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import TOKEN
 
 pytestmark = pytest.mark.filterwarnings("ignore:there is too little text")
@@ -79,7 +79,7 @@ def test_restoring_keeps_the_ids_of_a_vocabulary_that_is_extended(paragraphs):
 def test_too_many_long_tokens_give_the_largest_vocabulary_that_fits():
     rng = random.Random(0)
     tokens = ["".join(rng.choices(string.ascii_letters, k=255)).encode() for _ in range(17_000)]
-    target = Target.of(TrainSettings(vocab_size=17_258, max_token_bytes=255), None)
+    target = TrainTarget.of(TrainSettings(vocab_size=17_258, max_token_bytes=255), None)
     fitting = target.tokenizer(target.start().adding(tokens, TOKEN)).learned_tokens()
     assert fitting == tokens[: len(fitting)]
     with pytest.raises(ValueError, match="automaton"):
@@ -87,9 +87,9 @@ def test_too_many_long_tokens_give_the_largest_vocabulary_that_fits():
 
 
 def test_a_warning_says_that_the_automaton_was_the_limit(paragraphs, monkeypatch):
-    compiled = Target._compiled
+    compiled = TrainTarget._compiled
     monkeypatch.setattr(
-        Target,
+        TrainTarget,
         "_compiled",
         lambda self, tokens: compiled(self, tokens) if len(tokens) <= 90 else None,
     )

@@ -38,7 +38,7 @@ struct TlsFields {
     identity: Option<(Vec<u8>, Vec<u8>)>,
 }
 
-/// The fields of `lengthmax.loadtest.Plan` that the sending needs.
+/// The fields of `lengthmax.loadtest.LoadPlan` that the sending needs.
 #[derive(FromPyObject)]
 pub struct PlanFields {
     mode: String,

@@ -15,7 +15,7 @@ from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
     from lengthmax.client import Connection
-    from lengthmax.loadtest import Report
+    from lengthmax.loadtest import LoadReport
 
 COUNT = click.IntRange(min=1)
 POSITIVE = click.FloatRange(0, min_open=True)
@@ -70,7 +70,7 @@ def command(
     from lengthmax import loadtest
     from lengthmax.corpus import Corpus
 
-    plan = loadtest.Plan(**settings)
+    plan = loadtest.LoadPlan(**settings)
     corpus = Corpus(inputs, read_options)
     if notice := corpus.passed_over_notice():
         click.echo(notice, err=True)
@@ -94,7 +94,7 @@ def command(
         raise click.ClickException(f"{sum(report.errors.values()):,} calls went wrong")
 
 
-def _rows(report: "Report", text_bytes: int) -> dict[str, str]:
+def _rows(report: "LoadReport", text_bytes: int) -> dict[str, str]:
     plan = report.plan
     loop = f"{plan.rate:g} calls/s planned" if plan.rate else f"{plan.concurrency} in flight"
     errors = ", ".join(f"{count:,} {kind}" for kind, count in sorted(report.errors.items()))

@@ -24,7 +24,7 @@ from lengthmax.files import write_atomically
 from lengthmax.training import Progress, TrainSettings
 from lengthmax.training.progress import Stage
 from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields
-from lengthmax.training.target import Target
+from lengthmax.training.target import TrainTarget
 from lengthmax.v1 import training_pb2 as pb
 
 # A file name can have 255 bytes, and this leaves room for a number in front.
@@ -77,7 +77,7 @@ def train_remotely(
     with AdminClient(connection) as admin:
         if extend and may_be_vocabulary(Path(extend)):
             base = load_vocabulary(Path(extend).absolute())
-            Target.of(settings, base)  # Refused before it is stored for nothing.
+            TrainTarget.of(settings, base)  # Refused before it is stored for nothing.
             request.extend = admin.upload(base.to_bytes()).id
         if _has_newer_settings(settings) or _needs_reader_2(corpus, read_options):
             _check_release(admin, request)

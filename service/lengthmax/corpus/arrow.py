@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from lengthmax.corpus.batches import BATCH_BYTES, Batch
+from lengthmax.corpus.batches import BATCH_BYTES, DocumentBatch
 from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.columnar import MOST_ROWS, Selection, reading
 from lengthmax.corpus.decoding import as_stream
@@ -21,7 +21,7 @@ _FEATHER_1_MAGIC = b"FEA1"
 _MESSAGE = b"\xff" * 4
 
 
-def read_arrow_file(path: Path, column: TextColumn, skip_invalid: bool) -> Iterator[Batch]:
+def read_arrow_file(path: Path, column: TextColumn, skip_invalid: bool) -> Iterator[DocumentBatch]:
     with path.open("rb") as stored, reading("Arrow"):
         if stored.read(len(_FEATHER_1_MAGIC)) == _FEATHER_1_MAGIC:
             table = pyarrow.feather.read_table(path, memory_map=True)
@@ -34,12 +34,12 @@ def read_arrow_file(path: Path, column: TextColumn, skip_invalid: bool) -> Itera
             batch.consumed = min(sum(map(len, batch.texts)), size - counted)
             counted += batch.consumed
             yield batch
-        yield Batch(consumed=size - counted)
+        yield DocumentBatch(consumed=size - counted)
 
 
 def read_arrow_stream(
     blocks: Iterator[bytes], column: TextColumn, skip_invalid: bool
-) -> Iterator[Batch]:
+) -> Iterator[DocumentBatch]:
     """A file in the file format is a stream too, between its magic and its footer."""
     head = next(blocks, b"")
     if head.startswith(_FILE_MAGIC):
@@ -57,7 +57,7 @@ def read_arrow_stream(
 
 def _documents(
     schema: Any, groups: Iterable[Any], column: TextColumn, skip_invalid: bool
-) -> Iterator[Batch]:
+) -> Iterator[DocumentBatch]:
     checked = map(_checked, groups)
     selection = Selection(schema, column, skip_invalid, lambda: next(checked, None))
     row = 0

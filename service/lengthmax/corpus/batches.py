@@ -8,7 +8,7 @@ PIECE_BYTES = 1 << 20
 
 
 @dataclass
-class Batch:
+class DocumentBatch:
     """Consecutive documents, in UTF-8."""
 
     texts: list[bytes] = field(default_factory=list)
@@ -20,13 +20,13 @@ class Batch:
     """Broken records left out under `skip_invalid`."""
 
 
-def rebatch(runs: Iterable[Batch]) -> Iterator[Batch]:
+def rebatch(runs: Iterable[DocumentBatch]) -> Iterator[DocumentBatch]:
     """Even out what a reader yields.
 
     A reader breaks a long document wherever its blocks happen to end. Here it is cut again, at
     places that depend on its text alone, so that it gives the same pieces in every file format.
     """
-    batch, size, rest = Batch(), 0, b""
+    batch, size, rest = DocumentBatch(), 0, b""
     for run in runs:
         batch.consumed += run.consumed
         batch.skipped += run.skipped
@@ -44,7 +44,7 @@ def rebatch(runs: Iterable[Batch]) -> Iterator[Batch]:
                     batch.texts.append(text[start:stop])
                     batch.unfinished = True
                     yield batch
-                    batch, size, start = Batch(), 0, stop
+                    batch, size, start = DocumentBatch(), 0, stop
                 batch.texts.append(text[start:])
                 size += len(text) - start
         if run.unfinished and texts:
@@ -52,8 +52,8 @@ def rebatch(runs: Iterable[Batch]) -> Iterator[Batch]:
             size -= len(rest)
         if size >= BATCH_BYTES:
             yield batch
-            batch, size = Batch(), 0
-    if batch != Batch():
+            batch, size = DocumentBatch(), 0
+    if batch != DocumentBatch():
         yield batch
 
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.column import ABSENT, EACH, TextColumn, advice
 from lengthmax.corpus.errors import BadRecord, Fault
-from lengthmax.corpus.json_record import Tally
+from lengthmax.corpus.json_record import BrokenRecords
 from lengthmax.corpus.options import find_name
 from lengthmax.errors import MissingExtraError
 
@@ -42,7 +42,7 @@ class Selection:
     ) -> None:
         """`sample` gives a batch of the first rows, or None, for suggesting another column."""
         self._column, self._skip_invalid = column, skip_invalid
-        self._tally = Tally(skip_invalid)
+        self._broken = BrokenRecords(skip_invalid)
         step = column.step(schema.names, f".{column.name}")
         if step is None:
             raise Fault(column.mismatch(ABSENT, _records(schema, sample()), are_rows=True))
@@ -56,11 +56,11 @@ class Selection:
                 + advice(_records(schema, sample()), are_rows=True)
             )
 
-    def documents(self, rows: Any, first_row: int) -> Batch:
+    def documents(self, rows: Any, first_row: int) -> DocumentBatch:
         values = rows.column(self.name)
         return self._nested(values, first_row) if self._path else self._flat(values, first_row)
 
-    def _flat(self, values: Any, first_row: int) -> Batch:
+    def _flat(self, values: Any, first_row: int) -> DocumentBatch:
         if pa.types.is_dictionary(values.type):
             values = values.dictionary.cast(pa.large_binary()).take(values.indices)
         if values.null_count and not self._skip_invalid:
@@ -74,21 +74,21 @@ class Selection:
         except pa.ArrowInvalid:
             rows = f"{first_row + 1} to {first_row + len(values)}"
             raise Fault(f"a text in rows {rows} is not valid UTF-8") from None
-        return Batch(texts.to_pylist(), skipped=values.null_count)
+        return DocumentBatch(texts.to_pylist(), skipped=values.null_count)
 
-    def _nested(self, values: Any, first_row: int) -> Batch:
+    def _nested(self, values: Any, first_row: int) -> DocumentBatch:
         with suppress(pa.ArrowException):  # Leaving the other fields behind only saves work.
             values = values.cast(self._type)
-        batch = Batch()
+        batch = DocumentBatch()
         for row, value in enumerate(values.to_pylist(), first_row + 1):
             try:
                 batch.texts += self._column.texts({self.name: value})
             except Fault as fault:
-                self._tally.bad(type(fault)(f"in row {row}, {fault.problem}"))
+                self._broken.bad(type(fault)(f"in row {row}, {fault.problem}"))
                 batch.skipped += 1
             else:
-                self._tally.good()
-        self._tally.settle()
+                self._broken.good()
+        self._broken.settle()
         return batch
 
     def _narrowed(self, kind: Any, path: str) -> Any:

@@ -9,7 +9,7 @@ from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
-from lengthmax.corpus.batches import Batch, rebatch
+from lengthmax.corpus.batches import DocumentBatch, rebatch
 from lengthmax.corpus.choosing import Choice, choose
 from lengthmax.corpus.decoding import read_blocks
 from lengthmax.corpus.errors import CorpusError
@@ -103,9 +103,11 @@ class Corpus:
             return 2
         return 1 if all(map(self._probe.reads_as_at_first, self.files)) else 2
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[DocumentBatch]:
         if self._texts is not None:
-            return rebatch(Batch([text], consumed=len(text)) for text in _encoded(self._texts))
+            return rebatch(
+                DocumentBatch([text], consumed=len(text)) for text in _encoded(self._texts)
+            )
         self.require_files()
         return Split(tuple(Part(file, file.size) for file in self.files), self.options).batches()
 

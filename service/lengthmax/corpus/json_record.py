@@ -31,7 +31,7 @@ def texts_of_line(source: str, column: TextColumn) -> list[bytes]:
     return column.texts(record)
 
 
-class Tally:
+class BrokenRecords:
     """Decides what becomes of broken records: left out, or reported with a hint that is true."""
 
     def __init__(self, skip_invalid: bool) -> None:

@@ -7,11 +7,11 @@ from itertools import islice
 from typing import Any
 
 from lengthmax.corpus import batches
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.column import ABSENT, EACH, TextColumn, utf8
 from lengthmax.corpus.decoding import decoded
 from lengthmax.corpus.errors import BadRecord, Fault, NoText
-from lengthmax.corpus.json_record import Tally
+from lengthmax.corpus.json_record import BrokenRecords
 from lengthmax.corpus.json_stream import TOO_LONG, JsonStream, LongString
 
 _FRAGMENTS_SAMPLED = 20
@@ -23,10 +23,12 @@ _ROWS_OF_STRINGS = (
 _BROKEN_RECORD_BYTES = 1 << 10
 
 
-def read_json(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) -> Iterator[Batch]:
+def read_json(
+    blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool
+) -> Iterator[DocumentBatch]:
     """Each value is a record, unless it is an array: then its items are."""
-    stream, tally = JsonStream(decoded(blocks, "utf-8")), Tally(skip_invalid)
-    batch, size = Batch(), 0
+    stream, broken = JsonStream(decoded(blocks, "utf-8")), BrokenRecords(skip_invalid)
+    batch, size = DocumentBatch(), 0
     takes_strings = True
     while first := stream.peek():
         for _ in stream.members() if first == "[" else [None]:
@@ -36,28 +38,28 @@ def read_json(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) -
                 raise Fault(_ROWS_OF_STRINGS, line)
             record = stream.value()
             if record is TOO_LONG:
-                tally.settle()
+                broken.settle()
                 yield batch
-                batch, size = Batch(), 0
+                batch, size = DocumentBatch(), 0
             try:
                 if record is TOO_LONG:
                     yield from _read_long(stream, column)
                 texts = [] if record is TOO_LONG else _texts(record, column)
             except Fault as fault:
                 fault.line = fault.line or line
-                tally.bad(fault)
+                broken.bad(fault)
                 batch.skipped += 1
                 size += _BROKEN_RECORD_BYTES
             else:
-                tally.good()
+                broken.good()
                 batch.texts += texts
                 size += sum(map(len, texts)) + 1
             if size >= batches.BATCH_BYTES:
-                tally.settle()
+                broken.settle()
                 yield batch
-                batch, size = Batch(), 0
+                batch, size = DocumentBatch(), 0
         takes_strings = first != "[" or column.name == EACH
-    tally.settle()
+    broken.settle()
     yield batch
 
 
@@ -79,7 +81,7 @@ def _texts(record: Any, column: TextColumn) -> list[bytes]:
     return column.texts(record)
 
 
-def _read_long(stream: JsonStream, column: TextColumn) -> Iterator[Batch]:
+def _read_long(stream: JsonStream, column: TextColumn) -> Iterator[DocumentBatch]:
     samples: list[Any] = []
     keys_with_text: set[str] = set()
     first_miss, has_text = ABSENT, False
@@ -87,9 +89,9 @@ def _read_long(stream: JsonStream, column: TextColumn) -> Iterator[Batch]:
         for fragment in stream.fragments():
             values = [fragment] if isinstance(fragment, LongString) else column.reach(fragment)
             if values and isinstance(values[0], LongString):
-                texts: Iterable[Batch] = _pieces(values[0])
+                texts: Iterable[DocumentBatch] = _pieces(values[0])
             elif strings := column.strings(values, _abridged(fragment)):
-                texts = [Batch(strings)]
+                texts = [DocumentBatch(strings)]
             else:
                 first_miss = None if None in values else first_miss
                 if len(samples) < _FRAGMENTS_SAMPLED:
@@ -122,10 +124,10 @@ def _reassembled(fragments: list[Any]) -> list[Any]:
     return [{key: value for key, (value,) in values.items()}]
 
 
-def _pieces(string: LongString) -> Iterator[Batch]:
+def _pieces(string: LongString) -> Iterator[DocumentBatch]:
     for stretch in string.stretches:
-        yield Batch([utf8(stretch)], unfinished=True)
-    yield Batch([b""])
+        yield DocumentBatch([utf8(stretch)], unfinished=True)
+    yield DocumentBatch([b""])
 
 
 def _abridged(fragment: Any) -> Any:

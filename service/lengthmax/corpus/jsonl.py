@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from lengthmax import _engine
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.column import ABSENT, TextColumn
 from lengthmax.corpus.decoding import checked_utf8, decode_utf8
 from lengthmax.corpus.errors import Fault, NoText
-from lengthmax.corpus.json_record import Tally, texts_of_line
+from lengthmax.corpus.json_record import BrokenRecords, texts_of_line
 from lengthmax.corpus.json_values import first_fragments, read_json
 from lengthmax.corpus.long_json import OutlineTooLong, read_long_record
 
@@ -17,11 +17,13 @@ LONG_LINE_BYTES = 8 << 20
 _LINE_END = re.compile(rb"[\r\n]")
 
 
-def read_jsonl(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) -> Iterator[Batch]:
-    source, tally = iter(blocks), Tally(skip_invalid)
+def read_jsonl(
+    blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool
+) -> Iterator[DocumentBatch]:
+    source, broken = iter(blocks), BrokenRecords(skip_invalid)
     line, rest = 1, b""
     for block in source:
-        tally.settle()
+        broken.settle()
         rest += block
         if len(rest) > LONG_LINE_BYTES and _end_of_lines(rest) == 0:
             long_line = _LongLine(chain([rest], source))
@@ -32,14 +34,16 @@ def read_jsonl(blocks: Iterable[bytes], column: TextColumn, skip_invalid: bool) 
                 raise
             rest = long_line.after
         if end := _end_of_lines(rest):
-            batch, line = _parse(rest, end, line, column, tally)
+            batch, line = _parse(rest, end, line, column, broken)
             rest = rest[end:]
             yield batch
-    yield _parse(rest, len(rest), line, column, tally)[0]
-    tally.settle()
+    yield _parse(rest, len(rest), line, column, broken)[0]
+    broken.settle()
 
 
-def _read_long_line(blocks: Iterable[bytes], head: bytes, column: TextColumn) -> Iterator[Batch]:
+def _read_long_line(
+    blocks: Iterable[bytes], head: bytes, column: TextColumn
+) -> Iterator[DocumentBatch]:
     if column.is_path:
         yield from read_json(blocks, column, skip_invalid=False)
         return
@@ -60,26 +64,26 @@ def _end_of_lines(data: bytes) -> int:
 
 
 def _parse(
-    data: bytes, stop: int, line: int, column: TextColumn, tally: Tally
-) -> tuple[Batch, int]:
+    data: bytes, stop: int, line: int, column: TextColumn, broken: BrokenRecords
+) -> tuple[DocumentBatch, int]:
     """The documents in the whole lines of `data[:stop]`, and the number of the line after them."""
     if parsed := _engine.json_texts(data, stop, column.name):
         texts, line_feeds = parsed
         if texts:
-            tally.good()
-        return Batch(texts), line + line_feeds
+            broken.good()
+        return DocumentBatch(texts), line + line_feeds
     # The engine takes only blocks with nothing unusual in them.
-    batch, records = Batch(), data[:stop].splitlines()
+    batch, records = DocumentBatch(), data[:stop].splitlines()
     for number, record in enumerate(records, line):
         if source := decode_utf8(record, number).lstrip("\ufeff").strip():
             try:
                 batch.texts += texts_of_line(source, column)
             except Fault as fault:
                 fault.line = number
-                tally.bad(fault)
+                broken.bad(fault)
                 batch.skipped += 1
             else:
-                tally.good()
+                broken.good()
     return batch, line + len(records)
 
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from lengthmax import _engine
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.errors import Fault, NoText
 from lengthmax.corpus.json_record import ARRAY, texts_of_line
@@ -24,7 +24,7 @@ class OutlineTooLong(Fault):
     pass
 
 
-def read_long_record(blocks: Iterable[bytes], column: TextColumn) -> Iterator[Batch]:
+def read_long_record(blocks: Iterable[bytes], column: TextColumn) -> Iterator[DocumentBatch]:
     """`blocks` make up one line, and each holds whole characters."""
     scanner = _Scanner(blocks)
     outline, depth, key, found = bytearray(), 0, "", False
@@ -48,7 +48,7 @@ def read_long_record(blocks: Iterable[bytes], column: TextColumn) -> Iterator[Ba
             found |= is_text
             for stretch in scanner.string():
                 if is_text:
-                    yield Batch([stretch], unfinished=True)
+                    yield DocumentBatch([stretch], unfinished=True)
             outline += b'""'
         _check_size(len(outline))
     try:
@@ -60,7 +60,7 @@ def read_long_record(blocks: Iterable[bytes], column: TextColumn) -> Iterator[Ba
     except Fault as fault:
         # Some of its text may have been used already, so this record cannot be skipped.
         raise Fault(f"a very long record is broken: {fault.problem}") from None
-    yield Batch([b""])
+    yield DocumentBatch([b""])
 
 
 class _Scanner:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from lengthmax.corpus.batches import BATCH_BYTES, Batch
+from lengthmax.corpus.batches import BATCH_BYTES, DocumentBatch
 from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.columnar import MOST_ROWS, SAMPLE_ROWS, Selection, reading
 
@@ -22,7 +22,7 @@ def row_group_sizes(path: Path) -> list[int]:
 
 def read_parquet(
     path: Path, column: TextColumn, skip_invalid: bool, start: int, stop: int | None
-) -> Iterator[Batch]:
+) -> Iterator[DocumentBatch]:
     """The documents in row groups `start` to `stop`."""
     with _opened(path) as file:
         selection = Selection(
@@ -40,7 +40,7 @@ def read_parquet(
             for table in file.iter_batches(rows, [group], [selection.name], use_threads=False):
                 yield selection.documents(table, row)
                 row += table.num_rows
-            yield Batch(consumed=shares[group])
+            yield DocumentBatch(consumed=shares[group])
 
 
 def read_fields(path: Path, fields: list[str]) -> Iterator[dict[str, Any]]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.decoding import CUT_SHORT, Content, Stored, read_blocks
 from lengthmax.corpus.errors import CorpusError, Fault, NotText
@@ -79,7 +79,7 @@ class Part:
     layout: Layout | None = None
     """Needed when the part does not start at the top."""
 
-    def read(self, options: ReadOptions) -> Generator[Batch, None, None]:
+    def read(self, options: ReadOptions) -> Generator[DocumentBatch, None, None]:
         if self.file.is_verbatim and self.file.version and not self.file.size:
             return
         column = TextColumn.of(options, self.file.reader_version)
@@ -94,9 +94,11 @@ class Part:
                 for batch in self._records(stored, column, options):
                     batch.consumed = stored.take_count()
                     yield batch
-                yield Batch(consumed=stored.take_count())
+                yield DocumentBatch(consumed=stored.take_count())
 
-    def _columnar(self, format_: str, column: TextColumn, skip_invalid: bool) -> Iterator[Batch]:
+    def _columnar(
+        self, format_: str, column: TextColumn, skip_invalid: bool
+    ) -> Iterator[DocumentBatch]:
         path = seekable_path(self.file)
         if format_ == "parquet":
             from lengthmax.corpus.parquet import read_parquet
@@ -106,7 +108,9 @@ class Part:
 
         return read_arrow_file(path, column, skip_invalid)
 
-    def _records(self, stored: Stored, column: TextColumn, options: ReadOptions) -> Iterator[Batch]:
+    def _records(
+        self, stored: Stored, column: TextColumn, options: ReadOptions
+    ) -> Iterator[DocumentBatch]:
         if self.start and self.layout:
             blocks, layout = read_blocks(stored), self.layout
         else:

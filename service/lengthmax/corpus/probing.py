@@ -4,7 +4,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.decoding import Content, Stored
 from lengthmax.corpus.errors import CorpusError, Fault
@@ -83,7 +83,7 @@ class Probe:
         except (Fault, OSError):
             return Look()
 
-    def _first_batches(self, file: File) -> list[Batch]:
+    def _first_batches(self, file: File) -> list[DocumentBatch]:
         options = replace(self._options, skip_invalid=True)
         try:
             with closing(Part(file, file.size).read(options)) as batches:

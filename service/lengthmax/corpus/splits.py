@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import IO
 
-from lengthmax.corpus.batches import Batch, rebatch
+from lengthmax.corpus.batches import DocumentBatch, rebatch
 from lengthmax.corpus.decoding import Content, Stored
 from lengthmax.corpus.listing import File
 from lengthmax.corpus.options import ReadOptions
@@ -35,7 +35,7 @@ class Split:
         """Bytes as stored."""
         return sum(part.size for part in self.parts)
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[DocumentBatch]:
         return rebatch(chain.from_iterable(part.read(self.options) for part in self.parts))
 
 

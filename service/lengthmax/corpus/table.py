@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from lengthmax.corpus.batches import BATCH_BYTES, Batch
+from lengthmax.corpus.batches import BATCH_BYTES, DocumentBatch
 from lengthmax.corpus.column import advice
 from lengthmax.corpus.decoding import decode_utf8
 from lengthmax.corpus.errors import BadRecord, Fault
@@ -119,8 +119,8 @@ def _sound_lines(lines: list[bytes], header: Header, options: ReadOptions) -> in
 
 def read_table(
     blocks: Iterable[bytes], header: Header, options: ReadOptions, *, from_top: bool
-) -> Iterator[Batch]:
-    batch, size = Batch(), 0
+) -> Iterator[DocumentBatch]:
+    batch, size = DocumentBatch(), 0
     for line, row in _rows(_Lines(blocks), header, options, from_top):
         if not any(map(str.strip, row)):
             continue
@@ -133,7 +133,7 @@ def read_table(
             raise BadRecord(_wrong_width(row, header), line)
         if size >= BATCH_BYTES:
             yield batch
-            batch, size = Batch(), 0
+            batch, size = DocumentBatch(), 0
     yield batch
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from lengthmax.corpus.batches import PIECE_BYTES, Batch
+from lengthmax.corpus.batches import PIECE_BYTES, DocumentBatch
 from lengthmax.corpus.decoding import checked_utf8
 from lengthmax.corpus.options import ReadOptions
 
@@ -30,33 +30,33 @@ class Boundary:
         return cls(options.separator) if options.separator or options.documents == "line" else None
 
 
-def read_text(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Batch]:
+def read_text(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[DocumentBatch]:
     blocks = checked_utf8(blocks)
     boundary = Boundary.in_text(options)
     return _divided(blocks, boundary) if boundary else _whole(blocks)
 
 
-def _whole(blocks: Iterable[bytes]) -> Iterator[Batch]:
+def _whole(blocks: Iterable[bytes]) -> Iterator[DocumentBatch]:
     begun = False
     for block in filter(None, blocks):
         begun = True
-        yield Batch([block], unfinished=True)
+        yield DocumentBatch([block], unfinished=True)
     if begun:
-        yield Batch([b""])
+        yield DocumentBatch([b""])
 
 
-def _divided(blocks: Iterable[bytes], boundary: Boundary) -> Iterator[Batch]:
+def _divided(blocks: Iterable[bytes], boundary: Boundary) -> Iterator[DocumentBatch]:
     """White space alone between two boundaries, such as a blank line, is not a document."""
     rest, begun = b"", False
     for block in blocks:
         *texts, rest = boundary.split(rest + block)
         if texts:
             ending = [texts.pop(0)] if begun else []
-            yield Batch([*ending, *filter(bytes.strip, texts)])
+            yield DocumentBatch([*ending, *filter(bytes.strip, texts)])
             begun = False
         if len(rest) > PIECE_BYTES + boundary.longest:
             # The last bytes may be the first of a boundary.
-            yield Batch([rest[: -boundary.longest]], unfinished=True)
+            yield DocumentBatch([rest[: -boundary.longest]], unfinished=True)
             rest, begun = rest[-boundary.longest :], True
     if begun or rest.strip():
-        yield Batch([rest])
+        yield DocumentBatch([rest])

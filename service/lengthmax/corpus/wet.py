@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO
 
 from lengthmax.corpus import decoding
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.decoding import as_stream, checked_utf8
 from lengthmax.corpus.errors import Fault, NotText
 
@@ -12,7 +12,7 @@ _LONGEST_LINE = 1 << 16
 _ABOUT_THE_CRAWL = b"warcinfo"
 
 
-def read_wet(blocks: Iterable[bytes]) -> Iterator[Batch]:
+def read_wet(blocks: Iterable[bytes]) -> Iterator[DocumentBatch]:
     stream, number = as_stream(blocks), 0
     while line := stream.readline(_LONGEST_LINE):
         if not line.strip():
@@ -29,12 +29,12 @@ def read_wet(blocks: Iterable[bytes]) -> Iterator[Batch]:
         try:
             for piece in checked_utf8(_body(stream, int(length))):
                 if kind != _ABOUT_THE_CRAWL:
-                    yield Batch([piece], unfinished=True)
+                    yield DocumentBatch([piece], unfinished=True)
         except Fault as fault:
             problem = "not valid UTF-8" if fault.line else fault.problem
             raise Fault(f"WARC record {number}: {problem}") from None
         if kind != _ABOUT_THE_CRAWL:
-            yield Batch([b""])
+            yield DocumentBatch([b""])
 
 
 def _headers(stream: IO[bytes]) -> tuple[bytes, bytes]:

@@ -33,7 +33,7 @@ class Shapes:
             self.fallback[subject.unknown_id] = True
 
 
-class Tally:
+class TokenCounts:
     """Counts of one tokenizer's tokens over a stream of documents."""
 
     def __init__(self, shapes: Shapes) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
-from lengthmax.evaluation.measures import HEAD, Shapes, Tally, fit_zipf, rank_frequency
+from lengthmax.evaluation.measures import HEAD, Shapes, TokenCounts, fit_zipf, rank_frequency
 from lengthmax.evaluation.noise import add_noise
 from lengthmax.evaluation.passages import Sample, cut_into_passages
 from lengthmax.evaluation.readiness import (
@@ -90,7 +90,7 @@ class _Observer:
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
         shapes = Shapes(subject)
-        self._clean, self._noisy = Tally(shapes), Tally(shapes)
+        self._clean, self._noisy = TokenCounts(shapes), TokenCounts(shapes)
         self._tokens_by_file: dict[str, int] = {}
         self._lossless = True
 

@@ -31,7 +31,7 @@ from lengthmax.store.folder import (
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import TrainSettings
 from lengthmax.training.settings import FIRST_RULES
-from lengthmax.training.target import Target
+from lengthmax.training.target import TrainTarget
 
 FINISHED_JOBS_KEPT = 100
 MAX_ATTEMPTS = 20  # A job that takes its whole server down must not do so for ever.
@@ -213,7 +213,7 @@ class JobQueue(JobIndex):
             raise InputError(ONE_CORPUS)
         if texts and not any(texts):
             raise InputError("there is no text to train on: every one of the texts is empty")
-        Target.of(TrainSettings(**order.settings), base)
+        TrainTarget.of(TrainSettings(**order.settings), base)
         self._check_admission(order)
         return order.named_corpus(self.settings, self.uploads)
 

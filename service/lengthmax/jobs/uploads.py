@@ -20,11 +20,11 @@ HOLD_SECONDS = 365 * 24 * 3600
 MAX_FILES = 10_000
 MAX_NAME_BYTES = 255
 
-_LOCK, _FILES, _MANIFEST = "lock", "files", "upload.json"
+_LOCK, _FILES, _RECORD = "lock", "files", "upload.json"
 
 
 @dataclass(frozen=True)
-class Manifest:
+class UploadRecord:
     """The files in the order they came. Writing this completes an upload."""
 
     files: list[str]
@@ -61,7 +61,7 @@ class Upload:
             raise InputError("the upload is empty")
         self._end_file()
         sync_directory(self._path / _FILES)
-        write_record(self._path / _MANIFEST, Manifest(self.names))
+        write_record(self._path / _RECORD, UploadRecord(self.names))
 
     def close(self, *, keep: bool) -> None:
         if self._file is not None:
@@ -121,7 +121,8 @@ class Uploads:
         path = work.upload if work and work.upload.exists() else self._folder.uploads / id
         if is_handle(id):
             with suppress(FileNotFoundError):
-                return path / _FILES, read_record(path / _MANIFEST, lambda f: Manifest(**f)).files
+                record = read_record(path / _RECORD, lambda fields: UploadRecord(**fields))
+                return path / _FILES, record.files
         raise NotFoundError(f"no upload has the id {quoted(id)}: it may have been used or expired")
 
     def link(self, id: str, work: WorkFolder) -> None:
@@ -142,12 +143,12 @@ class Uploads:
         """
         until = time.time() + HOLD_SECONDS
         with suppress(OSError):  # Only a file's owner may, and the job has its links.
-            os.utime(self._folder.uploads / id / _MANIFEST, (until, until))
+            os.utime(self._folder.uploads / id / _RECORD, (until, until))
 
     def remove(self, id: str) -> None:
         path = self._folder.uploads / id
         with suppress(OSError):  # First, so that nobody is handed half an upload.
-            (path / _MANIFEST).unlink()
+            (path / _RECORD).unlink()
         shutil.rmtree(path, ignore_errors=True)
 
     def remove_stale(self, in_use: Collection[str]) -> None:
@@ -165,6 +166,6 @@ class Uploads:
 def _is_stale(path: Path) -> bool:
     if is_locked(path / _LOCK):
         return False
-    manifest = path / _MANIFEST
+    manifest = path / _RECORD
     # One that is dated far ahead was held for a job, and no job needs it any more.
     return not manifest.exists() or abs(time.time() - manifest.stat().st_mtime) > UNUSED_SECONDS

@@ -17,7 +17,7 @@ import numpy as np
 import uvloop
 
 from lengthmax.client import AsyncClient, CallError, Connection
-from lengthmax.loadtest.plan import Plan
+from lengthmax.loadtest.plan import LoadPlan
 from lengthmax.loadtest.report import Answer, Tally
 
 NOT_SENT = "NOT_SENT"
@@ -26,7 +26,7 @@ TIMER_TICK = 0.001
 
 
 def measure(
-    connection: Connection, calls: Sequence[Sequence[str]], plan: Plan, max_unanswered: int
+    connection: Connection, calls: Sequence[Sequence[str]], plan: LoadPlan, max_unanswered: int
 ) -> tuple[Tally, list[Answer]]:
     """Send the one text of each of `calls` in turn, over and over."""
 
@@ -59,7 +59,7 @@ class Traffic:
         self._patience = patience
         self._tasks: set[asyncio.Task[None]] = set()
 
-    async def send(self, plan: Plan, duration: float, max_unanswered: int) -> Tally:
+    async def send(self, plan: LoadPlan, duration: float, max_unanswered: int) -> Tally:
         start, cpu_start = time.perf_counter(), time.process_time()
         if plan.rate:
             await self._open_loop(plan.rate, duration, max_unanswered)

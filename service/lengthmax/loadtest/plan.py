@@ -10,7 +10,7 @@ Mode = Literal["unary", "batch", "stream", "client"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class LoadPlan:
     """The settings of one run. `lengthmax loadtest --help` describes each."""
 
     mode: Mode = "unary"
@@ -36,7 +36,7 @@ class Plan:
     def texts_per_call(self) -> int:
         return self.batch_size if self.mode == "batch" else 1
 
-    def shares(self) -> list["Plan"]:
+    def shares(self) -> list["LoadPlan"]:
         """A plan for each process; together they make this one."""
         return [
             replace(

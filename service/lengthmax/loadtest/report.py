@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from lengthmax.loadtest.plan import Plan
+from lengthmax.loadtest.plan import LoadPlan
 
 PERCENTILES = {"p50": 50, "p99": 99, "p99.9": 99.9, "max": 100}
 
@@ -38,7 +38,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Report:
+class LoadReport:
     """Rates and latencies are those of the calls that were answered.
 
     Attributes:
@@ -49,7 +49,7 @@ class Report:
         generator_cpu: Cores used by the busiest generator process. Near 1, it was the limit.
     """
 
-    plan: Plan
+    plan: LoadPlan
     seconds: float
     calls: int
     calls_per_second: float
@@ -63,7 +63,7 @@ class Report:
     generator_cpu: float
 
     @classmethod
-    def of(cls, plan: Plan, tallies: Sequence[Tally]) -> "Report":
+    def of(cls, plan: LoadPlan, tallies: Sequence[Tally]) -> "LoadReport":
         seconds = max(tally.seconds for tally in tallies)
         calls = sum(len(tally.latencies) for tally in tallies)
         return cls(

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from lengthmax._engine import send_load
 from lengthmax.client import Connection
 from lengthmax.errors import LengthmaxError
-from lengthmax.loadtest.plan import Plan
+from lengthmax.loadtest.plan import LoadPlan
 from lengthmax.loadtest.report import Answer, Tally
 from lengthmax.loadtest.target import Target
 from lengthmax.v1 import tokenizer_pb2 as pb
@@ -18,7 +18,7 @@ _RPCS = {"unary": "Encode", "batch": "EncodeBatch", "stream": "EncodeStream"}
 
 
 def measure(
-    connection: Connection, calls: Sequence[Sequence[str]], plan: Plan, max_unanswered: int
+    connection: Connection, calls: Sequence[Sequence[str]], plan: LoadPlan, max_unanswered: int
 ) -> tuple[Tally, list[Answer]]:
     """Send the texts of each of `calls` in turn, over and over."""
     requests = [_request(texts, plan) for texts in calls]
@@ -41,13 +41,13 @@ def measure(
     ]
 
 
-def _request(texts: Sequence[str], plan: Plan) -> bytes:
+def _request(texts: Sequence[str], plan: LoadPlan) -> bytes:
     if plan.mode == "batch":
         return pb.EncodeBatchRequest(texts=texts, vocabulary=plan.vocabulary).SerializeToString()
     return pb.EncodeRequest(text=texts[0], vocabulary=plan.vocabulary).SerializeToString()
 
 
-def _answer(texts: Sequence[str], reply: bytes, times: int, plan: Plan) -> Answer:
+def _answer(texts: Sequence[str], reply: bytes, times: int, plan: LoadPlan) -> Answer:
     if plan.mode == "batch":
         batch = pb.EncodeBatchResponse.FromString(reply)
         return Answer(texts, batch.vocabulary_id, [result.ids for result in batch.results], times)

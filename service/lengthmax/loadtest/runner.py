@@ -11,8 +11,8 @@ import uvloop
 
 from lengthmax.client import AsyncClient, CallError, Client, Connection, InvalidRequestError
 from lengthmax.loadtest import client_mode, rpc_modes
-from lengthmax.loadtest.plan import Plan
-from lengthmax.loadtest.report import Answer, Report, Tally
+from lengthmax.loadtest.plan import LoadPlan
+from lengthmax.loadtest.report import Answer, LoadReport, Tally
 
 # An open loop does not wait for a stalled server, so something else must bound its memory.
 MAX_UNANSWERED = 10_000
@@ -22,12 +22,12 @@ CHECKS_IN_FLIGHT = 8
 START_TIMEOUT = 120
 
 
-def run(connection: Connection, texts: Sequence[str], plan: Plan) -> Report:
+def run(connection: Connection, texts: Sequence[str], plan: LoadPlan) -> LoadReport:
     """Load the server with `texts`, over and over. Raises if it refuses even one lone call."""
     with Client(connection, vocabulary=plan.vocabulary) as client:
         client.count(texts[0])
     if plan.processes == 1:
-        return Report.of(plan, [_generate(connection, texts, plan, lambda: None)])
+        return LoadReport.of(plan, [_generate(connection, texts, plan, lambda: None)])
     # Spawned, because a process that has used gRPC cannot safely fork.
     context = multiprocessing.get_context("spawn")
     with (
@@ -36,11 +36,14 @@ def run(connection: Connection, texts: Sequence[str], plan: Plan) -> Report:
     ):
         ready = manager.Barrier(plan.processes, timeout=START_TIMEOUT).wait
         work = [(connection, texts, share, ready) for share in plan.shares()]
-        return Report.of(plan, pool.starmap(_generate, work, chunksize=1))
+        return LoadReport.of(plan, pool.starmap(_generate, work, chunksize=1))
 
 
 def _generate(
-    connection: Connection, texts: Sequence[str], plan: Plan, wait_for_others: Callable[[], object]
+    connection: Connection,
+    texts: Sequence[str],
+    plan: LoadPlan,
+    wait_for_others: Callable[[], object],
 ) -> Tally:
     endless, per_call = cycle(texts), plan.texts_per_call
     calls = [list(islice(endless, per_call)) for _ in range(max(1, len(texts) // per_call))]

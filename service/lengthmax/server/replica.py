@@ -11,7 +11,7 @@ from lengthmax._engine import Counters
 from lengthmax.bundled import vocabulary_file
 from lengthmax.server import ports
 from lengthmax.server.listener import Credentials
-from lengthmax.server.monitoring.replicas import Report, Roster
+from lengthmax.server.monitoring.replicas import ReplicaReport, Roster
 from lengthmax.server.settings import Settings
 from lengthmax.store import Shelf, StateFolder, StoreLimits
 
@@ -37,5 +37,7 @@ class Replica:
         self.started = time.time()
         self.pid = os.getpid()
 
-    def report(self) -> Report:
-        return Report.of(self._name, self.settings.workers, self.started, self.counters.totals())
+    def report(self) -> ReplicaReport:
+        return ReplicaReport.of(
+            self._name, self.settings.workers, self.started, self.counters.totals()
+        )

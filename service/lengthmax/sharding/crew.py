@@ -9,14 +9,18 @@ from dataclasses import replace
 from lengthmax.cluster import Executor
 from lengthmax.corpus import Split
 from lengthmax.sharding.folder import Receipt
-from lengthmax.sharding.split import Job
+from lengthmax.sharding.split import SplitContext
 
 OnProgress = Callable[[int, int], None]
-Task = Callable[[Job, tuple[int, Split]], Receipt]
+Task = Callable[[SplitContext, tuple[int, Split]], Receipt]
 
 
 def run_on_splits(
-    job: Job, splits: list[Split], executor: Executor, on_progress: OnProgress | None, task: Task
+    context: SplitContext,
+    splits: list[Split],
+    executor: Executor,
+    on_progress: OnProgress | None,
+    task: Task,
 ) -> list[Receipt]:
     sizes, read = [split.size for split in splits], [0] * len(splits)
 
@@ -27,10 +31,12 @@ def run_on_splits(
     crew = _Crew(task, read, executor.workers)
     function = task if executor.remote else crew.work_on
     if not executor.remote:
-        job = replace(job, share_of_cores=crew.share_of_cores, on_read=crew.on_read)
+        context = replace(context, share_of_cores=crew.share_of_cores, on_read=crew.on_read)
     receipts = []
     try:
-        for number, receipt in enumerate(executor.map(function, job, enumerate(splits), report)):
+        for number, receipt in enumerate(
+            executor.map(function, context, enumerate(splits), report)
+        ):
             read[number] = sizes[number]
             receipts.append(receipt)
     finally:
@@ -51,12 +57,12 @@ class _Crew:
         self._dismissed = False
         self._change = threading.Condition()
 
-    def work_on(self, job: Job, numbered: tuple[int, Split]) -> Receipt:
+    def work_on(self, context: SplitContext, numbered: tuple[int, Split]) -> Receipt:
         with self._change:
             self.on_read(numbered[0], 0)
             self._busy += 1
         try:
-            return self._task(job, numbered)
+            return self._task(context, numbered)
         finally:
             with self._change:
                 self._busy -= 1

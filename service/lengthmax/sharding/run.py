@@ -18,7 +18,7 @@ from lengthmax.sharding.llmc import loader_notice
 from lengthmax.sharding.manifest import Manifest, Plan, ShardError, ShardSettings, ShardWarning
 from lengthmax.sharding.reading import choose_reading
 from lengthmax.sharding.specials import plain_specials_warning
-from lengthmax.sharding.split import Job, shard_split, survey_split, writer_for
+from lengthmax.sharding.split import SplitContext, shard_split, survey_split, writer_for
 from lengthmax.tokenizer import Tokenizer
 
 
@@ -84,8 +84,8 @@ def tokenize_corpus(
         if recorded:
             state = "Keeping the finished" if manifest else "Resuming the earlier"
             notice(f"{state} run, with the files that it chose ({len(corpus.files):,}).")
-        job = Job(tokenizer, plan, output, ends_with_eot=end_token is None)
-        run = partial(run_on_splits, job, splits, executor or ThreadExecutor(), on_progress)
+        context = SplitContext(tokenizer, plan, output, ends_with_eot=end_token is None)
+        run = partial(run_on_splits, context, splits, executor or ThreadExecutor(), on_progress)
         if manifest is None:
             try:
                 manifest = _manifest_of(plan, run(shard_split))

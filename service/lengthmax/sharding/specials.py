@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 
 from lengthmax._engine import SpellingFinder
-from lengthmax.corpus import Batch
+from lengthmax.corpus import DocumentBatch
 from lengthmax.errors import printable
 from lengthmax.files import StrPath
 
@@ -29,7 +29,7 @@ class SpecialCounter:
         found = {self._tokens[index]: count for index, count in self._found.items()}
         return {token: count for token, count in found.items() if token in self._plain}
 
-    def read(self, batch: Batch) -> None:
+    def read(self, batch: DocumentBatch) -> None:
         if not (self._plain and batch.texts):
             return
         texts = [self._undecided + batch.texts[0], *batch.texts[1:]]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lengthmax.batch import Batch as Encoded
+from lengthmax.batch import Batch
 from lengthmax.cluster import ThreadExecutor
-from lengthmax.corpus import Batch, Split
+from lengthmax.corpus import DocumentBatch, Split
 from lengthmax.inputs import Input
 from lengthmax.sharding.folder import Receipt, ShardFolder
 from lengthmax.sharding.llmc import write_llmc
@@ -23,7 +23,9 @@ from lengthmax.tokenizer import Tokenizer
 
 
 @dataclass(frozen=True)
-class Job:
+class SplitContext:
+    """What the work on every split shares."""
+
     tokenizer: Tokenizer
     plan: Plan
     folder: ShardFolder
@@ -42,7 +44,7 @@ class Job:
     def threads(self) -> int:
         return self.share_of_cores() if self.share_of_cores else 1
 
-    def encode_documents(self, texts: Sequence[bytes], threads: int = 1) -> Encoded:
+    def encode_documents(self, texts: Sequence[bytes], threads: int = 1) -> Batch:
         """Each text with the id that ends a document. The engine adds its own the fastest."""
         inputs: Sequence[Input] = (
             texts if self.ends_with_eot else [[text, [self.plan.eot_id]] for text in texts]
@@ -63,34 +65,36 @@ class _Run:
     unfinished: bool
 
 
-def shard_split(job: Job, numbered: tuple[int, Split]) -> Receipt:
+def shard_split(context: SplitContext, numbered: tuple[int, Split]) -> Receipt:
     """Write the split's shards, except those that an earlier attempt finished."""
     number, _ = numbered
-    receipt = _still_valid(job.folder.load_receipt(number), job.folder.path)
+    receipt = _still_valid(context.folder.load_receipt(number), context.folder.path)
     if receipt.complete:
         if receipt.plain_specials is None:
-            receipt.plain_specials = survey_split(job, numbered).plain_specials
+            receipt.plain_specials = survey_split(context, numbered).plain_specials
         return receipt
 
-    finished, write = len(receipt.shards), writer_for(job.plan.shard_format)
-    batches = _surveyed(job, numbered, receipt)
-    runs = dropwhile(lambda run: run.shard < finished, _runs(batches, job.plan.shard_size))
-    for shard, group in groupby(_encoded(job, runs), key=lambda pair: pair[0]):
+    finished, write = len(receipt.shards), writer_for(context.plan.shard_format)
+    batches = _surveyed(context, numbered, receipt)
+    runs = dropwhile(lambda run: run.shard < finished, _runs(batches, context.plan.shard_size))
+    for shard, group in groupby(_encoded(context, runs), key=lambda pair: pair[0]):
         if shard > finished:
-            job.folder.save_receipt(number, receipt)
-        receipt.shards.append(write(job.folder.stem(number, shard), (pair[1] for pair in group)))
+            context.folder.save_receipt(number, receipt)
+        receipt.shards.append(
+            write(context.folder.stem(number, shard), (pair[1] for pair in group))
+        )
     receipt.complete = True
-    job.folder.save_receipt(number, receipt)
+    context.folder.save_receipt(number, receipt)
     return receipt
 
 
-def survey_split(job: Job, numbered: tuple[int, Split]) -> Receipt:
+def survey_split(context: SplitContext, numbered: tuple[int, Split]) -> Receipt:
     """Only read the split, for the counts that its record lacks."""
     number, split = numbered
     # Its shards exist, so any broken records in it were meant to be skipped.
     lenient = replace(split, options=replace(split.options, skip_invalid=True))
     receipt = Receipt()
-    for _ in _surveyed(job, (number, lenient), receipt):
+    for _ in _surveyed(context, (number, lenient), receipt):
         pass
     return receipt
 
@@ -103,15 +107,17 @@ def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Shard]:
     return {"bin": write_flat, "megatron": write_megatron, "llmc": write_llmc}[shard_format]
 
 
-def _surveyed(job: Job, numbered: tuple[int, Split], receipt: Receipt) -> Iterator[Batch]:
+def _surveyed(
+    context: SplitContext, numbered: tuple[int, Split], receipt: Receipt
+) -> Iterator[DocumentBatch]:
     """All of the split's batches. What they skip and spell is noted in `receipt`."""
     number, split = numbered
-    specials = SpecialCounter(job.tokenizer.special_tokens, job.plan.allowed_special)
+    specials = SpecialCounter(context.tokenizer.special_tokens, context.plan.allowed_special)
     for batch in split.batches():
         receipt.skipped_records += batch.skipped
         specials.read(batch)
-        if job.on_read:
-            job.on_read(number, batch.consumed)
+        if context.on_read:
+            context.on_read(number, batch.consumed)
         yield batch
     receipt.plain_specials = specials.counts
 
@@ -123,7 +129,7 @@ def _still_valid(receipt: Receipt, folder: Path) -> Receipt:
     return receipt if receipt.complete else Receipt(receipt.shards)
 
 
-def _runs(batches: Iterable[Batch], shard_size: int) -> Iterator[_Run]:
+def _runs(batches: Iterable[DocumentBatch], shard_size: int) -> Iterator[_Run]:
     """Deal documents out to shards by the size of their text, which is known without encoding."""
     shard, filled, within_document = 0, 0, False
     for batch in batches:
@@ -155,38 +161,38 @@ def _rejoined(runs: Iterable[_Run]) -> Iterator[_Run]:
             yield _Run(run.shard, [document], len(document), is_piece=False, unfinished=False)
 
 
-def _encoded(job: Job, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
+def _encoded(context: SplitContext, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
     """Whole documents are independent. Pieces go in turn, as a token may straddle two of them."""
-    if job.tokenizer.rule == "huggingface":
+    if context.tokenizer.rule == "huggingface":
         runs = _rejoined(runs)
-    pending = PendingText(job.tokenizer, job.plan.allowed_special, job.threads)
-    for run, tokens in _with_whole_documents_encoded(job, iter(runs)):
-        yield run.shard, tokens or _encode_piece(job, run, pending)
+    pending = PendingText(context.tokenizer, context.plan.allowed_special, context.threads)
+    for run, tokens in _with_whole_documents_encoded(context, iter(runs)):
+        yield run.shard, tokens or _encode_piece(context, run, pending)
 
 
 def _with_whole_documents_encoded(
-    job: Job, runs: Iterator[_Run]
+    context: SplitContext, runs: Iterator[_Run]
 ) -> Iterator[tuple[_Run, Tokens | None]]:
     """Text is encoded fastest by the thread that read it, so others help only once cores idle."""
-    while job.threads == 1:
+    while context.threads == 1:
         if (run := next(runs, None)) is None:
             return
-        yield _encode_whole(job, run)
-    yield from ThreadExecutor(job.threads).map(_encode_whole, job, runs)
+        yield _encode_whole(context, run)
+    yield from ThreadExecutor(context.threads).map(_encode_whole, context, runs)
 
 
-def _encode_piece(job: Job, run: _Run, pending: PendingText) -> Tokens:
+def _encode_piece(context: SplitContext, run: _Run, pending: PendingText) -> Tokens:
     """The ids that the next piece cannot change."""
     if run.unfinished:
         ids, ends = pending.extend(run.texts[0]), []
     else:
-        ids = job.encode_documents([pending.take() + run.texts[0]], job.threads).ids
+        ids = context.encode_documents([pending.take() + run.texts[0]], context.threads).ids
         ends = [len(ids)]
-    return Tokens(ids.astype(job.dtype), np.array(ends, np.int64), run.size)
+    return Tokens(ids.astype(context.dtype), np.array(ends, np.int64), run.size)
 
 
-def _encode_whole(job: Job, run: _Run) -> tuple[_Run, Tokens | None]:
+def _encode_whole(context: SplitContext, run: _Run) -> tuple[_Run, Tokens | None]:
     if run.is_piece:
         return run, None
-    batch = job.encode_documents(run.texts)
-    return run, Tokens(batch.ids.astype(job.dtype, copy=False), batch.bounds[1:], run.size)
+    batch = context.encode_documents(run.texts)
+    return run, Tokens(batch.ids.astype(context.dtype, copy=False), batch.bounds[1:], run.size)

@@ -19,13 +19,13 @@ from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.algorithm import learn
 from lengthmax.training.budget import Budget
 from lengthmax.training.checkpoint import FIRST_READER, Checkpoint, left_by_a_run, open_workspace
+from lengthmax.training.packed_corpus import PackedCorpus
 from lengthmax.training.passes import Passes
 from lengthmax.training.progress import Monitor, Progress, TrainingWarning
 from lengthmax.training.run import Outlets, Run
 from lengthmax.training.schedule import Schedule
 from lengthmax.training.settings import TrainSettings
-from lengthmax.training.shards import PackedCorpus
-from lengthmax.training.target import Target
+from lengthmax.training.target import TrainTarget
 from lengthmax.training.trainer import Trainer
 
 # A larger file is text, and is not loaded into memory to find that out.
@@ -76,7 +76,7 @@ def train(
     settings = replace(settings, **controls) if settings else TrainSettings(**controls)
     if extend is not None and not isinstance(extend, Tokenizer):
         extend = Tokenizer.load(extend)
-    target = Target.of(settings, extend)
+    target = TrainTarget.of(settings, extend)
     threads = min(thread_count(threads), Budget(target.settings).max_threads)
     corpus = _corpus(files, texts, read_options)
     # What an earlier run left is not input, even if it lies in an input folder.

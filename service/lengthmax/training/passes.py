@@ -1,4 +1,4 @@
-"""The passes over the whole corpus. Threads and Ray's workers run the same per-shard functions."""
+"""The passes over the whole corpus. Threads and Ray's workers run the same functions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from lengthmax import _engine
 from lengthmax.cluster import Executor
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.training.packed_corpus import PackedCorpus, PackedRange
 from lengthmax.training.packing import rejoined
 from lengthmax.training.settings import MIB
-from lengthmax.training.shards import PackedCorpus, Shard
 from lengthmax.training.target import Segmentation
 from lengthmax.training.vocabulary import StringSet, WorkingVocabulary
 
@@ -21,7 +21,7 @@ MIN_TASK_BYTES = MIB // 2
 MAX_THREAD_TASK_BYTES = 4 * MIB
 MAX_COUNT_TASKS = 4096
 
-Task = Sequence[Shard]
+Task = Sequence[PackedRange]
 Counts = NDArray[np.uint64]
 
 
@@ -33,14 +33,14 @@ class Sampler:
     seed: int
 
     def draw(self, task: Task) -> Iterator[bytes]:
-        for shard in task:
-            for offset, block in shard.blocks():
+        for packed in task:
+            for offset, block in packed.blocks():
                 whole = self.rate >= 1
                 yield block if whole else _engine.thin_pieces(block, offset, self.rate, self.seed)
 
 
 class Passes:
-    """No result depends on how the shards are dealt into tasks."""
+    """No result depends on how the ranges are dealt into tasks."""
 
     def __init__(
         self, corpus: PackedCorpus, executor: Executor, report: Callable[[float], None]
@@ -53,7 +53,7 @@ class Passes:
         # gets a number that does not grow with the corpus.
         size = max(corpus.size // (TASKS_PER_WORKER * executor.workers), MIN_TASK_BYTES)
         size = size if executor.remote else min(size, MAX_THREAD_TASK_BYTES)
-        self._tasks = _dealt(corpus.shards(size), size)
+        self._tasks = _dealt(corpus.ranges(size), size)
 
     def sample(self, size: int, seed: int) -> _engine.Sample:
         """About `size` bytes, to which every piece of the corpus has the same chance to belong."""
@@ -79,12 +79,12 @@ class Passes:
         """The tokens that the real encoder needs, and one for each end of a document."""
         # A cut costs a token or so, so these tasks must not depend on the number of workers.
         size = max(self.corpus_bytes // MAX_COUNT_TASKS, MAX_THREAD_TASK_BYTES)
-        tasks = _dealt(self._corpus.shards(size), size)
+        tasks = _dealt(self._corpus.ranges(size), size)
         return sum(self._executor.map(_count_tokens, tokenizer, tasks, lambda _: self._report(1)))
 
     def document_frequencies(self, strings: StringSet) -> Counts:
         """In how many documents each string occurs."""
-        files = self._corpus.shards()
+        files = self._corpus.ranges()
         return self._executor.reduce(
             _count_documents, strings, files, add, lambda _: self._report(1)
         )
@@ -93,12 +93,12 @@ class Passes:
         return Sampler(size / self.corpus_bytes, seed)
 
 
-def _dealt(shards: Sequence[Shard], size: int) -> list[list[Shard]]:
-    """Consecutive shards, in tasks of about `size` bytes."""
-    tasks: dict[int, list[Shard]] = {}
-    for shard in shards:
-        middle = shard.file_offset + (shard.start + shard.stop) // 2
-        tasks.setdefault(middle // size, []).append(shard)
+def _dealt(ranges: Sequence[PackedRange], size: int) -> list[list[PackedRange]]:
+    """Consecutive ranges, in tasks of about `size` bytes."""
+    tasks: dict[int, list[PackedRange]] = {}
+    for packed in ranges:
+        middle = packed.file_offset + (packed.start + packed.stop) // 2
+        tasks.setdefault(middle // size, []).append(packed)
     return list(tasks.values())
 
 
@@ -120,10 +120,10 @@ def _merge(total: _engine.Scores, other: _engine.Scores) -> _engine.Scores:
 
 
 def _count_tokens(tokenizer: Tokenizer, task: Task) -> int:
-    return sum(tokenizer.count(rejoined(block)) for shard in task for _, block in shard.blocks())
+    return sum(tokenizer.count(rejoined(block)) for packed in task for _, block in packed.blocks())
 
 
-def _count_documents(strings: StringSet, file: Shard) -> Counts:
+def _count_documents(strings: StringSet, file: PackedRange) -> Counts:
     frequencies = _engine.DocumentFrequencies(strings.compiled)
     for _, block in file.blocks():
         frequencies.add(block)

@@ -10,11 +10,11 @@ from typing import TypeVar
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.checkpoint import PRESENT_READER, Checkpoint
 from lengthmax.training.first_schedule import first_schedule
+from lengthmax.training.packed_corpus import PackedCorpus
 from lengthmax.training.progress import Monitor
 from lengthmax.training.recipe import recipe
 from lengthmax.training.schedule import Grow, Schedule, Step, schedule_for
-from lengthmax.training.shards import PackedCorpus
-from lengthmax.training.target import Target
+from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import WorkingVocabulary
 
 AnyStep = TypeVar("AnyStep", bound=Step)
@@ -45,7 +45,7 @@ class Outlets:
 
 
 class Run:
-    def __init__(self, target: Target, corpus: PackedCorpus, outlets: Outlets) -> None:
+    def __init__(self, target: TrainTarget, corpus: PackedCorpus, outlets: Outlets) -> None:
         self.corpus = corpus
         self.schedule = schedule_for(target.settings, target.wanted, corpus.size)
         self._target, self._outlets = target, outlets

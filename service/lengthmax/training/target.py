@@ -17,7 +17,7 @@ Segmentation = Rule | Literal["phrases"]
 
 
 @dataclass(frozen=True)
-class Target:
+class TrainTarget:
     base: Tokenizer
     """The vocabulary being extended, or one of bytes and special tokens alone."""
     segmentation: Segmentation
@@ -27,7 +27,7 @@ class Target:
     """What the steps are scheduled and taken with: for phrases, not quite what the user gave."""
 
     @staticmethod
-    def of(settings: TrainSettings, extend: Tokenizer | None) -> "Target":
+    def of(settings: TrainSettings, extend: Tokenizer | None) -> "TrainTarget":
         for join in settings.joins:
             check_own_join(join)
         if extend is None:
@@ -36,7 +36,9 @@ class Target:
             specials = [token for token in settings.special_tokens if token not in built_in]
             rule = settings.rule or "longest"
             base = Tokenizer.from_tokens([], special_tokens=specials, rule=rule)
-            return Target(base, rule, _room(base, settings, "bytes and special tokens"), settings)
+            return TrainTarget(
+                base, rule, _room(base, settings, "bytes and special tokens"), settings
+            )
         if extend.rule == "huggingface":
             return PhraseTarget.on_top_of(extend, settings)
         if settings.rule not in (None, extend.rule):
@@ -44,7 +46,7 @@ class Target:
             raise InputError(
                 f"the vocabulary to extend has the rule {extend.rule!r}, which stays{advice}"
             )
-        return Target(extend, extend.rule, _room(extend, settings), settings)
+        return TrainTarget(extend, extend.rule, _room(extend, settings), settings)
 
     def packer(self) -> Packer:
         return Packer(tuple(self.base.special_tokens))
@@ -80,7 +82,7 @@ class Target:
         return grown.with_chat_template(template, **self.base.named_tokens)
 
 
-class PhraseTarget(Target):
+class PhraseTarget(TrainTarget):
     """Phrases on top of a model's own tokenizer. The steps see them, and the text, marked."""
 
     @classmethod

@@ -13,7 +13,7 @@ from lengthmax.training.budget import Budget
 from lengthmax.training.passes import Passes
 from lengthmax.training.progress import Monitor
 from lengthmax.training.schedule import Exchange, Grow, Search
-from lengthmax.training.target import Target
+from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import CANDIDATE, TOKEN, WorkingVocabulary
 
 Result = TypeVar("Result")
@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 class Trainer:
     """A step's `seed` chooses its sample of the corpus."""
 
-    def __init__(self, target: Target, passes: Passes, threads: int, monitor: Monitor) -> None:
+    def __init__(self, target: TrainTarget, passes: Passes, threads: int, monitor: Monitor) -> None:
         settings = target.settings
         self.target = target
         self._passes = passes

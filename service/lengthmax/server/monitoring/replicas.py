@@ -18,7 +18,7 @@ FORGET_SECONDS = 3600.0
 
 
 @dataclass(frozen=True)
-class Report:
+class ReplicaReport:
     name: str
     workers: int
     started: float
@@ -32,12 +32,12 @@ class Report:
     text_tokens: int
 
     @classmethod
-    def of(cls, name: str, workers: int, started: float, totals: dict[str, int]) -> "Report":
+    def of(cls, name: str, workers: int, started: float, totals: dict[str, int]) -> "ReplicaReport":
         """`totals` are the server's counters, which are named as these fields are."""
         return cls.from_fields({**totals, "name": name, "workers": workers, "started": started})
 
     @classmethod
-    def from_fields(cls, stored: dict[str, Any]) -> "Report":
+    def from_fields(cls, stored: dict[str, Any]) -> "ReplicaReport":
         return cls(**{field.name: stored[field.name] for field in fields(cls)})
 
     def message(self) -> tokenizer_pb2.Replica:
@@ -49,7 +49,7 @@ class Report:
         )
 
 
-def traffic_message(reports: Sequence[Report]) -> tokenizer_pb2.Traffic:
+def traffic_message(reports: Sequence[ReplicaReport]) -> tokenizer_pb2.Traffic:
     def total(name: str) -> int:
         return sum(getattr(report, name) for report in reports)
 
@@ -70,14 +70,14 @@ class Roster:
     def __init__(self, folder: Path, own_id: str) -> None:
         self._folder = folder
         self._own = folder / f"{own_id}.json"
-        self._published: tuple[Report | None, float] = (None, 0.0)
+        self._published: tuple[ReplicaReport | None, float] = (None, 0.0)
         folder.mkdir(exist_ok=True)
         for path in folder.iterdir():
             with suppress(OSError):
                 if _age(path) > FORGET_SECONDS:
                     path.unlink()
 
-    def publish(self, report: Report) -> None:
+    def publish(self, report: ReplicaReport) -> None:
         last, when = self._published
         if report != last or time.monotonic() - when > STALE_SECONDS / 3:
             write_record(self._own, report)
@@ -87,13 +87,13 @@ class Roster:
         with suppress(OSError):
             self._own.unlink()
 
-    def others(self) -> list[Report]:
+    def others(self) -> list[ReplicaReport]:
         reports = []
         for path in self._folder.glob("*.json"):
             # A report that has just gone, or is a newer release's, must not fail Stats.
             with suppress(OSError, LengthmaxError):
                 if path != self._own and _age(path) < STALE_SECONDS:
-                    reports.append(parse_record(path, path.read_bytes(), Report.from_fields))
+                    reports.append(parse_record(path, path.read_bytes(), ReplicaReport.from_fields))
         return sorted(reports, key=lambda report: report.name)
 
 

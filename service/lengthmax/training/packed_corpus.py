@@ -1,7 +1,7 @@
 """The corpus as immutable scratch files, which every pass reads without parsing it again.
 
-The files hold packed text. Any byte range of a file is a shard, which owns the pieces that begin in
-it.
+The files hold packed text. Work is divided by ranges of bytes, which the paper calls shards. A
+range owns the pieces that begin in it.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ from typing import BinaryIO
 from lengthmax import _engine
 from lengthmax.cluster import Executor
 from lengthmax.corpus import Corpus
-from lengthmax.corpus.batches import Batch
+from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.splits import Split
 from lengthmax.errors import LengthmaxError
 from lengthmax.training.markers import without_markers
@@ -43,7 +43,7 @@ class ScratchFile:
     checksum: int = 0
     """Of the text as it was read, markers and all."""
 
-    def pack(self, packer: Packer, batch: Batch) -> bytes:
+    def pack(self, packer: Packer, batch: DocumentBatch) -> bytes:
         """The batch as packed text, which is counted as part of this file."""
         texts = list(filter(None, batch.texts))
         packed = packer.pack(texts, batch.unfinished)
@@ -62,7 +62,7 @@ class Scratch:
 
 
 @dataclass(frozen=True)
-class Shard:
+class PackedRange:
     path: Path
     start: int
     stop: int
@@ -116,15 +116,17 @@ class PackedCorpus:
         for file in self._files:
             file.path.unlink()
 
-    def shards(self, size: int | None = None) -> list[Shard]:
-        """Shards of at most `size` bytes, or else whole files, which divide no document."""
-        shards, offset = [], 0
+    def ranges(self, size: int | None = None) -> list[PackedRange]:
+        """Ranges of at most `size` bytes, or else whole files, which divide no document."""
+        ranges, offset = [], 0
         for file in self._files:
             count = -(-file.size // size) if size else 1
             edges = [file.size * index // count for index in range(count + 1)]
-            shards += [Shard(file.path, start, stop, offset) for start, stop in pairwise(edges)]
+            ranges += [
+                PackedRange(file.path, start, stop, offset) for start, stop in pairwise(edges)
+            ]
             offset += file.size
-        return shards
+        return ranges
 
 
 def _copy(scratch: Scratch, split: Split) -> ScratchFile:
@@ -136,7 +138,7 @@ def _copy(scratch: Scratch, split: Split) -> ScratchFile:
     return _write(scratch, split.batches())
 
 
-def _write(scratch: Scratch, batches: Iterable[Batch]) -> ScratchFile:
+def _write(scratch: Scratch, batches: Iterable[DocumentBatch]) -> ScratchFile:
     # Named by chance, because a cluster may run the same task twice at once.
     file = ScratchFile(scratch.folder / secrets.token_hex(8))
     chunks = (file.pack(scratch.packer, batch) for batch in batches)
@@ -154,7 +156,9 @@ def _append(path: Path, data: bytes) -> None:
         raise
 
 
-def _watched(batches: Iterable[Batch], report: Callable[[float], None]) -> Iterator[Batch]:
+def _watched(
+    batches: Iterable[DocumentBatch], report: Callable[[float], None]
+) -> Iterator[DocumentBatch]:
     for batch in batches:
         report(0.0)
         yield batch
