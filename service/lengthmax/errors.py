@@ -27,6 +27,13 @@ class InputError(LengthmaxError, ValueError):
     """A text, an id or a setting is not acceptable."""
 
 
+def lone_surrogate(error: UnicodeEncodeError, where: str = "the text") -> InputError:
+    """For a string that failed to become UTF-8. The engine raises this too."""
+    return InputError(
+        f"{where} has a lone surrogate at position {error.start}, which UTF-8 cannot hold"
+    )
+
+
 class VocabularyError(InputError):
     """A vocabulary is damaged, invalid or in a format this release cannot read."""
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias, TypedDict, TypeVar, cast
 
-from lengthmax.errors import InputError
+from lengthmax.errors import InputError, lone_surrogate
 
 if TYPE_CHECKING:
     import numpy as np
@@ -47,9 +47,7 @@ def utf8(text: Text) -> bytes:
     try:
         return text.encode()
     except UnicodeEncodeError as error:
-        raise InputError(
-            f"the text has a lone surrogate at position {error.start}, which UTF-8 cannot hold"
-        ) from None
+        raise lone_surrogate(error) from None
 
 
 def one_of(name: str, value: str, *choices: str) -> None:

@@ -7,11 +7,10 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use pyo3::exceptions::PyUnicodeEncodeError;
 use pyo3::prelude::*;
 use pyo3::types::PyString;
 use pyo3::{ffi, intern};
-
-use crate::convert::InputError;
 
 /// CPython converts a shorter string in the time that asking whether it is ASCII would take.
 const MIN_CHARACTERS: usize = 256;
@@ -127,10 +126,10 @@ fn code_points_of<'b>(string: &Bound<'_, PyString>, buffer: &'b mut [u32]) -> Py
 }
 
 fn lone_surrogate(py: Python<'_>, error: PyErr) -> PyErr {
-    match error.value(py).getattr("start") {
-        Ok(position) => InputError::new_err(format!(
-            "the text has a lone surrogate at position {position}, which UTF-8 cannot hold"
-        )),
-        Err(_) => error,
+    if !error.is_instance_of::<PyUnicodeEncodeError>(py) {
+        return error;
     }
+    py.import("lengthmax.errors")
+        .and_then(|errors| errors.call_method1("lone_surrogate", (error,)))
+        .map_or_else(|failure| failure, PyErr::from_value)
 }
