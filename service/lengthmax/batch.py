@@ -12,13 +12,25 @@ from lengthmax.inputs import Side, one_of
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Batch:
-    """Text `n` has the ids `ids[bounds[n]:bounds[n + 1]]`, which is also `batch[n]`."""
+    """The ids of many texts, end to end in one array. Made by `Tokenizer.encode_batch_to_numpy`.
+
+    Text `n` has the ids `ids[bounds[n]:bounds[n + 1]]`, which is also `batch[n]`. A batch has a
+    `len()` and can be iterated over, but not sliced.
+
+    >>> from lengthmax import Tokenizer
+    >>> batch = Tokenizer.default().encode_batch_to_numpy(["Hello world", "Hello"])
+    >>> batch.ids.tolist(), batch.bounds.tolist()
+    ([23253, 658, 23253], [0, 2, 3])
+    >>> batch[0].tolist()
+    [23253, 658]
+    """
 
     ids: NDArray[np.uint32]
     bounds: NDArray[np.int64]
 
     @property
     def lengths(self) -> NDArray[np.int64]:
+        """The number of ids in each text."""
         return np.diff(self.bounds)
 
     def __len__(self) -> int:
@@ -34,7 +46,11 @@ class Batch:
     def padded(
         self, pad_id: int, length: int | None = None, side: Side = "right"
     ) -> tuple[NDArray[np.uint32], NDArray[np.bool_]]:
-        """A matrix with a row for each text, and a mask that is true where its ids are real."""
+        """A matrix with a row for each text, and a mask that is true where its ids are real.
+
+        Rows are filled with `pad_id` on `side`, to `length` or else to the longest text. A text of
+        more than `length` tokens is an `InputError`.
+        """
         one_of("side", side, "left", "right")
         lengths = self.lengths
         longest = int(lengths.max(initial=0))

@@ -63,7 +63,23 @@ class Tokenized:
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """A run of an input's tokens, with any BOS and EOT around it. Made by `Tokenizer.tokenize`."""
+    """Token ids together with the text that they came from. Made by `Tokenizer.tokenize`.
+
+    `truncate` and `windows` give encodings of part of the text, whose offsets still refer to the
+    whole input. `len()` counts the ids.
+
+    >>> from lengthmax import Tokenizer
+    >>> encoding = Tokenizer.default().tokenize("The United States of America")
+    >>> encoding.pieces()
+    [b'The', b' United States', b' of America']
+    >>> encoding.offsets().tolist()
+    [[0, 3], [3, 17], [17, 28]]
+    >>> kept = encoding.truncate(2)
+    >>> kept.text, kept.cut.text
+    (b'The United States', b' of America')
+    >>> [window.text for window in encoding.windows(2, overlap=1)]
+    [b'The United States', b' United States of America']
+    """
 
     _whole: Tokenized = field(repr=False)
     _run: Run
@@ -82,6 +98,7 @@ class Encoding:
 
     @cached_property
     def ids(self) -> NDArray[np.uint32]:
+        """The token ids, with any added BOS and EOT."""
         whole, (start, stop, before, after) = self._whole, self._run
         own = whole.ids[start:stop]
         return np.concatenate((whole.before, own, whole.after)) if before or after else own
@@ -91,9 +108,10 @@ class Encoding:
         return before + stop - start + after
 
     def offsets(self, unit: Unit = "bytes") -> NDArray[np.int64]:
-        """A half-open `(start, end)` row for each id. An added BOS or EOT is zero wide.
+        """Where each token lies in `source`: a half-open `(start, end)` row for each id.
 
-        In characters, a token that holds only part of a character covers all of it.
+        An added BOS or EOT is zero wide. "chars" counts code points, as a `str` does, and a token
+        that holds only part of a character then covers all of it.
         """
         return self._whole.alignment.offsets(self._run, _is_characters(unit)).reshape(-1, 2)
 
@@ -106,16 +124,22 @@ class Encoding:
         return self._whole.engine.pieces(self.ids)
 
     def truncate(self, max_tokens: int, side: Side = "right") -> "Encoding":
-        """At most `max_tokens` ids, cut on `side`. An added BOS or EOT stays, and counts."""
+        """Keep at most `max_tokens` ids, by removing tokens from `side`.
+
+        What was removed is the result's `cut`. No character is split, so the result may be a few
+        tokens under the limit. An added BOS or EOT stays, and counts; if `max_tokens` has no room
+        for them, that is an `InputError`.
+        """
         one_of("side", side, "left", "right")
         whole = self._whole
         kept, cut = whole.alignment.truncate(self._run, _clamped(max_tokens), side == "left")
         return self if cut is None else Encoding(whole, Run(*kept), Encoding(whole, Run(*cut)))
 
     def windows(self, max_tokens: int, overlap: int = 0) -> list["Encoding"]:
-        """All tokens, in runs of at most `max_tokens` ids, each with any added BOS and EOT.
+        """Divide the tokens into runs of at most `max_tokens` ids, each with any added BOS and EOT.
 
         Neighbours share up to `overlap` tokens. A character is split only if it alone is too long.
+        Raises `InputError` unless a window has room for more than `overlap` tokens of text.
         """
         runs = self._whole.alignment.windows(self._run, _clamped(max_tokens), _clamped(overlap))
         return [Encoding(self._whole, Run(*run)) for run in runs]

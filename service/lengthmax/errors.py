@@ -47,4 +47,5 @@ class MissingExtraError(LengthmaxError, ImportError):
 
     @classmethod
     def of(cls, feature: str, extra: str) -> "MissingExtraError":
+        """The error that tells the user to install `extra` in order to use `feature`."""
         return cls(f"{feature} needs the '{extra}' extra: install lengthmax[{extra}]")

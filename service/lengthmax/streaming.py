@@ -25,19 +25,17 @@ class PendingText:
     would be quadratic.
     """
 
-    def __init__(self, tokenizer: Tokenizer, allowed: AllowedSpecial, threads: int = 1) -> None:
+    def __init__(self, tokenizer: Tokenizer, allowed: AllowedSpecial) -> None:
         self.text = bytearray()
-        self._stable_prefix = partial(
-            tokenizer.stable_prefix, allowed_special=allowed, threads=threads
-        )
+        self._stable_prefix = partial(tokenizer.stable_prefix, allowed_special=allowed)
         self._next_attempt = 0.0
 
-    def extend(self, more: bytes) -> NDArray[np.uint32]:
+    def extend(self, more: bytes, threads: int = 1) -> NDArray[np.uint32]:
         """Add text, and take out the ids that have become final."""
         self.text += more
         if len(self.text) < self._next_attempt:
             return np.empty(0, np.uint32)
-        prefix = self._stable_prefix(bytes(self.text))
+        prefix = self._stable_prefix(bytes(self.text), threads=threads)
         self.text = bytearray(prefix.rest)
         is_long = len(self.text) > SHORT_TAIL_BYTES
         self._next_attempt = len(self.text) * TAIL_GROWTH if is_long else 0
@@ -50,9 +48,17 @@ class PendingText:
 
 
 class IncrementalEncoder:
-    """Encodes a growing text at the cost of what is new.
+    """Encodes a text that arrives in pieces, without encoding all of it again each time.
 
     All that `push` has returned, followed by `pending_ids`, equals encoding the whole text.
+    `allowed_special` is as for `Tokenizer.encode`. `copy.copy` gives an independent encoder.
+    This needs a Length-MAX vocabulary: a model's own tokenizer is an `InputError`.
+
+    >>> encoder = IncrementalEncoder(Tokenizer.from_tokens(["one of", "one of the"]))
+    >>> encoder.push("is one of"), encoder.pending_ids
+    ([105, 115, 32], [258])
+    >>> encoder.push(" the!") + encoder.finish()
+    [259, 33]
     """
 
     def __init__(self, tokenizer: Tokenizer, allowed_special: AllowedSpecial = ()) -> None:
@@ -66,15 +72,16 @@ class IncrementalEncoder:
         self._pending.extend(b"")  # Refuses a tokenizer or a special token that will not do.
 
     def push(self, text: Text) -> list[int]:
-        """Add text, and return the ids that have become final.
+        """Add text, and return the ids that have become final, which may be none.
 
-        Under `fewest`, those of a long periodic run can come up to an eighth of its length late.
+        Bytes may end in the middle of a character. Under the rule `fewest`, a long run of one
+        repeated pattern stays pending until it ends, and for up to an eighth of its length more.
         """
         return cast(list[int], self._pending.extend(utf8(text)).tolist())
 
     @property
     def pending_ids(self) -> list[int]:
-        """The ids of the tail that more text could still split differently, encoded anew."""
+        """The ids of the tail that more text could still change. Each read encodes it again."""
         return self._encode(bytes(self._pending.text))
 
     def finish(self) -> list[int]:
@@ -101,9 +108,19 @@ class IncrementalEncoder:
 class DecodeStream:
     """Turns generated ids into text as they come, never emitting half a character.
 
-    `prompt` is the ids before the first pushed one. None of its text is emitted or matched, but a
-    character that it leaves unfinished is completed. Output ends before the first of the `stop`
-    strings to be completed, and text that may be the start of one is held back until it is not.
+    `copy.copy` gives an independent stream, as each beam of a search needs.
+
+    Args:
+        prompt: The ids before the first pushed one. None of their text is emitted or matched, but
+            a character that they leave unfinished is completed.
+        stop: Output ends before the first of these strings to be completed, and `stopped` is set
+            to it. Text that may be the start of one is held back. An empty one is an `InputError`.
+        skip_special: As for `Tokenizer.decode`.
+        on_unknown: As for `Tokenizer.decode`.
+
+    >>> stream = DecodeStream(Tokenizer.default(), stop=[" of"])
+    >>> [stream.push(id) for id in (348, 2758, 13524)], stream.stopped
+    (['The', ' United States', ''], ' of')
     """
 
     _opens_text = True
@@ -126,14 +143,18 @@ class DecodeStream:
         self._text = TextStream(stops, self._bytes(prompt))
 
     def push(self, ids: "int | Ids") -> str:
-        """Add one id or several, and return the text that is now certain."""
+        """Add one id or several, and return the text that is now certain.
+
+        That may be empty, and always is once the stream has `stopped`. An unknown id is an
+        `InputError`, unless the stream has `on_unknown`.
+        """
         if self.stopped is not None:
             return ""
         text, self.stopped = self._text.push(self._bytes(one_or_more(ids)))
         return text
 
     def finish(self) -> str:
-        """End the stream, and return what was held back."""
+        """End the stream, and return what was held back. An unfinished character becomes U+FFFD."""
         if self.stopped is not None:
             return ""
         text, self.stopped = self._text.finish()

@@ -54,7 +54,15 @@ class _Healing:
 
 @dataclass(frozen=True, eq=False)
 class StablePrefix:
-    """An encoded prompt, and how much of it no continuation could change."""
+    """An encoded prompt, and how much of it no continuation could change.
+
+    Made by `Tokenizer.stable_prefix`, which has an example.
+
+    Attributes:
+        ids: The ids of the whole prompt.
+        stable: How many of them, from the first, are final.
+        rest: The text of the others.
+    """
 
     ids: NDArray[np.uint32]
     stable: int
@@ -64,11 +72,18 @@ class StablePrefix:
     _allowed: Sequence[int] = field(repr=False)
 
     def completions(self) -> list[int]:
-        """The tokens that start with all of `rest`: the choices for token healing."""
+        """The ids of the tokens that start with all of `rest`.
+
+        For token healing, give the model `ids[:stable]` and let it choose only among these.
+        """
         return self._engine.completions(self.rest, self._allowed)
 
     def partial_matches(self) -> list[int]:
-        """The tokens that `rest` starts with, shortest first: ways to spell it in several."""
+        """The ids of the tokens that `rest` starts with, shortest first.
+
+        Token healing needs these too when `rest` is longer than any token, as it can be under the
+        rule `fewest`.
+        """
         return self._engine.matches(self.rest)
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
@@ -77,7 +92,17 @@ class StablePrefix:
 
 
 class Tokenizer:
-    """Text to ids and back. Immutable, safe to share between threads, and picklable."""
+    """Turns text into ids and back. Immutable, safe to share between threads, and picklable.
+
+    Get one from `default`, `bundled`, `load`, `from_bytes`, `from_tokens` or `lengthmax.train`.
+    `encode` describes the inputs, options and errors that the encoding methods share.
+
+    >>> tok = Tokenizer.default()
+    >>> tok.encode("The United States of America")
+    [348, 2758, 13524]
+    >>> tok.decode([2758])
+    ' United States'
+    """
 
     def __init__(self, engine: Engine) -> None:
         """Use `load`, `default`, `bundled`, `from_bytes` or `from_tokens`."""
@@ -88,9 +113,13 @@ class Tokenizer:
 
     @classmethod
     def load(cls, path: StrPath) -> "Tokenizer":
-        """From a vocabulary file, a HuggingFace model's folder, or a tokenizer.json.
+        """Read a vocabulary file, a HuggingFace model's folder, or a tokenizer.json.
 
-        Each of its `caveats` is raised as a `VocabularyWarning`.
+        Each of the tokenizer's `caveats` is issued as a `VocabularyWarning`.
+
+        Raises:
+            VocabularyError: The file is damaged, or in a format that this release cannot read.
+            OSError: It is missing or unreadable. Nothing is ever downloaded.
         """
         try:
             tokenizer = cls(engine_at(Path(path)))
@@ -102,7 +131,10 @@ class Tokenizer:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tokenizer":
-        """From the content of a vocabulary file or a tokenizer.json, in UTF-8 or UTF-16."""
+        """Read the content of a vocabulary file or a tokenizer.json, in UTF-8 or UTF-16.
+
+        Raises `VocabularyError` as `load` does, but does not warn of `caveats`.
+        """
         return cls(engine_of(data))
 
     @staticmethod
@@ -113,22 +145,34 @@ class Tokenizer:
     @staticmethod
     @cache
     def bundled(name: Name) -> "Tokenizer":
-        """`default`, or `model`: the same size and text, trained with the `model` preset."""
+        """A vocabulary that comes with the package, loaded once and then shared.
+
+        `"default"` is that of `default()`. `"model"` has the same size and training text, but was
+        trained with the `model` preset. Any other name is an `InputError`.
+        """
         return Tokenizer.load(bundled_file(name))
 
     @classmethod
     def from_tokens(
         cls, tokens: Iterable[Text], *, special_tokens: Iterable[str] = (), rule: Rule = "longest"
     ) -> "Tokenizer":
-        """Ids go to the 256 bytes, `<eot>`, `<pad>`, `special_tokens` and `tokens`, in order."""
+        """Build a vocabulary from a list of tokens, with `rule` as its way to split a text.
+
+        Ids go to the 256 bytes, `<eot>`, `<pad>`, `special_tokens` and `tokens`, in that order.
+        Raises `VocabularyError` if a token is repeated, or is not 2 to 255 bytes long.
+
+        >>> Tokenizer.from_tokens(["one of", " the"]).encode("one of the!")
+        [258, 259, 33]
+        """
         learned = [utf8(token) for token in several("tokens", tokens)]
         specials = [utf8(name).decode() for name in several("special_tokens", special_tokens)]
         return cls(Engine.from_tokens(learned, specials, rule))
 
     def with_chat_template(self, source: str, **named_tokens: str) -> "Tokenizer":
-        """A vocabulary with the same tokens, a new id, and `source` as its chat template.
+        """A tokenizer with the same tokens, a new `id`, and the Jinja `source` as chat template.
 
-        `named_tokens` set what the template sees as `bos_token`, `eos_token` and so on.
+        `named_tokens` set what the template sees as `bos_token`, `eos_token` and so on. Raises
+        `VocabularyError` if the template does not parse. `render_chat` has an example.
         """
         named = {name: utf8(token).decode() for name, token in named_tokens.items()}
         return type(self)(self._engine.with_chat_template(utf8(source).decode(), named))
@@ -136,17 +180,22 @@ class Tokenizer:
     def with_phrases(self, phrases: Iterable[str]) -> "Tokenizer":
         """This model's tokenizer with `phrases`, in place of any that it has, as its last tokens.
 
-        A phrase is a run of whole words, as the model's pre-tokenizer splits them. `train` chooses
-        good ones. One that is already a token, or holds an added one, is a `VocabularyError`.
+        A phrase is a run of whole words, as the model's pre-tokenizer splits them.
+        `lengthmax.train(..., extend=model_folder)` chooses good ones.
+
+        Raises:
+            VocabularyError: A phrase is already a token, or holds one of the model's added tokens.
+            InputError: This tokenizer cannot take phrases, as a Length-MAX vocabulary cannot.
         """
         texts = [utf8(text).decode() for text in in_order("phrases", several("phrases", phrases))]
         return type(self)(self._engine.with_phrases(texts))
 
     def save(self, path: StrPath) -> None:
+        """Write the vocabulary file that `load` reads. A file at `path` is replaced atomically."""
         write_atomically(path, self.to_bytes())
 
     def to_bytes(self) -> bytes:
-        """The content of the vocabulary file."""
+        """The content of the vocabulary file, which `from_bytes` reads."""
         return self._engine.to_json()
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Tokenizer"], tuple[bytes]]:
@@ -169,25 +218,39 @@ class Tokenizer:
 
     @property
     def id(self) -> str:
-        """A hash of all that decides the output, the chat template included."""
+        """A hash of all that decides the output, the chat template included.
+
+        Tokenizers are equal if their ids are. Store it with any token ids that you keep.
+        """
         return self._id
 
     @property
     def vocab_size(self) -> int:
+        """The number of ids, bytes and special tokens included: the rows that a model needs."""
         return self._engine.vocab_size()
 
     @property
     def rule(self) -> Rule | Literal["huggingface"]:
-        """How a text is split. A model's own tokenizer, with phrases or not, has `huggingface`."""
+        """How a text is split into tokens.
+
+        - `longest`: take the longest token that matches, from left to right.
+        - `fewest`: take the split with the fewest tokens.
+        - `words`: as `longest`, but a token of several words never ends inside a word.
+        - `huggingface`: as a model's own tokenizer does, with phrases or without.
+        """
         return cast(Rule, self._engine.rule())
 
     @property
     def instruction_set(self) -> str:
-        """`avx512-wide`, `avx512`, `avx2` or `portable`. `LENGTHMAX_SIMD` forces one on loading."""
+        """The vector instructions in use: `avx512-wide`, `avx512`, `avx2` or `portable`.
+
+        All give the same ids. To force one, set `LENGTHMAX_SIMD` before loading the vocabulary.
+        """
         return self._engine.instruction_set()
 
     @property
     def special_tokens(self) -> dict[str, int]:
+        """The id of each special token, by its spelling."""
         return dict(self._specials)
 
     @property
@@ -197,6 +260,7 @@ class Tokenizer:
 
     @property
     def chat_template(self) -> str | None:
+        """The Jinja source that `encode_chat` uses, or None if there is none."""
         return self._engine.chat_template()
 
     @property
@@ -225,25 +289,31 @@ class Tokenizer:
 
     @property
     def eot_id(self) -> int:
-        """The id of `eos_token`, which is `<eot>` unless a model or a template names another."""
+        """The id of `eos_token`, which is `<eot>` unless a model or a template names another.
+
+        Raises `InputError` if the vocabulary names no `eos_token` that is one of its tokens.
+        """
         return self._engine.eot_id()
 
     @property
     def pad_id(self) -> int:
-        """`<pad>`, or a model's `pad_token`; otherwise `eot_id`."""
+        """The id of `<pad>`, or of a model's `pad_token`; otherwise `eot_id`."""
         return self._engine.pad_id()
 
     @property
     def bos_id(self) -> int:
-        """`<bos>`, or a model's `bos_token`; otherwise `eot_id` opens a text too, as in GPT-2."""
+        """The id of `<bos>`, or of a model's `bos_token`; otherwise `eot_id`, as in GPT-2."""
         return self._engine.bos_id()
 
     def token_bytes(self, id: int) -> bytes:
-        """What the token adds to a text."""
+        """The bytes that a token adds to a text. An unknown id is an `InputError`."""
         return self._engine.pieces([id])[0]
 
     def learned_tokens(self) -> list[bytes]:
-        """The tokens after the bytes and the special tokens, in the order of their ids."""
+        """The tokens after the bytes and the special tokens, in the order of their ids.
+
+        A model's own tokenizer has no such list, and raises `InputError`.
+        """
         return self._engine.learned_tokens()
 
     # A call on a short text takes about a microsecond, so these three skip the calls they can.
@@ -251,13 +321,38 @@ class Tokenizer:
     def encode(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> list[int]:
-        """The ids of a text, or of a list of segments. `threads=None` uses every core."""
+        """Turn a text into token ids.
+
+        Args:
+            text: A string, any bytes, or a list of segments, each a text or a list of ready ids.
+                No token spans two segments.
+            threads: How many may share a long input; None for every core. The ids are the same.
+            allowed_special: The special tokens to recognise in the text, or "all". By default
+                their spellings are plain text, which is what untrusted input needs.
+            add_bos: Put `bos_id` first.
+            add_eot: Put `eot_id` last.
+            add_special_tokens: In place of those two, add what the model expects around a text,
+                as transformers does by default.
+
+        Raises:
+            InputError: A string has a lone surrogate, a ready id or an allowed special token is
+                not in the vocabulary, or the options contradict each other.
+
+        >>> tok = Tokenizer.default()
+        >>> tok.encode("Hello, world!", add_eot=True)
+        [23253, 44, 658, 33, 256]
+        >>> tok.encode("Hello<eot>", allowed_special=["<eot>"])
+        [23253, 256]
+        >>> tok.encode(["Hello", [44, 658], "!"])
+        [23253, 44, 658, 33]
+        """
         framing = self._framing(**options) if options else None
         return self._engine.encode(text, framing, 1 if threads == 1 else thread_count(threads))
 
     def encode_to_numpy(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> NDArray[np.uint32]:
+        """Like `encode`, but returns an array, which is faster for a long text."""
         framing = self._framing(**options) if options else None
         threads = 1 if threads == 1 else thread_count(threads)
         return self._engine.encode_to_numpy(text, framing, threads)
@@ -265,19 +360,27 @@ class Tokenizer:
     def count(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> int:
+        """The number of ids that `encode` would return, without making the list."""
         framing = self._framing(**options) if options else None
         return self._engine.count(text, framing, 1 if threads == 1 else thread_count(threads))
 
     def encode_batch(
         self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
     ) -> list[list[int]]:
-        """The ids of each text. A large batch uses every core, or as many as `threads`."""
+        """`encode` each text. A large batch uses every core, or as many as `threads`.
+
+        A single string, a mapping or a whole table is a `TypeError`; one column will do.
+
+        >>> Tokenizer.default().encode_batch(["Hello, world!", "Hello"])
+        [[23253, 44, 658, 33], [23253]]
+        """
         texts, framing = _batch(texts), self._framing(**options)
         return self._engine.encode_batch(texts, framing, thread_count(threads))
 
     def encode_batch_to_numpy(
         self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
     ) -> Batch:
+        """Like `encode_batch`, but returns a `Batch`, which holds all the ids in one array."""
         texts, framing = _batch(texts), self._framing(**options)
         return Batch(*self._engine.encode_batch_to_numpy(texts, framing, thread_count(threads)))
 
@@ -290,7 +393,15 @@ class Tokenizer:
         side: Side = "right",
         **options: Unpack[EncodeOptions],
     ) -> tuple[NDArray[np.uint32], NDArray[np.bool_]]:
-        """A matrix of ids, padded on `side` to `length` or the longest text, and its mask."""
+        """Encode a batch into a matrix with a row for each text, and a mask of its real ids.
+
+        Rows are filled with `pad_id` on `side`, to `length` or else to the longest text. Nothing
+        is truncated: a text of more than `length` tokens is an `InputError`.
+
+        >>> ids, mask = Tokenizer.default().encode_padded(["Hello world", "Hello"])
+        >>> ids.tolist(), mask.tolist()
+        ([[23253, 658], [23253, 257]], [[True, True], [True, False]])
+        """
         return self.encode_batch_to_numpy(texts, threads, **options).padded(
             self.pad_id, length, side
         )
@@ -298,7 +409,7 @@ class Tokenizer:
     def tokenize(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> Encoding:
-        """Encode, keeping what offsets, pieces, truncation and windows need."""
+        """Like `encode`, but returns an `Encoding`, for offsets, pieces, truncation and windows."""
         framing, engine = self._framing(**options), self._engine
         before, after = (
             (np.array(ids, np.uint32) for ids in framing.ends()) if framing else _NO_ENDS
@@ -324,11 +435,19 @@ class Tokenizer:
     ) -> list[int]:
         """The ids of a chat, as transformers' `apply_chat_template` gives them.
 
-        They end with what opens the assistant's turn, unless `add_generation_prompt` is false or
-        `continue_final_message` leaves the last message open. With `sanitize_control_tokens`, an
-        added token that the caller's strings spell stays plain text, so that nobody can forge a
-        turn. The template sees `keywords` as variables. If it refuses the chat, that is an
-        `InputError` with its message.
+        Args:
+            messages: Mappings with a `role` and its `content`, or dataclasses or pydantic models.
+            tools: The JSON schema of each function that the model may call.
+            add_generation_prompt: End with what opens the assistant's turn. By default this is
+                done unless the final message is continued.
+            continue_final_message: Leave the last message open, for the model to go on with.
+            sanitize_control_tokens: Where the caller's strings spell an added token, keep it as
+                plain text, so that nobody can forge a turn.
+            keywords: Further variables for the template, such as `enable_thinking`.
+
+        Raises:
+            InputError: There is no chat template, or it refuses the chat.
+            TypeError: An argument cannot be written as JSON.
         """
         chat = _chat(messages, tools, keywords, add_generation_prompt, continue_final_message)
         return self._engine.encode_chat(chat, bool(sanitize_control_tokens))
@@ -342,14 +461,31 @@ class Tokenizer:
         continue_final_message: bool = False,
         **keywords: object,
     ) -> str:
-        """The text that `encode_chat` encodes."""
+        """The text that `encode_chat` encodes, given the same arguments.
+
+        >>> template = "{% for m in messages %}{{ m.role }}: {{ m.content }}<eot>{% endfor %}"
+        >>> tok = Tokenizer.default().with_chat_template(template)
+        >>> tok.render_chat([{"role": "user", "content": "Hello"}])
+        'user: Hello<eot>'
+        """
         chat = _chat(messages, tools, keywords, add_generation_prompt, continue_final_message)
         return self._engine.render_chat(chat)
 
     def stable_prefix(
         self, text: Text, allowed_special: AllowedSpecial = (), *, threads: int | None = 1
     ) -> StablePrefix:
-        """Encode a prompt that will be continued."""
+        """Encode a prompt that will be continued, and find how many of its ids are final.
+
+        Tokens can span words, so more text may change several of a prompt's last ids. This needs a
+        Length-MAX vocabulary: with a model's own tokenizer it raises `InputError`.
+
+        >>> tok = Tokenizer.from_tokens(["one of", "one of the"])
+        >>> prefix = tok.stable_prefix("is one of t")
+        >>> prefix.stable, prefix.rest
+        (3, b'one of t')
+        >>> [tok.token_bytes(id) for id in prefix.completions()]
+        [b'one of the']
+        """
         source, allowed = utf8(text), self._special_ids(allowed_special)
         framing = self._framing(allowed_special)
         ids, stable, end = self._engine.stable_prefix(source, framing, thread_count(threads))
@@ -358,14 +494,26 @@ class Tokenizer:
     def expand(self, ids: Ids) -> list[int]:
         """`ids` with each phrase replaced by the model's own ids for it.
 
-        For any text, `expand(encode(text))` is `base.encode(text)`.
+        For any text, `expand(encode(text))` is `base.encode(text)`. An unknown id is an
+        `InputError`.
         """
         return self._engine.expand(ids)
 
     def decode(
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
     ) -> str:
-        """`decode_bytes` as a string, with U+FFFD for bytes that are not UTF-8."""
+        """Turn ids into a string, with U+FFFD for bytes that are not UTF-8.
+
+        A token may hold part of a character, so use `DecodeStream` for ids that come one by one.
+
+        Args:
+            skip_special: Leave special tokens out.
+            on_unknown: Skip each id that is not in the vocabulary, and call this with its index
+                and its value. By default such an id is an `InputError`.
+
+        >>> Tokenizer.default().decode([23253, 44, 658, 33, 256], skip_special=True)
+        'Hello, world!'
+        """
         if skip_special or on_unknown is not None:
             text = self.decode_bytes(ids, skip_special=skip_special, on_unknown=on_unknown)
             return text.decode(errors="replace")
@@ -374,7 +522,11 @@ class Tokenizer:
     def decode_bytes(
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
     ) -> bytes:
-        """The exact bytes. An unknown id is an error, unless `on_unknown` is there to be told."""
+        """Like `decode`, but returns the exact bytes.
+
+        With a Length-MAX vocabulary, `decode_bytes(encode(data)) == data` for any bytes. A model's
+        own tokenizer may normalize the text.
+        """
         if skip_special or on_unknown is not None:
             return self._engine.decode_skipping(ids, skip_special, on_unknown, True)[0]
         return self._engine.decode(ids)

@@ -38,6 +38,7 @@ class Quality:
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Quality":
+        """Rebuild one from its parsed JSON."""
         scores = {name: Score(**score) for name, score in content["scores"].items()}
         fields: dict[str, Any] = content | {"scores": scores}
         return cls(**fields)
@@ -57,6 +58,11 @@ class Timing:
 
 @dataclass(frozen=True)
 class Adaptation:
+    """What `adapt` found: the adapted model's quality, and its speed `before` and `after`.
+
+    docs/adapt.md says how to read the results.
+    """
+
     #: With the steps and the context that were used.
     settings: AdaptSettings
     vocabulary_id: str
@@ -71,5 +77,6 @@ class Adaptation:
     notes: list[str]
 
     def to_json(self) -> str:
+        """The report as `lengthmax adapt --json` writes it."""
         content = {"format_version": FORMAT_VERSION, **asdict(self)}
         return json.dumps(content, indent=2, allow_nan=False) + "\n"

@@ -48,6 +48,11 @@ def adapt(
         device: As PyTorch names it. By default a GPU, if there is one.
         threads: For this process's PyTorch.
         on_progress: Receives the stage, the share of it that is done, and a few facts.
+
+    Raises:
+        MissingExtraError: PyTorch is not installed.
+        InputError: `model` is not a model's folder or already has phrases, `tokenizer` has none or
+            is another model's, or `output` holds something else.
     """
     source = Path(model)
     own = own_tokenizer(source, tokenizer)

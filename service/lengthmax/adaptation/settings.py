@@ -23,6 +23,8 @@ _LEAST = {
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptSettings:
+    """What `adapt` teaches a model, and how long it trains. A bad value is an `InputError`."""
+
     use: Use = "prompts"
     """Whether the model only reads phrases, or also writes them."""
 
@@ -59,4 +61,5 @@ class AdaptSettings:
                 raise InputError(f"{name} must be a whole number from {least}, not {value!r:.40}")
 
     def steps_for(self, windows_per_pass: float) -> int:
+        """The steps to train for, on a text of this many windows: `steps`, or its default."""
         return self.steps or min(math.ceil(windows_per_pass / self.batch), MOST_DEFAULT_STEPS)

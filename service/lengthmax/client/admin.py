@@ -22,9 +22,17 @@ REWATCH_SECONDS = 0.5
 
 
 class AdminClient:
-    """The training and vocabulary RPCs, blocking. Those that change anything need an admin token.
+    """A blocking client for a server's training jobs and vocabularies.
 
-    Results are the messages of `lengthmax.v1`, and failures are `CallError`s.
+    Calls that change anything need the admin token, given in a `Connection`. Results are the
+    messages of `lengthmax.v1`. A call that fails raises a subclass of `CallError`, such as
+    `AccessError` for a wrong token, `NotFoundError` for an unknown job or vocabulary, or
+    `QuotaError` if the server has no room for another.
+
+    >>> from lengthmax import Tokenizer
+    >>> with AdminClient(address) as admin:
+    ...     Tokenizer.from_bytes(admin.download("default")).vocab_size
+    50000
     """
 
     def __init__(self, server: str | Connection = DEFAULT_ADDRESS) -> None:
@@ -37,14 +45,18 @@ class AdminClient:
         self.close()
 
     def close(self) -> None:
+        """Close the connection. Jobs go on running on the server."""
         self._channel.close()
 
     def train(self, request: TrainRequest) -> str:
-        """Queue a job, and return its id at once."""
+        """Queue a training job, and return its id at once. `watch` or `wait` follows it."""
         return str(self._channel.call(self._channel.stub.Train, request).job_id)
 
     def upload_corpus(self, files: Iterable[tuple[str, BinaryIO]]) -> str:
-        """Send (file name, open file) pairs, with no deadline. Returns a job's `upload_id`."""
+        """Send (file name, open file) pairs, and return the `upload_id` for a job to train on.
+
+        The connection's timeout does not apply, since a corpus can take any time to send.
+        """
         failures: list[Exception] = []
 
         def requests() -> Iterator[UploadCorpusRequest]:
@@ -66,6 +78,7 @@ class AdminClient:
                 raise
 
     def job(self, job_id: str) -> Job:
+        """A job as it stands now: its state, its progress, and its result or error."""
         request = training_pb2.GetJobRequest(job_id=job_id)
         job: Job = self._channel.call(self._channel.stub.GetJob, request, retry=True).job
         return job
@@ -76,7 +89,11 @@ class AdminClient:
         return list(self._channel.call(self._channel.stub.ListJobs, request, retry=True).jobs)
 
     def watch(self, job_id: str, *, patience: float = 120) -> Iterator[Job]:
-        """The job at every change until it ends, through outages of up to `patience` seconds."""
+        """Yield the job now, and again at every change until it ends.
+
+        If the server is lost meanwhile, this reconnects for up to `patience` seconds, and then
+        raises `UnavailableError` or `OverloadedError`.
+        """
         job = self.job(job_id)
         yield job
         request = training_pb2.WatchJobRequest(job_id=job_id)
@@ -95,18 +112,28 @@ class AdminClient:
                 time.sleep(REWATCH_SECONDS)
 
     def wait(self, job_id: str) -> Job:
-        """The job once it has succeeded, failed or been cancelled."""
+        """Block until the job has succeeded, failed or been cancelled, and return it.
+
+        A failed job raises nothing here: look at its `state` and `error`.
+        """
         for job in self.watch(job_id):
             last = job
         return last
 
     def retry(self, job_id: str) -> str:
-        """Run a failed job again from its checkpoint. Returns the id of the new job at once."""
+        """Run a failed job again from its checkpoint. Returns the id of the new job at once.
+
+        Raises `ConflictError` unless the job is `retryable`.
+        """
         request = training_pb2.RetryJobRequest(job_id=job_id)
         return str(self._channel.call(self._channel.stub.RetryJob, request).job_id)
 
     def cancel(self, job_id: str, *, discard: bool = False) -> Job:
-        """Stop a job. With `discard`, one that has failed gives up its checkpoint and corpus."""
+        """Stop a job, and return it. One that has ended already keeps its state.
+
+        With `discard`, the server deletes the checkpoint and corpus that a failed job has kept, so
+        it can no longer be retried.
+        """
         request = training_pb2.CancelJobRequest(job_id=job_id, discard=discard)
         job: Job = self._channel.call(self._channel.stub.CancelJob, request, retry=True).job
         return job
@@ -116,10 +143,11 @@ class AdminClient:
         return list(self._list().vocabularies)
 
     def names(self) -> Mapping[str, VocabularyName]:
+        """Each name that the server serves, with the vocabulary that it points to."""
         return {entry.name: entry for entry in self._list().names}
 
     def download(self, vocabulary: str = "") -> bytes:
-        """The file of a name or id, for `Tokenizer.from_bytes`."""
+        """The file of a name or id (by default, `default`), for `Tokenizer.from_bytes`."""
         request = vocabulary_pb2.DownloadVocabularyRequest(vocabulary=vocabulary)
         return bytes(
             self._channel.call(self._channel.stub.DownloadVocabulary, request, retry=True).data
@@ -129,6 +157,8 @@ class AdminClient:
         """Store a vocabulary, and serve it under `name` if one is given.
 
         `data` is a file's content, or a path as for `Tokenizer.load`, such as a model's folder.
+
+        Content that is not a valid vocabulary is an `InvalidRequestError`.
         """
         if isinstance(data, str | os.PathLike):
             from lengthmax.tokenizer import Tokenizer  # Nothing else here needs the engine.
@@ -141,7 +171,10 @@ class AdminClient:
         return stored
 
     def activate(self, vocabulary: str, name: str = "") -> VocabularyName:
-        """Point `name` (by default, `default`) at a stored vocabulary."""
+        """Point `name` (by default, `default`) at a stored vocabulary, to roll out or roll back.
+
+        Clients that have pinned the old vocabulary keep it until they `repin`.
+        """
         request = vocabulary_pb2.ActivateVocabularyRequest(vocabulary=vocabulary, name=name)
         moved: VocabularyName = self._channel.call(
             self._channel.stub.ActivateVocabulary, request
@@ -149,7 +182,10 @@ class AdminClient:
         return moved
 
     def delete(self, vocabulary: str) -> None:
-        """Delete a name, or by its id a vocabulary that no name points to."""
+        """Delete a name, or a vocabulary by its id.
+
+        Raises `ConflictError` for the name `default`, and for a vocabulary that a name points to.
+        """
         request = vocabulary_pb2.DeleteVocabularyRequest(vocabulary=vocabulary)
         self._channel.call(self._channel.stub.DeleteVocabulary, request)
 

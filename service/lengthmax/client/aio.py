@@ -32,9 +32,16 @@ LONGEST_MERGED_TEXT = 64 * 1024
 
 
 class AsyncClient:
-    """`Client` for asyncio, with the same methods. It connects once for each event loop.
+    """`Client` for asyncio, with the same arguments, methods and errors.
 
-    Concurrent calls of `encode` travel together in batches; a lone one leaves at once.
+    It connects once for each event loop.
+
+    >>> import asyncio
+    >>> async def main():
+    ...     async with AsyncClient(address) as client:
+    ...         return await asyncio.gather(client.encode("Hello"), client.encode(" world"))
+    >>> asyncio.run(main())
+    [[23253], [658]]
     """
 
     def __init__(
@@ -52,15 +59,18 @@ class AsyncClient:
 
     @property
     def vocabulary_id(self) -> str | None:
+        """The id of the pinned vocabulary; None before the first call."""
         return self._pin.id
 
     async def repin(self, vocabulary: str | None = None, *, timeout: float | None = None) -> str:
+        """Pin the vocabulary that a name or id means now, and return its id. See `Client.repin`."""
         pin = Pin(self._pin.name if vocabulary is None else vocabulary)
         vocabulary_id = await self._run(operations.identify(), timeout, pin)
         self._pin = pin
         return vocabulary_id
 
     def with_vocabulary(self, vocabulary: str) -> Self:
+        """A client for another vocabulary, by name or id, that shares this one's connection."""
         other = copy.copy(self)
         other._pin = Pin(vocabulary)
         return other
@@ -68,6 +78,11 @@ class AsyncClient:
     async def encode(
         self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
     ) -> list[int]:
+        """The ids of a text, of bytes, or of a list of segments. See `Client.encode`.
+
+        Concurrent calls with equal options travel together in batches; a lone one leaves at once.
+        A bad text or a cancelled caller does not affect the rest of its batch.
+        """
         if isinstance(input, str | bytes) and len(input) <= LONGEST_MERGED_TEXT:
             return await self._batcher().submit(input, options, timeout, self._pin)
         return await self._run(operations.encode(input, options), timeout)
@@ -79,16 +94,19 @@ class AsyncClient:
         timeout: float | None = None,
         **options: Unpack[EncodeOptions],
     ) -> list[list[int]]:
+        """The ids of each text, in one call."""
         return await self._run(operations.encode_batch(texts, options), timeout)
 
     async def count(
         self, input: Input, *, timeout: float | None = None, **options: Unpack[EncodeOptions]
     ) -> int:
+        """The number of ids that `encode` would return. The server sends only that number."""
         return await self._run(operations.count(input, options), timeout)
 
     async def tokenize(
         self, input: Input, *, timeout: float | None = None, **options: Unpack[TokenizeOptions]
     ) -> Encoding:
+        """Encode, with offsets, pieces, windows and so on. `Client.tokenize` lists the options."""
         return await self._run(operations.tokenize(input, options), timeout)
 
     async def tokenize_batch(
@@ -98,6 +116,7 @@ class AsyncClient:
         timeout: float | None = None,
         **options: Unpack[TokenizeOptions],
     ) -> list[Encoding]:
+        """`tokenize` each text, in one call."""
         return await self._run(operations.tokenize_batch(texts, options), timeout)
 
     async def encode_chat(
@@ -111,6 +130,7 @@ class AsyncClient:
         timeout: float | None = None,
         **keywords: Any,
     ) -> list[int]:
+        """The ids of a chat, laid out by the vocabulary's template. See `Client.encode_chat`."""
         chat = chat_request(
             messages, tools, add_generation_prompt, continue_final_message, keywords
         )
@@ -126,6 +146,7 @@ class AsyncClient:
         timeout: float | None = None,
         **keywords: Any,
     ) -> str:
+        """The text that `encode_chat` encodes."""
         chat = chat_request(
             messages, tools, add_generation_prompt, continue_final_message, keywords
         )
@@ -134,11 +155,13 @@ class AsyncClient:
     async def decode(
         self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]
     ) -> str:
+        """The text that `ids` spell, with U+FFFD for invalid UTF-8. See `Client.decode`."""
         return await self._run(operations.decode(ids, str, **options), timeout)
 
     async def decode_bytes(
         self, ids: Ids, *, timeout: float | None = None, **options: Unpack[DecodeOptions]
     ) -> bytes:
+        """Like `decode`, but returns the exact bytes."""
         return await self._run(operations.decode(ids, bytes, **options), timeout)
 
     async def encode_stream(
@@ -148,6 +171,7 @@ class AsyncClient:
         timeout: float | None = None,
         **options: Unpack[EncodeOptions],
     ) -> AsyncGenerator[list[int], None]:
+        """`Client.encode_stream` for `async for`. `inputs` may be an async iterable."""
         inputs = many_texts(inputs)
         streaming = operations.encode_stream(await self._pinned(), options)
         async with self._stream(streaming, inputs, timeout) as replies:
@@ -161,6 +185,7 @@ class AsyncClient:
         timeout: float | None = None,
         **options: Unpack[DecodeStreamOptions],
     ) -> AsyncGenerator[Decoded, None]:
+        """`Client.decode_stream` for `async for`. `generated` may be an async iterable."""
         generated = in_order("generated", generated)
         streaming = operations.decode_stream(await self._pinned(), **options)
         async with self._stream(streaming, generated, timeout) as replies:
@@ -168,10 +193,15 @@ class AsyncClient:
                 yield streaming.read(reply)
 
     async def stats(self, *, timeout: float | None = None) -> StatsResponse:
+        """The service's traffic, replicas, vocabularies and jobs."""
         channel = self._channel
         return await channel.call(channel.stub.Stats, StatsRequest(), retry=True, timeout=timeout)
 
     async def close(self) -> None:
+        """Close the connections, also for the clients that share them through `with_vocabulary`.
+
+        The end of `asyncio.run` closes that loop's connection too.
+        """
         await self._channel.close()
 
     async def __aenter__(self) -> Self:

@@ -47,6 +47,9 @@ class Connection:
         server_name: The name in the server's certificate, if that is not the address's.
         timeout: Seconds that a call may take, retries included; None for no deadline.
         retries: How often a safe call is repeated when the server is unavailable or overloaded.
+
+    A malformed address, token, timeout or number of retries is an `InputError`, and so is a client
+    certificate without its key.
     """
 
     address: str = DEFAULT_ADDRESS
@@ -73,11 +76,14 @@ class Connection:
             raise InputError(f"the number of retries cannot be negative: {self.retries}")
 
     def metadata(self) -> tuple[tuple[str, str], ...]:
-        """The headers of every call."""
+        """The gRPC headers of every call: the bearer token, if there is one."""
         return (("authorization", f"Bearer {self.token}"),) if self.token else ()
 
     def credentials(self) -> grpc.ChannelCredentials | None:
-        """The TLS credentials, or None for plain text."""
+        """The TLS credentials, or None for plain text.
+
+        Raises `OSError` if a file cannot be read, and `InputError` if it is not valid PEM.
+        """
         if not (self.tls or self.ca_cert or self.client_cert or self.server_name):
             return None
         files = (self.ca_cert, self.client_key, self.client_cert)
@@ -86,6 +92,7 @@ class Connection:
         return grpc.ssl_channel_credentials(*contents)
 
     def channel_options(self) -> ChannelOptions:
+        """The options with which the clients open a gRPC channel to this server."""
         options = list(_CHANNEL_OPTIONS)
         if self.server_name:
             options.append(("grpc.ssl_target_name_override", self.server_name))

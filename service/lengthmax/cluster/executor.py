@@ -28,7 +28,11 @@ class ClusterUnavailableError(ClusterError):
 
 
 class Executor(Protocol):
-    """Functions must be importable and safe to run twice, and their values picklable."""
+    """Runs one function over many items, in parallel. `open_executor` makes one.
+
+    Since items may run in other processes, and again after a failure, functions must be importable
+    and safe to run twice, and their arguments and results picklable.
+    """
 
     @property
     def workers(self) -> int:
@@ -45,7 +49,10 @@ class Executor(Protocol):
         items: Iterable[Item],
         poll: Poll | None = None,
     ) -> Iterator[Result]:
-        """`function(shared, item)` for each item, in order, with a bounded number in flight."""
+        """Yield `function(shared, item)` for each item, in order, with a bounded number in flight.
+
+        `poll` is called now and then with the number of items done, and cancels by raising.
+        """
 
     def reduce(
         self,
@@ -62,7 +69,10 @@ class Executor(Protocol):
 
 
 class ThreadExecutor:
-    """Threads are enough, because the engine releases the GIL."""
+    """An `Executor` on threads of this process, by default one for each core.
+
+    They do run in parallel, because the engine releases the GIL.
+    """
 
     remote = False
 
@@ -76,6 +86,7 @@ class ThreadExecutor:
         items: Iterable[Item],
         poll: Poll | None = None,
     ) -> Iterator[Result]:
+        """Yield `function(shared, item)` for each item, in order. See `Executor.map`."""
         pool = ThreadPoolExecutor(self.workers, thread_name_prefix="lengthmax-shard")
         started = (pool.submit(function, shared, item) for item in items)
         try:
@@ -100,4 +111,5 @@ class ThreadExecutor:
         merge: Callable[[Result, Result], Result],
         poll: Poll | None = None,
     ) -> Result:
+        """Merge the results of `map` into one. There must be at least one item."""
         return reduce(merge, self.map(function, shared, items, poll))

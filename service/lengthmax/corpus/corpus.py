@@ -27,7 +27,26 @@ _FIRST_FORMATS = ("auto", "text", "jsonl", "csv", "tsv", "parquet")
 
 
 class Corpus:
-    """Documents, read on demand and in bounded memory."""
+    r"""The documents of some files, in a fixed order, read on demand and in bounded memory.
+
+    It reads plain text, JSON, JSON Lines, CSV, TSV, Parquet, Arrow and WET. The files are listed
+    at once, into `files`. Those in a folder or glob that hold no documents, such as a data set's
+    licence, are passed over: see `passed_over_notice`.
+
+    Args:
+        inputs: Paths of files or folders, globs, or `-` for standard input.
+        options: How to read the files. By default each one's format is detected.
+        root: A folder that the inputs are relative to, and may not lead out of.
+
+    Raises:
+        CorpusError: An input does not exist. Reading raises it too, for a file that is broken.
+        OutsideRootError: An input leads out of `root`.
+
+    >>> from pathlib import Path
+    >>> _ = Path("news.jsonl").write_text('{"body": "First."}\n{"body": "Second."}\n')
+    >>> list(Corpus("news.jsonl", ReadOptions(text_column="body")).documents())
+    [b'First.', b'Second.']
+    """
 
     def __init__(
         self,
@@ -35,11 +54,7 @@ class Corpus:
         options: ReadOptions | None = None,
         root: StrPath | None = None,
     ) -> None:
-        """List the files that `inputs` stand for: paths, folders, globs, or `-` for stdin.
-
-        Side files of a folder or glob are passed over: see `passed_over_notice`.
-        With `root`, inputs are relative to that folder, and whatever leads out of it is refused.
-        """
+        """List the files that `inputs` stand for, and choose those to read."""
         specs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         folder = None if root is None else Path(root)
         self.options = options or ReadOptions()
@@ -53,7 +68,10 @@ class Corpus:
 
     @classmethod
     def from_texts(cls, texts: Iterable[str | bytes]) -> "Corpus":
-        """A document for each item."""
+        """A corpus with a document for each item. One made of a generator can be read only once.
+
+        A single string is a `CorpusError`. So, on reading, is an item that is not valid Unicode.
+        """
         if isinstance(texts, str | bytes):
             raise CorpusError("texts is a collection of documents; put a single one in a list")
         corpus = cls([])
@@ -62,7 +80,7 @@ class Corpus:
 
     @property
     def size(self) -> int:
-        """Bytes as stored. Pipes and iterables count as nothing."""
+        """The size of the files on disk, in bytes. Pipes and iterables count as nothing."""
         return sum(file.size for file in self.files)
 
     @property
@@ -104,6 +122,7 @@ class Corpus:
         return 1 if all(map(self._probe.reads_as_at_first, self.files)) else 2
 
     def batches(self) -> Iterator[DocumentBatch]:
+        """All documents in order, about a megabyte at a time. A longer one comes in pieces."""
         if self._texts is not None:
             return rebatch(
                 DocumentBatch([text], consumed=len(text)) for text in _encoded(self._texts)
@@ -112,7 +131,10 @@ class Corpus:
         return Split(tuple(Part(file, file.size) for file in self.files), self.options).batches()
 
     def documents(self) -> Iterator[bytes]:
-        """Whole documents. Unlike `batches`, this needs memory for the longest of them."""
+        """Each whole document, in UTF-8. Unlike `batches`, this needs memory for the longest.
+
+        If `skip_invalid` left records out, a warning with their number is logged at the end.
+        """
         pieces: list[bytes] = []
         skipped = 0
         for batch in self.batches():
@@ -127,6 +149,7 @@ class Corpus:
             logger.warning("Left out %d broken records of %s.", skipped, printable(names))
 
     def by_file(self) -> list[tuple[str, "Corpus"]]:
+        """Each file's name, with a corpus of that file alone. An iterable is named "texts"."""
         if self._texts is not None:
             return [("texts", self)]
         self.require_files()
@@ -150,10 +173,10 @@ class Corpus:
         return corpus
 
     def splits(self, size: int) -> list[Split]:
-        """All documents in order, in splits of about `size` stored bytes.
+        """Divide the documents, in order, into splits of about `size` stored bytes.
 
         A document is never divided, nor is a pipe, a JSON array, an Arrow or WET file, or a file
-        that is compressed or not UTF-8.
+        that is compressed or not UTF-8. A corpus `from_texts` is a `CorpusError` until `spooled`.
         """
         if self._texts is not None:
             raise CorpusError("an iterable has to be spooled before it can be split")
@@ -161,7 +184,10 @@ class Corpus:
         return plan_splits(self._with_empty_files(), self.options, size)
 
     def fingerprint(self) -> str:
-        """Changes with the options, and with any file's name, size or modification time."""
+        """A hash that changes with the options, and any file's name, size or modification time.
+
+        `skip_invalid` does not count. Raises `CorpusError` unless the corpus is `rereadable`.
+        """
         if not self.rereadable:
             raise CorpusError("a pipe or an iterable has no fingerprint until it is spooled")
         # Options at their defaults are left out, so that a new option changes no fingerprint.

@@ -15,7 +15,14 @@ _COLUMNS_SHOWN = 12
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field is the command-line flag of the same name, and applies to the files it fits."""
+    """How a `Corpus` reads its files.
+
+    Each field is the command-line flag of the same name, and applies only to the files it fits.
+    A bad value, or two that exclude each other, is a `CorpusError`.
+
+    >>> ReadOptions(documents="line", exclude=("*.md",)).changed()
+    {'documents': 'line', 'exclude': ('*.md',)}
+    """
 
     format: str = "auto"
     """One of `FORMATS`. `auto` goes by each file's suffix and first bytes."""
@@ -77,10 +84,15 @@ class ReadOptions:
         return codecs.lookup(self.encoding or "utf-8").name.removesuffix("-sig")
 
     def find_column(self, names: Sequence[str]) -> int | None:
-        """The text column among `names`: by its exact name, or else in any case and padding."""
+        """The index of `text_column` in `names`, or None. For the readers of tables.
+
+        An exact match wins. Failing that, letter case and surrounding spaces are ignored. Several
+        matches raise `corpus.errors.Fault`, which a reader turns into a `CorpusError`.
+        """
         return find_name(names, self.text_column)
 
     def no_column_among(self, names: Sequence[str]) -> str:
+        """The error message for a table whose columns, `names`, lack the text column."""
         return (
             f"no column {self.text_column!r} (found {listed(names) or 'none'}); "
             "choose one with --text-column"

@@ -25,7 +25,10 @@ _SEARCH_BYTES = 1 << 16
 
 @dataclass(frozen=True)
 class Split:
-    """Consecutive whole documents. It holds no text, so it is cheap to send to a worker."""
+    """Consecutive whole documents of a corpus. Made by `Corpus.splits`.
+
+    It holds only their places in the files, so it is cheap to send to a worker.
+    """
 
     parts: tuple[Part, ...]
     options: ReadOptions
@@ -36,6 +39,7 @@ class Split:
         return sum(part.size for part in self.parts)
 
     def batches(self) -> Iterator[DocumentBatch]:
+        """Read the documents, as `Corpus.batches` does."""
         return rebatch(chain.from_iterable(part.read(self.options) for part in self.parts))
 
 

@@ -20,7 +20,11 @@ _MAX_SENTENCES = 2_000_000
 
 
 def train_baseline(kind: str, corpus: Corpus, vocab_size: int) -> Subject:
-    """Train "bpe", "wordpiece" or "sentencepiece". Little text gives fewer tokens than asked."""
+    """Train a "bpe", "wordpiece" or "sentencepiece" tokenizer on `corpus`, to compare with.
+
+    With little text it has fewer tokens than asked. These trainers hold their counts in memory, so
+    give them a sample of a large corpus. Needs the `eval` extra. Another `kind` is an `InputError`.
+    """
     if kind not in _TRAINERS:
         raise InputError(f"unknown baseline {kind!r}: choose from {', '.join(_TRAINERS)}")
     failures: list[Exception] = []

@@ -27,7 +27,11 @@ _BYTE_PIECE = re.compile(r"<0x([0-9A-F]{2})>")
 
 
 def load_peer(path: StrPath) -> Subject:
-    """Open a `tokenizer.json`, a SentencePiece model, or a model folder that holds either."""
+    """Open a `tokenizer.json`, a SentencePiece model, or a model folder that holds either.
+
+    The result runs in its own library, so this needs the `eval` extra. Raises `OSError` if the file
+    cannot be read, and `InputError` if it is of neither kind.
+    """
     file = given = Path(path)
     if given.is_dir():
         usual = (given / name for name in ("tokenizer.json", "tokenizer.model", "spiece.model"))

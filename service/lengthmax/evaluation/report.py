@@ -8,6 +8,8 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class TextSize:
+    """How much text was measured. Characters are Unicode code points."""
+
     documents: int = 0
     bytes: int = 0
     characters: int = 0
@@ -25,12 +27,15 @@ class TextSize:
 
 @dataclass(frozen=True)
 class Compression:
+    """How many tokens a text took. A ratio is None if the text has no characters, or no words."""
+
     tokens: int
     tokens_per_character: float | None
     tokens_per_word: float | None
 
     @classmethod
     def of(cls, tokens: int, size: TextSize) -> "Compression":
+        """The ratios for a text of `size` that took `tokens` tokens."""
         return cls(
             tokens,
             tokens / size.characters if size.characters else None,
@@ -40,6 +45,8 @@ class Compression:
 
 @dataclass(frozen=True)
 class Fallback:
+    """How often a tokenizer had no good token for the text."""
+
     #: Share of tokens that are "unknown" or hold part of a character: the paper's OOV rate.
     byte_fallback_rate: float
     #: Share of the text's bytes that no such token carries.
@@ -59,6 +66,12 @@ class Noise:
 
 @dataclass(frozen=True)
 class Composition:
+    """The shares of four kinds of token, which add up to 1.
+
+    They are whole words, several words, parts of a word, and the rest: those with no letter, or
+    with part of a character.
+    """
+
     words: float
     multi_word: float
     fragments: float
@@ -67,6 +80,8 @@ class Composition:
 
 @dataclass(frozen=True)
 class Zipf:
+    """The least-squares line through the tokens' log count against their log rank."""
+
     exponent: float
     r_squared: float
 
@@ -83,6 +98,11 @@ class NGram:
 
 @dataclass(frozen=True)
 class BrokenJoins:
+    """How often a prompt's ids changed when its answer was appended.
+
+    A join is a place where a prompt usually ends, such as after a newline or a colon.
+    """
+
     tried: int
     #: Where the ids of the text before the join are not a prefix of the ids of the whole.
     broken: int
@@ -90,6 +110,8 @@ class BrokenJoins:
 
 @dataclass(frozen=True)
 class CutWords:
+    """How often a token of several words held only part of a word at one of its ends."""
+
     #: Uses of tokens that have several words.
     multi_word_tokens: int
     #: Those of them that start or end inside a word.
@@ -137,13 +159,21 @@ class Saving:
 
     @classmethod
     def of(cls, result: Result, against: Result) -> "Saving":
-        """The KV cache grows with the length of a sequence, and attention with its square."""
+        """Compare two token counts, and estimate the rest from them.
+
+        The KV cache grows with the length of a sequence, and attention with its square.
+        """
         ratio = result.total.tokens / against.total.tokens
         return cls(result.name, against.name, 1 - ratio, 1 - ratio, 1 - ratio**2)
 
 
 @dataclass(frozen=True)
 class Report:
+    """What `evaluate` found: a `Result` for each tokenizer, in the order given, and the savings.
+
+    docs/evaluation.md defines each measure.
+    """
+
     total: TextSize
     files: dict[str, TextSize]
     noise_rate: float
@@ -153,5 +183,6 @@ class Report:
     notes: list[str]
 
     def to_json(self) -> str:
+        """The report as `lengthmax eval --json` writes it."""
         content = {"format_version": FORMAT_VERSION, **asdict(self)}
         return json.dumps(content, indent=2, allow_nan=False) + "\n"

@@ -34,11 +34,24 @@ def evaluate(
     training: Corpus | None = None,
     on_progress: Callable[[float, int], None] = lambda share, size: None,
 ) -> Report:
-    """Measure each of `subjects` on `corpus`. A `noise_rate` of zero skips the noisy pass.
+    """Measure each of `subjects` on `corpus`: tokens per word, coverage, and more.
 
-    An n-gram model learns from `training`, or else from most of `corpus`. Order zero skips it.
+    Args:
+        noise_rate: The share of characters that the noise test replaces. Zero skips the test.
+        ngram_order: The order of the n-gram model that scores each tokenizer's ids, at most 8.
+            Zero skips it, which saves much memory.
+        training: The text that the n-gram model learns from. By default, most of `corpus`.
+        on_progress: Receives the share of the files that are finished, and the bytes read so far.
 
-    `on_progress` is given the share of the files that are finished, and the bytes of text so far.
+    Raises:
+        InputError: A setting is out of range, or the corpus has no text or cannot be read.
+
+    >>> from lengthmax import Tokenizer
+    >>> from lengthmax.evaluation import LengthmaxSubject
+    >>> subject = LengthmaxSubject("mine", Tokenizer.from_tokens(["one of the", " best"]))
+    >>> report = evaluate(Corpus.from_texts(["one of the best"]), [subject])
+    >>> report.tokenizers[0].total.tokens_per_word
+    0.5
     """
     if not 0 <= noise_rate <= 1:
         raise InputError(f"the noise rate must be from 0 to 1, not {noise_rate}")

@@ -17,6 +17,8 @@ _TEXTS_AT_ONCE = 512
 
 @dataclass(frozen=True)
 class Encoded:
+    """The ids of each text that a `Subject` was given."""
+
     documents: Sequence[Ids]
     #: Bytes of text that became the "unknown" token.
     unknown_bytes: int = 0
@@ -24,7 +26,11 @@ class Encoded:
 
 @dataclass
 class Subject(ABC):
-    """A tokenizer under evaluation."""
+    """A tokenizer as `evaluate` and `run_trial` see it, whichever library it comes from.
+
+    Get one from `LengthmaxSubject`, `peers.load_peer` or `baselines.train_baseline`. For any other
+    tokenizer, subclass this and implement `encode` and `decode`.
+    """
 
     name: str
     #: "lengthmax", "huggingface" or "sentencepiece".
@@ -35,10 +41,12 @@ class Subject(ABC):
     vocabulary_id: str | None = None
 
     @abstractmethod
-    def encode(self, texts: list[str]) -> Encoded: ...
+    def encode(self, texts: list[str]) -> Encoded:
+        """The ids of each text, with no special tokens, truncation or padding."""
 
     @abstractmethod
-    def decode(self, ids: Ids) -> str: ...
+    def decode(self, ids: Ids) -> str:
+        """The text that one document's ids spell."""
 
     @property
     def separator(self) -> int:
@@ -56,6 +64,7 @@ class Subject(ABC):
         return np.concatenate(parts)
 
     def decodes_exactly(self, encoded: Encoded, texts: Sequence[str]) -> bool:
+        """Whether each document of `encoded` decodes to the text that it was made from."""
         pairs = zip(encoded.documents, texts, strict=True)
         return all(self.decode(ids) == text for ids, text in pairs)
 
@@ -66,7 +75,7 @@ def lengthmax_sizes(subjects: Sequence[Subject]) -> list[int]:
 
 
 class LengthmaxSubject(Subject):
-    """Whatever `Tokenizer` loads: a Length-MAX vocabulary, or a model's own tokenizer."""
+    """A `Tokenizer` as a subject, which reports call `name`. It may be a model's own tokenizer."""
 
     def __init__(self, name: str, tokenizer: Tokenizer) -> None:
         tokens = [tokenizer.token_bytes(id) for id in range(tokenizer.vocab_size)]
@@ -81,11 +90,13 @@ class LengthmaxSubject(Subject):
         self._tokenizer = tokenizer
 
     def encode(self, texts: list[str]) -> Encoded:
+        """The ids of each text, encoded as one batch."""
         batch = self._tokenizer.encode_batch_to_numpy(texts)
         documents = np.split(batch.ids, batch.bounds[1:-1])
         return Encoded(documents, sum(map(self._unknown_bytes, texts, documents)))
 
     def decode(self, ids: Ids) -> str:
+        """The text that one document's ids spell."""
         return self._tokenizer.decode(ids)
 
     def _unknown_bytes(self, text: str, ids: Ids) -> int:

@@ -30,9 +30,10 @@ def export(
     eos_token: str | None = None,
     on_warning: Callable[[str], None] | None = None,
 ) -> list[Path]:
-    """Write `tokenizer` into `folder`, in place of any tokenizer there, and return the files.
+    """Write `tokenizer` as HuggingFace's libraries load it, and return the files written.
 
     Args:
+        folder: It is made if it is missing. Any tokenizer that is there is replaced.
         format: "transformers" is for `AutoTokenizer` and tokenizers 0.x, "tokenizers" for
             tokenizers 1.0.
         chat_template: The text of a Jinja template, or the `Path` of a file that holds one. By
@@ -40,6 +41,15 @@ def export(
         eos_token: The special token at which generation stops. By default it is the one with
             which the template ends the assistant's turn, or else `<eot>`.
         on_warning: By default, warnings are issued as `ExportWarning`.
+
+    Raises:
+        InputError: The format cannot hold this tokenizer, template or EOS token; the template is
+            invalid; `eos_token` is not a special token; or `tokenizer` is a model's own with no
+            phrases, which needs no export.
+
+    >>> files = export(Tokenizer.from_tokens(["one of", " the"]), "exported")
+    >>> [file.name for file in files]
+    ['tokenizer.json', 'tokenizer_config.json']
     """
     if format not in FORMATS:
         raise InputError(f"unknown format {format!r}: choose from {', '.join(FORMATS)}")

@@ -11,7 +11,21 @@ Mode = Literal["unary", "batch", "stream", "client"]
 
 @dataclass(frozen=True, kw_only=True)
 class LoadPlan:
-    """The settings of one run. `lengthmax loadtest --help` describes each."""
+    """The settings of one load test.
+
+    Attributes:
+        mode: The RPC to call: Encode (`unary`), EncodeBatch (`batch`) or EncodeStream (`stream`).
+            `client` goes through `AsyncClient.encode`.
+        vocabulary: The name or id to ask for.
+        batch_size: Texts in a call, in the mode `batch`.
+        concurrency: Callers, each of which sends again when it is answered (a closed loop).
+        rate: In place of that, calls a second, whatever the server does (an open loop).
+        connections: Connections of each process.
+        processes: Generator processes that share the load.
+        duration: Seconds to measure.
+        warmup: Seconds of load before that.
+        check: Whether to decode each distinct answer after the run, and compare it with its text.
+    """
 
     mode: Mode = "unary"
     vocabulary: str = "default"
@@ -34,6 +48,7 @@ class LoadPlan:
 
     @property
     def texts_per_call(self) -> int:
+        """`batch_size` in the mode `batch`, and otherwise 1."""
         return self.batch_size if self.mode == "batch" else 1
 
     def shares(self) -> list["LoadPlan"]:

@@ -64,6 +64,7 @@ class LoadReport:
 
     @classmethod
     def of(cls, plan: LoadPlan, tallies: Sequence[Tally]) -> "LoadReport":
+        """Add up what each generator process counted."""
         seconds = max(tally.seconds for tally in tallies)
         calls = sum(len(tally.latencies) for tally in tallies)
         return cls(

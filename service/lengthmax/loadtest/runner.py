@@ -23,7 +23,11 @@ START_TIMEOUT = 120
 
 
 def run(connection: Connection, texts: Sequence[str], plan: LoadPlan) -> LoadReport:
-    """Load the server with `texts`, over and over. Raises if it refuses even one lone call."""
+    """Send `texts` to a server over and over, as `plan` says, and report how it did.
+
+    One call is tried first, and raises `CallError` if it fails. Later failures are only counted, in
+    the report's `errors`. With several processes, call this under `if __name__ == "__main__"`.
+    """
     with Client(connection, vocabulary=plan.vocabulary) as client:
         client.count(texts[0])
     if plan.processes == 1:

@@ -19,7 +19,11 @@ def python_manual() -> list[bytes]:
 def cut_texts(documents: Iterable[bytes], size: int) -> list[str]:
     """Cut the start of `documents` into texts of `size` bytes, less any split character.
 
-    Input that is shorter than one text is repeated to fill it.
+    There are at most 4,096. Input that is shorter than one text is repeated to fill it, and none at
+    all is an `InputError`.
+
+    >>> cut_texts([b"one of the best"], 6)
+    ['one of', ' the b']
     """
     wanted = size * max(1, min(MAX_TEXTS, MAX_BYTES // size))
     source = b"\n".join(_leading(documents, wanted))[:wanted]

@@ -27,6 +27,8 @@ class ShardWarning(UserWarning):
 
 @dataclass(frozen=True, kw_only=True)
 class ShardSettings:
+    """The format and size of what `tokenize_corpus` writes. A bad value is a `ShardError`."""
+
     shard_format: str = "bin"
     """`bin`, `parquet`, `megatron` or `llmc`."""
     dtype: str = "auto"
@@ -44,6 +46,11 @@ class ShardSettings:
             raise ShardError("--shard-size is at least 1000 bytes; give a unit, as in 100MB")
 
     def dtype_for(self, vocab_size: int) -> str:
+        """The name of the type that ids are stored as. Raises `ShardError` if they do not fit it.
+
+        >>> ShardSettings().dtype_for(50_000), ShardSettings().dtype_for(100_000)
+        ('uint16', 'uint32')
+        """
         narrowest = "uint16" if vocab_size <= 1 << 16 else "uint32"
         if (self.dtype, narrowest) == ("uint16", "uint32"):
             raise ShardError(f"{vocab_size:,} ids do not fit in uint16; pass --dtype uint32")
@@ -68,12 +75,15 @@ class Plan:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Plan":
+        """Read the plan's fields from a parsed manifest."""
         data = {**data, "allowed_special": tuple(data.get("allowed_special", ()))}
         return cls(**{field.name: data[field.name] for field in fields(cls)})
 
 
 @dataclass(frozen=True)
 class ShardFile:
+    """One file of a shard: its name within the folder, its size and its checksum."""
+
     path: str
     bytes: int
     crc32: str
@@ -81,6 +91,8 @@ class ShardFile:
 
 @dataclass(frozen=True)
 class Shard:
+    """The ids of some consecutive documents: the files that hold them, and their counts."""
+
     data: ShardFile
     index: ShardFile | None
     """None in the formats that have no index file: `parquet` and `llmc`."""
@@ -90,16 +102,20 @@ class Shard:
 
     @property
     def files(self) -> list[ShardFile]:
+        """The data file, and the index file if the format has one."""
         return [self.data, self.index] if self.index else [self.data]
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Shard":
+        """Read one entry of a parsed manifest's `shards`."""
         files = {key: data[key] and ShardFile(**data[key]) for key in ("data", "index")}
         return cls(**{**data, **files})
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """What a finished folder of shards holds, as its manifest.json records it."""
+
     plan: Plan
     shards: tuple[Shard, ...]
     skipped_records: int
@@ -108,19 +124,27 @@ class Manifest:
 
     @property
     def documents(self) -> int:
+        """The number of documents in all shards."""
         return sum(shard.documents for shard in self.shards)
 
     @property
     def tokens(self) -> int:
-        """With the `<eot>` after each document."""
+        """The number of ids in all shards, including the end token after each document."""
         return sum(shard.tokens for shard in self.shards)
 
     @property
     def text_bytes(self) -> int:
+        """The size in UTF-8 of the text that was encoded."""
         return sum(shard.text_bytes for shard in self.shards)
 
     @classmethod
     def load(cls, folder: StrPath) -> "Manifest":
+        """Read the manifest of a folder of shards. The shards themselves are not checked.
+
+        Raises:
+            FileNotFoundError: There is none, as when the run has not finished.
+            ShardError: It is damaged, another program's, or from a newer release.
+        """
         path = Path(folder, MANIFEST_NAME)
         data = read_record(path)
         try:
@@ -132,6 +156,7 @@ class Manifest:
             raise ShardError(f"{path} is damaged") from None
 
     def save(self, folder: Path) -> None:
+        """Write manifest.json into `folder`, atomically."""
         totals = {
             name: getattr(self, name)
             for name in ("documents", "tokens", "text_bytes", "skipped_records", "plain_specials")

@@ -50,6 +50,16 @@ def tokenize_corpus(
         on_warning: By default, warnings are issued as `ShardWarning`.
 
     All callbacks run in the calling thread.
+
+    Raises:
+        ShardError: There are no documents, the settings do not suit the vocabulary, or `folder`
+            holds inputs, or, without `overwrite`, shards that are damaged or of other work.
+        CorpusError: An input cannot be read.
+
+    >>> corpus = Corpus.from_texts(["Hello, world!", "Hello"])
+    >>> manifest = tokenize_corpus(corpus, Tokenizer.default(), "shards")
+    >>> manifest.documents, manifest.tokens
+    (2, 7)
     """
     settings, notice = settings or ShardSettings(), on_notice or (lambda _: None)
     dtype = settings.dtype_for(tokenizer.vocab_size)

@@ -53,25 +53,42 @@ def train(
     cancelled: Callable[[], bool] | None = None,
     **controls: Any,
 ) -> Tokenizer:
-    """Learn a vocabulary from `files` (paths, folders or globs) or from `texts`.
+    """Learn a vocabulary from `files` (paths, folders, globs or a `Corpus`) or from `texts`.
+
+    If there is too little text for `vocab_size`, the vocabulary is smaller, with a warning. All
+    callbacks run in the calling thread.
 
     Args:
-        settings: What to learn. Its fields can be given as keywords instead, as in
-            `train("corpus/", vocab_size=32_000)`.
+        texts: One document for each item. It is read once, so a generator will do.
+        read_options: How to read `files`. A `Corpus` keeps its own.
+        settings: What to learn. Its fields can be given as keywords instead, or to override it,
+            as in `train("corpus/", vocab_size=32_000)`. Only `vocab_size` is required.
         extend: A vocabulary to add to, or a model's folder to add phrases to. All its tokens keep
             their ids, and count towards `vocab_size`.
         output: A file for the result, written before the checkpoint is deleted.
-        emit_shards: A folder for the corpus as token shards, written as the last step.
-        threads: By default, one for each core.
+        emit_shards: A folder for the corpus as token shards, written as the last step. They
+            replace any shards that are there.
+        threads: By default, one for each core. `TrainSettings.memory` may allow fewer.
         ray: The address of a Ray cluster to run the passes on, or `local` to start one.
         checkpoint_dir: A run that finds its checkpoint here resumes, and gives the result that it
             would have given. A scratch copy of the text is also kept here while the run lasts.
+        checkpoint_seconds: The least time between routine checkpoints.
         on_snapshot: Receives the vocabulary so far, at most every `snapshot_seconds`.
+        on_progress: Receives a `Progress`, up to about ten times a second.
         on_notice: Receives what was passed over and what was sampled, and whether the run resumed.
         on_warning: By default, warnings are issued as `TrainingWarning`.
-        cancelled: Asked several times a second; if true, `TrainingCancelledError` is raised.
+        cancelled: Asked several times a second whether to stop.
 
-    All callbacks run in the calling thread.
+    Raises:
+        InputError: A setting is not acceptable, there is no text, or both or neither of `files`
+            and `texts` are given.
+        CorpusError: An input cannot be read.
+        ClusterError: The work cannot be done on Ray.
+        TrainingCancelledError: `cancelled` returned true.
+
+    >>> tok = train(texts=["the cat sat on the mat"] * 20, vocab_size=260)
+    >>> tok.vocab_size, len(tok.learned_tokens())
+    (260, 2)
     """
     settings = replace(settings, **controls) if settings else TrainSettings(**controls)
     if extend is not None and not isinstance(extend, Tokenizer):

@@ -12,6 +12,8 @@ Stage = Literal["read", "grow", "refine", "shards", "done"]
 
 @dataclass(frozen=True)
 class Progress:
+    """How far a training run has come, as `train` tells its `on_progress`."""
+
     stage: Stage
     fraction: float
     """Of the whole run, from 0 to 1."""

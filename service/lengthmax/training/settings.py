@@ -42,7 +42,15 @@ FIRST_SETTINGS = frozenset(
 
 @dataclass(frozen=True, kw_only=True)
 class TrainSettings:
-    """With the text, these fix the vocabulary: threads, Ray and interruptions have no say."""
+    """What `train` is to learn. Only `vocab_size` is required.
+
+    These and the text alone decide the vocabulary: it is the same with any number of threads, on
+    Ray, and after an interruption. A value that is out of range is an `InputError`.
+
+    >>> settings = TrainSettings(vocab_size=32_000, preset="model", special_tokens=("<bos>",))
+    >>> settings.rule, settings.split_joins
+    ('words', True)
+    """
 
     vocab_size: int
     """Bytes, special tokens and learned tokens together."""

@@ -13,6 +13,8 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Spread:
+    """One measure over the runs of a tokenizer, which differ only in their seeds."""
+
     mean: float
     min: float
     max: float
@@ -20,12 +22,13 @@ class Spread:
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Spread":
+        """Summarize the value of each seed."""
         return cls(fmean(values), min(values), max(values), list(values))
 
 
 @dataclass(frozen=True)
 class Generation:
-    """Writing the same held-out excerpts, one after another."""
+    """The cost of generating the held-out excerpts, which are the same for every tokenizer."""
 
     bytes: int
     tokens: int
@@ -60,6 +63,12 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Findings:
+    """What `run_trial` found: an `Outcome` for each tokenizer, and where they were compared.
+
+    The models are scored after the same compute, `equal_flops`, and after the same amount of
+    training text, `equal_text_bytes`. docs/trial.md says how to read the results.
+    """
+
     settings: TrialSettings
     device: str
     training_bytes: int
@@ -73,10 +82,11 @@ class Findings:
 
     @property
     def reference(self) -> Outcome:
-        """What the others are set against: the first that is not ours, or else the first."""
+        """What the others are compared with: the first tokenizer not of lengthmax, or the first."""
         others = (outcome for outcome in self.tokenizers if outcome.library != "lengthmax")
         return next(others, self.tokenizers[0])
 
     def to_json(self) -> str:
+        """The findings as `lengthmax trial --json` writes them."""
         content = {"format_version": FORMAT_VERSION, **asdict(self)}
         return json.dumps(content, indent=2, allow_nan=False) + "\n"

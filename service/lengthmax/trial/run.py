@@ -49,6 +49,10 @@ def run_trial(
         device: As PyTorch names it. By default a GPU, if there is one.
         threads: For this process's PyTorch, and for training a vocabulary.
         on_progress: Receives the stage, the share of all steps that are done, and a few facts.
+
+    Raises:
+        MissingExtraError: PyTorch is not installed.
+        InputError: The text or the device will not do, or another trial is using `checkpoint_dir`.
     """
     # First, because it names the extra if PyTorch is missing.
     from lengthmax.trial.model import TO_SAVE_MEMORY

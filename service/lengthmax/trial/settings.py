@@ -10,7 +10,11 @@ MB = 1_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class TrialSettings:
-    """The defaults end in minutes on a CPU. `SIZES` has larger ones."""
+    """The model that a trial trains, and for how long.
+
+    The defaults end in minutes on a CPU, and `SIZES` has larger ones. Raises `InputError` unless
+    every value is positive, `width` is a multiple of twice `heads`, and `context` is at least 8.
+    """
 
     layers: int = 2
     width: int = 96
@@ -68,6 +72,7 @@ class TrialSettings:
 
     @property
     def tokens_per_step(self) -> int:
+        """The tokens that a model trains on in one step."""
         return self.batch * self.context
 
     def flops_per_step(self, vocab_size: int) -> int:
