@@ -87,41 +87,31 @@ def test_a_lone_surrogate_is_located(method):
         getattr(Tokenizer.default(), method)("a\udc00b")
 
 
-EDGES_OF_UTF8 = "\0\x7f\x80\xff\u0100\u07ff\u0800\ud7ff\ue000\uffff\U00010000\U0010ffff"
+HUGE = (1 << 20) + 3  # From this length on, a string is converted to UTF-8 in slices.
 
 
-@pytest.mark.parametrize("widest", range(2, len(EDGES_OF_UTF8) + 1))
-def test_a_long_string_is_encoded_as_its_utf8(widest):
-    tokenizer, rng = Tokenizer.from_tokens([]), random.Random(widest)
-    for length in 255, 256, 2047, 2048, 2049, 7000:
-        for ascii_weight in 1, 100, 10_000:
-            weights = [ascii_weight] + [1] * widest
-            text = "".join(rng.choices("a" + EDGES_OF_UTF8[:widest], weights, k=length))
-            assert bytes(tokenizer.encode(text)) == text.encode()
-            assert bytes(tokenizer.encode_batch([[text, "b"]])[0]) == text.encode() + b"b"
+@pytest.mark.parametrize("rare", ["é", "東", "🙂"])
+def test_a_huge_string_is_encoded_as_its_utf8(rare):
+    tokenizer = Tokenizer.from_tokens([])
+    text = "".join(random.Random(0).choices("ab" + rare, [1000, 1000, 1], k=HUGE))
+    assert bytes(tokenizer.encode(text)) == text.encode()
+    assert bytes(tokenizer.encode_batch([[text, [99], "d"]])[0]) == text.encode() + b"cd"
 
 
-@pytest.mark.parametrize("position", [0, 17, 2047, 2048, 4999])
-@pytest.mark.parametrize("filler", ["a", "東", "🙂"])
-def test_a_surrogate_in_a_long_string_is_located(filler, position):
-    text = filler * position + "\ud800" + filler * (4999 - position)
+@pytest.mark.parametrize("position", [0, 5000, HUGE])
+def test_a_surrogate_in_a_huge_string_is_located(position):
+    text = "a" * position + "\ud800" + "a" * (HUGE - position)
     with pytest.raises(InputError, match=f"surrogate at position {position},"):
         Tokenizer.default().encode(text)
 
 
 def test_a_subclass_of_str_cannot_change_its_text():
     class Misleading(str):
-        def __len__(self):
-            return 10**6
-
         def __getitem__(self, index):
             return "x"
 
-        def isascii(self):
-            raise RuntimeError
-
-    text = "né " * 1000
-    assert Tokenizer.default().encode(Misleading(text)) == Tokenizer.default().encode(text.encode())
+    tokenizer, text = Tokenizer.default(), "né " * (HUGE // 2)
+    assert tokenizer.encode(Misleading(text)) == tokenizer.encode(text.encode())
 
 
 def test_special_tokens_are_plain_text_unless_allowed():

@@ -64,7 +64,8 @@ pub fn known_ids<'py>(
     }
     let any_unknown =
         |ids: &[u32]| ids.iter().fold(false, |any, &id| any | (id >= vocab_size as u32));
-    if let Some(copy) = with_array(ids, <[u32]>::to_vec).filter(|copy| !any_unknown(copy)) {
+    let mut copy = Vec::new();
+    if copy_array(ids, &mut copy).is_some() && !any_unknown(&copy) {
         return Ok(copy);
     }
     if ids.is_instance_of::<PyString>() || ids.is_instance_of::<PyBytes>() {
@@ -83,12 +84,14 @@ pub fn known_ids<'py>(
     copy_ids(std::iter::from_fn(|| items.next()), vocab_size, on_unknown)
 }
 
-/// Lends `work` the unchecked ids of a contiguous `uint32` array; none for any other object.
+/// Appends the unchecked ids of a contiguous `uint32` array; none for any other object.
 ///
-/// `work` must keep the GIL. Without it another thread can write to the array, or resize it and
-/// so free its memory.
-pub fn with_array<T>(ids: &Bound<'_, PyAny>, work: impl FnOnce(&[u32]) -> T) -> Option<T> {
-    Some(work(ids.cast::<PyArray1<u32>>().ok()?.try_readonly().ok()?.as_slice().ok()?))
+/// An array is never borrowed for longer than this. Even making a Python object can let another
+/// thread run, which can write to the array, or resize it and so free its memory.
+pub fn copy_array(ids: &Bound<'_, PyAny>, copy: &mut Vec<u32>) -> Option<()> {
+    let array = ids.cast::<PyArray1<u32>>().ok()?.try_readonly().ok()?;
+    copy.extend_from_slice(array.as_slice().ok()?);
+    Some(())
 }
 
 /// Lends `work` an empty buffer. It is reused, because fresh pages cost more than filling them.
@@ -137,9 +140,7 @@ fn integer<'py>(id: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
 
 /// One segment of an input, kept alive while the engine reads it.
 pub enum Part<'py> {
-    /// A `str` or `bytes` that holds its own UTF-8.
     Text(Bound<'py, PyAny>),
-    Converted(Vec<u8>),
     Ids(Vec<u32>),
 }
 
@@ -174,11 +175,8 @@ impl<'py> Part<'py> {
     }
 
     fn text(object: &Bound<'py, PyAny>) -> PyResult<Option<Self>> {
-        if let Some(text) = text_of(object)? {
-            Ok(Some(match text {
-                Cow::Borrowed(_) => Self::Text(object.clone()),
-                Cow::Owned(converted) => Self::Converted(converted),
-            }))
+        if object.is_instance_of::<PyString>() || object.is_instance_of::<PyBytes>() {
+            Ok(Some(Self::Text(object.clone())))
         } else if object.is_instance_of::<PyByteArray>() || object.is_instance_of::<PyMemoryView>()
         {
             // Copied, because another thread could change it.
@@ -187,17 +185,20 @@ impl<'py> Part<'py> {
             Ok(None)
         }
     }
+}
 
-    pub fn segment(&self) -> PyResult<Segment<'_>> {
-        Ok(match self {
-            Self::Text(text) => Segment::Text(match text.cast::<PyString>() {
-                Ok(string) => string.to_str()?.as_bytes(),
-                Err(_) => text.cast::<PyBytes>()?.as_bytes(),
-            }),
-            Self::Converted(text) => Segment::Text(text),
-            Self::Ids(ids) => Segment::Ids(ids),
-        })
-    }
+/// Lends `work` a segment for each part.
+pub fn with_segments<T>(parts: &[Part], work: impl FnOnce(&[Segment]) -> T) -> PyResult<T> {
+    let texts = parts.iter().map(|part| match part {
+        Part::Text(text) => Ok(text_of(text)?.unwrap_or_default()),
+        Part::Ids(_) => Ok(Cow::default()),
+    });
+    let texts = texts.collect::<PyResult<Vec<_>>>()?;
+    let segments = parts.iter().zip(&texts).map(|(part, text)| match part {
+        Part::Text(_) => Segment::Text(text),
+        Part::Ids(ids) => Segment::Ids(ids),
+    });
+    Ok(work(&segments.collect::<Vec<_>>()))
 }
 
 fn wrong_type(expectation: &str, found: &Bound<'_, PyAny>) -> PyErr {

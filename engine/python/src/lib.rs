@@ -12,7 +12,6 @@ mod spellings;
 mod text_stream;
 mod tokenizer;
 mod train;
-#[allow(unsafe_code)]
 mod utf8;
 
 use std::ops::RangeInclusive;

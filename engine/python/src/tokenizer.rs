@@ -12,7 +12,7 @@ use pyo3::types::{PyBytes, PyInt, PyList, PyString};
 
 use crate::chat::{Chat, ConfigFields};
 use crate::convert::{
-    Part, detached, known_ids, python_error, text_of, with_array, with_spare_ids,
+    Part, copy_array, detached, known_ids, python_error, text_of, with_segments, with_spare_ids,
 };
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
@@ -242,9 +242,9 @@ impl Engine {
     ) -> PyResult<(Vec<u8>, Array<'py, u32>, Array<'py, u64>)> {
         let (py, mut parts) = (input.py(), Vec::new());
         Part::collect(input, self.core.vocab_size(), &mut parts)?;
-        let segments = parts.iter().map(Part::segment).collect::<PyResult<Vec<_>>>()?;
+        let locate = |input: &[Segment]| py.detach(|| self.core.locate(input, or_plain(framing)));
         let Located { text, mut ids, spans } =
-            py.detach(|| self.core.locate(&segments, or_plain(framing))).map_err(python_error)?;
+            with_segments(&parts, locate)?.map_err(python_error)?;
         let ends = spans.into_iter().flat_map(|span| [span.start as u64, span.end as u64]);
         Ok((text, array(py, &mut ids), PyArray1::from_iter(py, ends)))
     }
@@ -280,8 +280,7 @@ impl Engine {
     }
 
     fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
-        let py = ids.py();
-        self.decode_to(&ids, |text| Ok(PyBytes::new(py, text)), Ok)
+        self.with_ids(&ids, |copy| self.bytes(ids.py(), copy, true))
     }
 
     /// With U+FFFD for bytes that are not UTF-8.
@@ -293,7 +292,10 @@ impl Engine {
         let from_slice = |text: &[u8]| {
             PyString::from_bytes(py, text).or_else(|_| replacing(PyBytes::new(py, text)))
         };
-        self.decode_to(&ids, from_slice, replacing)
+        self.with_ids(&ids, |ids| match self.with_few_decoded(ids, from_slice)? {
+            Some(text) => text,
+            None => replacing(self.bytes(py, ids, true)?),
+        })
     }
 
     /// The bytes, and what `opens_text` is for the ids that follow: whether no token came before.
@@ -358,34 +360,27 @@ impl Engine {
             Part::collect(input?, self.core.vocab_size(), &mut parts)?;
             bounds.push(parts.len());
         }
-        let segments = parts.iter().map(Part::segment).collect::<PyResult<Vec<_>>>()?;
-        let inputs = bounds.windows(2).map(|ends| segments[ends[0]..ends[1]].iter().copied());
-        let bytes = segments.iter().filter_map(Segment::text).map(<[u8]>::len).sum();
-        detached(py, bytes, || self.core.encode_framed(inputs, or_plain(framing), threads))
-            .map_err(python_error)
+        with_segments(&parts, |segments| {
+            let inputs = bounds.windows(2).map(|ends| segments[ends[0]..ends[1]].iter().copied());
+            let bytes = segments.iter().filter_map(Segment::text).map(<[u8]>::len).sum();
+            detached(py, bytes, || self.core.encode_framed(inputs, or_plain(framing), threads))
+        })?
+        .map_err(python_error)
     }
 
     fn known_ids(&self, ids: &Bound<'_, PyAny>) -> PyResult<Vec<u32>> {
         known_ids(ids, self.core.vocab_size(), None)
     }
 
-    /// Makes a result `from_slice` if the ids are few, which saves a copy, or else `from_bytes`.
     /// Decoding checks every id itself, so an array needs no pass of its own for that.
-    fn decode_to<'py, T>(
+    fn with_ids<T>(
         &self,
-        ids: &Bound<'py, PyAny>,
-        from_slice: impl Fn(&[u8]) -> PyResult<T>,
-        from_bytes: impl FnOnce(Bound<'py, PyBytes>) -> PyResult<T>,
+        ids: &Bound<'_, PyAny>,
+        decode: impl FnOnce(&[u32]) -> PyResult<T>,
     ) -> PyResult<T> {
-        let few = |ids: &[u32]| self.with_few_decoded(ids, &from_slice).transpose();
-        if let Some(result) = with_array(ids, few).flatten() {
-            return result?;
-        }
-        with_spare_ids(|copy| {
-            if with_array(ids, |array| copy.extend_from_slice(array)).is_none() {
-                *copy = self.known_ids(ids)?;
-            }
-            few(copy).unwrap_or_else(|| self.bytes(ids.py(), copy, true).map(from_bytes))?
+        with_spare_ids(|copy| match copy_array(ids, copy) {
+            Some(()) => decode(copy),
+            None => decode(&self.known_ids(ids)?),
         })
     }
 
@@ -431,7 +426,7 @@ fn or_plain(framing: Option<&Framing>) -> &tokenizer::Framing {
     framing.map_or(&PLAIN, |framing| &framing.0)
 }
 
-/// It may take the ids' memory.
+/// A long array takes over the memory of `ids`, and leaves them empty.
 fn array<'py>(py: Python<'py>, ids: &mut Vec<u32>) -> Array<'py, u32> {
     if ids.len() <= MAX_IDS_TO_COPY {
         return PyArray1::from_slice(py, ids);

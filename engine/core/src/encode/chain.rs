@@ -81,6 +81,7 @@ impl NotedWindow<'_> {
     #[inline(always)]
     fn advance(self, chain: &mut Chain) {
         let (cell, len) = self.token_at(chain.at);
+        // A block has no more tokens than bytes, so this never wraps. It saves a bounds check.
         chain.ids[chain.count % BLOCK] = self.trie.id(cell);
         chain.count += 1;
         chain.at += len;

@@ -153,6 +153,7 @@ struct Rows<'a> {
     segments: &'a [Segment<'a>],
     /// For each row, the number of segments up to its end.
     ends: &'a [usize],
+    /// How many segments have their ids.
     done: usize,
     bounds: Vec<usize>,
 }
