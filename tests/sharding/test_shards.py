@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import subprocess
+from itertools import cycle
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ import pytest
 from lengthmax import Tokenizer
 from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import Corpus, CorpusError, ReadOptions, batches
-from lengthmax.sharding import Manifest, ShardError, ShardSettings, tokenize_corpus
+from lengthmax.sharding import Manifest, ShardError, ShardSettings, crew, tokenize_corpus
 from lengthmax.sharding.folder import ShardFolder
 from support.cli import LENGTHMAX, run_cli
 from support.server import wait_until
@@ -84,6 +85,16 @@ def test_a_long_document_is_encoded_as_a_whole(tmp_path, monkeypatch, rule, shar
     settings = ShardSettings(shard_size=2000, shard_format=shard_format)
     tokenize_corpus(Corpus.from_texts(texts), tokenizer, tmp_path, settings=settings)
     assert read_documents(tmp_path) == expected(tokenizer, texts)
+
+
+def test_documents_keep_their_order_as_threads_come_and_go(tmp_path, monkeypatch, texts, tokenizer):
+    shares = cycle([1, 1, 4, 4, 4, 4, 2, 2, 1, 3])
+    monkeypatch.setattr(crew._Crew, "share_of_cores", lambda _: next(shares))
+    monkeypatch.setattr(batches, "PIECE_BYTES", 3000)
+    texts = [text[:size] for text in texts for size in (10, 2000, 7000)]
+    source = write_jsonl(tmp_path / "in.jsonl", texts)
+    tokenize_corpus(Corpus(source), tokenizer, tmp_path / "out")
+    assert read_documents(tmp_path / "out") == tokenizer.encode_batch(texts, add_eot=True)
 
 
 def test_a_large_vocabulary_gets_wide_ids(tmp_path):

@@ -52,7 +52,6 @@ class _Crew:
         self._task = task
         self._read = read
         self._cores = cores
-        self._unfinished = len(read)
         self._busy = 0
         self._dismissed = False
         self._change = threading.Condition()
@@ -66,12 +65,11 @@ class _Crew:
         finally:
             with self._change:
                 self._busy -= 1
-                self._unfinished -= 1
                 self._change.notify()
 
     def share_of_cores(self) -> int:
-        """Several, when splits are fewer than cores: near the end, or with one compressed file."""
-        return math.ceil(self._cores / max(self._unfinished, 1))
+        """Several, while few splits are at work: near the end, or with one compressed file."""
+        return math.ceil(self._cores / max(self._busy, 1))
 
     def on_read(self, split: int, size: int) -> None:
         if self._dismissed:

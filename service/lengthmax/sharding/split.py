@@ -1,7 +1,9 @@
 """From one split of a corpus to its shards: the function that threads and Ray workers both run."""
 
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import accumulate, dropwhile, groupby
 from pathlib import Path
@@ -9,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from lengthmax.batch import Batch
-from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import DocumentBatch, Split
 from lengthmax.inputs import Input
 from lengthmax.sharding.folder import Receipt, ShardFolder
@@ -32,7 +33,7 @@ class SplitContext:
     ends_with_eot: bool = True
     """Whether the plan's `eot_id` is the tokenizer's own."""
     share_of_cores: Callable[[], int] | None = None
-    """The threads that each split may use. That grows as the other splits finish."""
+    """The threads that a split may use just now."""
     on_read: Callable[[int, int], None] | None = None
     """Told a split's number and the bytes just read of it. It cancels by raising."""
 
@@ -165,26 +166,33 @@ def _encoded(context: SplitContext, runs: Iterable[_Run]) -> Iterator[tuple[int,
     """Whole documents are independent. Pieces go in turn, as a token may straddle two of them."""
     if context.tokenizer.rule == "huggingface":
         runs = _rejoined(runs)
-    pending = PendingText(context.tokenizer, context.plan.allowed_special, context.threads)
-    for run, tokens in _with_whole_documents_encoded(context, iter(runs)):
+    pending = PendingText(context.tokenizer, context.plan.allowed_special)
+    for run, tokens in _with_whole_documents_encoded(context, runs):
         yield run.shard, tokens or _encode_piece(context, run, pending)
 
 
 def _with_whole_documents_encoded(
-    context: SplitContext, runs: Iterator[_Run]
+    context: SplitContext, runs: Iterable[_Run]
 ) -> Iterator[tuple[_Run, Tokens | None]]:
-    """Text is encoded fastest by the thread that read it, so others help only once cores idle."""
-    while context.threads == 1:
-        if (run := next(runs, None)) is None:
-            return
-        yield _encode_whole(context, run)
-    yield from ThreadExecutor(context.threads).map(_encode_whole, context, runs)
+    """Text is encoded fastest by the thread that read it, so others help only while cores idle."""
+    ahead: deque[Future[tuple[_Run, Tokens | None]]] = deque()
+    with ThreadPoolExecutor(thread_name_prefix="lengthmax-shard") as helpers:
+        for run in runs:
+            threads = context.threads
+            while len(ahead) > 2 * (threads - 1):
+                yield ahead.popleft().result()
+            if threads == 1:
+                yield _encode_whole(context, run)
+            else:
+                ahead.append(helpers.submit(_encode_whole, context, run))
+        while ahead:
+            yield ahead.popleft().result()
 
 
 def _encode_piece(context: SplitContext, run: _Run, pending: PendingText) -> Tokens:
     """The ids that the next piece cannot change."""
     if run.unfinished:
-        ids, ends = pending.extend(run.texts[0]), []
+        ids, ends = pending.extend(run.texts[0], context.threads), []
     else:
         ids = context.encode_documents([pending.take() + run.texts[0]], context.threads).ids
         ends = [len(ids)]

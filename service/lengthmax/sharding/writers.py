@@ -53,6 +53,7 @@ class ChecksummedFile:
 
 def _start_write_back(file: BinaryIO, start: int, stop: int) -> None:
     """Have the disk work while we encode, so that the sync at the end finds little left to do."""
+    # On this advice Linux starts to write the range's dirty pages, and does not wait for them.
     if sys.platform == "linux":
         with suppress(OSError):  # It is only advice, which a file system may refuse.
             os.posix_fadvise(file.fileno(), start, stop - start, os.POSIX_FADV_DONTNEED)
