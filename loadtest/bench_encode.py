@@ -240,6 +240,9 @@ def binding(bench: Bench) -> None:
     vocabulary = common.trained_path(bench.corpus, "english", VOCAB_SIZE)
     tok, texts = Tokenizer.load(vocabulary), bench.text("dev", "english")
 
+    for text in texts:
+        check_decoded(tok.decode_bytes(tok.encode_to_numpy(text.decode())), text)
+
     def from_python(prepare: Callable[[bytes], str | bytes]) -> float:
         def one_pass() -> float:
             inputs = list(map(prepare, texts))
@@ -255,7 +258,7 @@ def binding(bench: Bench) -> None:
         "Python, bytes": partial(from_python, bytes),
         "Python, str": partial(from_python, bytes.decode),
     }
-    turns = [{name: way() for name, way in ways.items()} for _ in range(5 * bench.rounds)]
+    turns = [{name: way() for name, way in ways.items()} for _ in range(3 * bench.rounds)]
     rows = [
         [
             name,

@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from shard_input import repeated_corpus
 
 CHECK_EVERY = 50
 ENCODED_LINES = 40_000
+BATCH_LINES = 400  # About the megabyte that the job encodes at a time.
 CONTENDERS = ("lengthmax", "gigatoken", "gigatoken-unsynced")
 
 
@@ -81,15 +83,23 @@ def measure(name: str, source: Path, vocab: Path, output: Path) -> dict[str, flo
     return {"process": time.perf_counter() - began, **json.loads(result.stdout)}
 
 
-def encoding_rate(tokenizer: Tokenizer, source: Path) -> float:
-    """Bytes of the file a second, if one core had only to encode its documents, one by one."""
+def encoding_rates(tokenizer: Tokenizer, source: Path) -> dict[str, float]:
+    """Bytes of the file a second, if one core had only to encode its documents."""
     with source.open("rb") as file:
         lines = list(islice(file, ENCODED_LINES))
     texts = [json.loads(line)["text"].encode() for line in lines]
-    began = time.perf_counter()
-    for text in texts:
-        tokenizer.encode_to_numpy(text)
-    return sum(map(len, lines)) / (time.perf_counter() - began)
+    batches = [texts[at : at + BATCH_LINES] for at in range(0, len(texts), BATCH_LINES)]
+
+    def rate(encode: Callable[[Any], object], inputs: list[Any]) -> float:
+        began = time.perf_counter()
+        for each in inputs:
+            encode(each)
+        return sum(map(len, lines)) / (time.perf_counter() - began)
+
+    return {
+        "one by one": rate(tokenizer.encode_to_numpy, texts),
+        "in batches": rate(lambda batch: tokenizer.encode_batch_to_numpy(batch, 1), batches),
+    }
 
 
 def saved_documents(folder: Path) -> Iterator[np.ndarray]:
@@ -126,7 +136,7 @@ def main() -> None:
     output, runs, tokens = common.WORK / "shards", {name: [] for name in CONTENDERS}, {}
     rates = []
     for _ in range(2 if options.quick else 5):
-        rates.append(encoding_rate(ours, source))
+        rates.append(encoding_rates(ours, source))
         for name in CONTENDERS:
             is_ours = name == "lengthmax"
             runs[name].append(measure(name, source, ours_path if is_ours else bpe_path, output))
@@ -158,13 +168,14 @@ def main() -> None:
         ],
     )
     cores = len(os.sched_getaffinity(0))
-    pairs = zip(runs["lengthmax"], rates, strict=True)
-    shares = [size / run["work"] / (cores * rate) for run, rate in pairs]
-    print(
-        f"\nOne core encodes {statistics.median(rates) / 1e6:.0f} MB/s. The whole job runs at"
-        f" {statistics.median(shares):.2f}x of {cores} times that"
-        f" ({min(shares):.2f} to {max(shares):.2f})."
-    )
+    for way in rates[0]:
+        pairs = zip(runs["lengthmax"], rates, strict=True)
+        shares = [size / run["work"] / (cores * rate[way]) for run, rate in pairs]
+        print(
+            f"One core encodes {statistics.median(rate[way] for rate in rates) / 1e6:.0f} MB/s,"
+            f" {way}. The job runs at {statistics.median(shares):.2f}x of {cores} times that"
+            f" ({min(shares):.2f} to {max(shares):.2f})."
+        )
 
 
 if __name__ == "__main__":

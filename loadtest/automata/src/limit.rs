@@ -1,4 +1,7 @@
-//! What bounds one core: the lookups that a byte needs, and what a lookup costs in this cache.
+//! Estimates what one core could reach, from the lookups that a byte needs and what one costs.
+//!
+//! The lookups here are spread evenly over the table. Real ones favour the common states, and so
+//! hit the cache more often.
 
 use std::collections::HashSet;
 use std::hint::black_box;

@@ -37,6 +37,7 @@ fn main() -> Result<()> {
         let name = format!("lengthmax, {}", instructions.name());
         Ok((name, Box::new(move |text| encoder.encode(text))))
     };
+    let expected = || -> Vec<_> { documents.iter().copied().map(naive_scan(&ids)).collect() };
     match kind.as_str() {
         "matchers" => {
             let others = [
@@ -45,9 +46,9 @@ fn main() -> Result<()> {
                 Ok(("daachorse".to_owned(), daachorse(&ids)?)),
             ];
             let all = others.into_iter().chain(InstructionSet::available().map(ours));
-            race(&all.collect::<Result<Vec<_>>>()?, &documents)
+            race(&all.collect::<Result<Vec<_>>>()?, &documents, &expected())
         }
-        "ours" => race(&[ours(InstructionSet::configured()?)?], &documents),
+        "ours" => race(&[ours(InstructionSet::configured()?)?], &documents, &expected()),
         "scanners" => scanners::compare(&vocabulary, &text),
         "limit" => limit::estimate(&vocabulary, &documents),
         _ => Err(USAGE.into()),
@@ -55,8 +56,7 @@ fn main() -> Result<()> {
 }
 
 /// Prints each one's best MB/s.
-fn race(matchers: &[(String, Matcher)], documents: &[&[u8]]) -> Result<()> {
-    let expected: Vec<_> = documents.iter().map(|text| matchers[0].1(text)).collect();
+fn race(matchers: &[(String, Matcher)], documents: &[&[u8]], expected: &[Vec<u32>]) -> Result<()> {
     let mut best = vec![f64::INFINITY; matchers.len()];
     for _ in 0..ROUNDS {
         for ((name, encode), best) in matchers.iter().zip(&mut best) {
@@ -64,7 +64,7 @@ fn race(matchers: &[(String, Matcher)], documents: &[&[u8]]) -> Result<()> {
             let found: Vec<_> = documents.iter().map(|text| encode(text)).collect();
             *best = best.min(start.elapsed().as_secs_f64());
             if found != expected {
-                return Err(format!("{name} disagrees with {}", matchers[0].0).into());
+                return Err(format!("{name} disagrees with the naive scan").into());
             }
         }
     }
