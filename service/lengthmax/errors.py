@@ -2,7 +2,8 @@
 
 import re
 
-# Controls, line and paragraph separators, what reorders text, and the undecodable bytes of names.
+# Control characters, line and paragraph separators, the marks that change the direction of text,
+# and the surrogates that stand for undecodable bytes in file names.
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 )

@@ -17,7 +17,8 @@ PARTIAL_SUFFIX = ".partial"
 def atomic_writer(path: StrPath) -> Iterator[BinaryIO]:
     """Open a file that replaces `path`, durably, only if the block ends without error."""
     target = Path(path)
-    if target.exists() and not target.is_file():  # /dev/stdout or a pipe, which must stay one
+    # A device or a pipe, such as /dev/stdout, must be written to and not replaced by a file.
+    if target.exists() and not target.is_file():
         with target.open("wb") as file:
             yield file
         return

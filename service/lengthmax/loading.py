@@ -49,7 +49,8 @@ def _compile(model: "ModelTokenizer | OwnExport") -> Engine:
         return engine.with_phrases(model.phrases) if model.phrases else engine
     engine = Engine.from_tokens(model.tokens, model.special_tokens, model.rule)
     config = model.config
-    # An export by itself is the very vocabulary that was exported, and keeps its id.
+    # If the folder adds nothing to the export, leave the engine as it is, so that it has the same
+    # id as the vocabulary that was exported.
     renames = config.named_tokens.items() - engine.named_tokens().items()
     adds = config.chat_templates or config.max_model_len or config.caveats or renames
     return engine.with_config(config) if adds else engine
@@ -63,5 +64,6 @@ def _as_utf8(file: bytes) -> bytes:
     encoding = json.detect_encoding(file[:4])
     if encoding.startswith("utf-8"):
         return file
-    # The engine tells a damaged file from a foreign one, and its checksum sees any replacement.
+    # Replacing bad bytes is safe: the file's checksum then fails. It leaves the engine to say
+    # whether the file is damaged or is not a vocabulary at all.
     return file.decode(encoding, errors="replace").encode()

@@ -69,7 +69,9 @@ class IncrementalEncoder:
             else tuple(several("allowed_special", allowed_special))
         )
         self._pending = PendingText(tokenizer, self._allowed_special)
-        self._pending.extend(b"")  # Refuses a tokenizer or a special token that will not do.
+        # Encoding nothing raises now, not at the first push, if the tokenizer is a model's own or
+        # an allowed special token is unknown.
+        self._pending.extend(b"")
 
     def push(self, text: Text) -> list[int]:
         """Add text, and return the ids that have become final, which may be none.
@@ -167,7 +169,8 @@ class DecodeStream:
         return twin
 
     def _bytes(self, ids: Ids) -> bytes:
-        # Many models' tokenizers drop the space of a text's first token, and of no other.
+        # Many models' tokenizers drop the leading space of a text's first token, so the engine has
+        # to be told whether these ids are the first.
         spelled, self._opens_text = self._tokenizer._engine.decode_skipping(
             ids, bool(self._skip_special), self._on_unknown, self._opens_text
         )

@@ -316,7 +316,8 @@ class Tokenizer:
         """
         return self._engine.learned_tokens()
 
-    # A call on a short text takes about a microsecond, so these three skip the calls they can.
+    # Encoding a short text takes about a microsecond, so a Python call is a real cost. The next
+    # three methods therefore skip `_framing` and `thread_count` when given the defaults.
 
     def encode(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]

@@ -7,7 +7,8 @@ from torch import Tensor, nn
 
 Parts = Sequence[Sequence[int]]
 
-# Each part of a phrase counts this much of the next, since the last decides most of what follows.
+# A phrase's row starts as a weighted sum of the rows of its parts. Each part weighs this much of
+# the one after it, since the last part says most about what follows.
 EARLIER_PART_WEIGHT = 0.5
 LEAST_LIKELY_SHARE = 0.1
 RIDGE = 1e-3

@@ -58,7 +58,7 @@ def adapt(
     own = own_tokenizer(source, tokenizer)
     destination = Destination(output, source)
 
-    # First, because it names the extra if PyTorch is missing.
+    # Imported first, because if PyTorch is missing this module says which extra to install.
     from lengthmax.adaptation import pretrained
 
     # isort: split

@@ -60,7 +60,8 @@ def presentations(tokenizer: Tokenizer, settings: AdaptSettings) -> dict[str, Pr
         "unmerged": Presentation("adapted", after(expand)),
         "no_prompt": Presentation("original", after(lambda ids: opening + expand(ids)[-1:])),
     }
-    if settings.train == "rows":  # Then it equals `original`.
+    # If only the new rows were trained, `unmerged` would score the same as `original`.
+    if settings.train == "rows":
         del ways["unmerged"]
     return ways
 

@@ -85,7 +85,8 @@ class Student:
         model = self._lora.merge_and_unload() if self._lora else self.model
         for trained in (model, self.inputs, self.head):
             trained.requires_grad_(False)
-        # A phrase is read as its end and written as its beginning, so one row cannot do both.
+        # Untie the input and output embeddings. A phrase's input row resembles its last token and
+        # its output row its first, so one row cannot serve as both.
         for config in (model.config, model.config.get_text_config()):
             config.tie_word_embeddings = False
         head = model.get_output_embeddings()

@@ -109,7 +109,8 @@ def command(
     from lengthmax.evaluation.terminal import print_tables
 
     chosen = AdaptSettings(**settings)
-    # Its folder too, since in the hub's cache a model's files are links that lead out of it.
+    # Check the report's folder as well as the file. In the hub's cache a model's files are links
+    # that lead out of the model's folder, so the file alone could seem to lie outside it.
     written = (json_path, json_path.parent) if json_path and json_path != reports.STDOUT else ()
     if any(lies_in(path, model) for path in written):
         raise click.UsageError("--json lies inside the original model, which is never written to")

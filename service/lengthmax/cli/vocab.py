@@ -97,7 +97,8 @@ def upload(admin: "AdminClient", path: str, name: str, template: Template | None
         tokenizer = Tokenizer.from_bytes(sys.stdin.buffer.read())
         say_caveats("standard input", tokenizer)
     else:
-        tokenizer = load_vocabulary(Path(path).absolute())  # So that it is no bundled name.
+        # An absolute path cannot be mistaken for the name of a bundled vocabulary.
+        tokenizer = load_vocabulary(Path(path).absolute())
     if template:
         tokenizer = template.attached_to(tokenizer)
     click.echo(admin.upload(tokenizer.to_bytes(), name).id)

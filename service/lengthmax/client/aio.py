@@ -27,7 +27,7 @@ from lengthmax.client.results import Decoded, Encoding
 from lengthmax.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
-# Past this a text is worth a call of its own, and would hold up the others of a batch.
+# A longer text is sent in a call of its own, because it would delay the rest of a batch.
 LONGEST_MERGED_TEXT = 64 * 1024
 
 

@@ -51,7 +51,8 @@ class LoopLinks:
         if loop not in self._links or self._links[loop][0].is_inherited:
             self._forget_closed_loops()
             link = Link(self._open())
-            # A loop has no hook for its end, but `asyncio.run` closes each generator begun on it.
+            # An event loop has no hook for its end, but `asyncio.run` closes every async generator
+            # that was started on it. So start one that closes the link when it is closed.
             closer = _closing(link, self._links, loop)
             with suppress(StopIteration):
                 closer.asend(None).send(None)

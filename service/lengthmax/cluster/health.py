@@ -48,7 +48,8 @@ class ClusterHealth:
             self._next_check = time.monotonic() + CHECK_SECONDS
 
     def _ask(self) -> int | None:
-        # Once the head knows that our node is dead, Ray is apt to end us, so we must know sooner.
+        # Ray may kill this process once the head learns that our node is dead. Check the node
+        # ourselves, so as to raise a proper error first.
         if self._own_node and _refuses_calls(self._own_node):
             raise ClusterUnavailableError(_OWN_NODE_DIED)
         now = time.monotonic()

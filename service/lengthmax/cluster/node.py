@@ -29,7 +29,8 @@ def main(cores: int, head_address: str) -> None:
     if not hasattr(Node, "start_api_server"):
         raise RuntimeError("this release of Ray cannot be kept to loopback; start it yourself")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    # Other nodes use the head's. It is not in $TMPDIR, which can be too long for Ray's sockets.
+    # Only the head makes a temporary folder, which the other nodes share. It is not in $TMPDIR,
+    # whose path can be too long for Ray's sockets.
     with (
         nullcontext()
         if head_address

@@ -12,7 +12,7 @@ from lengthmax.corpus.decoding import as_stream
 from lengthmax.corpus.errors import Fault
 
 # isort: split
-# `columnar` has named the extra, if this is missing.
+# If pyarrow is missing, importing `columnar` above has already said which extra to install.
 import pyarrow as pa
 import pyarrow.feather
 

@@ -30,7 +30,8 @@ _CARD = re.compile(
     rb"(?:license|configs|dataset_info|pretty_name|viewer|\w+_categories|\w+_creators):"
     rb"|(?im:^# Dataset Card)"
 )
-# The front matter of a Space, or of a web page that states its licence.
+# Front matter that can look like a data set's card, but belongs to a HuggingFace Space or to a web
+# page that states its licence.
 _NOT_A_CARD = re.compile(rb"(?s)\A---\s(?:(?!\n---).)*?(?<=\n)(?:sdk|title|layout):")
 _HUB_ATTRIBUTES = re.compile(rb"(?m)^\*\.(?:arrow|parquet) filter=lfs")
 _LOADING_SCRIPT = re.compile(rb"(?m)^(?:import|from) datasets\b")

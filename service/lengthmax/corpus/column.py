@@ -115,7 +115,8 @@ def advice(records: Sequence[Any], *, are_rows: bool = False) -> str:
         starts = [(f".{key}", cell) for key, cell in record.items()] if are_rows else [("", record)]
         for start, value in starts:
             for path, text in _strings(value, start, _DEEPEST_SUGGESTION):
-                # Words outweigh a longer id, hash or encoded image.
+                # Cap the weight of strings that are not words, so that a long id, hash or encoded
+                # image is not suggested as the text.
                 sizes[path] += len(text) if _is_words(text) else min(len(text), _LONGEST_WORD)
                 with_words.update([path] if _is_words(text) else [])
     ranked = [path for path, _ in sizes.most_common(_ITEMS_SAMPLED) if path and path.isprintable()]

@@ -97,7 +97,7 @@ class Selection:
             stored = kind.value_type if pa.types.is_dictionary(kind) else kind
             return kind if stored in _TEXT_TYPES else None
         if pa.types.is_map(kind) or (pa.types.is_struct(kind) and path.startswith(EACH)):
-            return kind  # Only the rows can tell.
+            return kind  # The type does not say what the path leads to; only the rows do.
         if pa.types.is_struct(kind):
             fields = {field.name: field.type for field in kind}
             step = self._column.step(fields, path)

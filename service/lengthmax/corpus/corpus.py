@@ -164,7 +164,8 @@ class Corpus:
         corpus = copy(self)
         corpus._listed = list(filter(is_wanted, self._listed))
         if self._listings and len(corpus._listed) < len(self._listed):
-            # What is gone must have no say in what the other files are taken for.
+            # Choose again, because the removed files may have decided which others were passed
+            # over.
             corpus._listings = [listing.keeping(is_wanted) for listing in self._listings]
             choice = choose(corpus._listings, self.options, self._probe)
             corpus.files, corpus._passed_over = choice.read, choice.passed_over

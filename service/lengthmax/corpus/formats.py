@@ -38,7 +38,7 @@ _ARRAY_OF_STRINGS = re.compile(rb'\s*\[\s*%s\s*(?:,\s*"|\]\s*\Z)' % _STRING)
 _ARRAY = re.compile(rb'\s*\[(?=\s*(?:["{\[\]]|null|\Z))(?![^\r\n]*\][ \t]*\r?\n\s*\{)')
 _WARC = re.compile(rb"WARC/\d\.\d+\r?\n")
 _COLUMN_NAME = re.compile(r"[^\W\d][\w.-]{0,30}(?: [\w.-]{1,20})?(?<!\.)")
-# Spares most prose the parser.
+# A quick test that rules out most prose before the CSV parser is tried.
 _TABLE_START = re.compile(rb"[^\r\n,;\t|]{0,200}[,;\t|][^ \r\n]")
 _SNIFFED_BYTES = 1 << 16
 _TABLE_ROWS = 6
@@ -85,7 +85,7 @@ def detect_format(name: str, head: bytes, options: ReadOptions, reader_version: 
         return stated
     if _WARC.match(start):
         return "wet"
-    # Whoever says how the text is divided has said that it is text.
+    # A user who gives --separator or --documents line means plain text, so do not guess JSON.
     is_divided = options.separator or options.documents == "line"
     if not is_divided and _is_json_records(name, start, options):
         return "json"
@@ -156,7 +156,8 @@ def _is_table(name: str, head: bytes, options: ReadOptions) -> bool:
     for delimiter in ",;\t|":
         with suppress(csv.Error, ValueError):
             names, *rows = islice(filter(None, csv.reader(lines, delimiter=delimiter)), _TABLE_ROWS)
-            named = names if names[:1] != [""] or delimiter != "," else names[1:]  # pandas' index
+            # pandas writes its index as a first column with no name.
+            named = names if names[:1] != [""] or delimiter != "," else names[1:]
             columns = zip(*rows, strict=False)
             if (
                 len(set(named)) == len(named) > 1

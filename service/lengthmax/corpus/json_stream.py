@@ -16,7 +16,8 @@ from lengthmax.corpus.json_record import DECODER, TOO_DEEP
 
 WINDOW_CHARS = 1 << 20
 LONGEST_ESCAPE = len(r"\ud83d\ude42")
-# Part of a string that splits no escape. Bounded, because the matcher keeps a note for each repeat.
+# Matches part of a JSON string, never ending inside an escape. The repeats are bounded because the
+# regex engine uses memory for each one.
 STRETCH = r'(?s)(?:[^"\\]+|\\[^u]|\\u[dD][89abAB]..\\u....|\\u(?![dD][89abAB])....){0,4096}'
 TOO_LONG = object()
 _STRETCH = re.compile(STRETCH)
@@ -58,7 +59,8 @@ class JsonStream:
         try:
             value, self._at = DECODER.raw_decode(self._text, self._at)
         except json.JSONDecodeError as error:
-            # If it is broken rather than long, that shows once it has been stepped into.
+            # The value may be broken rather than too long. If so, the caller finds out when it
+            # reads the value piece by piece.
             if not self._ended and first in '[{"':
                 return TOO_LONG
             self._at = error.pos

@@ -19,7 +19,7 @@ _ROWS_OF_STRINGS = (
     "several arrays of strings, which may be rows with ids and labels; "
     "if every string is a document, pass --text-column '[]'"
 )
-# What a broken record counts for, so that a run of them ends a batch too.
+# The size that a broken record counts as, so that a long run of them also fills a batch.
 _BROKEN_RECORD_BYTES = 1 << 10
 
 

@@ -77,7 +77,8 @@ class Ledgers:
         except _DAMAGE as error:
             why = error.strerror if isinstance(error, OSError) else error
             raise CorpusError(f"{log}: not a readable Delta log ({why}); {_WAY_OUT}") from None
-        # A log whose files are all elsewhere, as a shallow clone's are, says nothing of these.
+        # If all of a log's files lie elsewhere, as in a shallow clone, it cannot tell us which
+        # files in this folder belong to the table.
         local = (path for path in table.live if ":" not in path and path[0] != "/")
         is_here = any(self._finder.locate(folder / path).exists() for path in local)
         table.lists_all = is_here or (table.lists_all and not table.live)

@@ -10,7 +10,7 @@ from lengthmax.corpus.column import TextColumn
 from lengthmax.corpus.columnar import MOST_ROWS, SAMPLE_ROWS, Selection, reading
 
 # isort: split
-# `columnar` has named the extra, if this is missing.
+# If pyarrow is missing, importing `columnar` above has already said which extra to install.
 import pyarrow.parquet as pq
 
 

@@ -79,7 +79,7 @@ _KINDS: dict[Kind, tuple[bytes, str]] = {
 _SIGNS = {re.compile(sign, re.DOTALL): kind for kind, (sign, _) in _KINDS.items() if sign}
 _BY_SUFFIX = {f".{end}": kind for kind, (_, ends) in _KINDS.items() for end in ends.split()}
 
-# All but white space and the escape, which logs and ISO 2022 use.
+# Control characters, except white space and ESC, which coloured logs and ISO 2022 text use.
 _CONTROLS = r"\x00-\x08\x0e-\x1a\x1c-\x1f\x7f"
 _CONTROL = re.compile(f"[{_CONTROLS}]")
 _ASCII = re.compile(r"[\t-\r -~]")
@@ -119,7 +119,8 @@ def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) 
     # A suffix of two letters may be a language's, as in a parallel corpus's `train.pt`.
     if named and not is_valid and len(suffix) > len(".pt") and _controls(text):
         return named
-    # A tenth of random bytes are controls. Text has few in any encoding, but for Hive's delimiter.
+    # About a tenth of random bytes are control characters. Text has few in any encoding, except for
+    # \x01, which Hive puts between fields.
     controls = _controls(text.replace("\x01", ""))
     share = controls / max(len(text), 1)
     if is_valid:
@@ -136,7 +137,8 @@ def unmarked_codec(head: bytes) -> str | None:
     if _controls(bytewise) * 100 <= len(bytewise) or _is_divided_by_nuls(head):
         return None
     texts = {codec: _decoded(head, codec, "strict") for codec in _WIDE_CODECS}
-    # ASCII in the wrong byte order passes for Chinese, but is spread over more of Unicode.
+    # ASCII read in the wrong byte order looks like Chinese, but is spread over more pages of
+    # Unicode. So choose the encoding that uses the fewest.
     spread = {codec: len(_pages(text)) for codec, text in texts.items() if _is_writing(text)}
     return min(spread, key=spread.__getitem__, default=None)
 
@@ -155,7 +157,7 @@ def _is_writing(text: str) -> bool:
         return False
     rest = _ANY_SCRIPT.sub("", text)
     pages = _pages(rest)
-    # Small numbers, such as token ids, fall on the pages of accented Latin letters.
+    # An array of small numbers, such as token ids, would decode as mostly accented Latin letters.
     if pages[1] + pages[2] > len(text) / 4:
         return False
     alphabet = max((count for page, count in pages.items() if page < 0x20), default=0)

@@ -68,7 +68,8 @@ def _divide(file: File, options: ReadOptions, size: int) -> list[Part]:
             if not content.is_verbatim:
                 return [Part(file, file.size)]
             layout = Layout.of(file, content, options)
-            if layout.format in ("json", "arrow", "wet"):  # A record cannot be found from within.
+            # In these formats, the start of a record cannot be found from the middle of the file.
+            if layout.format in ("json", "arrow", "wet"):
                 return [Part(file, file.size)]
             boundary = Boundary() if layout.format == "jsonl" else Boundary.in_text(options)
             if layout.header:
@@ -118,7 +119,8 @@ def _next_record(stream: IO[bytes], boundary: Boundary, offset: int) -> int | No
         for match in boundary.pattern.finditer(window, margin):
             at = match.start()
             earlier = (boundary.pattern.match(window, start) for start in range(at - margin, at))
-            # One that ends at the same place does no harm: it is this one with its \r.
+            # An earlier match that ends at the same place is no conflict: it is this same boundary,
+            # with the \r before it.
             if not any(other and at < other.end() != match.end() for other in earlier):
                 return offset - margin + match.end()
         offset += _SEARCH_BYTES

@@ -24,7 +24,8 @@ class Shapes:
         self.starts_with_letter = np.array([_has_letter(text[:1]) for text in texts])
         self.ends_with_letter = np.array([_has_letter(text[-1:]) for text in texts])
         self.words = np.array([sum(map(_has_letter, text.split())) for text in texts])
-        # The same three as the `words` rule sees them, to which digits belong and Chinese does not.
+        # The same three facts, by the `words` rule's definition of a word character, which includes
+        # digits and leaves out Chinese.
         self.starts_in_word = np.array([is_word_character(text[:1]) for text in texts])
         self.ends_in_word = np.array([is_word_character(text[-1:]) for text in texts])
         self.spans_words = np.array([spans_words(text) for text in texts])

@@ -99,7 +99,7 @@ def set_aside(
         scored = first_bytes(sample.passages(), SHARE_HELD_OUT * sample.bytes_seen)
     elif not (scored := Sample.of(held_out, held_out_bytes).passages()):
         raise InputError("there is no held-out text")
-    # From the high ranks, since the held-out passages are the lowest.
+    # Train on the passages of the highest ranks, because the held-out ones have the lowest.
     lowest_rank = RANKS * (1 - training_bytes / sample.bytes_seen)
     return scored, _to_train_on(corpus, lowest_rank, set(scored))
 

@@ -18,7 +18,8 @@ from lengthmax.tokenizer import Tokenizer
 LOADER = "PreTrainedTokenizerFast.from_pretrained"
 """The way to load an export that works beside every type of model."""
 
-# Between two copies of a phrase, one of each kind of text that can move the end of a word.
+# Each of these is tried between two copies of a phrase. There is one for each kind of text that can
+# change where a word ends.
 _NEIGHBOURS = ("", " ", "a", "'s", "1", "\n", "\n\n a", ".", "東")
 
 

@@ -16,7 +16,7 @@ _LIMITS = (
 )
 # Published configs of these types leave the limit to the default of their class.
 _UNSTATED = {"gemma3_text": 131_072}
-# With these, the stated limit is the stretched one already.
+# With these kinds of RoPE scaling, the config's limit already includes the scaling factor.
 _STRETCHED = ("su", "longrope", "llama3", "yarn", "deepseek_yarn", "deepseek_llama_scaling")
 # Tokenizers say 1e30, or the largest integer of some type, for "no limit".
 _NO_LIMIT = 2**31 - 1

@@ -19,7 +19,8 @@ def add_phrases(
 ) -> tuple[Json, Json]:
     """The content of tokenizer.json, and the note."""
     vocab = base["model"]["vocab"]
-    # An added token outside the BPE's vocabulary takes the next free id, which would now be later.
+    # An added token that is not in the BPE's vocabulary gets the next free id, which the phrases
+    # would change. Putting it into the vocabulary keeps its id.
     moved = {token["content"]: token["id"] for token in base["added_tokens"]}
     moved = {name: id for name, id in moved.items() if name not in vocab}
     new = {byte_level.spell(phrase.encode()): id for id, phrase in enumerate(phrases, first_id)}

@@ -54,7 +54,7 @@ def _is_tokenizer(file: Document) -> bool:
 
 
 def _read_alone(file: Document) -> ModelTokenizer | OwnExport:
-    # In a folder, stored padding would name a token.
+    # Drop the stored padding: it is read as naming the pad token, which only a folder should do.
     return _read(Folder(Document(file.name, file.content | {"padding": None})))
 
 

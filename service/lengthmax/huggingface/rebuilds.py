@@ -105,7 +105,8 @@ def t5(source: Source) -> Json:
 
 
 def xlm_roberta(source: Source) -> Json:
-    # This class takes null for false, where Llama's takes it for its default.
+    # In transformers, this class reads a null `add_prefix_space` as false, while Llama's class
+    # reads it as its default.
     prefix_space = bool(source.config.content.get("add_prefix_space", True))
     return _sentencepiece(source, unknown=3, prefix_space=prefix_space)
 

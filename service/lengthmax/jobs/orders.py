@@ -91,7 +91,8 @@ class Order:
             self.settings.keys() <= FIRST_SETTINGS
             and self.settings["rule"] in FIRST_RULES
             and self.read_options.keys() <= FIRST_READ_OPTIONS
-            # The records that a path reaches may all lie beyond the beginning of a file.
+            # `reader_version` looks only at the start of each file, and so may miss the records
+            # that a path in the text column reaches.
             and not TextColumn.of(ReadOptions(**self.read_options)).is_path
             and (corpus is None or corpus.reader_version() == 1)
         )

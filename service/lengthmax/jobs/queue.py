@@ -107,7 +107,8 @@ class JobQueue(JobIndex):
         with self.folder.locked():
             if not kept.path.exists():
                 raise not_kept
-            # A replica of the first release would delete all that was kept, at the next fault.
+            # Use the queue that replicas of the first release do not see. If the job failed again
+            # on one of them, it would delete the checkpoint and corpus that were kept.
             job, work = self._new_job(order, self.folder.queue_v2)
             job.snapshot_ids = failed.snapshot_ids
             kept.back_off.unlink(missing_ok=True)
@@ -218,7 +219,8 @@ class JobQueue(JobIndex):
         return order.named_corpus(self.settings, self.uploads)
 
     def _queue_for(self, order: Order, corpus: Corpus | None, base: Tokenizer | None) -> Path:
-        # The first release would let it overtake a job of the same name that it does not see.
+        # A replica of the first release does not see `queue-v2/`. If a job of the same name waits
+        # there, this one must go there too, or that replica would run it out of turn.
         follows_newer = order.name and any(
             job.name == order.name and self.work_folder(job.id).path.parent == self.folder.queue_v2
             for job in self.unfinished()

@@ -91,11 +91,14 @@ class TrainerProcess:
         with self._log.open("wb") as output:
             self._process = subprocess.Popen(
                 [*command, json.dumps(assignment, default=lambda path: str(path.absolute()))],
-                cwd=work.path,  # `-m` imports from it first, and ours may hold a `tokenize.py`.
+                # `python -m` imports from the working directory first, and the server's own may
+                # hold a file such as `tokenize.py` that would hide a standard module.
+                cwd=work.path,
                 stdin=subprocess.PIPE,  # It closes when we die, and the trainer then exits.
                 stdout=output,
                 stderr=output,
-                pass_fds=[claim.lock.fileno()],  # Until it has, nobody else can claim the job.
+                # The trainer shares the lock, so nobody else can claim the job until it exits.
+                pass_fds=[claim.lock.fileno()],
             )
         lower_priority(self._process.pid)
         log.info("job started", extra={"job": self._id, "trainer_pid": self._process.pid})

@@ -95,7 +95,8 @@ class Attempt:
 
     def _publish_snapshot(self, snapshot: Tokenizer) -> None:
         with self._queue.editing(self._id) as job:
-            # A resumed job retraces its steps, and must not take its name back with it.
+            # A resumed job repeats its steps since the checkpoint. It must not point its name at a
+            # snapshot that is older than one that it has already published.
             stored = self._shelf.catalog().vocabularies
             sizes = [stored[id].vocab_size for id in job.snapshot_ids if id in stored]
             if snapshot.id in job.snapshot_ids or snapshot.vocab_size < max(sizes, default=0):

@@ -142,7 +142,9 @@ class Uploads:
         and it sees neither those of `queue-v2/` nor those that have failed.
         """
         until = time.time() + HOLD_SECONDS
-        with suppress(OSError):  # Only a file's owner may, and the job has its links.
+        # Only a file's owner may set its time. Failing is harmless, because the job has its own
+        # hard links to the upload.
+        with suppress(OSError):
             os.utime(self._folder.uploads / id / _RECORD, (until, until))
 
     def remove(self, id: str) -> None:
@@ -167,5 +169,6 @@ def _is_stale(path: Path) -> bool:
     if is_locked(path / _LOCK):
         return False
     manifest = path / _RECORD
-    # One that is dated far ahead was held for a job, and no job needs it any more.
+    # A date far in the future means that the upload was held for a job. No job needs it any more,
+    # so it is stale too.
     return not manifest.exists() or abs(time.time() - manifest.stat().st_mtime) > UNUSED_SECONDS

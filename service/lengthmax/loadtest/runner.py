@@ -92,7 +92,8 @@ async def _fault(client: AsyncClient, answer: Answer, models: set[str]) -> str |
             models |= await _model_ids(client)
         if answer.vocabulary_id not in models:
             return WRONG
-        # It may fold case or drop white space, so its ids need only be those given after the load.
+        # A model's own tokenizer may fold case or drop white space, so its ids need not decode to
+        # the text. They only have to equal those that the server gives now, after the load.
         again = await pinned.encode_batch(answer.texts)
     except CallError as error:
         return WRONG if type(error) is InvalidRequestError else UNCHECKED

@@ -13,7 +13,8 @@ FORMAT = "lengthmax-shards"
 VERSION = 1
 SHARD_FORMATS = ("bin", "parquet", "megatron", "llmc")
 DTYPES = ("auto", "uint16", "uint32")
-# Where Megatron's own tools change to int32. It merges only datasets of one type.
+# The vocabulary size at which Megatron's own tools change to int32. We follow them, because
+# Megatron merges only datasets of one type.
 _MEGATRON_WIDE_FROM = 65_500
 
 
@@ -56,7 +57,7 @@ class ShardSettings:
             raise ShardError(f"{vocab_size:,} ids do not fit in uint16; pass --dtype uint32")
         if self.shard_format == "megatron" and self.dtype != "uint16":
             is_wide = self.dtype == "uint32" or vocab_size >= _MEGATRON_WIDE_FROM
-            return "int32" if is_wide else "uint16"  # it has no uint32
+            return "int32" if is_wide else "uint16"  # Megatron has no uint32.
         return narrowest if self.dtype == "auto" else self.dtype
 
 

@@ -13,7 +13,8 @@ def choose_reading(corpus: Corpus, recorded: str | None, *, specials: bool) -> t
     own = corpus.fingerprint() + suffix
     if recorded not in (None, own):
         first, chosen = corpus.as_first_read(), {file.path for file in corpus.files}
-        # The first reader took side files for documents, but they may have appeared only since.
+        # The first reader took side files for documents. They may also have been added after the
+        # run began, so try its reading both with and without them.
         for earlier in (first, first.without(lambda path: path not in chosen)):
             if earlier.fingerprint() + suffix == recorded:
                 return earlier, recorded

@@ -95,7 +95,8 @@ class Shelf:
         try:
             tokenizer = Tokenizer.from_bytes(self._path(id).read_bytes())
         except OSError as error:
-            self.catalog().id_of(id)  # Deleted a moment ago is not damaged.
+            # If it has just been deleted, raise NotFoundError rather than report it as damaged.
+            self.catalog().id_of(id)
             cause = str(error.strerror)
         except VocabularyError as error:
             cause = str(error)
@@ -219,7 +220,8 @@ class Shelf:
             raise _lost_catalog(stored, default_id)
         self._put(catalog, self.load(default_id), "recovered")
         catalog.point(DEFAULT_NAME, default_id)
-        catalog.seed = given.id if given else ""  # So that `vocab` does not move `default` again.
+        # Record the `vocab` setting as applied, so that it does not move `default` again.
+        catalog.seed = given.id if given else ""
         log.warning("the catalog was rebuilt: names other than 'default' must be activated anew")
         return catalog
 

@@ -28,7 +28,7 @@ from lengthmax.training.settings import TrainSettings
 from lengthmax.training.target import TrainTarget
 from lengthmax.training.trainer import Trainer
 
-# A larger file is text, and is not loaded into memory to find that out.
+# A larger file is taken to be text, rather than loaded to see whether it is a vocabulary.
 MAX_VOCABULARY_FILE_BYTES = 64 << 20
 
 

@@ -77,7 +77,8 @@ class Passes:
 
     def count_tokens(self, tokenizer: Tokenizer) -> int:
         """The tokens that the real encoder needs, and one for each end of a document."""
-        # A cut costs a token or so, so these tasks must not depend on the number of workers.
+        # Cutting the text between tasks adds a token or so. For the count to be the same on any
+        # machine, the tasks must not depend on the number of workers.
         size = max(self.corpus_bytes // MAX_COUNT_TASKS, MAX_THREAD_TASK_BYTES)
         tasks = _dealt(self._corpus.ranges(size), size)
         return sum(self._executor.map(_count_tokens, tokenizer, tasks, lambda _: self._report(1)))

@@ -59,7 +59,8 @@ class Safeguard:
         others = filterfalse(set(repeats).__contains__, refined.tokens())
         vocabulary = self._of(list(others)).adding(repeats, FIXED)
         kept = self._of(self._trainer.prune(vocabulary, target.wanted - len(repeats)).tokens())
-        # Unused tokens always leave, but here nothing better takes their places.
+        # Pruning always drops unused tokens, which can leave too few. There are no better ones to
+        # add here, so fill up with the refined tokens again.
         topped_up = kept.adding(refined.tokens(), TOKEN)
         return self._of(topped_up.tokens()[: len(extended) + target.wanted])
 

@@ -103,7 +103,7 @@ def schedule_for(settings: TrainSettings, wanted: int, corpus_bytes: int) -> Sch
     count = settings.refine_rounds
     if count == 0:
         return Schedule(phases_for(settings, wanted, corpus_bytes, SAMPLE_BYTES_PER_TOKEN, MIB), [])
-    # Fewer rounds are the last of these, and more rounds repeat the last.
+    # For fewer rounds than `ROUNDS` has, take its last entries. For more, repeat its last one.
     sizes = ROUNDS[-count:] + ROUNDS[-1:] * (count - len(ROUNDS))
     phases = phases_for(settings, wanted, corpus_bytes, GROW_BYTES_PER_TOKEN, MIB // 3)
     return Schedule(phases, [_round(settings, wanted, corpus_bytes, it) for it in sizes])
@@ -138,7 +138,8 @@ def _round(settings: TrainSettings, size: int, corpus_bytes: int, sizes: RoundSi
     # Most candidates are hopeless once they have been scored, and would slow every later pass.
     for index in (0, -1):
         exchanges[index] = replace(exchanges[index], carry=times(CARRIED_CANDIDATES))
-    # Candidates that are in too few documents take places on the scoreboard, and only then leave.
+    # With `min_documents`, ask for more candidates: those in too few documents take up places on
+    # the scoreboard, and are only removed afterwards.
     candidates = times(2 if settings.min_documents > 1 else sizes.candidates)
     return Round(Search(held, scoreboard_size(settings, candidates)), exchanges)
 

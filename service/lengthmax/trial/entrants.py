@@ -55,7 +55,8 @@ def enter(subject: Subject, texts: Texts, settings: TrialSettings, folder: Trial
 def preset_vocabulary(texts: Texts, size: int, folder: TrialFolder, threads: int | None) -> Subject:
     path = folder.file("vocabulary", digest(texts.training_key, size), ".json")
     if not path.exists():
-        # Its one warning is of too little text, which the findings tell by its size.
+        # Training can only warn of too little text. That is ignored, because the findings show the
+        # vocabulary's size.
         train(
             texts.training,
             vocab_size=size,

@@ -54,7 +54,7 @@ def run_trial(
         MissingExtraError: PyTorch is not installed.
         InputError: The text or the device will not do, or another trial is using `checkpoint_dir`.
     """
-    # First, because it names the extra if PyTorch is missing.
+    # Imported first, because if PyTorch is missing this module says which extra to install.
     from lengthmax.trial.model import TO_SAVE_MEMORY
 
     # isort: split

@@ -62,7 +62,8 @@ class TrialSettings:
             if not isinstance(value, int | float if is_real else int) or not 0 < value < math.inf:
                 kind = "number" if is_real else "whole number"
                 raise InputError(f"{field.name} must be a positive {kind}, not {value!r:.40}")
-        if self.width % (2 * self.heads):  # Rotary positions turn pairs of numbers.
+        # Rotary position embeddings work on pairs of numbers, so each head needs an even width.
+        if self.width % (2 * self.heads):
             raise InputError(
                 f"the width must be a multiple of twice the heads, which {self.width} is not "
                 f"with {self.heads} heads"

@@ -148,7 +148,8 @@ def _serving(rpc: MethodDescriptor, handler: Callable[..., Any]) -> Callable[...
             return None
         except Exception as error:
             status = status_of(error, log, method=rpc.name)
-        # Out here, because the exception that `abort` raises would keep the request in memory.
+        # Abort outside the `except` block. Inside it, the exception that `abort` raises would refer
+        # to the first one, and so keep the request in memory.
         with suppress(grpc.aio.InternalError):  # The caller has gone.
             await context.abort(status.code, status.message, status.trailers)
         return None

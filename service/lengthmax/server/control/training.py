@@ -54,7 +54,9 @@ class TrainingHandlers:
             with reporting_full_disk():
                 async for request in requests:
                     await asyncio.to_thread(upload.write, request.file_name, request.data)
-                    del request  # The limits count nothing for an idle stream.
+                    # Free the message while waiting for the next one, because the memory limits
+                    # assume that an idle stream holds none.
+                    del request
                 await asyncio.to_thread(upload.complete)
             complete = True
         finally:

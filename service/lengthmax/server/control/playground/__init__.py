@@ -40,7 +40,8 @@ def routes(handlers: StatsHandlers) -> list[web.RouteDef]:
         try:
             message = await handlers.stats(for_admin=ADMIN_HEADER in request.headers)
         except Exception as error:
-            # The listener counts it, and words it as it does its own errors.
+            # Send only the status. The listener counts the error and writes the response's body, as
+            # it does for its own errors.
             return web.Response(headers=status_of(error, log, method=STATE_LABEL).as_headers())
         stats = MessageToDict(
             message,
