@@ -15,16 +15,17 @@ const CORK: usize = 64 << 10;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reading {
     Always,
-    /// A server's choice: a caller that reads no replies cannot make it pile up more of them.
-    /// If both ends chose this, they could wait for each other.
+    /// Reads only once all that was gathered has been written. This is for servers: a caller that
+    /// reads no replies cannot make more of them pile up. If both ends chose this, they could wait
+    /// for each other.
     OnceWritten,
 }
 
-/// A connection for `h2`, which flushes after every DATA frame: a system call for each message,
-/// and more time than encoding it takes.
+/// A connection that gathers `h2`'s writes. `h2` flushes after every DATA frame, which would cost a
+/// system call for each message: more time than encoding the message takes.
 ///
-/// Here a flush only schedules the connection's task again. `h2` begins each turn with a read,
-/// and that is when all the frames of the last turn are written together.
+/// Here a flush only schedules the connection's task again. `h2` begins each poll with a read, and
+/// that is when all the frames of the previous poll are written together.
 pub struct Corked<T> {
     inner: T,
     reading: Reading,
@@ -46,7 +47,7 @@ impl<T: Io> Corked<T> {
                 written => self.written += written,
             }
         }
-        // Freed, since most connections are idle most of the time.
+        // The buffer is freed, not reused, since most connections are idle most of the time.
         (self.gathered, self.written, self.is_scheduled) = (Vec::new(), 0, false);
         Pin::new(&mut self.inner).poll_flush(cx)
     }

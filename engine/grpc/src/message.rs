@@ -8,7 +8,8 @@ use bytes::{Buf, Bytes, BytesMut};
 use h2::{RecvStream, SendStream};
 use http::HeaderMap;
 
-/// One stream asks for no more of the connection's window at a time, so that others get a turn.
+/// The most of the connection's window that one stream asks for at a time, so that others get a
+/// turn.
 const MOST_RESERVED: usize = 256 << 10;
 
 /// What precedes each message.
@@ -44,7 +45,7 @@ pub struct Reader {
     body: RecvStream,
     /// The data being read, whose share of the window has been given back to the peer.
     chunk: Bytes,
-    /// The data after it, whose share has not.
+    /// The data after `chunk`, taken by `read_ahead`. Its share has not been given back yet.
     ahead: BytesMut,
 }
 
@@ -77,7 +78,7 @@ impl Reader {
         self.take_within(len, |_| Ok(())).await
     }
 
-    /// As `take`, but `allow` is told each time how many bytes there are about to be.
+    /// As `take`, but before each part is added, `allow` is given the new total and may refuse it.
     pub async fn take_within<E: From<ReadError>>(
         &mut self,
         len: usize,
@@ -106,7 +107,7 @@ impl Reader {
         }
     }
 
-    /// The bytes that have arrived and that reading has not come to.
+    /// How many bytes have arrived beyond the current chunk, in `h2` or read ahead.
     pub fn received(&mut self) -> usize {
         self.body.flow_control().used_capacity()
     }
@@ -121,8 +122,8 @@ impl Reader {
     }
 }
 
-/// Appends a `part` of a message that is said to have `len` bytes. Room is made in a few large
-/// steps, but never much beyond what has really come.
+/// Appends a `part` of a message whose sender has announced `len` bytes. Room is made in a few
+/// large steps, but never for more than eight times what has really come.
 pub fn gather(message: &mut Vec<u8>, part: &[u8], len: usize) {
     let needed = message.len() + part.len();
     if needed > message.capacity() && needed <= len {

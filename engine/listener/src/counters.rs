@@ -43,11 +43,12 @@ pub const LATENCY_BOUNDS: [f64; 16] = [
 ];
 pub(crate) const MAX_METHODS: usize = 48;
 
-// A row holds the stats, the refusals by reason, and then a block for each method.
+// Offsets in a row, which holds the stats, the refusals by reason, and a block for each method.
 const REFUSALS: usize = Stat::ALL.len();
 const BLOCKS: usize = REFUSALS + Reason::ALL.len();
 const ROW: usize = BLOCKS + MAX_METHODS * BLOCK;
-// A block holds the calls by status code, the calls by duration, and two sums.
+// Offsets in a block, which holds the calls by status code, the calls by duration, the sum of those
+// durations, and the number of requests that streams have brought.
 const BUCKETS: usize = Code::ALL.len();
 const NANOSECONDS: usize = BUCKETS + LATENCY_BOUNDS.len() + 1;
 const MESSAGES: usize = NANOSECONDS + 1;
@@ -89,7 +90,7 @@ impl Counters {
         (0..MAX_METHODS).map(|method| self.sum(block(method) + code as usize)).sum()
     }
 
-    /// Every worker numbers its methods in the same order.
+    /// The totals of the method with this number, which is the same in every worker.
     pub(crate) fn method(self, method: usize) -> MethodTotals {
         let sum = |cell| self.sum(block(method) + cell);
         MethodTotals {

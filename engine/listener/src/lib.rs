@@ -36,7 +36,8 @@ pub use routes::{Route, Shape};
 pub use settings::{Addresses, Settings};
 pub use status::{Reason, Status};
 
-/// A panic fails one call. What it had locked stays in use, since no update here can be half done.
+/// Locks `mutex` even if a panic has poisoned it. A panic fails only its own call, and the data
+/// stays valid, since no update here can be left half done.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -24,9 +24,11 @@ use crate::{
     lock, os,
 };
 
-/// Past the time for draining, for the statuses of the calls that it ended to be sent.
+/// Extra time after the drain has run out, in which to send the statuses of the calls cut off.
 const LAST_REPLIES: Duration = Duration::from_secs(2);
 
+/// Python's handle: it starts and drains the listener's thread, hands it vocabularies and
+/// credentials, and collects its events.
 pub struct Listener {
     gate: &'static Gate,
     counters: Counters,
@@ -40,8 +42,8 @@ struct Running {
 }
 
 impl Listener {
-    /// A listener that counts as `worker`, and passes the routes `in_python` on. It has no thread
-    /// and no port until it is started.
+    /// A listener that writes to row `worker` of the `counters`, and forwards the routes
+    /// `in_python` to Python. It has no thread and no port until it is started.
     pub fn new(
         settings: Settings,
         counters: Counters,
@@ -51,6 +53,7 @@ impl Listener {
         Self::answering(routes::GRPC, settings, counters, worker, in_python)
     }
 
+    /// As `new`, with the gRPC methods `builtins` in place of the usual ones.
     pub(crate) fn answering(
         builtins: &[Builtin],
         settings: Settings,
@@ -143,6 +146,7 @@ impl Listener {
     }
 }
 
+/// Accepts connections on both ports, and takes the gate through its phases once told to drain.
 async fn serve(
     gate: &'static Gate,
     [grpc_port, http_port]: [net::TcpListener; 2],

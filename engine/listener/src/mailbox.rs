@@ -1,5 +1,5 @@
-//! How the listener reaches Python without the GIL: it leaves an event, and rings a bell that
-//! Python's loop listens to.
+//! How the listener reaches Python without the GIL: it queues an event, and writes a byte to a
+//! socket that Python's loop watches.
 
 use std::io::{self, Read, Write};
 use std::mem;
@@ -15,7 +15,8 @@ use tokio::sync::oneshot;
 use crate::lock;
 use crate::status::{Result, Status};
 
-/// Python logs far fewer lines a second than the listener answers calls.
+/// Events for the log are dropped beyond this many, since Python logs far fewer lines a second than
+/// the listener answers calls.
 const MOST_WAITING: usize = 16_384;
 
 pub enum Event {
@@ -31,6 +32,7 @@ pub enum Event {
     Dropped(usize),
 }
 
+/// A request to Python for a vocabulary. The call that asked waits for the answer.
 pub struct Question {
     /// A name or an id, as the caller gave it.
     pub reference: String,
@@ -45,6 +47,7 @@ impl Question {
 
 pub(crate) struct Mailbox {
     waiting: Mutex<Waiting>,
+    /// A pair of sockets: a byte written to `bell` makes `ear` readable, which wakes Python.
     bell: UnixStream,
     ear: UnixStream,
 }
@@ -69,6 +72,7 @@ impl Mailbox {
         self.ear.as_raw_fd()
     }
 
+    /// Queues an event that needs no answer, or counts it as dropped if the queue is full.
     pub fn tell(&self, event: Event) {
         self.leave(|waiting| match waiting.news.len() {
             MOST_WAITING => waiting.dropped += 1,
@@ -76,10 +80,12 @@ impl Mailbox {
         });
     }
 
+    /// Asks Python for the vocabulary with this name or id, and waits for the answer.
     pub async fn ask(&self, reference: String) -> Result<Arc<Tokenizer>> {
         let (reply, answer) = oneshot::channel();
         self.leave(|Waiting { questions, .. }| {
-            // Only open calls may take room, and the gate bounds those.
+            // Before the list grows, drop the questions of calls that have ended. The gate limits
+            // the open calls, and so the list.
             if questions.len() == questions.capacity() {
                 questions.retain(|question| !question.reply.is_closed());
             }

@@ -23,8 +23,8 @@ pub fn shared_cells(count: usize) -> io::Result<&'static [AtomicI64]> {
     }
 }
 
-/// Reads into `buffer`, and returns when the data reached this machine if the socket has noted it.
-/// The safe ways to do that would first fill the whole buffer with zeros.
+/// Reads into `buffer`. Returns the time at which the data reached this machine, if the kernel has
+/// noted it. The safe ways to get that would first fill the whole buffer with zeros.
 pub fn receive(socket: &impl AsRawFd, buffer: &mut ReadBuf) -> io::Result<Option<SystemTime>> {
     let mut control = [0_u64; 8];
     // SAFETY: zeros are a valid `msghdr`. The kernel writes only within the two buffers that it is
@@ -71,8 +71,9 @@ pub fn lower_priority() {
     }
 }
 
-/// Lets the calling thread take its core at once when it wakes. Linux, from 6.12, grants that to
-/// a thread that asks for shorter turns than the one running. It gives it no larger share.
+/// Lets the calling thread take its core at once when it wakes. Linux, from 6.12, grants that to a
+/// thread that asks for shorter time slices than the running one has. The thread's share of the
+/// core does not grow.
 pub fn ask_for_short_turns() {
     #[cfg(target_os = "linux")]
     {

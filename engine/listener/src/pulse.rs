@@ -1,6 +1,7 @@
 //! Whether the Python side is well, which is what the probes report.
 //!
-//! The listener could go on encoding without it, but swaps, jobs and metrics would have stopped.
+//! The listener could go on encoding while Python hangs, but swaps, jobs and metrics would have
+//! stopped.
 
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -28,6 +29,7 @@ impl Pulse {
         self.silent_ticks.load(Relaxed) < TICKS_UNTIL_HUNG
     }
 
+    /// Counts the ticks since the last beat. Never completes.
     pub async fn listen(&self) {
         loop {
             sleep(TICK).await;

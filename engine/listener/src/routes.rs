@@ -13,7 +13,8 @@ pub enum Shape {
     Unary,
     /// Many requests and one reply.
     Upload,
-    /// One request and many replies. It only follows something, and can be reopened anywhere.
+    /// One request and many replies. It only reports on something, so its caller can open it again
+    /// on any server, and a drain ends it at once.
     Watch,
     Stream,
 }
@@ -41,8 +42,9 @@ pub struct Route {
     pub is_open: bool,
 }
 
+/// A gRPC method or an HTTP route, as the gate knows it.
 pub(crate) struct Method {
-    /// Its place among the counters.
+    /// Its index in `Routes::methods`, and that of its block of counters.
     pub number: usize,
     /// Its name in metrics and logs. No other label ever appears there.
     pub label: String,
@@ -51,13 +53,14 @@ pub(crate) struct Method {
     pub answerer: Answerer,
 }
 
+/// Who answers a method: a handler in `api`, or Python.
 #[derive(Clone, Copy)]
 pub(crate) enum Answerer {
     /// A handler whose requests name their vocabulary.
     Native(NewHandler),
     /// A handler of another project's API, for which a header chooses and reports the vocabulary.
     Adapter(NewHandler),
-    /// The same for a GET, which has no body.
+    /// An adapter for an HTTP GET, which has no body.
     Query(NewHandler),
     Python,
 }

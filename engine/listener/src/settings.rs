@@ -8,7 +8,7 @@ use std::time::Duration;
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub encode_threads: usize,
-    /// None if each model's own is to be reported.
+    /// None if each model's own context length is to be reported.
     pub max_model_len: Option<usize>,
     pub parse_special_tokens: bool,
     pub sanitize_control_tokens: bool,

@@ -9,7 +9,8 @@ use crate::named::named_enum;
 
 pub type Result<T, E = Status> = std::result::Result<T, E>;
 
-/// A message travels in a header, and clients drop a reply whose headers pass 8 KiB.
+/// In characters. gRPC sends a status's message in a header, and clients drop a reply whose headers
+/// pass 8 KiB.
 const LONGEST_MESSAGE: usize = 600;
 
 named_enum! {

@@ -20,17 +20,18 @@ pub struct Vocabularies {
     clock: AtomicU64,
 }
 
-/// By id and by name, where the empty name stands for `default`.
+/// The loaded vocabularies, by id and by name. The empty name stands for `default`.
 type Table = HashMap<String, Arc<Entry>>;
 
 struct Entry {
     served: Arc<Served>,
-    /// The clock at its last lookup; zero if Python has heard of that one.
+    /// The clock at its last lookup; zero if there has been none since `take_used`.
     last_use: AtomicU64,
 }
 
 impl Vocabularies {
-    /// A call keeps what it is given, whatever is swapped, evicted or deleted meanwhile.
+    /// The loaded vocabulary with this name or id. A call can go on using the result, whatever is
+    /// swapped, evicted or deleted meanwhile.
     pub fn get(&self, reference: &str) -> Option<Arc<Served>> {
         let table = lock(&self.table);
         let entry = table.get(reference)?;
@@ -54,7 +55,8 @@ impl Vocabularies {
         lock(&self.table).contains_key("")
     }
 
-    /// Replaces everything in one step. A name whose id is not among `loaded` is left out.
+    /// Replaces all that `get` can find, in one step. A name whose id is not among `loaded` is only
+    /// listed by `names`.
     pub fn replace(&self, names: &HashMap<String, String>, loaded: Vec<Arc<Tokenizer>>) {
         let mut table = Table::new();
         for tokenizer in loaded {

@@ -31,7 +31,8 @@ pub struct Lenient<V: ?Sized> {
 }
 
 impl<V: ?Sized> Lenient<V> {
-    /// Passes on rustls's `refusal` of `peer`, unless it is one of the first two kinds.
+    /// Accepts `peer` if it is a trusted authority itself, or a valid certificate of version 1. Any
+    /// other kind keeps rustls's `refusal`.
     fn reconsider(
         &self,
         refusal: Error,
@@ -67,7 +68,8 @@ impl<V: ?Sized> Lenient<V> {
     /// None if some part cannot be read.
     fn has_signed(&self, authority: &Certificate, peer: &Certificate) -> Option<bool> {
         let (issuer, content) = (authority.tbs_certificate(), peer.tbs_certificate());
-        // An authority that may sign only for some names cannot vouch for one without any.
+        // An authority that may sign only for some names cannot vouch for a version 1 certificate,
+        // which lists no names.
         let is_constrained = issuer.get_extension::<NameConstraints>().ok()?.is_some();
         if is_constrained || issuer.subject() != content.issuer() {
             return Some(false);
@@ -118,7 +120,8 @@ fn is_named_by_subject(der: &CertificateDer, name: &ServerName) -> bool {
     })
 }
 
-/// The peer proves that it has its certificate's key. rustls cannot find one in version 1.
+/// The methods, alike in both verifiers, that check the peer's proof that it has its certificate's
+/// key. rustls cannot read the key of a version 1 certificate, so that is done here.
 macro_rules! signature_checks {
     () => {
         fn verify_tls12_signature(

@@ -15,7 +15,7 @@ pub struct Access {
 }
 
 impl Access {
-    /// No header can hold a line break, so no caller has this token.
+    /// Refuses every caller: the only token is a line break, which no header can hold.
     pub(super) fn nobody() -> Self {
         Self { tokens: vec![b"\n".to_vec()], admin_tokens: Vec::new(), is_loopback: false }
     }

@@ -10,10 +10,11 @@ use super::Gate;
 use crate::counters::Stat;
 use crate::status::{Count, Reason, Result, Status};
 
-/// Up to this size a message is bounded by the number of calls, and large ones cannot crowd it out.
+/// A message of up to this size claims nothing, so large ones cannot crowd it out. The limits on
+/// calls and streams bound the memory that such messages take.
 pub const SMALL_MESSAGE: usize = 64 << 10;
 
-/// The bytes that one call holds.
+/// One call's part of the budget: the sum of its [`Claim`]s.
 #[derive(Clone)]
 pub struct Account(Arc<Holdings>);
 
@@ -47,8 +48,9 @@ pub struct Claim {
 }
 
 impl Claim {
-    /// Shrinking never fails. Nor does growing while no other call holds anything, so that a
-    /// worker at rest takes any message that is within the size limits.
+    /// Sets the claim to `size` bytes, or fails as overloaded. Shrinking never fails. Nor does
+    /// growing while no other call holds anything, so that a worker at rest takes any message that
+    /// is within the size limits.
     pub fn resize(&mut self, size: usize) -> Result<()> {
         let size = if size > SMALL_MESSAGE { size } else { 0 };
         if size == self.size {
@@ -91,6 +93,7 @@ impl Drop for Claim {
     }
 }
 
+/// A buffer that gives its claim back when it is freed.
 struct Claimed<T>(T, #[expect(dead_code, reason = "it is only there to be dropped")] Claim);
 
 impl<T: AsRef<[u8]>> AsRef<[u8]> for Claimed<T> {
@@ -99,7 +102,7 @@ impl<T: AsRef<[u8]>> AsRef<[u8]> for Claimed<T> {
     }
 }
 
-/// A request that has arrived whole.
+/// A request that has arrived whole, with the claim on its memory.
 pub struct Message {
     pub bytes: Bytes,
     pub claim: Claim,

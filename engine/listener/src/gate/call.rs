@@ -38,13 +38,15 @@ pub enum Wait {
     Turn,
 }
 
-/// A call is counted when this is dropped: as cancelled, unless it had come to its end.
+/// A call that the gate has let in. Dropping it frees its slot and counts it in the metrics: with
+/// its outcome, or as cancelled if it never reached one.
 pub struct Call {
     pub gate: &'static Gate,
     pub method: &'static Method,
     pub account: Account,
     /// Whether the caller could train and change vocabularies.
     pub is_admin: bool,
+    /// The gauge in which it counts while it is open: `Calls` or `Streams`.
     slot: Option<Stat>,
     arrived: Instant,
     answered: Cell<Option<Instant>>,
@@ -68,7 +70,8 @@ impl Call {
         admission.inspect_err(|refusal| call.fail(refusal)).map(|()| call)
     }
 
-    /// Runs `answer` until it ends, or a stop or a panic ends it, and notes the outcome.
+    /// Runs `answer`, and notes the outcome for the metrics. A panic fails the call. A stopping
+    /// server ends a watch when the drain begins, and other streams when its time runs out.
     pub async fn run<T>(&self, mut answer: Pin<&mut impl Future<Output = Result<T>>>) -> Result<T> {
         let answer = poll_fn(|cx| {
             panics::catching(|| answer.as_mut().poll(cx))
@@ -116,13 +119,15 @@ impl Call {
         }
     }
 
-    /// The reply is ready. How fast the caller reads it is no part of the server's latency.
+    /// Stops a unary call's clock once its reply is ready. How fast the caller reads the reply is
+    /// no part of the server's latency.
     pub fn note_answered(&self) {
         if self.method.shape == Shape::Unary && self.answered.get().is_none() {
             self.answered.set(Some(Instant::now()));
         }
     }
 
+    /// Completes, with the status for the call, once the caller has kept it waiting too long.
     async fn lose_patience(&self, wait: Wait) -> Status {
         let Settings { read_timeout, idle_timeout, .. } = self.gate.settings;
         let (what, patience, flag) = match wait {

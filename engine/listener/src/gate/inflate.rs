@@ -31,12 +31,14 @@ impl Compression {
         }
     }
 
-    /// By gzip's magic number.
+    /// Guesses from the data: gzip if it starts with gzip's magic number, or else deflate.
     pub fn of(data: &[u8]) -> Self {
         if data.starts_with(&[0x1F, 0x8B]) { Self::Gzip } else { Self::Deflate }
     }
 
-    /// `too_large` says how to refuse a request that has at least so many bytes.
+    /// Decompresses `message`, on another thread unless it is small before and after.
+    /// `too_large(size, limit)` makes the refusal of a request that inflates to `size` bytes or
+    /// more.
     pub async fn inflate(
         self,
         message: Message,
@@ -73,7 +75,8 @@ impl Compression {
     }
 
     fn open(self, data: &[u8]) -> Box<dyn Read + '_> {
-        // Some HTTP clients leave out the zlib header, whose first byte names the method: 8.
+        // Some HTTP clients send deflate without the zlib header. That header's first byte has 8,
+        // the number of the method, in its low four bits.
         let has_header = data.first().is_some_and(|first| first & 0x0F == 8);
         match self {
             Self::Gzip => Box::new(MultiGzDecoder::new(data)),

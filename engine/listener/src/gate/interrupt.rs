@@ -6,10 +6,11 @@ use std::task::Poll;
 
 use crate::status::{Result, Status};
 
-/// The result of `work`, unless `interruption` completes first.
+/// The result of `work`, or the status of `interruption` as an error if that completes first.
 ///
-/// The interruption, with its timers, is made only if the work has to wait. And the work is
-/// borrowed: a future that is passed by value is copied, and takes its room twice, at each level.
+/// The interruption, with its timers, is made only if the work has to wait. The work is borrowed,
+/// because a future that is passed by value is copied, and takes its room twice, in each `async fn`
+/// that it passes through.
 pub async fn unless<T, I: Future<Output = Status>>(
     mut work: Pin<&mut impl Future<Output = Result<T>>>,
     interruption: impl Fn() -> I,

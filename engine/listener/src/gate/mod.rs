@@ -35,10 +35,10 @@ use crate::{Settings, Tls};
 /// Tells Python that the caller could train and change vocabularies. A caller cannot set it, since
 /// none of its headers are passed on.
 pub const ADMIN_HEADER: HeaderName = HeaderName::from_static("lengthmax-admin");
-/// While draining, a caller that is busy may go on, but a silent one holds nobody up for long.
+/// During a drain, a caller that is silent for this long is cut off. A busy one may go on.
 pub const SILENCE_WHILE_DRAINING: Duration = Duration::from_secs(3);
 
-/// The steps of a stop, in their order.
+/// The phases that a worker goes through as it stops, in their order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Phase {
     Serving,
@@ -56,8 +56,10 @@ pub enum Phase {
 pub struct Gate {
     pub settings: Settings,
     pub routes: Routes,
+    /// This worker's counters.
     pub row: Row,
     pub vocabularies: Vocabularies,
+    /// The ids of the turns of recent chats.
     pub turns: TurnCache,
     pub mailbox: Mailbox,
     pub pulse: Pulse,
@@ -86,7 +88,8 @@ impl Gate {
         })))
     }
 
-    /// A replica that cannot load `default` is unready, so that a rollout stalls at it.
+    /// What the readiness probes report. A replica that cannot load `default` is unready, so that a
+    /// rollout goes no further.
     pub fn is_ready(&self) -> bool {
         self.phase() == Phase::Serving && self.pulse.is_alive() && self.vocabularies.has_default()
     }
@@ -104,8 +107,9 @@ impl Gate {
         let _ = self.phase.subscribe().wait_for(|&current| current >= phase).await;
     }
 
-    /// Completes once the server is draining and the current task has had nothing to do for a
-    /// while. A task that waits for its caller is woken by each piece that it sends or takes.
+    /// Completes once the server is draining and the current task has not been woken for
+    /// `SILENCE_WHILE_DRAINING`. Each poll restarts the timer, and a task that waits for its caller
+    /// is polled whenever the caller sends or takes some data.
     pub async fn silent_while_draining(&self) {
         self.reached(Phase::Draining).await;
         let mut silence = Box::pin(sleep(SILENCE_WHILE_DRAINING));

@@ -9,7 +9,8 @@ thread_local! {
     static LOCATION: Cell<String> = const { Cell::new(String::new()) };
 }
 
-/// Rust would print a caught panic's message, which is not JSON and may quote a caller's text.
+/// Installs a hook that only notes the location of a panic inside [`catching`]. Rust's own hook
+/// would print the message, which is not JSON as the log is, and may quote a caller's text.
 pub fn keep_panics_quiet() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {

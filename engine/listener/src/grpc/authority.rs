@@ -19,6 +19,7 @@ const CONTINUATION: u8 = 9;
 /// The name as the C core writes it: spelled out after its length, and not Huffman-coded.
 const NAME: &[u8] = b"\x0a:authority";
 
+/// A connection that overwrites the value of each `:authority` with `x`s as it is read.
 pub struct AnyAuthority<T> {
     inner: T,
     frames: Frames,
@@ -86,6 +87,7 @@ impl Frames {
 impl Field {
     const ABSENT: Self = Self::Name { matched: 0 };
 
+    /// The state after `byte`, which is overwritten if it is part of the authority's value.
     fn after(self, byte: &mut u8) -> Self {
         let value = |left| if left == 0 { Self::ABSENT } else { Self::Value { left } };
         match (self, usize::from(*byte)) {

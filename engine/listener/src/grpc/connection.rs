@@ -26,12 +26,15 @@ const STREAM_WINDOW: u32 = 256 << 10;
 const CONNECTION_WINDOW: u32 = 1 << 30;
 const LARGEST_FRAME: u32 = 64 << 10;
 const LARGEST_HEADERS: u32 = 16 << 10;
-/// Past the gate's limits, so that it is the gate that refuses a call, and says why.
+/// HTTP/2 allows this many streams more than the gate does, so that it is the gate that refuses a
+/// call, and says why.
 const SPARE_STREAMS: usize = 1024;
 /// How long open streams may go on after their connection has been asked to close.
 const GRACE: Duration = Duration::from_secs(24 * 3600);
-/// A burst of fewer bytes is not worth a write for each half. A call counts as some bytes itself.
+/// A burst of calls is answered in two halves only if it has this many bytes. A smaller one is not
+/// worth the second write.
 const LEAST_TO_HALVE: usize = 24 << 10;
+/// What each call adds to the size of a burst, besides its body.
 const CALL_BYTES: usize = 512;
 
 type Http2<T> = h2::server::Connection<Corked<T>, Bytes>;
@@ -46,9 +49,10 @@ impl Server {
         let preface = self.http2().handshake(wire);
         let Some(Ok(mut http2)) = handshake(gate, preface).await else { return };
 
-        // Callers that came together do not all reconnect together.
+        // The age varies by a tenth, so that callers that came together do not reconnect together.
         let age = gate.settings.max_connection_age.mul_f64(0.9 + 0.2 * fastrand::f64());
-        // Kept out here, so that none is lost when one loop gives way to the other.
+        // Calls accepted but not yet started. They are kept outside `accept_calls`, so that none is
+        // lost when the first `select!` drops that future and the second starts a new one.
         let mut calls = Vec::new();
         select! {
             biased;
@@ -75,7 +79,8 @@ impl Server {
             biased;
             () = self.accept_calls(&mut http2, &mut calls, &connection) => {}
             () = given_up() => {
-                // The second GOAWAY after all, so that a late call is known to be safe to repeat.
+                // Send the second GOAWAY without the ping's answer. It tells the caller that any
+                // later call was never begun, and so is safe to repeat.
                 http2.abrupt_shutdown(Reason::NO_ERROR);
                 return flush(&mut http2).await;
             }
@@ -113,8 +118,9 @@ impl Server {
         connection: &Rc<Connection>,
     ) {
         while poll_fn(|cx| poll_burst(http2, cx, connection, calls)).await {
-            // The replies to half of a burst are sent before the other half is begun. The caller
-            // then has work while the server has, where they would otherwise take turns.
+            // The replies to the first half of a burst are sent before the second half is begun.
+            // The caller can then work on them while the server works on the rest. Otherwise the
+            // two would take turns.
             let sizes = calls.iter_mut().map(|(request, _)| CALL_BYTES + request.body.received());
             if sizes.sum::<usize>() >= LEAST_TO_HALVE && calls.len() > 1 {
                 calls.drain(..calls.len() / 2).for_each(|call| self.spawn(call, connection));
@@ -134,7 +140,8 @@ impl Server {
     }
 }
 
-/// Adds all the calls that have arrived to `calls`, once there is one. False at the end.
+/// Adds all the calls that have arrived to `calls`. Pending while there is none, and false once the
+/// connection has ended.
 fn poll_burst(
     http2: &mut Http2<impl Io>,
     cx: &mut Context<'_>,
@@ -158,7 +165,8 @@ async fn flush(http2: &mut Http2<impl Io>) {
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
-        // One turn gathers the frames, and the next writes them. An error shows again later.
+        // The first poll gathers the frames in `Corked`, and the second writes them. An error can
+        // be ignored here, since it shows again at the next poll.
         let _ = http2.poll_closed(cx).is_pending() && http2.poll_closed(cx).is_pending();
         Poll::Ready(())
     })

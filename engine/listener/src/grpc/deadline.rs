@@ -47,8 +47,9 @@ impl Deadline {
         }
     }
 
-    /// A caller cancels a call at its own deadline. That is a little before ours, since the header
-    /// is rounded up and took time to come.
+    /// Whether the deadline is so near that a cancellation counts as an exceeded deadline. A caller
+    /// cancels at its own deadline, which is a little before ours, since the header is rounded up
+    /// and took time to come.
     fn is_due(self) -> bool {
         let margin = |timeout| timeout / 50 + Duration::from_millis(10);
         self.0.is_some_and(|(start, timeout)| start.elapsed() + margin(timeout) >= timeout)

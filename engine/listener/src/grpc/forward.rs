@@ -23,6 +23,7 @@ use crate::status::{Result, Status};
 /// How far Python may run ahead of a caller that reads slowly.
 const STREAM_WINDOW: u32 = 64 << 10;
 
+/// A client of this worker's `grpc.aio` server, on its Unix socket.
 pub struct Python {
     socket: PathBuf,
     connection: Mutex<Option<SendRequest<Bytes>>>,
@@ -77,8 +78,8 @@ impl Python {
     }
 }
 
-/// Passes Python's replies back until its status, while `sending` passes the requests on. That
-/// ends only if the gate refuses one of them.
+/// Passes Python's replies back until its status, while `sending` passes the requests on. `sending`
+/// completes only with an error, such as the gate's refusal of a request.
 async fn relay(
     sending: impl Future<Output = Result<()>>,
     response: ResponseFuture,
@@ -116,7 +117,8 @@ async fn send_all(mut inbox: Inbox<'_>, mut stream: SendStream<Bytes>) -> Result
     close(stream).await
 }
 
-/// Never completes if Python has ended the call, since its status will say why.
+/// Sends one request. If Python has ended the call, this never completes, so that `relay` reports
+/// Python's status, which says why.
 async fn send_one(stream: &mut SendStream<Bytes>, request: Message) -> Result<()> {
     let Message { bytes, claim } = request;
     for part in [prefix(bytes.len())?, claim.attach(bytes)?] {
@@ -127,7 +129,8 @@ async fn send_one(stream: &mut SendStream<Bytes>, request: Message) -> Result<()
     Ok(())
 }
 
-/// Ends the requests, and never completes.
+/// Tells Python that no more requests follow. Never completes, so that `relay` goes on waiting for
+/// Python's status.
 async fn close(mut stream: SendStream<Bytes>) -> Result<()> {
     let _ = stream.send_data(Bytes::new(), true);
     pending().await

@@ -13,12 +13,14 @@ use crate::gate::{Compression, Gate, Phase};
 use crate::status::{Reason, Result, Status};
 
 const HEALTH: &str = "grpc.health.v1.Health";
-/// Asked for as a service. An unready server may be waiting for a repair, and must not be killed.
+/// The service name with which a probe asks for liveness, not readiness. The two differ because an
+/// unready server may be waiting for a repair, and must not be killed.
 const LIVENESS: &str = "liveness";
 const LONGEST_REQUEST: usize = 4 << 10;
 const WATCH_POLL: Duration = Duration::from_millis(500);
-/// So many probes may be slow to send their request or to read their reply. Any more get only a
-/// moment, which is enough for a real one: stalled probes fill no memory, and keep out no others.
+/// Up to this many probes at once get `--read-timeout` to send their request or read their reply.
+/// Any more get only a `MOMENT`, which is enough for a real one. So stalled probes can neither fill
+/// memory nor keep other probes out.
 const SLOW_PROBES: usize = 1024;
 const MOMENT: Duration = Duration::from_millis(100);
 
@@ -38,7 +40,7 @@ enum ServingStatus {
 pub struct Health {
     gate: &'static Gate,
     slow_probes: Semaphore,
-    /// As many as there may be streams, but apart from those.
+    /// A permit for each open watch. The limit is `--max-streams`, counted apart from the streams.
     watches: Semaphore,
 }
 
@@ -55,7 +57,8 @@ impl Health {
         }
     }
 
-    /// Ends as soon as the server turns unready for a stop, so that it never holds one up.
+    /// Sends the status, and then each change of it. Ends as soon as the server turns unready in
+    /// order to stop, so that a watch never delays the stop.
     pub async fn watch(&self, body: Reader, outbox: &Outbox) -> Result<()> {
         let Ok(_open) = self.watches.try_acquire() else {
             self.gate.row.count_refusal(Reason::MaxStreams);

@@ -12,14 +12,15 @@ use crate::gate::{Call, Claim, Compression, Message, SMALL_MESSAGE, Wait};
 use crate::status::{Count, Reason, Result, Status};
 
 const ENCODING: HeaderName = HeaderName::from_static("grpc-encoding");
-/// A stream whose one request takes longer than this has stalled.
+/// A stream has stalled if it waits this long on one request while more data piles up behind it.
 const STALL: Duration = Duration::from_secs(1);
 
+/// The request side of a call. It checks, claims memory for and inflates each message.
 pub struct Inbox<'a> {
     call: &'a Call,
     reader: Reader,
     compression: Option<Compression>,
-    /// While the stream is stalled: for what has been received and waits for its turn.
+    /// The claim on data that has been received but not yet read. Empty unless the stream stalls.
     unread: Claim,
 }
 
@@ -56,8 +57,9 @@ impl<'a> Inbox<'a> {
         self.reading_ahead(pin!(inflated(request, compression, call))).await.map(Some)
     }
 
-    /// Awaits `work`, and meanwhile takes in what the caller goes on sending. A stream that is
-    /// merely busy may hold its window of that. One that stalls has to find room for it.
+    /// Awaits `work`, and meanwhile buffers what the caller goes on sending, up to the stream's
+    /// window. That is free while the stream is merely busy. After `STALL` it is claimed from
+    /// `--max-bytes-in-flight`, and the call fails if there is no room.
     pub async fn reading_ahead<T>(
         &mut self,
         mut work: Pin<&mut impl Future<Output = Result<T>>>,
@@ -83,6 +85,7 @@ impl<'a> Inbox<'a> {
         .await
     }
 
+    /// The next message as it was sent, and its compression if it has any.
     async fn read(&mut self) -> Result<(Message, Option<Compression>)> {
         let (prefix, limit) =
             (self.reader.prefix().await?, self.call.gate.settings.max_message_bytes);
@@ -116,7 +119,8 @@ fn too_large(size: usize, limit: usize) -> Status {
         let message = format!("the request has {has} bytes, and the limit is {most}");
         return Status::too_large(message, Reason::MaxMessageBytes);
     }
-    // From twice the limit, callers have always had the status and words of gRPC's own refusal.
+    // Over twice the limit, callers have always been given the status code and the opening words of
+    // gRPC's own refusal, so those are kept.
     let message = format!(
         "Received message larger than max: the request has {has} bytes or more, and the limit is \
          {most} (--max-message-bytes)"

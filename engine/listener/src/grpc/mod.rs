@@ -27,6 +27,7 @@ use health::Health;
 use inbox::Inbox;
 use outbox::Outbox;
 
+/// Serves the gRPC port's connections, and routes each call to a handler, Python or `Health`.
 pub struct Server {
     gate: &'static Gate,
     python: Python,
@@ -53,7 +54,8 @@ impl Server {
             Some(method) => self.through_gate(method, request, &outbox).await,
             None => Box::pin(self.outside_gate(request, &outbox)).await,
         };
-        // Only now that the call has been counted, so that its caller finds it in the metrics.
+        // The status goes out only after the call has been counted, so that a caller who then reads
+        // the metrics finds the call in them.
         outbox.finish(result);
     }
 

@@ -11,6 +11,7 @@ use crate::gate::{Call, Message};
 use crate::routes::Shape;
 use crate::status::Result;
 
+/// Reads the call's request, or each request of a stream, and sends the handler's reply.
 pub async fn answer(
     session: Session,
     call: &Call,
@@ -24,7 +25,8 @@ pub async fn answer(
     reply(session, request, call, outbox).await.map(drop)
 }
 
-/// An adapter's vocabulary is chosen once, by a header, and is reported in one at once.
+/// As `answer`, for an adapter. A request header chooses one vocabulary for the whole call, and the
+/// reply's headers report its id before any request is answered.
 pub async fn adapt(
     handler: NewHandler,
     head: Box<Parts>,

@@ -42,7 +42,7 @@ impl Outbox {
         Ok(())
     }
 
-    /// Sends messages, or part of one, with their prefixes.
+    /// Sends `data` as it is: whole messages or part of one, with their length prefixes in place.
     pub async fn send(&self, mut data: Bytes) -> Result<()> {
         self.open(None)?;
         poll_fn(|cx| match &mut *self.0.borrow_mut() {
@@ -67,6 +67,7 @@ impl Outbox {
         .await;
     }
 
+    /// Ends the call with its status: in trailers, or in the headers if none have been sent.
     pub fn finish(self, result: Result<()>) {
         // Sending fails only if the caller has gone.
         let _ = match self.0.into_inner() {

@@ -9,9 +9,9 @@ use crate::status::{Reason, Result, Status};
 const MESSAGE: HeaderName = HeaderName::from_static("grpc-message");
 /// Names the limit or the rule that refused a call.
 const LIMIT: HeaderName = HeaderName::from_static("lengthmax-limit");
-/// Tells overload, which passes, from the other meanings of `RESOURCE_EXHAUSTED`.
+/// Set on overload, which is worth a retry, unlike the other causes of `RESOURCE_EXHAUSTED`.
 const RETRY: HeaderName = HeaderName::from_static("lengthmax-retry");
-/// Besides all that is not ASCII.
+/// The bytes of a message that are percent-encoded, besides all that are not ASCII.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 pub fn write(trailers: &mut HeaderMap, result: Result<()>) {

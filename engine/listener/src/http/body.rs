@@ -21,7 +21,7 @@ pub async fn read(mut body: Incoming, headers: &HeaderMap, call: &Call) -> Resul
     };
     let (limit, mut claim) = (call.gate.settings.max_message_bytes, call.account.empty_claim());
     let within_limit = |size| if size > limit { Err(too_large(size, limit)) } else { Ok(size) };
-    // Zero if the body comes in chunks, and is then checked as it grows.
+    // The declared length is zero for a chunked body, whose size is checked as it grows.
     let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
     claim.expect(within_limit(declared)?)?;
     let arriving = async {
@@ -42,7 +42,8 @@ pub async fn read(mut body: Incoming, headers: &HeaderMap, call: &Call) -> Resul
     }
 }
 
-/// Some clients put a character set in this header, which is ignored.
+/// Whether a `content-encoding` that is not supported names a real compression, and so must be
+/// refused. Some clients put a character set in this header, and such a value is ignored.
 fn is_compression(encoding: &HeaderValue) -> bool {
     ["br", "zstd", "compress"]
         .iter()

@@ -69,7 +69,8 @@ impl Server {
         }
         select! {
             () = linger(io) => {}
-            // Unlike a gRPC caller, this one sends nothing while it reads its reply.
+            // Unlike a gRPC caller, this one sends nothing while it reads its reply, so a short
+            // silence is enough.
             () = connection.quiet_for(LINGER_IN_SILENCE) => {}
             () = connection.idle_for(gate.settings.idle_timeout) => {}
         }

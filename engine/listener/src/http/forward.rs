@@ -19,9 +19,11 @@ use crate::gate::ADMIN_HEADER;
 use crate::grpc::trailers;
 use crate::status::{Result, Status};
 
-/// Each takes a connection. Python answers one at a time anyway, so the rest can wait here.
+/// The most requests that are passed on at once, each on a connection of its own. Python answers
+/// one at a time anyway, so the rest can wait here.
 const MOST_AT_ONCE: usize = 8;
 
+/// A client of this worker's aiohttp server, on its Unix socket.
 pub struct Python {
     socket: PathBuf,
     turns: Semaphore,

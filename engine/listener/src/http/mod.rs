@@ -21,6 +21,7 @@ use crate::status::Result;
 use forward::Python;
 use responses::Response;
 
+/// Serves the HTTP port's connections, and routes each request to a handler, Python or a probe.
 pub struct Server {
     gate: &'static Gate,
     python: Python,
@@ -63,7 +64,7 @@ impl Server {
             // answered under overload.
             None => match path {
                 "/healthz" => Ok(responses::probe(gate.pulse.is_alive(), "not alive\n")),
-                // The second is vLLM's, which the manifests of routers probe.
+                // `/health` is vLLM's path, which the manifests of routers probe.
                 "/readyz" | "/health" => Ok(responses::probe(gate.is_ready(), "not ready\n")),
                 _ => self.python.forward(&head.method, path, false).await,
             },

@@ -33,7 +33,7 @@ pub fn allowing_only(verbs: &'static str) -> Response {
     response
 }
 
-/// In vLLM's shape.
+/// A failure as an HTTP status and a JSON body, in the shape of vLLM's errors.
 pub fn error(failure: Status) -> Response {
     let status = match failure.code {
         Code::InvalidArgument | Code::Cancelled => StatusCode::BAD_REQUEST,

@@ -9,8 +9,9 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::os;
 
+/// The state by which a connection is judged idle, busy or safe to close.
 pub struct Connection {
-    /// When the data that was read last reached this machine.
+    /// When the most recently read data reached this machine.
     pub arrival: Cell<Instant>,
     /// None once the socket has been closed.
     pub(super) socket: Cell<Option<RawFd>>,
@@ -46,8 +47,8 @@ impl Connection {
         Occupied(self.clone())
     }
 
-    /// Whether closing it now could cost the caller a reply. A call ends here long before a slow
-    /// caller has its reply, since the kernel takes megabytes.
+    /// Whether closing the connection now could cost the caller a reply. The kernel buffers
+    /// megabytes, so a call can end here long before a slow caller has received its reply.
     pub fn is_busy(&self) -> bool {
         self.calls.get() > 0
             || self.is_blocked.get()

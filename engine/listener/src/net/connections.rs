@@ -52,9 +52,10 @@ impl Connections {
         self.gate.row.add(Stat::Connections, 1);
     }
 
-    /// False if every connection is busy.
+    /// Closes the connection that has been idle longest. False if every connection is busy.
     pub(super) fn evict_idlest(&self) -> bool {
-        // Those that are no older than the best so far are not asked, which takes a system call.
+        // `is_busy` takes a system call, so only a connection that has been idle longer than the
+        // best so far is asked.
         let mut idlest = None;
         for (&number, (connection, _)) in self.open.borrow().iter() {
             let since = connection.last_call_end.get();

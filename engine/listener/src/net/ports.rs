@@ -16,8 +16,8 @@ use super::Connections;
 const BACKLOG: i32 = 4096;
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
 
-/// The kernel spreads connections over the workers. With `both_families`, `0.0.0.0` takes IPv6
-/// too where the machine has it, as on any gRPC server.
+/// Listens with `SO_REUSEPORT`, so that the kernel spreads connections over the workers. With
+/// `both_families`, `0.0.0.0` takes IPv6 too where the machine has it, as on any gRPC server.
 pub fn listen(address: SocketAddr, both_families: bool) -> io::Result<net::TcpListener> {
     if both_families
         && address.ip().is_unspecified()
@@ -67,7 +67,8 @@ pub async fn accept_until<F: Future<Output = ()> + 'static>(
         () = accepting => {}
         () = stop => {}
     }
-    // Closing the port would reset the connections that the kernel has already accepted.
+    // Closing the port would reset the connections that wait in the kernel's backlog, so those are
+    // taken and served first.
     let Ok(port) = port.into_std() else { return };
     for stream in port.incoming().map_while(Result::ok).take(BACKLOG as usize) {
         if let Ok(stream) = stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream))

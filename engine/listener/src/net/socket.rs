@@ -68,7 +68,8 @@ impl AsyncRead for Socket {
             let outcome = self.stream.try_io(Interest::READABLE, || {
                 let room = buffer.remaining();
                 arrival = Some(os::receive(&self.stream, buffer)?);
-                // A short read has emptied the socket. Telling tokio so saves it a system call.
+                // A read that leaves room in the buffer has emptied the socket. `WouldBlock` tells
+                // tokio so, which saves a system call. The data that was read is still returned.
                 let is_short = (1..room).contains(&buffer.remaining());
                 if is_short { Err(io::ErrorKind::WouldBlock)? } else { Ok(()) }
             });
@@ -115,8 +116,9 @@ impl AsyncWrite for Socket {
     }
 }
 
-/// Ends our side of a connection, and completes once the caller has ended its own. Data that comes
-/// to a closed socket resets the connection, and the caller could lose its last reply to that.
+/// Ends our side of a connection, and discards what arrives until the caller has ended its own.
+/// Data that comes to a closed socket would reset the connection, and the caller could then lose
+/// its last reply.
 pub async fn linger(mut io: impl Io) {
     let mut discarded = vec![0; 16 << 10];
     let _ = io.shutdown().await;

@@ -1,4 +1,4 @@
-//! TLS on both ports: the same identity, and the same demand on callers.
+//! TLS on both ports, with the same certificate and the same check of callers' certificates.
 
 use std::io;
 use std::sync::Arc;
@@ -43,14 +43,15 @@ impl Tls {
     }
 }
 
-/// Shakes hands if the server has a certificate: the one that it has now.
+/// Does the TLS handshake with the server's current certificate. If the server has none, returns
+/// the socket as it is.
 pub async fn secure(gate: &Gate, socket: Socket, protocol: Protocol) -> io::Result<Box<dyn Io>> {
     let config = lock(&gate.tls).as_ref().map(|tls| match protocol {
         Protocol::Grpc => tls.grpc.clone(),
         Protocol::Http => tls.http.clone(),
     });
     let Some(config) = config else { return Ok(Box::new(socket)) };
-    // Boxed, so that plain connections do not carry its size.
+    // Boxed, so that the handshake's state does not enlarge the future of a plain connection.
     let secured =
         Box::pin(TlsAcceptor::from(config).accept(socket)).await.inspect_err(|error| {
             let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
