@@ -16,6 +16,7 @@ pub enum Shape {
     /// One request and many replies. It only reports on something, so its caller can open it again
     /// on any server, and a drain ends it at once.
     Watch,
+    /// Many requests and many replies.
     Stream,
 }
 

@@ -47,7 +47,8 @@ impl Handler for EncodeChat {
     }
 }
 
-/// The text of `chat`, and its ids. Encoding the first `afforded` bytes has been paid for.
+/// Renders and encodes `chat`, and returns its text and ids. The handler has already charged `work`
+/// for encoding `afforded` bytes, so only text beyond that is charged here.
 pub(super) fn encode_chat(
     chat: &Chat,
     afforded: usize,
@@ -57,7 +58,8 @@ pub(super) fn encode_chat(
 ) -> Outcome<(String, Vec<u32>)> {
     let sanitize = sanitize || work.gate.settings.sanitize_control_tokens;
     // What a template will cost cannot be known beforehand. So it gets what is left of the
-    // allowance, and is stopped when that runs out.
+    // allowance, as a limit on its steps, and the request moves to another thread if those run out.
+    // Sanitizing may render the chat again, so each render then gets a third.
     let (most, renders) = (Limits::default(), if sanitize { 3 } else { 1 });
     let steps = most.steps.min(costs::template_steps(work.allowance / renders));
     let rendered = match served.tokenizer.render_chat(chat, sanitize, Limits { steps, ..most }) {

@@ -1,7 +1,8 @@
-//! What a request can cost at worst, known before it is done. It decides on which thread that is.
+//! Worst-case estimates of a request's time, made before the work is done. They decide whether it
+//! runs on the listener's thread or on another.
 //!
 //! Size alone is no guide: an option can multiply the work, and so can the vocabulary. Most
-//! requests take a small part of their cost.
+//! requests take a small part of their estimate.
 
 use lengthmax_core::{LengthMax, Rule};
 use lengthmax_tokenizer::{SpecialOptions, Tokenizer};
@@ -16,21 +17,23 @@ pub const MOST_INLINE: Cost = 2_000_000;
 /// A stream lets other calls have a turn after this much work.
 pub const TURN: Cost = 200_000;
 
-/// Each byte of a protobuf message, and of JSON.
+/// Parsing a byte of a protobuf message, and a byte of JSON.
 const PARSED: Cost = 5;
 const PARSED_JSON: Cost = 20;
-/// Encoding: each byte at least, and each text of a batch or segment of an input.
+/// Encoding: the least that a byte costs, and the overhead of each text of a batch or segment of an
+/// input.
 const BYTE: Cost = 10;
 const TEXT: Cost = 200;
-/// Each byte for a model's own tokenizer, if it knows none of the words.
+/// Encoding a byte with a model's own tokenizer, if none of the words is in its cache.
 const MODEL_BYTE: Cost = 500;
 /// A step of a chat template.
 const TEMPLATE_STEP: Cost = 50;
-/// Allowed special tokens are compiled into a finder, which can start afresh at every byte.
+/// The finder of allowed special tokens: setting it up, compiling each byte of those tokens, and
+/// one step of its search. The search can start afresh at every byte of the text.
 const FINDER: Cost = 20_000;
 const FINDER_BYTE: Cost = 3_000;
 const FINDER_STEP: Cost = 6;
-/// Describing a text or a window, and each byte or token in it.
+/// Details such as offsets: for each text or window, and for each byte or token in it.
 const PART: Cost = 1_000;
 const DESCRIBED: Cost = 30;
 /// A stable prefix walks the trie from each of the last bytes, and tries each special token there.
@@ -40,7 +43,7 @@ const TAIL_SPECIAL: Cost = 1_000;
 /// For each token of the vocabulary: sorting it once for completions, and listing it as one.
 const SORTED: Cost = 400;
 const LISTED: Cost = 20;
-/// Decoding: each id, whether it is spelled or reported as unknown, and each byte it can spell.
+/// Decoding: each id, known or reported as unknown, and each byte that its token could have.
 const ID: Cost = 30;
 const SPELLED: Cost = 3;
 /// Looking for a stop string, and trying a byte as the start of one.
@@ -62,8 +65,9 @@ pub fn template_steps(allowance: Cost) -> u64 {
     u64::try_from(allowance / TEMPLATE_STEP).unwrap_or(u64::MAX)
 }
 
-/// The costs of work with one vocabulary.
+/// Estimates for one vocabulary. Each method returns the worst-case cost of some work.
 pub struct Costs {
+    /// Encoding one byte.
     byte: Cost,
     vocab_size: Cost,
     longest_token: Cost,
@@ -77,7 +81,8 @@ pub struct Costs {
 impl Costs {
     pub fn new(tokenizer: &Tokenizer) -> Self {
         let ours = tokenizer.length_max();
-        // A model's tokenizer has its finder ready, whichever special tokens are allowed.
+        // Only a Length-MAX vocabulary compiles a finder for a request's special tokens. A model's
+        // tokenizer has one ready, whichever are allowed, so its special tokens count for nothing.
         let special_lengths =
             || ours.iter().flat_map(|it| it.vocabulary.specials()).map(|it| it.1.len() as Cost);
         let lengths = (0..tokenizer.vocab_size() as u32).map(|id| tokenizer.token(id).len());
@@ -93,7 +98,7 @@ impl Costs {
         }
     }
 
-    /// Of encoding `count` texts that have `size` bytes in all.
+    /// The cost of encoding `count` texts that have `size` bytes in all.
     pub fn texts(&self, count: usize, size: usize, options: &EncodeOptions) -> Cost {
         let (count, size) = (count as Cost, size as Cost);
         let mut cost = count * TEXT + size * self.byte + self.finder(size, options);
@@ -107,28 +112,30 @@ impl Costs {
         if options.wants_details() { cost + self.descriptions(count, size, options) } else { cost }
     }
 
-    /// Of encoding one input of `count` segments, with `size` bytes of text and `ids` ready ids.
+    /// The cost of one input of `count` segments, which hold `size` bytes of text and `ids` ids.
     pub fn segments(&self, count: usize, size: usize, ids: usize, options: &EncodeOptions) -> Cost {
         let spelling = if options.wants_details() { self.ids(ids) } else { 0 };
         count as Cost * TEXT + spelling + self.texts(1, size + ids, options)
     }
 
-    /// Of encoding `size` bytes, of which each may be a token that is spelled out in the reply.
+    /// The cost of encoding `size` bytes, and of writing each token out in the reply. Every byte
+    /// may be a token.
     pub fn tokens_spelled_out(&self, size: usize, options: &EncodeOptions) -> Cost {
         self.texts(1, size, options) + size as Cost * SPELLED_OUT
     }
 
-    /// Of encoding `size` bytes of a rendered chat, and spelling its tokens out.
+    /// The cost of encoding `size` bytes of a rendered chat, and of writing its tokens out.
     pub fn chat(&self, size: usize) -> Cost {
         size as Cost * (self.byte + FINDER_STEP * self.longest_special + SPELLED_OUT)
     }
 
-    /// Of decoding `count` ids.
+    /// The cost of decoding `count` ids.
     pub fn ids(&self, count: usize) -> Cost {
         count as Cost * (ID + SPELLED * self.longest_token)
     }
 
-    /// Of searching the text of `ids` ids for `stops`, and of what is held back from before.
+    /// The cost of searching for `stops` in the text of `ids` ids, and in the text that earlier
+    /// requests held back as the possible start of a stop string.
     pub fn stops(&self, ids: usize, stops: &[String]) -> Cost {
         let longest = stops.iter().map(String::len).max().unwrap_or(0) as Cost;
         let searched = longest + ids as Cost * self.longest_token;
@@ -151,7 +158,8 @@ impl Costs {
             let added = usize::from(options.add_bos)
                 + usize::from(options.add_eot)
                 + usize::from(options.add_special_tokens) * self.usual_ends;
-            // Every byte may be a token, and a cut between characters can take three from a window.
+            // Every byte may be a token. A window ends between characters, which can make it up to
+            // three tokens shorter.
             let windows = size / (options.window_step(added).saturating_sub(3) as Cost).max(1);
             parts += windows;
             described += windows * size.min(windowing.overlap.into());
@@ -160,8 +168,9 @@ impl Costs {
     }
 }
 
+/// The cost of encoding one byte with a Length-MAX vocabulary.
 fn length_max_byte(LengthMax { vocabulary, encoder, .. }: &LengthMax) -> Cost {
-    // For each step through the trie.
+    // The cost of one step through the trie.
     let step = if vocabulary.rule() == Rule::Fewest { 9 } else { 3 };
     BYTE.max(step * (encoder.worst_steps(vocabulary) as Cost + 2))
 }

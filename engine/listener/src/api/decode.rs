@@ -36,7 +36,8 @@ mod skipped_id {
     pub const ID: u32 = 2;
 }
 
-/// Far more than a skipped id on the wire, since the caller makes an object of each one.
+/// What a skipped id counts for against `--max-reply-bytes`. That is far more than it takes on the
+/// wire, since the caller makes an object of each one.
 const SKIPPED_BYTES: usize = 256;
 
 #[derive(Default)]
@@ -113,6 +114,7 @@ impl Handler for DecodeStream {
     }
 }
 
+/// The state of one DecodeStream call, which decodes a model's output as it is generated.
 struct Generation {
     served: Arc<Served>,
     speller: Speller,
@@ -120,6 +122,7 @@ struct Generation {
     /// How many ids the requests have held so far.
     decoded: usize,
     settings: Fingerprints,
+    /// Counts the stop strings against `--max-bytes-in-flight` for as long as the stream lasts.
     _stop_strings: Claim,
 }
 
@@ -138,6 +141,8 @@ impl Generation {
         Ok(Self { served, speller, text, decoded: 0, settings, _stop_strings })
     }
 
+    /// A later request may leave a setting out or repeat it. It may also give the vocabulary's id
+    /// in place of the name that the first one gave.
     fn check_unchanged(&self, request: &DecodeStreamRequest) -> Result<()> {
         for ((name, given), (_, first)) in fingerprints(request).into_iter().zip(self.settings) {
             let pins = name == "vocabulary" && request.vocabulary == self.served.id();
@@ -174,7 +179,7 @@ struct Speller {
     opens_text: bool,
 }
 
-/// An id that the vocabulary lacks, after its index in the request.
+/// The index in the request, and the value, of an id that the vocabulary lacks.
 type Skipped = (usize, u32);
 
 impl Speller {

@@ -23,11 +23,13 @@ mod stable_prefix {
     pub const PARTIAL_MATCHES: u32 = 4;
 }
 
-// Upper bounds on the wire, to refuse an outsize reply before it is built.
+// The most bytes that a token's id, offsets and piece (without its text) take on the wire, to
+// refuse an outsize reply before it is built.
 const ID_BYTES: usize = 3;
 const OFFSETS_BYTES: usize = 8;
 const PIECE_BYTES: usize = 3;
-/// Far more than a window's own fields, since the caller makes objects of each one.
+/// What a window counts for against `--max-reply-bytes`, besides its tokens. That is far more than
+/// its fields take, since the caller makes objects of each window.
 const WINDOW_BYTES: usize = 1024;
 
 const STABLE_PREFIX: &str = "a stable prefix";
@@ -42,7 +44,7 @@ pub struct Details<'a> {
     reply_bytes: usize,
 }
 
-/// One text with its own ids, which exclude the added ones.
+/// The ids of one input, without those that the framing adds, and where they lie in it.
 struct Encoded {
     ids: Vec<u32>,
     alignment: Alignment,
@@ -203,6 +205,7 @@ impl<'a> Details<'a> {
         ID_BYTES + OFFSETS_BYTES * usize::from(offsets) + PIECE_BYTES * usize::from(pieces)
     }
 
+    /// Adds `size` to the estimate of the reply, and fails if that passes the limit.
     fn spend(&mut self, size: usize, work: &Work) -> Result<()> {
         self.reply_bytes += size;
         work.check_reply(self.reply_bytes)

@@ -29,6 +29,7 @@ mod batch_response {
     pub const VOCABULARY_ID: u32 = 2;
 }
 
+/// Answers Encode, and each request of an EncodeStream.
 #[derive(Default)]
 pub struct Encode;
 

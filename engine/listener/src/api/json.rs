@@ -11,20 +11,22 @@ use serde_json::value::RawValue;
 
 use crate::status::{Count, Reason, Result, Status};
 
-/// Parsed, a string, list or object takes tens of times the memory of its JSON. No real request
-/// but a chat has more than a handful.
+/// The most strings, lists and objects in a body that is not a chat. Once parsed, each takes tens
+/// of times the memory of its JSON, and no real request of that kind has more than a handful.
 const MAX_CONTAINERS: usize = 100_000;
-/// A chat's limit, on the items of a chat's lists and objects, which may be numbers.
+/// The limit for a chat. It counts all the items of its lists and objects, even numbers.
 const MAX_ITEMS: usize = 1_000_000;
 
-/// Fields that nobody asks for are ignored, as vLLM ignores them. Null stands for absent.
+/// The top-level fields of a request's JSON object. Fields that no handler asks for are ignored, as
+/// vLLM ignores them. A null field counts as absent.
 pub struct JsonBody<'a>(HashMap<Vec<u8>, Field<'a>>);
 
 /// A field's JSON, and its value if that has been parsed already.
 type Field<'a> = (&'a str, Option<Value>);
 
 impl<'a> JsonBody<'a> {
-    /// `spare` holds a copy of the body, if that has to be mended.
+    /// If `body` is not strict JSON, it is tried again as a copy in `spare`, with zeros for any
+    /// `NaN` and `Infinity`.
     pub fn parse(body: &'a [u8], spare: &'a mut Vec<u8>) -> Result<Self> {
         if let Some(chat) = Self::parse_chat(body) {
             return Ok(chat);
@@ -36,8 +38,9 @@ impl<'a> JsonBody<'a> {
         })
     }
 
-    /// Most of a chat's body is its messages, which this reads once and not twice. None if it is no
-    /// chat, or has any fault.
+    /// Parses the fields straight into a template's values. Most of a chat's body is its messages,
+    /// which `parse_strictly` and then `value` would read twice. None if the body does not mention
+    /// `"messages"`, or has any fault.
     fn parse_chat(body: &'a [u8]) -> Option<Self> {
         memmem::find(body, br#""messages""#)?;
         check_values(body).ok()?;
@@ -79,7 +82,8 @@ impl<'a> JsonBody<'a> {
         self.raw(name).map(|raw| raw.parse().map_err(|_| wrong(name, "a whole number"))).transpose()
     }
 
-    /// An optional name, with U+FFFD for any lone surrogate.
+    /// A string field that names something, such as `model`. It is empty if absent, and has U+FFFD
+    /// for any lone surrogate.
     pub fn name(&self, name: &str) -> Result<String> {
         let bytes = self.raw(name).map(|json| string(name, json)).transpose()?;
         Ok(String::from_utf8_lossy(&bytes.unwrap_or_default()).into_owned())
@@ -93,7 +97,7 @@ impl<'a> JsonBody<'a> {
         integers(name, self.raw(name).ok_or_else(|| missing(name, "a list"))?)
     }
 
-    /// A field for a chat template; none if it is absent.
+    /// A field as a value for a chat template; the template's `none` if it is absent.
     pub fn value(&self, name: &str) -> Result<Value> {
         match self.0.get(name.as_bytes()) {
             Some((_, Some(parsed))) => Ok(parsed.clone()),
@@ -107,7 +111,8 @@ impl<'a> JsonBody<'a> {
     }
 }
 
-/// JSON as a chat template sees it; none if it is empty.
+/// `json` as a value for a chat template; the template's `none` if it is empty. `name` is the field
+/// to blame in an error.
 pub fn parse_value(name: &str, json: &str) -> Result<Value> {
     check_values(json.as_bytes())?;
     let value = if json.is_empty() { Ok(().into()) } else { parse_json(json) };
@@ -129,7 +134,8 @@ pub fn text(name: &str, json: &str) -> Result<String> {
 pub fn integers<'a>(name: &str, json: &'a str) -> Result<impl Iterator<Item = Result<&'a str>>> {
     let items = json.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
     let items = items.ok_or_else(|| wrong(name, "a list"))?.trim_ascii();
-    // The list is valid JSON. So if an item holds a comma, its first piece is no number.
+    // Splitting at commas is safe, because the list is valid JSON: an item that holds a comma
+    // starts with a quote or a bracket, and so is refused.
     Ok(items.split_terminator(',').map(str::trim_ascii).map(move |item| {
         let is_whole = item.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
         let not_whole = || Status::invalid(format!("`{name}` must hold only whole numbers"));
@@ -145,7 +151,8 @@ fn check_values(json: &[u8]) -> Result<()> {
     check_count(json, *b",[{", MAX_ITEMS, "values in a chat")
 }
 
-/// Refuses `json` if more than `most` things in it start with one of the three `signs`.
+/// Refuses `json` if the three `signs` occur more than `most` times in all, outside its strings. A
+/// string's opening quote counts as outside.
 fn check_count(json: &[u8], signs: [u8; 3], most: usize, what: &str) -> Result<()> {
     // Each test is quicker than the next, and settles most cases.
     let is_within = json.len() <= most

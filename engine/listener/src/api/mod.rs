@@ -3,6 +3,9 @@
 //! A handler is a plain function from a request's bytes to a reply's, and knows no transport and
 //! no thread. It is first tried on the listener's thread. If it finds the request too costly for
 //! that, or needs a vocabulary that only Python has, it halts and is run again from its start.
+//!
+//! `session` runs a handler, `work` is what the handler is given, and `costs` says what is too
+//! costly. `tei` and `vllm` are the adapters: handlers for the APIs of those two projects.
 
 mod chat;
 mod costs;
@@ -31,8 +34,8 @@ pub use work::{Outcome, Work};
 
 /// Answers the requests of one call.
 pub trait Handler: Send {
-    /// Appends to `reply`. Since it may be run again, it must change nothing until it has its
-    /// vocabulary and has afforded all its costs.
+    /// Appends the answer to `reply`. A halt runs this again from its start, so it must change no
+    /// state until its last calls to [`Work::vocabulary`] and [`Work::afford`] have succeeded.
     fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome;
 
     /// Whether the last reply has ended the stream.
@@ -40,7 +43,8 @@ pub trait Handler: Send {
         false
     }
 
-    /// The caller has closed its side. If this returns true, an empty request is answered last.
+    /// Called when the caller has sent its last request. If this returns true, `answer` is called
+    /// once more, with an empty request, for a final reply.
     fn close(&mut self) -> bool {
         false
     }

@@ -15,6 +15,7 @@ use crate::status::{Count, Reason, Result, Status};
 const MAX_STOP_STRINGS: usize = 256;
 const MAX_STOP_LENGTH: usize = 1024;
 
+/// A protobuf request that a handler can parse, within the limits on its repeated fields.
 pub trait Request: Message + Default {
     const NAME: &str;
 
@@ -120,7 +121,8 @@ impl EncodeOptions {
         self.truncation.is_some() || self.windows.is_some()
     }
 
-    /// How many tokens each window moves on by, beside `added` ids; zero if that leaves no room to.
+    /// How many tokens each window starts after the one before: `max_tokens`, less the overlap and
+    /// the `added` ids around a text. Zero if those leave no room.
     pub fn window_step(&self, added: usize) -> usize {
         let Windowing { max_tokens, overlap } = self.windows.unwrap_or_default();
         (max_tokens as usize).saturating_sub(overlap as usize + added)

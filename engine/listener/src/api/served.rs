@@ -14,10 +14,12 @@ const FRAMINGS_KEPT: usize = 64;
 /// A model's own tokenizer can take over a hundred times a text's size in memory.
 const MAX_MODEL_TEXT_BYTES: usize = 16 << 20;
 
+/// A vocabulary as the listener serves it: with its costs, and a cache of its framings.
 pub struct Served {
     pub tokenizer: Arc<Tokenizer>,
     pub(super) costs: Costs,
     specials: HashMap<String, u32>,
+    /// The framing of the default options, which needs no lock.
     plain: Arc<Framing>,
     framings: Mutex<HashMap<SpecialOptions, Arc<Framing>>>,
 }
@@ -41,7 +43,7 @@ impl Served {
         self.tokenizer.id()
     }
 
-    /// The flag's if it is given, or else the model's.
+    /// The context length to report: `--max-model-len` if it is given, or else the model's own.
     pub(super) fn max_model_len(&self, settings: &Settings) -> usize {
         let own = self.tokenizer.config().and_then(|config| config.max_model_len);
         settings.max_model_len.or(own).unwrap_or(Settings::NO_MAX_MODEL_LEN)
@@ -62,6 +64,7 @@ impl Served {
         Err(Status::new(Code::OutOfRange, message))
     }
 
+    /// The special tokens that `options` allow in a text, and the ids that they put around it.
     pub(super) fn framing_for(&self, options: &EncodeOptions) -> Result<Arc<Framing>> {
         let allowed = match &options.allowed_special[..] {
             _ if options.allow_all_special => Allowed::All,
@@ -78,8 +81,9 @@ impl Served {
         self.framing(SpecialOptions { allowed, add_bos, add_eot, add_special_tokens })
     }
 
-    /// Whether the adapters read a special token in a text as that token, as vLLM and TEI do. A
-    /// Length-MAX vocabulary without a chat template has always had such text kept plain.
+    /// Whether the adapters read a special token in a text as that token, as vLLM and TEI do. For a
+    /// Length-MAX vocabulary without a chat template they have always kept such text plain, and
+    /// still do without `--parse-special-tokens`.
     pub(super) fn adapters_parse_specials(&self, settings: &Settings) -> bool {
         settings.parse_special_tokens || self.tokenizer.config().is_some()
     }
@@ -90,7 +94,7 @@ impl Served {
         EncodeOptions { allow_all_special, ..EncodeOptions::default() }
     }
 
-    /// Kept, because compiling the finder of special tokens takes longer than a small request.
+    /// Cached, because compiling the finder of special tokens takes longer than a small request.
     fn framing(&self, options: SpecialOptions) -> Result<Arc<Framing>> {
         if options == SpecialOptions::default() {
             return Ok(self.plain.clone());

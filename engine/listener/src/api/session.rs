@@ -13,19 +13,22 @@ use super::{Handler, NewHandler, Outcome, Served, Work};
 use crate::gate::{Account, Call, Gate, Message};
 use crate::status::{Reason, Result, Status};
 
-/// On a request to an adapter it chooses the vocabulary, and on the reply it reports it.
+/// On a request to an adapter this header chooses the vocabulary, and on the reply it gives the id
+/// of the one that was used.
 pub const VOCABULARY_HEADER: HeaderName = HeaderName::from_static("lengthmax-vocabulary");
 
+/// One call's handler, and what lasts from one of its requests to the next.
 pub struct Session {
     gate: &'static Gate,
     account: Account,
     pub handler: Box<dyn Handler>,
     /// Whether replies are gRPC messages, which begin with their length.
     has_prefix: bool,
+    /// The vocabulary that an HTTP header or query has chosen; empty if none has.
     reference: String,
-    /// Serves every request of the call.
+    /// The vocabulary for every request of the call, if `pin` has chosen one.
     pinned: Option<Arc<Served>>,
-    /// Serves the current request, or has served the last one.
+    /// The vocabulary of the current request, or else of the last one.
     served: Option<Arc<Served>>,
     /// The cost of the work done on the listener's thread since other calls had a turn.
     spent: Cost,
@@ -36,8 +39,8 @@ impl Session {
         Self { has_prefix: true, ..Self::http(call, new_handler, String::new()) }
     }
 
-    /// A `reference` that is not empty wins over the request's own, so that a client can be pinned
-    /// without changing what it sends.
+    /// `reference` is a vocabulary's name or id. Unless empty it wins over the one in the body, so
+    /// that a client can be pinned to a vocabulary without changing the bodies that it sends.
     pub fn http(call: &Call, new_handler: NewHandler, reference: String) -> Self {
         Self {
             gate: call.gate,
@@ -72,10 +75,12 @@ impl Session {
         self.served.as_ref()?.id().try_into().ok()
     }
 
-    /// The reply to one request. The session is handed back, since it may travel to a thread.
+    /// The reply to one request. The session is taken by value and handed back, since a costly
+    /// request moves it to another thread.
     pub async fn answer(mut self, call: &Call, request: Message) -> Result<(Self, Bytes)> {
         if self.spent > TURN {
-            // Else a stream whose requests are all there already would never wait for anything.
+            // Without this, a stream whose requests have all arrived would never wait for anything,
+            // and so would keep the thread from other calls.
             self.spent = 0;
             yield_now().await;
         }
@@ -103,6 +108,7 @@ impl Session {
         Ok((self, request.claim.attach(reply)?))
     }
 
+    /// Runs the handler once, letting it spend up to `allowance`. A gRPC reply gets its prefix.
     fn attempt(&mut self, request: &Message, allowance: Cost) -> Outcome<Vec<u8>> {
         let start = if self.has_prefix { Prefix::BYTES } else { 0 };
         let mut reply = Vec::with_capacity(request.bytes.len().min(4 << 10) + 64);
@@ -122,10 +128,12 @@ impl Session {
         Ok(reply)
     }
 
-    /// Python may load it, or hear of it from another worker. Or it says why there is none.
+    /// Asks Python for a vocabulary that the listener lacks. Python may load it, hear of it from
+    /// another worker, or say why there is none.
     async fn ask_python(&self, reference: String) -> Result<Arc<Served>> {
         let tokenizer = Box::pin(self.gate.mailbox.ask(reference)).await?;
-        // Python's cache may have no room for it, and then it serves this request alone.
+        // If Python's cache had no room for the vocabulary, the listener has not been given it to
+        // keep, and it serves this request alone.
         let kept = self.gate.vocabularies.get(tokenizer.id());
         Ok(kept.unwrap_or_else(|| Arc::new(Served::new(tokenizer))))
     }

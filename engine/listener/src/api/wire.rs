@@ -24,7 +24,7 @@ pub trait Put {
         }
     }
 
-    /// Written even if there are none, as an item of a repeated field must be.
+    /// Written even if `bytes` is empty, as an item of a repeated field must be.
     fn put_bytes(&mut self, field: u32, bytes: &[u8]);
 
     fn put_nonempty(&mut self, field: u32, bytes: &[u8]) {
@@ -36,8 +36,9 @@ pub trait Put {
     /// `repeated uint32`.
     fn put_packed(&mut self, field: u32, numbers: &[u32]);
 
-    /// A message whose fields `fill` appends. They need not be moved if the guess at their length
-    /// has as many digits, in a varint, as the true one.
+    /// A nested message, whose fields `fill` appends. Room for its length is left before them, from
+    /// a `guess` at that length. They are moved only if the true length needs a varint of another
+    /// size.
     fn put_sized_message<T>(
         &mut self,
         field: u32,
@@ -105,7 +106,8 @@ fn put_varint(out: &mut Vec<u8>, mut number: usize) {
     out.push(number as u8);
 }
 
-/// Ids mix their lengths at random, so each is written as a whole word, with no branch.
+/// Appends up to `BLOCK` varints. The lengths of ids vary at random, so a branch on them would be
+/// mispredicted. Each is written as four bytes instead, and the next overwrites the excess.
 fn put_varints(out: &mut Vec<u8>, block: &[u32]) {
     if block.iter().fold(0, |all, number| all | number) >= SHORT {
         return block.iter().for_each(|&number| put_varint(out, number as usize));

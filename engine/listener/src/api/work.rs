@@ -13,7 +13,8 @@ use crate::counters::Stat;
 use crate::gate::{Account, Gate};
 use crate::status::{Count, Reason, Result, Status, abridged};
 
-/// No name or id is nearly this long. Python only needs enough of one to say so.
+/// A longer reference is abridged. No real name or id is nearly this long, and Python needs only
+/// enough of it to word the refusal.
 const LONGEST_REFERENCE: usize = 256;
 
 pub type Outcome<T = ()> = Result<T, Halt>;
@@ -40,13 +41,15 @@ pub struct Work<'a> {
     pub account: &'a Account,
     /// Unless it is empty, the name or id that a header has chosen in place of the request's.
     pub reference: &'a str,
-    /// Once set, it serves the request whichever vocabulary that names.
+    /// The request's vocabulary. Once this is set, the name in the request is no longer looked up.
     pub served: Option<Arc<Served>>,
     /// What the attempt may still cost.
     pub allowance: Cost,
 }
 
 impl Work<'_> {
+    /// Takes `cost` from the allowance, before the work is done. Halts as `Costly` if too little is
+    /// left, and the handler is then run again on another thread.
     pub fn afford(&mut self, cost: Cost) -> Outcome {
         self.allowance = self.allowance.checked_sub(cost).ok_or(Halt::Costly)?;
         Ok(())
@@ -57,7 +60,8 @@ impl Work<'_> {
         Ok(R::parse(request, &self.gate.settings)?)
     }
 
-    /// An empty `reference` means `default`. There is no fallback.
+    /// The vocabulary for a request that names `reference`; empty means `default`. Halts as
+    /// `Missing` if the listener does not hold it. An unknown name never falls back to `default`.
     pub fn vocabulary(&mut self, reference: &str) -> Outcome<Arc<Served>> {
         let reference = if self.reference.is_empty() { reference } else { self.reference };
         if self.served.is_none() {
@@ -66,7 +70,8 @@ impl Work<'_> {
         self.served.clone().ok_or_else(|| Halt::Missing(abridged(reference, LONGEST_REFERENCE)))
     }
 
-    /// Call before building a reply that can be many times the size of its request.
+    /// Fails if `size` is over `--max-reply-bytes`. Call this before building a reply that can be
+    /// many times the size of its request.
     pub fn check_reply(&self, size: usize) -> Result<()> {
         let limit = self.gate.settings.max_reply_bytes;
         if size <= limit {
@@ -109,7 +114,7 @@ impl Work<'_> {
         Ok(String::from_utf8_lossy(bytes))
     }
 
-    /// `characters` is none unless all of the input was text.
+    /// Adds an encoding to the metrics. `characters` is none unless all of the input was text.
     pub fn count_encoded(&self, bytes: usize, tokens: usize, characters: Option<usize>) {
         let row = self.gate.row;
         row.add(Stat::EncodedBytes, bytes as i64);

@@ -22,7 +22,8 @@ impl Handler for TokenizerInfo {
             "model_max_length": served.max_model_len(settings),
             "chat_template": template,
         });
-        // Callers send these to `/tokenize` to learn their ids, and must not be given wrong ones.
+        // Callers send these tokens to `/tokenize` to learn their ids. If that would encode them as
+        // plain text, they are reported as null, so that no caller ends up with wrong ids.
         let are_parsed = served.adapters_parse_specials(settings);
         for (name, token) in tokenizer.named_tokens() {
             info[name] = json!(are_parsed.then_some(token));

@@ -18,13 +18,16 @@ const TEXT_PARTS: [(&str, &str); 5] = [
 /// A line that one client puts first in its system prompt, and changes with every request.
 const BILLING_HEADER: &str = "x-anthropic-billing-header";
 
+/// A message, reduced to the fields that vLLM gives a template.
 struct Message {
     role: Value,
     /// Each `{"type": "text", "text": ...}`, with any other fields that the caller gave it.
     parts: Vec<Value>,
+    /// The fields besides `role` and `content`.
     others: Vec<(&'static str, Value)>,
 }
 
+/// `messages` as vLLM would give them to `template`.
 pub fn conversation(messages: &Value, template: &Template) -> Result<Value> {
     let is_objects = |list| items(list).all(|item| item.kind() == ValueKind::Map);
     if messages.kind() != ValueKind::Seq || !is_objects(messages) {
@@ -53,7 +56,8 @@ fn is_plain(message: &Value) -> bool {
         && string(message, "content").is_some()
 }
 
-/// Each with the fields that vLLM knows, in its order.
+/// `tools` as vLLM would give them to a template: each with only the fields that vLLM knows, in
+/// vLLM's order. An empty list becomes `none`.
 pub fn tools(tools: Value) -> Result<Value> {
     if tools.kind() != ValueKind::Seq {
         return Ok(tools);
@@ -123,7 +127,7 @@ impl Message {
         self.role.as_str() == Some(role)
     }
 
-    /// Its parts on lines of their own.
+    /// The texts of its parts, joined by line breaks.
     fn text(&self, keeps_empty: bool) -> String {
         let texts = self.parts.iter().filter_map(|part| string(part, "text"));
         let texts: Vec<_> = texts.filter(|text| keeps_empty || text.is_true()).collect();
@@ -192,11 +196,13 @@ fn tool_call(call: Value) -> Result<Value> {
     ))
 }
 
+/// Whether the template's source mentions the role `developer`, in quotes.
 fn knows_developers(template: &Template) -> bool {
     [r#""developer""#, "'developer'"].iter().any(|quoted| template.source().contains(quoted))
 }
 
-/// The developer's messages become the system's, which many templates want once and first.
+/// For a template that does not know the role `developer`: such messages become system messages.
+/// Many templates want only one of those, at the start, so all are merged into one there.
 fn with_one_system_message(mut messages: Vec<Message>) -> Vec<Message> {
     let is_system = |message: &Message| message.is("system") || message.is("developer");
     if !messages[1..].iter().any(is_system) {
@@ -215,12 +221,12 @@ fn items(list: &Value) -> impl Iterator<Item = Value> + use<> {
     list.try_iter().into_iter().flatten()
 }
 
-/// None if it is absent or null.
+/// The field `name` of `object`; none if it is absent or null.
 fn field(object: &Value, name: &str) -> Option<Value> {
     object.get_attr(name).ok().filter(|value| !value.is_undefined() && !value.is_none())
 }
 
-/// None unless it is a string.
+/// As `field`, but none unless the value is a string.
 fn string(object: &Value, name: &str) -> Option<Value> {
     field(object, name).filter(|value| value.as_str().is_some())
 }

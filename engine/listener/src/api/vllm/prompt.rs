@@ -10,9 +10,10 @@ use crate::api::requests::EncodeOptions;
 use crate::api::{Outcome, Served, Work};
 use crate::status::{Result, Status};
 
+/// An encoded prompt, with the size of its text for the metrics.
 pub struct Prompt {
     pub ids: Vec<u32>,
-    /// How many of them `add_special_tokens` has put at the start, and at the end.
+    /// How many of the ids `add_special_tokens` has put at the start, and at the end.
     pub added: (usize, usize),
     bytes: usize,
     characters: usize,
@@ -32,7 +33,8 @@ impl Prompt {
         Ok(Self::new(text, ids, (framing.before.len(), framing.after.len())))
     }
 
-    /// `size` is that of the whole request.
+    /// Renders and encodes the chat in `body`. `size`, the bytes of the whole request, stands in
+    /// for the size of the text until that is known.
     pub fn of_chat(
         body: &JsonBody,
         size: usize,
@@ -58,13 +60,14 @@ impl Prompt {
         Self { ids, added, bytes: text.len(), characters: text.chars().count() }
     }
 
-    /// Adds it to the server's counts. Call once the request can no longer be run again.
+    /// Adds the prompt to the metrics. Call this only once the handler can no longer halt and be
+    /// run again, or the prompt would count twice.
     pub fn count(&self, work: &Work) {
         work.count_encoded(self.bytes, self.ids.len(), Some(self.characters));
     }
 }
 
-/// Ids as they are written in a request.
+/// Parses the `numbers` of a request as ids, and fails on the first that the vocabulary lacks.
 pub fn known_ids<'a>(
     numbers: impl Iterator<Item = Result<&'a str>>,
     served: &Served,
@@ -78,6 +81,7 @@ pub fn known_ids<'a>(
     ids.collect()
 }
 
+/// The chat in a request, with its messages, tools and keywords as vLLM would pass them on.
 fn chat(body: &JsonBody, served: &Served) -> Result<Chat> {
     if body.raw("chat_template").is_some_and(|json| json != r#""""#) {
         Err(Status::invalid(
@@ -92,7 +96,9 @@ fn chat(body: &JsonBody, served: &Served) -> Result<Chat> {
         adds_prompt.then(|| body.flag("add_generation_prompt", true)).transpose()?,
         body.flag("continue_final_message", false)?,
     )?;
-    // The request's own fields win over these, and `auto` stands for the template's default.
+    // The request's own fields win over these names in `chat_template_kwargs`, whose `tools` count
+    // only if the request has none. A keyword that is null or `auto` is dropped, which leaves the
+    // template its default.
     let is_reserved =
         |name: &str| ["tools", "add_generation_prompt", "continue_final_message"].contains(&name);
     if let (true, Some((_, tools))) =

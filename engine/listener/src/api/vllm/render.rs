@@ -13,7 +13,7 @@ use crate::api::requests::check_batch;
 use crate::api::{Handler, Outcome, Served, Work, costs};
 use crate::status::{Result, Status};
 
-/// These are handed back unchecked, in `sampling_params` or beside it.
+/// The fields of a request that are copied, unchecked, into the reply's `sampling_params`.
 const SAMPLING: [&str; 15] = [
     "n",
     "temperature",
@@ -31,6 +31,7 @@ const SAMPLING: [&str; 15] = [
     "logit_bias",
     "skip_special_tokens",
 ];
+/// The fields that are copied, unchecked, to the top level of the reply.
 const ECHOED: [&str; 5] = ["model", "stream", "stream_options", "cache_salt", "priority"];
 
 #[derive(Default)]
@@ -61,7 +62,7 @@ impl Handler for RenderCompletion {
         let served = work.vocabulary(&body.name("model")?)?;
         let given = prompts(&body)?;
         check_batch(given.len(), "prompts", &work.gate.settings)?;
-        // Each reply repeats the request's settings.
+        // The reply repeats the request's settings for each prompt.
         let settings = request.len().saturating_sub(given.iter().map(|it| it.len()).sum());
         work.afford(costs::parsing(given.len() * settings))?;
         let mut prompts = Vec::new();
@@ -117,7 +118,7 @@ fn truncate(prompt: &mut Prompt, body: &JsonBody, served: &Served, work: &Work) 
     match &*body.name("truncation_side")? {
         "right" => ids.truncate(kept),
         "left" => drop(ids.drain(..excess)),
-        // Unless a side is named the start of the text goes, and the added tokens stay.
+        // With no side named, the text loses its start, and the added tokens stay at both ends.
         "" => drop(ids.drain(before..(before + excess).min(ids.len() - after))),
         _ => Err(Status::invalid(r#"`truncation_side` must be "left" or "right""#))?,
     }
@@ -138,6 +139,7 @@ fn write_rendered(
     out.write_ids(&prompt.ids)?;
     let max_tokens = body.raw(max_tokens_field(body)).unwrap_or("null");
     write!(out, r#","features":null,"sampling_params":{{"max_tokens":{max_tokens}"#)?;
+    // The first round closes `sampling_params`, and the second the whole object.
     for names in [&SAMPLING[..], &ECHOED] {
         for (name, json) in names.iter().filter_map(|name| Some((name, body.raw(name)?))) {
             write!(out, r#","{name}":{json}"#)?;

@@ -8,7 +8,8 @@ use serde::Serialize;
 use crate::api::Work;
 use crate::status::Result;
 
-/// JSON's escapes can make a text six times as long, so the limit is checked as the reply grows.
+/// Lets `write` append to `reply`, up to `--max-reply-bytes`. JSON's escapes can make a text six
+/// times as long, so the limit is checked as the reply grows.
 pub fn write_bounded(
     reply: &mut Vec<u8>,
     work: &Work,
@@ -18,6 +19,7 @@ pub fn write_bounded(
     write(&mut Bounded { reply, limit }).or_else(|_| work.check_reply(limit + 1))
 }
 
+/// A writer that fails rather than let the reply pass `limit` bytes.
 pub struct Bounded<'a> {
     reply: &'a mut Vec<u8>,
     limit: usize,
@@ -28,7 +30,8 @@ impl Bounded<'_> {
         Ok(serde_json::to_writer(self, value)?)
     }
 
-    /// A list of ids. `serde_json` would take longer over a chat's than encoding it does.
+    /// Writes `ids` as a JSON list. `serde_json` would take longer to write a chat's ids than it
+    /// takes to encode the chat.
     pub fn write_ids(&mut self, ids: &[u32]) -> io::Result<()> {
         const BLOCK: usize = 512;
         self.reply.reserve(self.limit.min(ids.len() * 7 + 512));
@@ -51,7 +54,8 @@ impl Bounded<'_> {
     }
 }
 
-/// An id, which has at most seven digits, then a comma; and how many bytes those are.
+/// The decimal digits of `id`, of which there are at most seven, followed by a comma; and how many
+/// of the eight bytes that fills.
 #[inline]
 fn digits_and_comma(id: u32) -> ([u8; 8], usize) {
     const ZEROS: u64 = u64::from_le_bytes(*b"0000000\0");
