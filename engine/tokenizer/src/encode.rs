@@ -16,7 +16,7 @@ const BYTES_PER_THREAD: usize = 16 << 10;
 
 /// An input with its tokens, which exclude those that a framing adds.
 pub struct Located {
-    /// The input as one text, in which ready ids count as the bytes that they spell.
+    /// The input as one text, in which a segment of ids counts as the bytes that they spell.
     pub text: Vec<u8>,
     pub ids: Vec<u32>,
     /// The bytes of `text` that each token stands for.
@@ -34,7 +34,8 @@ impl Tokenizer {
         }
     }
 
-    /// One row for each input. Ready ids are passed through as they are.
+    /// Encodes each input, a run of segments, into one row. A segment of ids is passed through as
+    /// it is.
     pub fn encode_framed<'a>(
         &self,
         inputs: impl IntoIterator<Item: IntoIterator<Item = Segment<'a>>>,
@@ -67,7 +68,8 @@ impl Tokenizer {
         Ok((ids, alignment?))
     }
 
-    /// The same as plain data, which for a Length-MAX vocabulary takes more memory.
+    /// As [`Self::align`], but with a plain list of spans, which for a Length-MAX vocabulary takes
+    /// more memory.
     pub fn locate(&self, input: &[Segment], framing: &Framing) -> Result<Located> {
         let Model::HuggingFace(pipeline) = &self.model else {
             let (mut tokens, ids) = (Tokens::with_spans(), self.own_ids(input, framing)?);
@@ -92,6 +94,7 @@ impl Tokenizer {
         Ok(located(text, tokens))
     }
 
+    /// The ids of `input`, without those that `framing` puts around it.
     fn own_ids(&self, input: &[Segment], framing: &Framing) -> Result<Vec<u32>> {
         let mut ids = self.encode_framed([input.iter().copied()], framing, 1)?.ids;
         ids.truncate(ids.len() - framing.after.len());

@@ -37,7 +37,8 @@ struct File<'a> {
 }
 
 impl Tokenizer {
-    /// In the oldest version that can hold it, so that old releases read all they can.
+    /// The vocabulary's file, in the oldest version of the format that can hold it, so that old
+    /// releases read all they can.
     pub fn to_json(&self) -> Vec<u8> {
         let config = match (&self.model, self.config()) {
             (Model::LengthMax(ours), None) => return ours.vocabulary.to_json(),
@@ -70,7 +71,8 @@ impl Tokenizer {
     /// Reads a file of any version.
     pub fn from_json(json: &[u8]) -> Result<Self> {
         let json = without_byte_order_mark(json);
-        // An older file is parsed once. A newer one fails here at its first lines.
+        // The core's reader is tried first, so that a file older than version 3 is parsed only
+        // once. A newer one fails there at its first lines.
         match Vocabulary::from_json(json) {
             Ok(vocabulary) => Self::from_vocabulary(vocabulary),
             Err(Error::DamagedFile(_)) if check_header(json)? >= version_of(&[]) => {

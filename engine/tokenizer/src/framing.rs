@@ -5,7 +5,7 @@ use lengthmax_core::{self as core, Error, Result};
 use crate::Tokenizer;
 use crate::tokenizer::Model;
 
-/// What a caller asks for.
+/// What a caller asks for: the special tokens to recognise in a text, and those to add around it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct SpecialOptions {
     pub allowed: Allowed,
@@ -27,11 +27,12 @@ pub enum Allowed {
 /// [`SpecialOptions`] worked out for one vocabulary.
 #[derive(Default)]
 pub struct Framing {
-    /// Sorted.
+    /// The ids of the special tokens that a text may spell, sorted.
     pub allowed: Vec<u32>,
     pub before: Vec<u32>,
     pub after: Vec<u32>,
-    /// The same, compiled for a Length-MAX encoder.
+    /// The three fields above, compiled for a Length-MAX encoder. Unused by a model's own
+    /// tokenizer.
     pub compiled: core::Framing,
 }
 
@@ -51,7 +52,8 @@ impl Framing {
 }
 
 impl Tokenizer {
-    /// Worth keeping: compiling it can take longer than encoding a short text.
+    /// Works `options` out for this vocabulary. Keep the result: making it can take longer than
+    /// encoding a short text.
     pub fn framing(&self, options: &SpecialOptions) -> Result<Framing> {
         let mut allowed = match &options.allowed {
             Allowed::None => Vec::new(),
@@ -70,7 +72,8 @@ impl Tokenizer {
         Ok(Framing { allowed, before, after, compiled })
     }
 
-    /// Without a token of its own for it, the one that ends a text opens it too, as in GPT-2.
+    /// The token that opens a text. A vocabulary without one uses the token that ends a text, as
+    /// GPT-2 does.
     pub fn bos_id(&self) -> Result<u32> {
         let own = self.named_id(&["bos_token", "cls_token"]);
         own.or(self.usual_ends().0.first().copied())

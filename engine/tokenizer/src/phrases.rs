@@ -13,7 +13,7 @@ use crate::tokenizer::Model;
 pub struct PhraseBase(Arc<Pipeline>);
 
 impl Tokenizer {
-    /// In the order of their ids, which follow the model's own.
+    /// The phrases, in the order of their ids, which come after the model's own ids.
     pub fn phrases(&self) -> &[String] {
         let phrases = self.pipeline().and_then(|theirs| theirs.phrases.as_ref());
         phrases.map_or(&[], |phrases| &phrases.texts)

@@ -12,10 +12,11 @@ use crate::Config;
 use crate::chat::Templates;
 use crate::huggingface::Pipeline;
 
-/// What stands for the rule of a model's own tokenizer.
+/// What [`Tokenizer::rule`] and the vocabulary file give as the rule of a model's own tokenizer.
 pub(crate) const HUGGINGFACE: &str = "huggingface";
 
-/// Immutable, so that the library and the listener can share one between their threads.
+/// A Length-MAX vocabulary or a model's own tokenizer, with its chat templates. It is immutable, so
+/// that the library and the listener can share one between their threads.
 pub struct Tokenizer {
     id: String,
     pub(crate) model: Model,
@@ -104,7 +105,7 @@ impl Tokenizer {
         }
     }
 
-    /// The bytes that a token adds to a text; none if the vocabulary lacks it.
+    /// The bytes that a token adds to a text; empty if the vocabulary lacks the id.
     pub fn token(&self, id: u32) -> &[u8] {
         match &self.model {
             Model::LengthMax(ours) => ours.vocabulary.token(id).unwrap_or_default(),
@@ -177,7 +178,7 @@ impl Tokenizer {
     }
 }
 
-/// Stored ids depend on this recipe: never change it.
+/// Makes a vocabulary's id. Stored ids depend on this recipe: never change it.
 fn hash(kind: &str, model: &str, config: &Option<Config>) -> String {
     // Caveats are left out: they decide nothing, and may be reworded.
     let Config { chat_templates, named_tokens, max_model_len, caveats: _ } =

@@ -1,13 +1,18 @@
 //! The control tokens of a vocabulary, and the strings that a template could turn into one.
+//!
+//! A control token is any added token that is not just white space. Its name is its letters and
+//! digits in lower case: `imstart` for `<|im_start|>`.
 
 use std::collections::HashSet;
 
 use aho_corasick::{AhoCorasick, Match, MatchKind};
 use lengthmax_core::{Error, Result};
 
-/// A shorter name, such as that of `<s>`, is part of too many words to be looked for in them.
+/// [`Controls::holds_name`] does not look inside a text for a shorter name. One such as the `s` of
+/// `<s>` is part of too many words.
 const SHORTEST_NAME_SOUGHT: usize = 3;
 
+/// Finds control tokens, parts of them and their names in a text.
 #[derive(Default)]
 pub struct Controls {
     finder: Option<AhoCorasick>,
@@ -45,14 +50,14 @@ impl Controls {
         self.finder.iter().flat_map(move |finder| finder.find_iter(text))
     }
 
-    /// Whether more text could make a token of the end of `text`.
+    /// Whether `text` ends with the start of a token, which text after it could complete.
     pub fn ends_unfinished(&self, text: &str) -> bool {
         let starts = text.len().saturating_sub(self.longest)..text.len();
         let mut ends = starts.filter_map(|start| text.get(start..));
         ends.any(|end| has_punctuation(end) && is_proper_prefix(end.as_bytes(), &self.forwards))
     }
 
-    /// Whether text before it could make a token of the start of `text`.
+    /// Whether `text` starts with the end of a token, which text before it could complete.
     pub fn starts_unfinished(&self, text: &str) -> bool {
         let reversed: Vec<_> = text.bytes().take(self.longest).rev().collect();
         let mut starts = (1..=reversed.len()).filter_map(|end| text.get(..end));
@@ -67,7 +72,7 @@ impl Controls {
         text.len() <= 2 * self.longest && self.names.contains(&name_in(text))
     }
 
-    /// The same for any part of `text`.
+    /// Whether `text` is a token's name, or has one inside it.
     pub fn holds_name(&self, text: &str) -> bool {
         self.is_name(text)
             || self.name_finder.as_ref().is_some_and(|it| it.is_match(&name_in(text)))
@@ -89,7 +94,8 @@ fn is_proper_prefix(start: &[u8], sorted: &[Vec<u8>]) -> bool {
     sorted.get(next).is_some_and(|other| other.starts_with(start))
 }
 
-/// Without any, nearly every word would count as part of a token that is itself a word.
+/// Part of a token counts only if it has punctuation. Otherwise, where a token is itself a word,
+/// nearly every word would count as part of one.
 fn has_punctuation(text: &str) -> bool {
     text.contains(|character: char| !character.is_alphanumeric() && character != '_')
 }

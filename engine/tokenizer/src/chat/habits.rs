@@ -2,13 +2,16 @@
 
 use std::collections::HashSet;
 
-/// Templates build their markers from these on purpose, such as `<|user|>`.
+/// Never marked, since templates build tokens from roles on purpose, such as `<|user|>`.
 const ROLES: [&str; 5] = ["system", "developer", "user", "assistant", "tool"];
-/// These are read before any template sees a message.
+/// Never marked either, since these keys are looked up before any template sees a message.
 const FIELDS: [&str; 5] = ["content", "text", "reasoning", "reasoning_content", "thinking"];
 
+/// What `sanitize` must know of a template, so that its marks do not change what the template does.
 pub struct Habits {
+    /// The words that follow a dot or stand alone in quotes, and `ROLES` and `FIELDS`.
     names: HashSet<String>,
+    /// The string literals that are passed to `split`.
     separators: HashSet<String>,
 }
 
@@ -30,12 +33,12 @@ impl Habits {
         }
     }
 
-    /// Whether it may look up a field of this name, or compare a value with it.
+    /// Whether the template may look up a field of this name, or compare a value with it.
     pub fn knows(&self, name: &str) -> bool {
         self.names.contains(name)
     }
 
-    /// Whether it takes strings apart at `token`, as Qwen's does at `</think>`.
+    /// Whether the template splits strings at `token`, as Qwen's does at `</think>`.
     pub fn splits_at(&self, token: &str) -> bool {
         self.separators.contains(token)
     }

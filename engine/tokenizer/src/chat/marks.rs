@@ -1,4 +1,7 @@
 //! Marks that follow the tokens in a caller's strings through a template.
+//!
+//! A mark is a run of digits that is written into a string before rendering, and taken out of the
+//! rendered text again. `sanitize` explains what for.
 
 use std::iter;
 
@@ -13,24 +16,28 @@ const NUMBER_DIGITS: usize = 7;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mark {
-    /// Before and after the token with this pattern.
+    /// `Opens` goes before a token and `Closes` after it. The number is the token's pattern in the
+    /// finder of `Controls`.
     Opens(usize),
     Closes(usize),
     /// In or beside text that could become part of a token.
     Fragment,
 }
 
-/// Marks can upset a template. Each way after the first leaves out some that do.
+/// Which marks to write. Marks can change what a template does, so if `Full` fails, the others are
+/// tried in turn. Each leaves out some marks that are known to do that.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Marking {
     Full,
-    /// For a template that tests how a string begins or ends.
+    /// A token at one end of a string gets no mark on its outer side. For a template that tests how
+    /// a string begins or ends.
     NotAtEdges,
-    /// For one that takes the `<think>` block out of an answer, and tests or rewrites it.
+    /// The tokens around an answer's `<think>` block get no marks. For a template that takes that
+    /// block out, and tests or rewrites it.
     NotAroundThoughts,
 }
 
-/// What a string is in its chat.
+/// Where a string stands in its chat, which decides how it is marked.
 #[derive(Clone, Copy, PartialEq)]
 enum Part {
     Key,
@@ -44,20 +51,21 @@ pub struct Marker<'a> {
     controls: &'a Controls,
     habits: &'a Habits,
     marking: Marking,
-    /// A mark is this and a number. Digits survive escaping and changes of case, and a caller
-    /// cannot guess them.
+    /// Random digits. A mark is these, followed by the number of its `Mark`. Digits survive
+    /// escaping and changes of case, and a caller cannot guess them.
     secret: String,
     count: usize,
 }
 
 impl<'a> Marker<'a> {
     pub fn new(controls: &'a Controls, habits: &'a Habits, marking: Marking) -> Self {
-        // Its first digit comes nowhere else in it, so no text before a mark can begin one.
+        // The secret's only 9 is its first digit, so a match of it cannot start in the text just
+        // before a mark.
         let secret = iter::once('9').chain(iter::repeat_with(|| fastrand::digit(9)).take(15));
         Self { controls, habits, marking, secret: secret.collect(), count: 0 }
     }
 
-    /// None if it needs no mark.
+    /// A copy of `chat` with marks in its strings; none if no string needs a mark.
     pub fn mark_chat(&mut self, chat: &Chat) -> Result<Option<Chat>, Error> {
         let mut mark = |value| self.mark(value, Part::Other);
         let (messages, tools) = (mark(&chat.messages), mark(&chat.tools));
@@ -71,7 +79,8 @@ impl<'a> Marker<'a> {
         Ok((self.count > 0).then_some(marked))
     }
 
-    /// `marked` without its marks, and each of those after its place in what is left.
+    /// Takes the marks out of `marked`. Returns the text that is left, and each mark with its
+    /// offset in that text.
     pub fn take_marks(&self, marked: &str) -> (String, Vec<(usize, Mark)>) {
         let mut parts = marked.split(&self.secret);
         let (mut text, mut marks) = (parts.next().unwrap_or_default().to_owned(), Vec::new());
@@ -119,6 +128,7 @@ impl<'a> Marker<'a> {
         (!marked.is_empty()).then(|| marked + &text[done..])
     }
 
+    /// The marks for the whole tokens that `text` spells, each with its offset.
     fn around_tokens(&self, text: &str, part: Part) -> Vec<(usize, Mark)> {
         let mut tokens: Vec<_> = self.controls.find(text).take(MAX_MARKS).collect();
         if (self.marking, part) == (Marking::NotAroundThoughts, Part::Answer)
@@ -149,7 +159,8 @@ impl<'a> Marker<'a> {
         let (visible, mut places) = (&text[start..end], Vec::new());
         places.extend(controls.starts_unfinished(visible).then_some(start));
         places.extend(controls.ends_unfinished(visible).then_some(end));
-        // Templates make tags of keys, and first change their spaces or their case.
+        // A template may make a tag of a key, after changing its spaces or its case. So a key
+        // counts if a token's name is anywhere in it, and any other string only if it is one.
         let is_name = match part {
             Part::Key => controls.holds_name(visible),
             _ => controls.is_name(visible) && controls.find(visible).next().is_none(),
@@ -180,12 +191,13 @@ impl Mark {
     }
 }
 
-/// White space as Python has it, and so a template's `trim`.
+/// White space as Python defines it, which is what a template's `trim` removes.
 pub fn is_space(character: char) -> bool {
     character.is_whitespace() || ('\x1c'..='\x1f').contains(&character)
 }
 
-/// Marks go inside the white space at either end, which a template may trim.
+/// The start and end of `text` without the white space around it. Marks stay between the two, so
+/// that a template can still trim that white space.
 fn visible_ends(text: &str) -> (usize, usize) {
     let trimmed = text.trim_end_matches(is_space);
     (trimmed.len() - trimmed.trim_start_matches(is_space).len(), trimmed.len())

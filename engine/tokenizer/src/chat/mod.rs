@@ -22,9 +22,12 @@ pub use turns::{TurnCache, Turns};
 /// A vocabulary's templates, and all else that a chat needs, worked out once.
 #[derive(Default)]
 pub struct Templates {
-    /// As in transformers, one that does not compile fails the chats, and nothing else.
+    /// Each template, or why it does not compile. As in transformers, such a template fails only
+    /// the chats that use it, and the vocabulary still loads.
     by_name: BTreeMap<String, Result<(Template, Habits), String>>,
+    /// `bos_token` and the other named tokens, which every template sees.
     variables: Vec<(String, Value)>,
+    /// How a rendered chat is encoded: every special token is allowed, and none is added.
     every_special: Framing,
     controls: Controls,
 }
@@ -32,7 +35,8 @@ pub struct Templates {
 /// A chat as text.
 pub struct Rendered {
     pub text: String,
-    /// If it is sanitized: where it spells added tokens that came from the caller.
+    /// The ranges of `text` where the caller has spelled an added token, which must be encoded as
+    /// plain text. None unless the chat is sanitized.
     plain: Option<Vec<Range<usize>>>,
 }
 
@@ -99,7 +103,8 @@ impl Tokenizer {
         Err(template::Error::Invalid(fault))
     }
 
-    /// With `sanitize`, an added token that the caller has spelled will be encoded as plain text.
+    /// Renders `chat` with its template. With `sanitize`, it also finds the added tokens that the
+    /// caller has spelled, which [`Self::encode_chat`] then encodes as plain text.
     pub fn render_chat(
         &self,
         chat: &Chat,
@@ -116,7 +121,8 @@ impl Tokenizer {
         Ok(Rendered { text, plain })
     }
 
-    /// Adds no token: the template has written those that the model expects.
+    /// The ids of a rendered chat. No token is added around it, since the template has written
+    /// those that the model expects.
     pub fn encode_chat(&self, chat: &Rendered, cache: Option<&TurnCache>) -> Result<Vec<u32>> {
         let (text, plain, framing) =
             (&*chat.text, chat.plain.as_deref(), &self.templates.every_special);
@@ -133,7 +139,8 @@ impl Tokenizer {
     }
 }
 
-/// The turns that are not in the cache go to the encoder together, which is much faster.
+/// Encodes a chat with a Length-MAX vocabulary. The turns that are not in the cache go to the
+/// encoder in one batch, which is much faster than one by one.
 fn encode_turns(encoder: &Encoder, text: &str, framing: &Framing, reading: &Reading) -> Vec<u32> {
     let mut segments = Vec::new();
     framing.compiled.split_unless(text.as_bytes(), |at| reading.touches_plain(&at), &mut segments);

@@ -33,8 +33,9 @@ pub fn find_plain(
         if !are_alike(text, &twin, controls) {
             continue;
         }
-        // A template that splits a string at a token, and then writes that token itself, leaves
-        // one of the caller's marks beside its own.
+        // A template may split a string at a token, and then write that token itself. One of the
+        // caller's marks is then left beside the template's token, so such a token needs both marks
+        // to count as the caller's. Not under `NotAtEdges`, which may have written only one.
         let is_callers = |found: &Match| {
             let is_rewritten = habits.splits_at(&twin[found.range()]);
             is_marked(found, &marks, is_rewritten && marking != Marking::NotAtEdges)
@@ -57,8 +58,9 @@ fn are_alike(text: &str, twin: &str, controls: &Controls) -> bool {
     text == twin || visible(text).eq(visible(twin)) && tokens(text).eq(tokens(twin))
 }
 
-/// Whether `marks`, each after its place, say that the token that was `found` is the caller's. A
-/// mark inside it does. So does its own mark on either side, or on both if `needs_both`.
+/// Whether the token that was `found` is the caller's, given the `marks` with their offsets. It is
+/// if a mark lies inside it, or if it has its own `Opens` before it or its own `Closes` after it.
+/// With `needs_both`, one of those two is not enough.
 fn is_marked(found: &Match, marks: &[(usize, Mark)], needs_both: bool) -> bool {
     let (start, end, pattern) = (found.start(), found.end(), found.pattern().as_usize());
     let from = marks.partition_point(|&(at, _)| at < start);

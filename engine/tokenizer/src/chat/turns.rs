@@ -15,14 +15,15 @@ const SHORTEST_TURN: usize = 48;
 /// What an entry takes besides its text and ids.
 const ENTRY_BYTES: usize = 256;
 
-/// One serves any number of vocabularies and threads.
+/// The ids of recent turns, in up to `max_bytes`. One cache serves any number of vocabularies and
+/// threads.
 pub struct TurnCache {
     max_bytes: usize,
     generations: Mutex<Generations>,
 }
 
-/// A turn that is used moves to `young`. Once that is full it replaces `old`, and whatever was not
-/// used in the meantime is gone.
+/// Two generations, each of up to half the cache. A turn that is added or used goes to `young`.
+/// Once that is full it replaces `old`, which drops the turns that were not used in the meantime.
 #[derive(Default)]
 struct Generations {
     young: HashMap<u64, Arc<Entry>>,
@@ -52,6 +53,7 @@ pub struct Turns<'a> {
     is_sanitized: bool,
 }
 
+/// One turn as a key of the cache, hashed once for both `recall` and `remember`.
 pub struct Turn<'a> {
     cache: &'a TurnCache,
     vocabulary: &'a str,
@@ -115,7 +117,7 @@ impl Entry {
 }
 
 impl<'a> Turns<'a> {
-    /// None if `text` is not worth keeping, or too long to.
+    /// The key for `text`; none if it is too short to be worth keeping, or too long for the cache.
     pub fn turn(self, text: &'a [u8], opens_chat: bool) -> Option<Turn<'a>> {
         let Self { cache, vocabulary, is_sanitized } = self;
         let context = Context { is_sanitized, opens_chat };

@@ -15,18 +15,19 @@ pub struct AddedTokens {
     by_id: BTreeMap<u32, AddedToken>,
     /// The ids of the special ones, sorted.
     specials: Vec<u32>,
-    /// For the tokens that are found in the text as it is, and for those found once it is
-    /// normalized.
+    /// `raw` finds the tokens that are matched in the text as it is, and `normalized` those that
+    /// are matched once it is normalized.
     raw: Finder,
     normalized: Finder,
 }
 
 struct Finder {
     automaton: AhoCorasick,
-    /// By pattern.
+    /// Each token with its id, in the order of the automaton's patterns.
     tokens: Vec<(u32, AddedToken)>,
 }
 
+/// A part of a text: an added token with its id, or the text between two.
 pub enum Piece {
     Token(u32, Range<usize>),
     /// Never empty.
@@ -75,7 +76,8 @@ impl AddedTokens {
         self.raw.split(text, 0..text.len(), reading, |_, place| reading.touches_plain(place))
     }
 
-    /// Splits a piece of `text` at the other tokens, if normalizing would not change it.
+    /// Splits a `piece` of `text` at the tokens that are found after normalizing. Only for a piece
+    /// that normalizing would not change.
     pub fn split_unchanged(
         &self,
         text: &str,
@@ -85,7 +87,8 @@ impl AddedTokens {
         self.normalized.split(text, piece, reading, |_, place| reading.touches_plain(place))
     }
 
-    /// The same for any piece, with ranges in its `normalized` form. It lies at `start` in `text`.
+    /// As `split_unchanged`, for any piece. The piece begins at `start` in `text`, and the ranges
+    /// that are returned lie in its `normalized` form.
     pub fn split_normalized(
         &self,
         (text, start): (&str, usize),

@@ -22,6 +22,7 @@ use super::{Pass, Pipeline, Tokens};
 /// Text is split this much at a time, so that the buffers stay in the processor's cache.
 const CHUNK: usize = 4 << 10;
 
+/// The steps of a byte-level tokenizer whose word-splitting regex is one that `bitcannon` knows.
 pub struct ByteLevel {
     grammar: Grammar,
     /// Whether each digit is a word, before the grammar has a say.
@@ -31,6 +32,7 @@ pub struct ByteLevel {
     merges: Merges,
 }
 
+/// Which of the known regexes splits the words.
 #[derive(Clone, Copy)]
 enum Grammar {
     Gpt2,
@@ -80,7 +82,8 @@ impl ByteLevel {
         !self.composes || text.is_ascii() || is_nfc_quick(text.chars()) == IsNormalized::Yes
     }
 
-    /// Calls `visit` with runs of words, each with the rest of `text`, in which its spans lie.
+    /// Splits `text` into words, a chunk at a time. `visit` gets the text from the chunk's start
+    /// on, and the spans of the chunk's words in that.
     fn split(&self, text: &str, mut visit: impl FnMut(&str, &[Span]) -> Result<()>) -> Result<()> {
         let (mut buffers, mut rest) = (Buffers::default(), text);
         while !rest.is_empty() {
@@ -123,8 +126,8 @@ pub fn pre_tokenizer_steps(library: &tokenizers::Tokenizer) -> &[PreTokenizerWra
     }
 }
 
-/// The end of the first chunk. In every grammar a word starts at a space after a letter, whatever
-/// came before.
+/// The end of the first chunk: at the first space after a letter, past `CHUNK` bytes. In every
+/// grammar a word starts there, whatever came before.
 fn first_cut(text: &[u8]) -> usize {
     let is_cut = |pair: &[u8]| pair[0].is_ascii_alphabetic() && pair[1] == b' ';
     let later = text.get(CHUNK..).unwrap_or_default();
@@ -213,7 +216,8 @@ impl Pass<'_> {
             return Ok(());
         }
         let (ids, spellings) = (self.tokens.ids.split_off(start), &self.pipeline.spellings);
-        // They spell the piece, unless the vocabulary lacks some of its bytes.
+        // The spans follow from the tokens' lengths only if the tokens spell the piece. They do,
+        // unless the vocabulary lacks some of its bytes.
         if !spellings.spell(&ids, piece.as_bytes()) {
             return self.general_words(range);
         }

@@ -132,8 +132,9 @@ impl Pipeline {
         }
     }
 
-    /// The tokens that are a word which the BPE would not merge into them, each as the names of
-    /// the tokens that it gives instead. An export that looks up whole words must cut these first.
+    /// Finds the tokens that can be a whole word, but that the BPE splits when it is given that
+    /// word. Returns, for each, the names of the tokens that it is split into. An export that looks
+    /// up whole words must cut such words first.
     pub fn unreachable_tokens(&self) -> Result<Vec<Vec<String>>> {
         let (model, steps) = (self.library.get_model(), pre_tokenizer_steps(&self.library));
         let is_word = |id: u32, name: &str| {

@@ -43,8 +43,8 @@ impl Pass<'_> {
         self.split_words(piece, origin, self.reading.touches_plain(&range))
     }
 
-    /// The library tells the start of an input by its offset of zero, so other pieces get one byte
-    /// before them.
+    /// A piece of the text as the library takes it. The library knows the start of an input by its
+    /// offset of zero, so any other piece is sliced from a string with one byte of padding first.
     fn for_library(&self, range: &Range<usize>) -> Result<(NormalizedString, Origin)> {
         let piece = &self.text[range.clone()];
         if self.opens_input(range) {
@@ -117,14 +117,17 @@ impl Pass<'_> {
             ids.extend(model.tokenize(word)?.iter().map(|token| token.id));
             Ok(())
         };
-        // A byte-level tokenizer's cache is of words as they are in the text, and this one is not.
+        // A byte-level tokenizer's cache holds words as they are in the text. This word has been
+        // mapped to the model's alphabet, so it must bypass the cache.
         if matches!(pipeline.shortcut, Some(Shortcut::ByteLevel(_))) {
             split_new(word, ids)?;
         } else {
             cache.encode(word, &[word.len()], |end| 0..end, ids, split_new)?;
         }
 
-        // A model may list added tokens among its own, as Unigram's list `</s>`.
+        // A model may have added tokens in its own vocabulary too, as Unigram models have `</s>`,
+        // and so make one from plain text. In a sanitized chat, such a token is encoded again, a
+        // character at a time.
         let forged = |id: u32| pipeline.added.get(id).filter(|token| token.special || is_plain);
         if self.reading.plain.is_none() || !ids[start..].iter().any(|&id| forged(id).is_some()) {
             return Ok(());

@@ -17,7 +17,7 @@ pub struct Merges {
     vocab_size: usize,
 }
 
-/// The buffers of one text's words.
+/// Splits words with [`Merges`], reusing its buffers from one word to the next.
 pub struct Merger<'a> {
     merges: &'a Merges,
     scratch: BpeScratch,
@@ -42,7 +42,8 @@ impl Merges {
         }
         let mut vocab = library.get_vocab();
         vocab.retain(|name, _| name.chars().all(|it| ('!'..='\u{143}').contains(&it)));
-        // It insists on every byte. Those that the model lacks get ids after its own.
+        // `tk-encode` needs a token for every byte. Those that the model lacks get ids after the
+        // model's own, and `Merger::merge` leaves a word with such an id to the library.
         for (byte, id) in (0..=u8::MAX).zip(vocab_size as u32..) {
             vocab.entry(letter_of(byte).into()).or_insert(id);
         }

@@ -13,19 +13,23 @@ use rustc_hash::FxHashMap;
 
 use super::word_cache::GOLDEN_RATIO;
 
-/// Marks a symbol, so that the same id inside another word is not taken for it. The other bits are
-/// the word's own id, which may be that of a phrase of one word.
+/// The bit that marks a symbol, so that the same id inside another word is not taken for it. The
+/// other bits are the word's own id, which may be that of a phrase of one word.
 const WORD: u32 = 1 << 31;
-/// For a word with no id of its own, the other bits are its index in `spelled_out`.
+/// Set in the symbol of a word with no id of its own. The other bits are then the index of its ids
+/// in `spelled_out`.
 const SPELLED_OUT: u32 = 1 << 30;
-/// Marks a node of the trie. Those at its first level go by their symbols.
+/// The bit that marks a node of the trie. A node at the first level is just its word's symbol.
 const NODE: u32 = 1 << 29;
-/// For a word whose bytes the model drops. It has no ids, but still parts its neighbours.
+/// The symbol of a word whose bytes the model drops. It has no ids, but no phrase reaches across
+/// it. It also stands for "no phrase" in `Child`, and for a word that is in no phrase in `find`.
 const NOTHING: u32 = WORD | SPELLED_OUT;
 const SYMBOLS_AT_ONCE: usize = 256;
-/// 32 KiB: few bits are set by thousands of phrases, and it stays near the processor.
+/// The filter takes 32 KiB: thousands of phrases set few of its bits, and it stays in the
+/// processor's cache.
 const FILTER_BITS_LOG2: u32 = 18;
 
+/// The phrases on top of a model's own tokenizer, which is called the base here.
 pub struct Phrases {
     pub first_id: u32,
     /// In the order of their ids, as are `expansions`.
@@ -33,9 +37,9 @@ pub struct Phrases {
     expansions: Vec<Vec<u32>>,
     symbols: FxHashMap<String, u32>,
     spelled_out: Vec<Vec<u32>>,
-    /// By a node and the next symbol.
+    /// The edges of the trie, by a node and the next symbol.
     children: FxHashMap<(u32, u32), Child>,
-    /// A bit for each key of `children`, by its hash.
+    /// A bit for each key of `children`, by its hash. A clear bit saves the lookup.
     filter: Box<[u64; 1 << (FILTER_BITS_LOG2 - 6)]>,
 }
 
@@ -62,7 +66,7 @@ impl Phrases {
             children: FxHashMap::default(),
             filter: Box::new([0; _]),
         };
-        // These come first, so that longer phrases find such a word's symbol in place.
+        // Phrases of one word come first, so that longer phrases use that word's symbol.
         for (words, id) in parts.iter().zip(first_id..) {
             if let [(word, _)] = &words[..] {
                 phrases.symbols.insert(word.clone(), WORD | id);
@@ -130,8 +134,9 @@ impl Phrases {
         });
     }
 
-    /// The phrases among `words`, whose tokens are numbered from `first`: the tokens and the id of
-    /// each. This is the slower way, for words that have been encoded already.
+    /// Finds the phrases among `words`, whose tokens are numbered from `first`. Returns the range
+    /// of tokens that each replaces, and its id. This is the slower way, for words that have been
+    /// encoded already.
     pub fn find(&self, words: &[Word], mut first: usize) -> Vec<(Range<usize>, u32)> {
         let symbol = |word: &Word| self.symbols.get(word.text.as_ref()?).copied();
         let symbols: Vec<u32> = words.iter().map(|word| symbol(word).unwrap_or(NOTHING)).collect();
@@ -144,7 +149,8 @@ impl Phrases {
         found
     }
 
-    /// From the left: the longest phrase or else one symbol, without its mark, and its length.
+    /// Goes through `symbols` from the left, taking the longest phrase or else one symbol. `visit`
+    /// gets the phrase's id, or the symbol without its `WORD` bit, and the number of symbols taken.
     #[inline]
     fn for_each_token(&self, mut symbols: &[u32], mut visit: impl FnMut(u32, usize)) {
         let mut longest = [(0, 0); SYMBOLS_AT_ONCE];

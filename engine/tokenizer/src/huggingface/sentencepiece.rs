@@ -1,7 +1,8 @@
 //! The fast way for SentencePiece's BPE, as Llama 2, Mistral and Gemma have it.
 //!
-//! All that comes before its model is to write `▁` for each space, and perhaps one first. The model
-//! then takes the whole text as one word, which is slow and never in a cache.
+//! The steps before such a model only replace each space with `▁`, and may put one at the start.
+//! The model then takes the whole text as one word, which is slow and never in a cache. So the text
+//! is first cut into words, at places where that cannot change its ids ([`WordStarts`]).
 
 use std::ops::Range;
 
@@ -19,7 +20,7 @@ const SPACE: &str = "▁";
 pub enum Prefix {
     /// From the normalizer, even if the piece starts with a space.
     Always,
-    /// From the pre-tokenizer, only if it does not.
+    /// From the pre-tokenizer, and only if the piece does not start with a space.
     IfMissing(PrependScheme),
 }
 
@@ -85,13 +86,15 @@ pub struct WordStarts {
 }
 
 impl WordStarts {
-    /// None unless the model is such a BPE. `names` are its tokens.
+    /// None unless the model is a BPE whose text can safely be cut before a `▁`. `names` are its
+    /// tokens.
     pub fn new(model: &ModelWrapper, names: &[(String, u32)]) -> Option<Self> {
         let ModelWrapper::BPE(bpe) = model else { return None };
         let knows_word_ends = bpe.ignore_merges
             || bpe.continuing_subword_prefix.is_some()
             || bpe.end_of_word_suffix.is_some();
-        // Without a stand-in, an unknown character is dropped and its neighbours can merge.
+        // Without a stand-in (byte tokens or an unknown token), an unknown character is dropped and
+        // its neighbours can merge.
         let has_byte = |byte| bpe.token_to_id(&format!("<0x{byte:02X}>")).is_some();
         let has_every_byte = bpe.byte_fallback && (0..=u8::MAX).all(has_byte);
         let unknown = if has_every_byte { "<0x" } else { bpe.unk_token.as_deref()? };

@@ -9,11 +9,13 @@ pub struct Tokens {
     pub ids: Vec<u32>,
     /// The bytes of the input that each id stands for.
     pub spans: Option<Vec<Range<usize>>>,
-    /// Only of a tokenizer that could take phrases but has none, and never beside `spans`.
+    /// The words that the ids make. Only asked of a tokenizer that could take phrases but has none,
+    /// and never together with `spans`.
     pub words: Option<Vec<Word>>,
 }
 
 impl Tokens {
+    /// Output that is appended to `ids`, with no spans or words.
     pub fn after(ids: Vec<u32>) -> Self {
         Self { ids, ..Self::default() }
     }

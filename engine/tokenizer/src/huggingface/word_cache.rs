@@ -30,8 +30,8 @@ pub const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
 pub struct WordCaches(Mutex<Vec<WordCache>>);
 
 impl WordCaches {
-    /// Lends `work` the cache that was used last. Threads that take turns on a core, and keep it
-    /// only for their turn, so share one.
+    /// Lends `work` the idle cache that was used last. So threads that take turns on a core, and
+    /// borrow a cache only for their turn, all share one.
     pub fn lend<T>(&self, work: impl FnOnce(&mut WordCache) -> T) -> T {
         let mut cache = self.with_idle(Vec::pop).flatten().unwrap_or_else(WordCache::new);
         let result = work(&mut cache);
@@ -39,7 +39,8 @@ impl WordCaches {
         result
     }
 
-    /// Never waits long: after a `fork`, the lock may be held by a thread that is gone.
+    /// Runs `work` on the idle caches; none if the lock cannot be had soon. It must not wait,
+    /// because after a `fork` the lock may be held by a thread that is gone.
     fn with_idle<T>(&self, work: impl FnOnce(&mut Vec<WordCache>) -> T) -> Option<T> {
         (0..1000).find_map(|_| self.0.try_lock().ok()).map(|mut idle| work(&mut idle))
     }
@@ -47,7 +48,7 @@ impl WordCaches {
 
 /// A short word's key, and its `Ids`.
 type Slot = [u128; 2];
-/// Its ids, and last their number.
+/// A short word's ids, and in the last place how many there are.
 type Ids = [u32; SHORT_IDS + 1];
 
 pub struct WordCache {
@@ -77,7 +78,7 @@ impl WordCache {
             for (key, &word) in keys.iter_mut().zip(words) {
                 *key = key_of(text.as_bytes(), range_of(word));
             }
-            // A loop that does nothing else keeps many reads in flight.
+            // Prefetches the buckets. A loop that does nothing else keeps many reads in flight.
             let keys = &keys[..words.len()];
             black_box(keys.iter().fold(0, |all, &key| all ^ short[bucket_of(key)][0][0] as u64));
             for (&key, &word) in keys.iter().zip(words) {
@@ -98,6 +99,8 @@ impl WordCache {
     }
 }
 
+/// Appends the ids of a word that is not in its `bucket`: from `long`, or else by splitting it,
+/// after which it is cached unless it is too long.
 #[cold]
 fn encode_rare(
     word: &str,
@@ -127,8 +130,9 @@ fn encode_rare(
     Ok(())
 }
 
-/// The first bytes of a word, and its length. That of a long word is never stored, and that of an
-/// empty one finds an empty slot, with no ids.
+/// A word's key: its bytes, with its length in the top byte. All words of over `SHORT_BYTES` get
+/// one key, which is never stored and so never found. An empty word's key is zero, which matches an
+/// empty slot, with no ids.
 #[inline]
 fn key_of(text: &[u8], word: Range<usize>) -> u128 {
     static MASKS: [u128; SHORT_BYTES + 2] = {
