@@ -1,7 +1,7 @@
 //! What a render may spend.
 //!
-//! minijinja counts its instructions. Everything that it hands to us is charged here by size, and
-//! before the work is done wherever the size is known, so that steps bound time.
+//! minijinja charges one step of its fuel for each instruction. The work that it hands to us is
+//! charged here by its size, in advance wherever the size is known, so that the steps bound time.
 
 use std::sync::Arc;
 
@@ -39,8 +39,10 @@ const ITEM_BYTES: usize = size_of::<Value>();
 /// A key and a value, and the key again in the index.
 const ENTRY_BYTES: usize = 4 * ITEM_BYTES;
 
+/// The steps and the memory that one render has left. Operations make their values through it.
 pub struct Budget {
-    /// Lent by minijinja for the length of one operation.
+    /// The steps left. `runtime` copies minijinja's fuel here before each operation, and takes what
+    /// was spent off that fuel afterwards.
     pub steps: u64,
     largest_value: usize,
     ledger: Ledger,
@@ -93,6 +95,7 @@ impl Budget {
         Ok(text.repeat(count))
     }
 
+    /// Makes a string value, paying for the copy and counting its memory.
     pub fn string(&mut self, text: &str) -> Fallible {
         if text.len() <= INLINE_BYTES {
             return Ok(text.into());
@@ -165,7 +168,7 @@ impl Budget {
         self.keep(OVERHEAD + count.max(4) * ENTRY_BYTES)
     }
 
-    /// Counts memory that is about to be taken.
+    /// Counts memory that is about to be taken, and pays for the ledger's sweep if that causes one.
     pub fn keep(&mut self, bytes: usize) -> Fallible<()> {
         let swept = self.ledger.add(bytes)?;
         self.spend(swept / 2)

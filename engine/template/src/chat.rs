@@ -161,7 +161,8 @@ fn normalized(message: &Dict) -> Option<Dict> {
     Some(normalized)
 }
 
-/// Copies minijinja's own containers into Python's. What `parse_json` made is shared as it is.
+/// Copies minijinja's own lists and maps into our Python-like `List` and `Dict`. What `parse_json`
+/// made has those types already, and is shared as it is.
 fn adopt(field: &str, value: &Value, depth: usize) -> Result<Value, Error> {
     if value.is_undefined() {
         return Ok(().into());

@@ -54,7 +54,7 @@ fn aliases_of_messages(outline: &Outline) -> BTreeSet<String> {
     aliases
 }
 
-/// The parameters that some call gives a message's content, each after the name of its macro.
+/// The macro parameters to which some call passes a message's content, as (macro, parameter).
 fn content_parameters<'a>(
     outline: &Outline<'a>,
     messages: &BTreeSet<&str>,

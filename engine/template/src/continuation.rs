@@ -5,8 +5,8 @@ use minijinja::Value;
 use crate::error::{Error, invalid};
 use crate::python::{Dict, Kind, List, Py, is_space};
 
-/// transformers' own tag, since a template can tell one from another. The space at its end shows
-/// whether the template trims the message.
+/// The very tag that transformers uses, since a template could treat another one differently. The
+/// space at its end shows whether the template trims the message.
 const TAG: &str = "CONTINUE_FINAL_MESSAGE_TAG ";
 
 pub struct Continuation {
@@ -32,6 +32,7 @@ impl Continuation {
         Ok(Self { text })
     }
 
+    /// Cuts the `rendered` chat off where the tag is.
     pub fn cut(&self, mut rendered: String) -> Result<String, Error> {
         let has_text = rendered.contains(self.text.trim_matches(is_space));
         let Some(end) = rendered.rfind(TAG.trim_end()).filter(|_| has_text) else {

@@ -1,4 +1,4 @@
-//! What the caller is told, and how it gets out through minijinja.
+//! The errors that a caller sees, and how one that arises during a render passes through minijinja.
 
 use std::error::Error as _;
 

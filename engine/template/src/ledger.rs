@@ -1,7 +1,8 @@
 //! How much memory a render is using.
 //!
-//! A value has no destructor to report its end. So the ledger shares in owning everything that the
-//! template makes, and from time to time lets go of what has no other owner.
+//! Nothing reports when a value is dropped. So the ledger keeps a reference of its own to each
+//! string and container that the template makes. From time to time it sweeps: it drops those that
+//! nothing else refers to, and takes their bytes off the count.
 
 use std::sync::Arc;
 
@@ -42,7 +43,8 @@ impl Ledger {
         Self { bytes: 0, max_bytes, next_sweep, watched: Vec::new(), namespaces: Vec::new() }
     }
 
-    /// Counts more memory. Returns how many allocations it had to look at.
+    /// Counts `bytes` more, and sweeps if a sweep is due. Fails if too much is still in use after
+    /// that. Returns how many allocations the sweep looked at, for the budget to charge.
     pub fn add(&mut self, bytes: usize) -> Fallible<usize> {
         self.bytes += bytes;
         if self.bytes <= self.next_sweep {
@@ -78,7 +80,8 @@ impl Ledger {
 }
 
 impl Drop for Ledger {
-    /// Only namespaces can form a cycle, or a chain too long to drop by recursion.
+    /// Empties the namespaces, since only they can form a cycle, which would leak, or a chain too
+    /// long to drop by recursion.
     fn drop(&mut self) {
         self.namespaces.iter().for_each(|namespace| namespace.clear());
     }

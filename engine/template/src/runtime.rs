@@ -1,4 +1,5 @@
-//! Runs minijinja's machine, and is what the compiled instructions call back.
+//! Runs compiled instructions on minijinja's machine, and defines the values through which they
+//! call back into our code.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -13,13 +14,15 @@ use crate::error::{Error, Fallible, fail};
 use crate::jinja::globals::FUNCTIONS;
 use crate::python::{Arguments, Dict, repr};
 
-/// In minijinja's units, of which a call to a macro takes six, and a loop one.
+/// How deeply a render may recurse. minijinja counts six for a call to a macro, and one for a loop.
 pub const RECURSION_LIMIT: usize = 400;
 
-/// The variable that carries [`Limits::max_bytes`] in. No template can spell it.
+/// The variable that carries [`Limits::max_bytes`] to `with_budget`. No template can spell its
+/// name.
 const MAX_BYTES: &str = "<max_bytes>";
 
-/// Filters and tests are not here, since the compiler binds them.
+/// The global functions, and how values are printed. Filters and tests are not here, since
+/// `compile` turns each use of one into a direct call.
 static ENVIRONMENT: LazyLock<Environment> = LazyLock::new(|| {
     let mut environment = Environment::empty();
     environment.set_recursion_limit(RECURSION_LIMIT);
@@ -103,8 +106,9 @@ impl Object for Operation {
     }
 }
 
-/// The arguments for a macro or a function, which minijinja passes on as a single value. Its own
-/// macros would take an undefined argument for a missing one, and have no `varargs` or `kwargs`.
+/// The arguments for a macro or a function, packed into one value that minijinja passes on. We bind
+/// them ourselves, because minijinja's macros would take an undefined argument for a missing one,
+/// and have no `varargs` or `kwargs`.
 #[derive(Debug, Default)]
 pub struct Call {
     pub positional: Vec<Value>,

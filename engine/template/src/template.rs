@@ -13,7 +13,8 @@ use crate::error::{Error, invalid};
 use crate::python::{Kind, List};
 use crate::{compile, content_format, runtime};
 
-/// Enough for the deepest syntax tree that is let through. Only the pages used are ever mapped.
+/// A stack deep enough for any syntax tree that passes the checks on the source. Only the pages
+/// used are ever mapped.
 const COMPILER_STACK_BYTES: usize = 64 << 20;
 
 self_cell::self_cell!(

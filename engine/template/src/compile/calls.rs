@@ -47,6 +47,7 @@ impl<'a> Lowering<'a> {
         })
     }
 
+    /// Refuses an unknown filter or test. In a branch, as in Jinja, it fails only if it is reached.
     fn unknown(&self, span: Span, reason: String) -> Result<Expr<'a>, Error> {
         if !self.place.is_conditional {
             return refuse(span, &reason);
@@ -81,7 +82,9 @@ impl<'a> Lowering<'a> {
         caller: Option<Expr<'a>>,
     ) -> Result<Expr<'a>, Error> {
         let callee = match &node.expr {
-            // Not as a method, or an alias of `loop` could be made to keep its arguments.
+            // The attribute is looked up and then called, not called as a method. Otherwise a
+            // template could reach minijinja's own methods through an alias of `loop`, and make the
+            // loop keep their arguments.
             Expr::GetAttr(method) => {
                 let reason = format!("there is no method or macro `{}` to call", method.name);
                 operation(node.span(), vec![self.expression(&node.expr)?], move |_, callee| {
@@ -99,6 +102,7 @@ impl<'a> Lowering<'a> {
         Ok(call(node.span(), callee, vec![arguments]))
     }
 
+    /// Lowers `loop.cycle(...)`, and any other method of `loop`, such as `changed`.
     fn loop_method(
         &mut self,
         method: &Spanned<ast::GetAttr<'a>>,
@@ -111,7 +115,8 @@ impl<'a> Lowering<'a> {
                 Ok(positional[required(as_count(index)?.checked_rem(positional.len()))?].clone())
             });
         }
-        // minijinja compares the printed values, which takes no longer than it took to print them.
+        // minijinja's method gets the arguments printed as one string. Comparing such strings takes
+        // no longer than printing them did, which the budget has paid for.
         let printed = self.apply(span, index, args, |budget, _, arguments| {
             let values = budget.list(Kind::Tuple, arguments.positional.into())?;
             repr::repr(budget, &values).and_then(|printed| budget.string(&printed))

@@ -1,4 +1,5 @@
-//! Lowers expressions. minijinja keeps those that it does as Python does, in constant time.
+//! Lowers expressions. One is left to minijinja only if that evaluates it as Python does, and in
+//! constant time.
 
 use minijinja::machinery::Span;
 use minijinja::machinery::ast::{self, Expr, Spanned};
@@ -8,7 +9,8 @@ use super::nodes::{attribute, constant, operation, subscript, variable};
 use crate::error::Error;
 use crate::python::{Dict, Kind, access, methods};
 
-/// minijinja counts a look-up as one step, however many scopes it passes through.
+/// A variable's look-up is charged an extra step for this many scopes. minijinja counts it as one
+/// step, however many scopes it passes through.
 const SCOPES_PER_STEP: usize = 6;
 
 pub type Lowered<'a> = Result<Expr<'a>, Error>;

@@ -18,7 +18,7 @@ use crate::runtime::Call;
 const CALL: &str = "<call>";
 /// The macro that the body of a `call` block becomes.
 const BODY: &str = "<body>";
-/// Each level goes over the variables of all those within it again.
+/// Limited because each level of nesting goes over the variables of all the macros within it again.
 const MAX_NESTED_MACROS: usize = 8;
 
 impl<'a> Lowering<'a> {
@@ -61,7 +61,8 @@ impl<'a> Lowering<'a> {
         let bind = operation(span, vec![variable(span, CALL)], move |budget, call| {
             signature.bind(budget, Call::of(call)?)
         });
-        // minijinja misses the outer `x` in `set x = x + 1`, so a dead branch names all it reads.
+        // When minijinja works out a macro's closure, it misses the outer `x` in `set x = x + 1`.
+        // So a branch that never runs names every outer variable that the macro reads.
         let outer = list(span, reads.iter().map(|name| variable(span, name)).collect());
         let enclose = branch(span, constant(span, false), [vec![emit(span, outer)], Vec::new()]);
         let body = [enclose, set(span, bound, bind)].into_iter().chain(defaults).chain(statements);
@@ -73,13 +74,15 @@ impl<'a> Lowering<'a> {
         Ok(statements)
     }
 
+    /// Statements to go before a macro's declaration, for its closure over `names`.
     fn prepare_closure(&mut self, span: Span, names: BTreeSet<&'a str>) -> Vec<Stmt<'a>> {
         // minijinja keeps every closure until the render ends, in nodes with room to spare.
         let entries = names.len() + 8;
         let keep =
             move |budget: &mut Budget, _: &[Value]| budget.keep_entries(entries).map(Value::from);
         let mut statements = vec![effect(span, operation(span, Vec::new(), keep))];
-        // A loop has one closure for all its rounds, which only an assignment brings up to date.
+        // A loop has one closure for all its rounds, which only an assignment brings up to date. So
+        // each of the names is assigned to itself.
         if self.place.scopes > 0 {
             let refresh = |name: &&'a str| set(span, variable(span, name), variable(span, name));
             statements.extend(names.iter().map(refresh));

@@ -36,6 +36,7 @@ pub fn generate<'a>(source: &'a str, tree: &ast::Stmt<'a>) -> Result<Instruction
     Ok(generator.finish().0)
 }
 
+/// Rewrites minijinja's syntax tree into one that calls our operations.
 #[derive(Default)]
 struct Lowering<'a> {
     place: Place,
@@ -46,12 +47,15 @@ struct Lowering<'a> {
 /// What surrounds the node that is being lowered.
 #[derive(Clone, Copy, Default)]
 struct Place {
-    /// Jinja reports an unknown filter in a branch only if the branch is taken.
+    /// Whether it is in a branch. Jinja reports an unknown filter there only if the branch is
+    /// taken.
     is_conditional: bool,
-    /// minijinja can jump out of a loop's body, but not out of a block within that.
+    /// Whether `break` and `continue` are allowed. minijinja can jump out of a loop's body, but not
+    /// out of a block within that.
     may_break: bool,
     /// The most scopes that the look-up of a variable can pass through.
     scopes: usize,
+    /// How many macros and `call` blocks it is in.
     macros: usize,
 }
 

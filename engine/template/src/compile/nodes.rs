@@ -64,7 +64,7 @@ pub fn effect(span: Span, expr: Expr<'_>) -> Stmt<'_> {
     branch(span, expr, Default::default())
 }
 
-/// Keeps the variables that `body` sets to itself.
+/// A scope around `body`, so that the variables that it sets are not seen outside.
 pub fn scope(span: Span, body: Vec<Stmt<'_>>) -> Stmt<'_> {
     Stmt::WithBlock(Spanned::new(ast::WithBlock { assignments: Vec::new(), body }, span))
 }

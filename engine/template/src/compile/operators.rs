@@ -57,7 +57,8 @@ impl<'a> Lowering<'a> {
         Ok(Expr::BinOp(Spanned::new(ast::BinOp { op: node.op, left, right }, node.span())))
     }
 
-    /// All the operands of `a + b + c`, so that a message is copied once and not once a term.
+    /// All the operands of `a + b + c`, to be joined in one operation. A message's text is then
+    /// copied once, not once for each `+`.
     fn chain(&mut self, node: &ast::BinOp<'a>) -> Result<Vec<Expr<'a>>, Error> {
         let mut operands = match &node.left {
             Expr::BinOp(left) if discriminant(&left.op) == discriminant(&node.op) => {

@@ -6,11 +6,13 @@ use super::{refuse, syntax, syntax_error};
 use crate::error::{Error, invalid};
 
 const MAX_SOURCE_BYTES: usize = 1 << 20;
-/// A name is compared at every look-up, for the price of one step.
+/// Names must be short, because a look-up compares the whole name and costs only one step.
 const MAX_NAME_BYTES: usize = 256;
 /// The parser bounds the nesting of brackets and blocks, but not that of `a + b + c` or `elif`.
 const MAX_CHAIN: usize = 1000;
 
+/// Checks the limits on `source`, and rewrites what minijinja would read otherwise than Jinja does:
+/// line endings, the line break after `raw`, `generation` tags and escapes in strings.
 pub fn prepare(source: &str) -> Result<String, Error> {
     if source.len() > MAX_SOURCE_BYTES {
         return invalid(format!("the chat template is longer than {MAX_SOURCE_BYTES} bytes"));
@@ -25,12 +27,14 @@ pub fn prepare(source: &str) -> Result<String, Error> {
         chains.count(&token).or_else(|reason| refuse(span, reason))?;
         let (start, end) = (span.start_offset as usize, span.end_offset as usize);
         if matches!(token, Token::TemplateData(_)) && follows_raw_tag(&source[copied..start]) {
-            // Jinja keeps this one line break after a tag.
+            // Jinja keeps the line break after `{% raw %}`, unlike that after other tags. The `+`
+            // makes minijinja keep it too.
             prepared.extend([&source[copied..start - "%}\n".len()], "+%}\n"]);
             copied = start;
         }
         let respelled = match token {
-            // transformers' tag only marks its body, which has a scope of its own.
+            // transformers' `generation` tag only marks its body, and gives it a scope of its own.
+            // So `with` can stand in for it.
             Token::Ident("generation") if starts_block => Some("with".into()),
             Token::Ident("endgeneration") if starts_block => Some("endwith".into()),
             Token::String(_) => Some(respell_escapes(&source[start..end])),

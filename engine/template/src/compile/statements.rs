@@ -26,7 +26,7 @@ impl<'a> Lowering<'a> {
     fn statement(&mut self, statement: &Stmt<'a>) -> Result<Vec<Stmt<'a>>, Error> {
         Ok(match statement {
             Stmt::Template(node) => self.block(&node.children)?,
-            // As a value, so that it is counted like all other output.
+            // Literal text is emitted as a value, so that the budget counts it like other output.
             Stmt::EmitRaw(node) => vec![emit(node.span(), constant(node.span(), node.raw))],
             Stmt::EmitExpr(node) => vec![emit(node.span(), self.expression(&node.expr)?)],
             Stmt::IfCond(node) => vec![self.conditionally(|this| this.if_statement(node))?],

@@ -77,6 +77,7 @@ fn is_callable(value: &Value) -> bool {
         && value.downcast_object_ref::<Namespace>().is_none()
 }
 
+/// Whether dividing `value` by `divisor` leaves `remainder`.
 fn leaves(budget: &mut Budget, value: &Value, divisor: &Value, remainder: u8) -> Fallible<bool> {
     let left = arithmetic::remainder(budget, value, divisor)?;
     compare::equal(budget, &left, &remainder.into())

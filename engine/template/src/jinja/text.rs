@@ -10,6 +10,7 @@ use crate::python::{
     strings,
 };
 
+/// Applies `filter` to the text that `value` prints as.
 pub fn with(
     budget: &mut Budget,
     value: &Value,
@@ -19,7 +20,7 @@ pub fn with(
     filter(budget, &text)
 }
 
-/// `value` itself if it is a string, so that it stays `safe`.
+/// `value` as a string. One that is a string already is returned as it is, so that it stays `safe`.
 fn printed(budget: &mut Budget, value: &Value) -> Fallible {
     if value.as_str().is_some() { Ok(value.clone()) } else { with(budget, value, Budget::string) }
 }

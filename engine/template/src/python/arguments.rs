@@ -21,7 +21,8 @@ impl<'a> Arguments<'a> {
         self.positional.get(position).or_else(|| self.keyword(name))
     }
 
-    /// One argument for each parameter, if it was given.
+    /// The argument for each of the parameters `names`, or none where it was left out. Fails if any
+    /// argument is left over.
     pub fn given<const N: usize>(self, names: [&str; N]) -> Fallible<[Option<&'a Value>; N]> {
         let bound: [_; N] = std::array::from_fn(|position| self.get(position, names[position]));
         if bound.iter().flatten().count() < self.positional.len() + self.keywords.len() {
@@ -54,7 +55,7 @@ pub fn required<T>(argument: Option<T>) -> Fallible<T> {
     argument.map_or_else(|| fail("a call lacks an argument"), Ok)
 }
 
-/// A flag that is off by default.
+/// Whether a flag that is off by default was given, and is true.
 pub fn is_set(flag: Option<&Value>) -> bool {
     flag.is_some_and(Value::is_true)
 }

@@ -8,7 +8,7 @@ use crate::error::{Fallible, fail};
 
 pub type Operator = fn(&mut Budget, &Value, &Value) -> Fallible;
 
-/// `a + b + c`. Strings, which it nearly always is, are joined at once.
+/// `a + b + c`. The terms are nearly always strings, which are joined in one go.
 pub fn sum(budget: &mut Budget, terms: &[Value]) -> Fallible {
     if terms.iter().all(|term| term.as_str().is_some() && !term.is_safe()) {
         return concatenate(budget, terms);
@@ -110,6 +110,7 @@ fn float_remainder(a: f64, b: f64) -> f64 {
     if rest != 0.0 && (rest < 0.0) != (b < 0.0) { rest + b } else { rest.copysign(b) }
 }
 
+/// Pays for a division by `number`, and fails if it is zero.
 fn divisor<'a>(budget: &mut Budget, number: &'a Value) -> Fallible<&'a Value> {
     // The remainder of floats takes a round for each bit by which their sizes differ.
     budget.spend(if number.is_integer() { 1 } else { 32 })?;

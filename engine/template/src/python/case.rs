@@ -49,7 +49,7 @@ pub fn title(text: &str) -> String {
     text.split_inclusive(|character| !is_cased(character)).map(capitalize).collect()
 }
 
-/// Jinja's `title`, for which only spaces, hyphens and opening brackets do.
+/// Jinja's `title`, for which only spaces, hyphens and opening brackets end a word.
 pub fn jinja_title(text: &str) -> String {
     let words = text.split_inclusive(|c| is_space(c) || "-({[<".contains(c));
     let titled = words.map(|word| {

@@ -53,7 +53,7 @@ pub fn is_same_object(a: &Value, b: &Value) -> bool {
     a.as_object().is_some() && (same::<Dict>(a, b) || same::<List>(a, b) || same::<Namespace>(a, b))
 }
 
-/// `None` if a NaN decides it.
+/// The order of `a` and `b`; `None` if a NaN leaves them unordered.
 pub fn order(budget: &mut Budget, a: &Value, b: &Value) -> Fallible<Option<Ordering>> {
     budget.spend(1)?;
     match (Py::of(a), Py::of(b)) {
@@ -71,7 +71,7 @@ pub fn order(budget: &mut Budget, a: &Value, b: &Value) -> Fallible<Option<Order
     }
 }
 
-/// `None` unless both are numbers.
+/// `None` unless both are numbers, and `Some(None)` if one is NaN.
 fn order_numbers(a: Py, b: Py) -> Option<Option<Ordering>> {
     match a.int().zip(b.int()) {
         Some((a, b)) => Some(Some(a.cmp(&b))),

@@ -16,6 +16,7 @@ pub struct Dict {
     entries: Vec<(Value, Value)>,
     /// Where each key is in `entries`. Empty until they are too many to scan.
     index: HashMap<Value, usize>,
+    /// How deeply containers nest in it, itself included. See [`depth_around`].
     pub depth: u16,
 }
 

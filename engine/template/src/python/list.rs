@@ -38,6 +38,7 @@ impl Kind {
 pub struct List {
     pub kind: Kind,
     pub items: Vec<Value>,
+    /// How deeply containers nest in it, itself included. See [`depth_around`].
     pub depth: u16,
     /// How far a generator has been read.
     position: AtomicUsize,

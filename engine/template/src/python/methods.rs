@@ -17,7 +17,8 @@ const DICT_MUTATORS: [&str; 5] = ["clear", "pop", "popitem", "setdefault", "upda
 const LIST_MUTATORS: [&str; 8] =
     ["append", "clear", "extend", "insert", "pop", "remove", "reverse", "sort"];
 
-/// A method that is looked up and not called. Templates test these, mostly by accident.
+/// The value of a method that is looked up but not called, such as `schema.items`. Templates test
+/// such values, mostly by accident.
 #[derive(Debug)]
 pub struct Method;
 

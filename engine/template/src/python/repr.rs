@@ -145,7 +145,8 @@ impl Printer<'_> {
     }
 }
 
-/// Rust escapes the same characters as Python, and also a combining mark that starts a string.
+/// Whether Python's `repr` leaves `character` unescaped. Rust escapes the same characters, and also
+/// a combining mark that starts a string, which is why an `a` goes first.
 fn is_printable(character: char) -> bool {
     String::from_iter(['a', character]).escape_debug().nth(1) == Some(character)
 }

@@ -23,6 +23,7 @@ impl Object for BigInt {
     }
 }
 
+/// A view of a value by its Python type, to match on.
 #[derive(Clone, Copy)]
 pub enum Py<'a> {
     Undefined,
@@ -126,7 +127,8 @@ pub fn depth_around<'a>(values: impl IntoIterator<Item = &'a Value>) -> u16 {
     let depth = |value: &Value| match Py::of(value) {
         Py::List(list) => list.depth,
         Py::Dict(dict) => dict.depth,
-        // A loop holds the list that it runs over, whose depth it does not tell.
+        // `loop` holds the list that it runs over, whose depth is unknown, so it counts as too
+        // deep.
         Py::Object if is_loop(value) => u16::MAX,
         _ => 0,
     };
