@@ -43,6 +43,14 @@ def test_render_takes_the_request_that_a_router_passes_on(fleet, models):
     }
 
 
+def test_numbers_that_json_lacks_are_not_echoed(fleet):
+    """Python's encoder writes them, but a router in Go or Rust could not read the reply."""
+    odd = {"max_tokens": float("inf"), "top_p": float("nan"), "logit_bias": {"7": float("-inf")}}
+    reply = answer(fleet, RENDER_CHAT, model=MODEL, messages=HELLO, stop="NaN", **odd)
+    zeros = {"max_tokens": 0, "top_p": 0, "logit_bias": {"7": 0}}
+    assert reply["sampling_params"] == {"stop": "NaN", **zeros}
+
+
 def test_the_header_overrides_the_model(fleet, models):
     request = {"model": "absent", "messages": HELLO}
     reply = post(fleet, RENDER_CHAT, request, {HEADER: models["templated"].id})[1]

@@ -196,7 +196,7 @@ fn wrong(name: &str, kind: &str) -> Status {
 }
 
 /// Python writes and reads `NaN` and `Infinity`, which are not JSON. Here they become zeros.
-fn with_finite_numbers(json: &[u8]) -> Vec<u8> {
+pub fn with_finite_numbers(json: &[u8]) -> Vec<u8> {
     let mut finite = json.to_vec();
     for at in outside_strings(json) {
         for (word, zero) in [("NaN", "0.0"), ("Infinity", "0.000000")] {

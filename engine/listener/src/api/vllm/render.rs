@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 
 use super::prompt::{Prompt, known_ids};
 use super::reply::{Bounded, write_bounded};
-use crate::api::json::{JsonBody, integers, text};
+use crate::api::json::{JsonBody, integers, text, with_finite_numbers};
 use crate::api::requests::check_batch;
 use crate::api::{Handler, Outcome, Served, Work, costs};
 use crate::status::{Result, Status};
@@ -137,14 +137,20 @@ fn write_rendered(
 ) -> io::Result<()> {
     write!(out, r#"{{"request_id":"{kind}-{:016x}","token_ids":"#, fastrand::u64(..))?;
     out.write_ids(&prompt.ids)?;
-    let max_tokens = body.raw(max_tokens_field(body)).unwrap_or("null");
-    write!(out, r#","features":null,"sampling_params":{{"max_tokens":{max_tokens}"#)?;
+    out.write_all(br#","features":null,"sampling_params":{"max_tokens":"#)?;
+    echo(out, body.raw(max_tokens_field(body)).unwrap_or("null"))?;
     // The first round closes `sampling_params`, and the second the whole object.
     for names in [&SAMPLING[..], &ECHOED] {
         for (name, json) in names.iter().filter_map(|name| Some((name, body.raw(name)?))) {
-            write!(out, r#","{name}":{json}"#)?;
+            write!(out, r#","{name}":"#)?;
+            echo(out, json)?;
         }
         out.write_all(b"}")?;
     }
     Ok(())
+}
+
+/// A chat's fields are kept as they came, even `NaN` and `Infinity`, which a reply cannot hold.
+fn echo(out: &mut Bounded, json: &str) -> io::Result<()> {
+    out.write_all(&with_finite_numbers(json.as_bytes()))
 }
