@@ -1,6 +1,7 @@
 """The library's objects in other processes, in copies, and beside other threads."""
 
 import copy
+import gc
 import multiprocessing
 import pickle
 import sys
@@ -131,3 +132,23 @@ def test_a_buffer_is_read_before_another_thread_can_change_it(call, make):
     expected = call(tokenizer, make(size))
     same = while_overwritten(lambda buffer: call(tokenizer, buffer), make(size)) == expected
     assert same
+
+
+def test_a_finalizer_may_resize_the_array_that_is_being_decoded():
+    """Decoding bytes that are not UTF-8 makes objects, and so can start the garbage collector."""
+    tokenizer, ids, thresholds = Tokenizer.default(), np.full(9, 255, np.uint32), gc.get_threshold()
+
+    class Garbage:
+        def __init__(self):
+            self.cycle = self
+
+        def __del__(self):
+            ids.resize(len(ids) + 1, refcheck=False)
+
+    try:
+        for round in range(500):
+            Garbage()
+            gc.set_threshold(1 + round % 9)
+            assert tokenizer.decode(ids).rstrip("\0") == "\ufffd" * 9
+    finally:
+        gc.set_threshold(*thresholds)
