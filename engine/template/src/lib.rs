@@ -27,4 +27,5 @@ pub use error::Error;
 pub use json::{parse_fields, parse_json};
 pub use minijinja::Value;
 pub use minijinja::value::ValueKind;
+pub use python::is_space;
 pub use template::Template;

@@ -59,8 +59,8 @@ pub(super) fn encode_chat(
     let sanitize = sanitize || work.gate.settings.sanitize_control_tokens;
     // What a template will cost cannot be known beforehand. So it gets what is left of the
     // allowance, as a limit on its steps, and the request moves to another thread if those run out.
-    // Sanitizing may render the chat again, so each render then gets a third.
-    let (most, renders) = (Limits::default(), if sanitize { 3 } else { 1 });
+    // Sanitizing may render the chat three more times, so each render then gets a quarter.
+    let (most, renders) = (Limits::default(), if sanitize { 4 } else { 1 });
     let steps = most.steps.min(costs::template_steps(work.allowance / renders));
     let rendered = match served.tokenizer.render_chat(chat, sanitize, Limits { steps, ..most }) {
         Err(template::Error::OutOfSteps) if steps < most.steps => Err(Halt::Costly)?,

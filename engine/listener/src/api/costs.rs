@@ -104,7 +104,8 @@ impl Costs {
         let mut cost = count * TEXT + size * self.byte + self.finder(size, options);
         if options.reports_prefix() {
             let tail_bytes = size.min(count * self.longest_token);
-            cost += cost + count * (TAIL + self.specials * TAIL_SPECIAL) + tail_bytes * TAIL_BYTE;
+            cost =
+                2 * cost + count * (TAIL + self.specials * TAIL_SPECIAL) + tail_bytes * TAIL_BYTE;
         }
         if options.completions {
             cost += self.vocab_size * (SORTED + count * LISTED);

@@ -6,7 +6,7 @@
 use std::iter;
 
 use aho_corasick::Match;
-use lengthmax_template::{Chat, Error, Value, ValueKind};
+use lengthmax_template::{Chat, Error, Value, ValueKind, is_space};
 
 use super::controls::Controls;
 use super::habits::Habits;
@@ -189,11 +189,6 @@ impl Mark {
             even => Self::Closes(even / 2 - 1),
         }
     }
-}
-
-/// White space as Python defines it, which is what a template's `trim` removes.
-pub fn is_space(character: char) -> bool {
-    character.is_whitespace() || ('\x1c'..='\x1f').contains(&character)
 }
 
 /// The start and end of `text` without the white space around it. Marks stay between the two, so

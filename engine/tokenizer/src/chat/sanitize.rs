@@ -8,11 +8,11 @@
 use std::ops::Range;
 
 use aho_corasick::Match;
-use lengthmax_template::{Chat, Error};
+use lengthmax_template::{Chat, Error, is_space};
 
 use super::controls::Controls;
 use super::habits::Habits;
-use super::marks::{Mark, Marker, Marking, is_space};
+use super::marks::{Mark, Marker, Marking};
 
 /// The places in `text`, which `render` made of `chat`, where the caller has spelled a token.
 pub fn find_plain(
