@@ -4,6 +4,8 @@ mod alignment;
 mod chat;
 mod convert;
 mod counters;
+mod ids;
+mod inputs;
 mod jsonl;
 mod listener;
 mod load;

@@ -1,5 +1,8 @@
 //! A vocabulary with its encoder.
 
+mod decode;
+mod encode;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -11,9 +14,9 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList, PyString};
 
 use crate::chat::{Chat, ConfigFields};
-use crate::convert::{
-    Part, copy_array, detached, known_ids, python_error, text_of, with_segments, with_spare_ids,
-};
+use crate::convert::{detached, python_error};
+use crate::ids::known_ids;
+use crate::inputs::{Part, with_segments};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -283,19 +286,8 @@ impl Engine {
         self.with_ids(&ids, |copy| self.bytes(ids.py(), copy, true))
     }
 
-    /// With U+FFFD for bytes that are not UTF-8.
     fn decode_text<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyString>> {
-        let py = ids.py();
-        let replacing = |text: Bound<'py, PyBytes>| {
-            PyString::from_encoded_object(&text, Some(c"utf-8"), Some(c"replace"))
-        };
-        let from_slice = |text: &[u8]| {
-            PyString::from_bytes(py, text).or_else(|_| replacing(PyBytes::new(py, text)))
-        };
-        self.with_ids(&ids, |ids| match self.with_few_decoded(ids, from_slice)? {
-            Some(text) => text,
-            None => replacing(self.bytes(py, ids, true)?),
-        })
+        self.with_ids(&ids, |copy| self.text(ids.py(), copy))
     }
 
     /// The bytes, and what `opens_text` is for the ids that follow: whether no token came before.
@@ -327,90 +319,8 @@ impl Engine {
         self.core.length_max_for(feature).map_err(python_error)
     }
 
-    /// Lends `read` the ids of one input.
-    fn with_encoded<T>(
-        &self,
-        input: &Bound<'_, PyAny>,
-        framing: Option<&Framing>,
-        threads: usize,
-        read: impl FnOnce(&mut Vec<u32>) -> T,
-    ) -> PyResult<T> {
-        let py = input.py();
-        if let (Some(ours), None, 1) = (self.core.length_max(), framing, threads)
-            && let Some(text) = text_of(input)?
-        {
-            return Ok(with_spare_ids(|ids| {
-                detached(py, text.len(), || ours.encoder.encode_into(&text, ids));
-                read(ids)
-            }));
-        }
-        let inputs = [Ok(input.clone())].into_iter();
-        Ok(read(&mut self.encode_many(py, inputs, framing, threads)?.ids))
-    }
-
-    fn encode_many<'py>(
-        &self,
-        py: Python<'py>,
-        inputs: impl Iterator<Item = PyResult<Bound<'py, PyAny>>>,
-        framing: Option<&Framing>,
-        threads: usize,
-    ) -> PyResult<Batch> {
-        let (mut parts, mut bounds) = (Vec::new(), vec![0]);
-        for input in inputs {
-            Part::collect(input?, self.core.vocab_size(), &mut parts)?;
-            bounds.push(parts.len());
-        }
-        with_segments(&parts, |segments| {
-            let inputs = bounds.windows(2).map(|ends| segments[ends[0]..ends[1]].iter().copied());
-            let bytes = segments.iter().filter_map(Segment::text).map(<[u8]>::len).sum();
-            detached(py, bytes, || self.core.encode_framed(inputs, or_plain(framing), threads))
-        })?
-        .map_err(python_error)
-    }
-
     fn known_ids(&self, ids: &Bound<'_, PyAny>) -> PyResult<Vec<u32>> {
         known_ids(ids, self.core.vocab_size(), None)
-    }
-
-    /// Decoding checks every id itself, so an array needs no pass of its own for that.
-    fn with_ids<T>(
-        &self,
-        ids: &Bound<'_, PyAny>,
-        decode: impl FnOnce(&[u32]) -> PyResult<T>,
-    ) -> PyResult<T> {
-        with_spare_ids(|copy| match copy_array(ids, copy) {
-            Some(()) => decode(copy),
-            None => decode(&self.known_ids(ids)?),
-        })
-    }
-
-    /// None unless the ids are few, and of a Length-MAX vocabulary.
-    fn with_few_decoded<T>(
-        &self,
-        ids: &[u32],
-        read: impl FnOnce(&[u8]) -> T,
-    ) -> PyResult<Option<T>> {
-        let ours = self.core.length_max().filter(|_| ids.len() <= Vocabulary::FEW_IDS);
-        ours.map(|ours| ours.vocabulary.with_decoded(ids, read)).transpose().map_err(python_error)
-    }
-
-    fn bytes<'py>(
-        &self,
-        py: Python<'py>,
-        ids: &[u32],
-        opens_text: bool,
-    ) -> PyResult<Bound<'py, PyBytes>> {
-        if let Some(bytes) = self.with_few_decoded(ids, |bytes| PyBytes::new(py, bytes))? {
-            return Ok(bytes);
-        }
-        let Some(LengthMax { vocabulary, .. }) = self.core.length_max() else {
-            let text = detached(py, ids.len(), || self.core.decode(ids, opens_text));
-            return Ok(PyBytes::new(py, &text.map_err(python_error)?));
-        };
-        let len = detached(py, ids.len() / 4, || vocabulary.decoded_len(ids));
-        PyBytes::new_with(py, len.map_err(python_error)?, |text| {
-            detached(py, ids.len(), || vocabulary.decode_into(ids, text)).map_err(python_error)
-        })
     }
 
     fn list<'py>(&self, py: Python<'py>, ids: &[u32]) -> PyResult<Bound<'py, PyList>> {
