@@ -126,7 +126,7 @@ impl Pipeline {
         }
         Ok(Self {
             json: RawValue::from_string(json.to_owned())?.into(),
-            spellings: Spellings::new(&library, vocab_size)?,
+            spellings: Spellings::new(&library, &names, vocab_size)?,
             ends: ends(&library, vocab_size)?,
             shortcut: ByteLevel::recognise(&library, json, vocab_size)
                 .map(|found| Shortcut::ByteLevel(found.into()))
@@ -151,7 +151,7 @@ impl Pipeline {
         if (self.base_size()..self.spellings.vocab_size()).contains(&(id as usize)) {
             return Some(letters_of(self.spellings.of(id)));
         }
-        self.library.id_to_token(id)
+        self.spellings.name_of(&self.library, id)
     }
 
     /// Appends the tokens of `text`.

@@ -22,10 +22,16 @@ pub struct Spellings {
     /// What the decoder writes for `NEIGHBOUR` at the end of a text.
     last_neighbour: String,
     is_exact: bool,
+    /// One name for each id that has several. The library's choice changes from load to load.
+    shared: HashMap<u32, String>,
 }
 
 impl Spellings {
-    pub fn new(library: &tokenizers::Tokenizer, vocab_size: usize) -> Result<Self> {
+    pub fn new(
+        library: &tokenizers::Tokenizer,
+        names: &[(String, u32)],
+        vocab_size: usize,
+    ) -> Result<Self> {
         let steps = match library.get_decoder() {
             Some(DecoderWrapper::Sequence(steps)) => steps.get_decoders(),
             one => one.map(std::slice::from_ref).unwrap_or_default(),
@@ -42,9 +48,10 @@ impl Spellings {
         let first = decode(library, &[NEIGHBOUR])?;
         let both = decode(library, &[NEIGHBOUR, NEIGHBOUR])?;
         let last_neighbour = both.strip_prefix(&first).unwrap_or_default().to_owned();
+        let shared = shared_ids(library, names, vocab_size);
         let (mut bytes, mut bounds) = (Vec::new(), vec![0]);
         for id in giving_way(0..vocab_size as u32) {
-            if let Some(name) = library.id_to_token(id) {
+            if let Some(name) = shared.get(&id).cloned().or_else(|| library.id_to_token(id)) {
                 match raw_bytes(&name) {
                     // The decoder would give just these, or else U+FFFD for part of a character.
                     Some(raw) if steps.len() == 1 || str::from_utf8(&raw).is_err() => {
@@ -59,7 +66,7 @@ impl Spellings {
             }
             bounds.push(bytes.len());
         }
-        let mut spellings = Self { bytes, bounds, last_neighbour, is_exact: false };
+        let mut spellings = Self { bytes, bounds, last_neighbour, is_exact: false, shared };
         spellings.is_exact = spellings.agrees_with(library)?;
         Ok(spellings)
     }
@@ -88,6 +95,10 @@ impl Spellings {
         }
     }
 
+    pub fn name_of(&self, library: &tokenizers::Tokenizer, id: u32) -> Option<String> {
+        self.shared.get(&id).cloned().or_else(|| library.id_to_token(id))
+    }
+
     /// Whether `ids` spell just `text`.
     pub fn spell(&self, ids: &[u32], text: &[u8]) -> bool {
         ids.iter()
@@ -105,7 +116,7 @@ impl Spellings {
         if let [first, rest @ ..] = ids
             && opens_text
             && str::from_utf8(self.of(*first)).is_ok()
-            && let Some(name) = library.id_to_token(*first)
+            && let Some(name) = self.name_of(library, *first)
         {
             let opening = decode(library, &[&name, NEIGHBOUR])?;
             text.extend(opening.strip_suffix(&self.last_neighbour).unwrap_or(&opening).bytes());
@@ -116,6 +127,12 @@ impl Spellings {
     }
 
     pub fn caveat(&self) -> Option<&'static str> {
+        if !self.shared.is_empty() {
+            return Some(
+                "some of its tokens share an id, so decoded text may differ from transformers'; \
+                 the ids do not",
+            );
+        }
         (!self.is_exact).then_some(
             "its decoder spells a token by what follows it, so decoded text may differ from \
              transformers'; the ids do not",
@@ -135,6 +152,24 @@ impl Spellings {
         }
         Ok(true)
     }
+}
+
+/// The least name of each id that the model gives to several, unless an added token has that id.
+fn shared_ids(
+    library: &tokenizers::Tokenizer,
+    names: &[(String, u32)],
+    vocab_size: usize,
+) -> HashMap<u32, String> {
+    let added = library.get_added_vocabulary().get_added_tokens_decoder();
+    let (mut least, mut shared) = (vec![None; vocab_size], HashMap::new());
+    for (name, id) in names {
+        let known = least[*id as usize].get_or_insert(name);
+        if *known != name && !added.contains_key(id) {
+            *known = name.min(known);
+            shared.insert(*id, known.to_string());
+        }
+    }
+    shared
 }
 
 fn decode(library: &tokenizers::Tokenizer, names: &[&str]) -> Result<String> {

@@ -179,3 +179,15 @@ fn a_regex_that_is_nearly_a_known_one_is_left_to_the_library() {
     assert!(pipeline.shortcut.is_none());
     check_against_library(&pipeline);
 }
+
+#[test]
+fn an_id_of_several_tokens_is_spelled_the_same_at_every_load() {
+    let model = json!({"type": "BPE", "vocab": {"c": 0, "a": 0, "b": 0, "d": 1}, "merges": []});
+    let file = json!({"model": model, "decoder": {"type": "Fuse"}}).to_string();
+    for _ in 0..20 {
+        let (pipeline, mut text) = (Pipeline::new(&file).unwrap(), Vec::new());
+        pipeline.decode_into(&[0, 1, 0], true, &mut text).unwrap();
+        assert_eq!((&text[..], pipeline.name_of(0).unwrap()), (&b"ada"[..], "a".into()));
+        assert!(pipeline.spellings.caveat().unwrap().contains("share an id"));
+    }
+}
