@@ -131,6 +131,10 @@ def test_a_broken_long_record_is_never_skipped(read, tiny_blocks, ending):
         read("a.jsonl", content, skip_invalid=True)
 
 
+def test_a_long_blank_line_is_no_document(read, tiny_blocks):
+    assert read("a.jsonl", '{"text": "a"}\n' + " " * 200 + '\n{"text": "b"}\n') == ["a", "b"]
+
+
 def test_a_table_field_past_the_limit_is_refused(read, tiny_blocks, monkeypatch):
     monkeypatch.setattr(table, "FIELD_BYTES", 100)
     with pytest.raises(CorpusError, match="line 2: a field is over"):

@@ -51,6 +51,8 @@ def read_long_record(blocks: Iterable[bytes], column: TextColumn) -> Iterator[Do
                     yield DocumentBatch([stretch], unfinished=True)
             outline += b'""'
         _check_size(len(outline))
+    if not outline:
+        return
     try:
         # The engine checks the values that it passes without building them.
         if not _engine.json_texts(bytes(outline), len(outline), column.name):
