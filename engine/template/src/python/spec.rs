@@ -98,7 +98,8 @@ impl Spec {
             ('e', _) => repr::with_signed_exponent(format!("{size:.precision$e}").to_lowercase()),
             _ if self.precision.is_some() => return unsupported(),
             ('n', None) => repr::float(size),
-            ('n' | 'd' | 'i', _) => whole.to_string(),
+            ('n' | 'd' | 'i', Some(_)) => whole.to_string(),
+            ('d' | 'i', None) if size.is_finite() => format!("{:.0}", size.trunc()),
             ('x', Some(_)) => format!("{whole:x}"),
             ('X', Some(_)) => format!("{whole:X}"),
             ('o', Some(_)) => format!("{whole:o}"),
@@ -106,12 +107,27 @@ impl Spec {
             _ => return expected("an integer", value),
         };
         budget.spend(2 * digits.len())?;
-        if self.groups_digits {
-            let end = digits.bytes().take_while(u8::is_ascii_digit).count();
-            (1..end).rev().skip(2).step_by(3).for_each(|at| digits.insert(at, ','));
-        }
         let is_negative = float.is_sign_negative() && (whole > 0 || !"di".contains(self.kind));
-        Ok((if is_negative { "-" } else { self.plus }, digits))
+        let sign = if is_negative { "-" } else { self.plus };
+        if self.groups_digits && size.is_finite() {
+            digits = self.grouped(budget, &digits, self.width.saturating_sub(sign.len()))?;
+        }
+        Ok((sign, digits))
+    }
+
+    /// With commas between the thousands. Zeros that pad it to `width` get them too.
+    fn grouped(&self, budget: &mut Budget, number: &str, width: usize) -> Fallible<String> {
+        let (whole, rest) = number.split_at(number.bytes().take_while(u8::is_ascii_digit).count());
+        let pads = (self.fill, self.align) == ('0', '=');
+        let room = if pads { width.saturating_sub(rest.len()) } else { 0 };
+        let zeros = (room - room.saturating_sub(1) / 4).saturating_sub(whole.len());
+        budget.spend(zeros)?;
+        let (whole, mut grouped) = (budget.repeat("0", zeros)? + whole, String::new());
+        for (at, digit) in whole.char_indices() {
+            grouped.extend((at > 0 && (whole.len() - at) % 3 == 0).then_some(','));
+            grouped.push(digit);
+        }
+        Ok(grouped + rest)
     }
 }
 
