@@ -51,10 +51,16 @@ stubs: dev
 	$(VENV)/bin/python proto/generate.py
 
 SECONDS ?= 60
-fuzz:  ## Run each fuzz target for SECONDS.
+TARGETS ?= encode load chat grpc json stored template wire readers
+FUZZ_FLAGS = -max_total_time=$(SECONDS) -len_control=0 -max_len=2048 -timeout=60
+fuzz: build  ## Run each of the fuzz TARGETS for SECONDS.
 	cargo fuzz --version || cargo install --locked cargo-fuzz
-	cd engine && for target in $$(cargo fuzz list); do \
-		RUSTC_BOOTSTRAP=1 cargo fuzz run $$target -- -max_total_time=$(SECONDS) || exit; done
+	$(VENV)/bin/python engine/fuzz/seeds.py
+	cd engine && export RUSTC_BOOTSTRAP=1 && for target in $(TARGETS); do case $$target in \
+		encode | load) cargo fuzz run $$target -- -max_total_time=$(SECONDS);; \
+		readers) $(INSTALL) atheris && python fuzz/readers.py fuzz/corpus/readers $(FUZZ_FLAGS);; \
+		*) cargo fuzz run --sanitizer none --features service $$target -- $(FUZZ_FLAGS);; \
+		esac || exit; done
 
 dev: build $(VENV)/.dev
 
