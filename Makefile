@@ -8,6 +8,7 @@ ENGINE := service/lengthmax/_engine.abi3.so
 CARGO_SOURCES := $(wildcard engine/Cargo.* engine/*/Cargo.toml) \
 	$(shell find $(wildcard engine/*/src) -name '*.rs')
 CRATES := engine engine/fuzz loadtest/automata
+CLIPPY := cargo clippy --locked --all-targets --no-default-features --target-dir $(CURDIR)/engine/target
 # Some tests drive these programs, and are skipped where they cannot be installed.
 SYSTEM_TOOLS := chromium prometheus promtool
 INSTALL := $(VENV)/bin/uv pip install --quiet --compile-bytecode
@@ -39,9 +40,10 @@ lint: dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/mypy
-	for crate in $(CRATES); do (cd $$crate && cargo fmt --all --check && cargo clippy --locked \
-		--all-targets --no-default-features --target-dir $(CURDIR)/engine/target -- -D warnings) \
-		|| exit; done
+	for crate in $(CRATES); do (cd $$crate && cargo fmt --all --check) || exit; done
+	cd engine && $(CLIPPY) -- -D warnings
+	cd engine/fuzz && $(CLIPPY) --features service -- -D warnings
+	cd loadtest/automata && $(CLIPPY) -- -D warnings
 
 format: dev
 	$(VENV)/bin/ruff format .

@@ -21,10 +21,18 @@ from typing import Any
 import atheris
 
 with atheris.instrument_imports(include=["lengthmax"]):
-    from lengthmax.corpus import Batch, Corpus, CorpusError, ReadOptions, decoding, json_stream
+    from lengthmax.corpus import (
+        Corpus,
+        CorpusError,
+        DocumentBatch,
+        ReadOptions,
+        decoding,
+        json_stream,
+    )
     from lengthmax.corpus.column import TextColumn, utf8
     from lengthmax.corpus.errors import Fault
     from lengthmax.corpus.json_values import read_json
+    from lengthmax.corpus.jsonl import read_jsonl
     from lengthmax.corpus.long_json import read_long_record
     from lengthmax.corpus.table import Header, find_header, read_table
     from lengthmax.corpus.wet import read_wet
@@ -65,7 +73,7 @@ class Unsettled(Exception):
     """JSON on which the readers may differ, such as a key twice, or one longer than a window."""
 
 
-def documents(batches: Iterable[Batch]) -> list[bytes] | None:
+def documents(batches: Iterable[DocumentBatch]) -> list[bytes] | None:
     """None if the reader finds fault."""
     whole, rest = [], b""
     try:
@@ -142,6 +150,22 @@ def a_long_line_is_read_as_by_the_json_module(case: Case) -> None:
     assert read == expected
 
 
+def json_lines_are_read_as_by_the_json_module(case: Case) -> None:
+    column = TextColumn("text")
+    read = documents(read_jsonl(case.blocks(case.data), column, skip_invalid=False))
+    expected = []
+    try:
+        for line in filter(None, (line.decode().strip() for line in case.data.splitlines())):
+            [record] = json_values(line.encode())
+            if not isinstance(record, dict):
+                raise ValueError
+            expected += column.texts(record)
+    except (ValueError, Fault):
+        assert read is None
+    else:
+        assert read == expected
+
+
 def a_table_is_the_same_in_any_blocks(case: Case) -> None:
     options = OPTIONS[case.choice % len(OPTIONS)]
     with suppress(Fault):
@@ -203,6 +227,7 @@ CHECKS = [
     a_written_table_is_read_back,
     a_written_crawl_is_read_back,
     stored_text_is_read_back,
+    json_lines_are_read_as_by_the_json_module,
 ]
 
 

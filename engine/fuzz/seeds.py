@@ -16,6 +16,7 @@ JSON = [
 ]
 FILES = [
     *JSON,
+    b'{"text": "a\\n"}\r\n\n {"id": [1, {}], " Text": "\\u00e9"}\n{"text": null}',
     b'id,text\r\n1,"a ""b""\nc"\r\n2,d\r\n3,"e \\"f\\""\r\n',
     b"sep=;\nA title\nid; Text\n1; a\n2; b\n",
     b"WARC/1.0\r\nWARC-Type: conversion\r\nContent-Length: 5\r\n\r\nhello\r\n\r\n",
@@ -61,7 +62,7 @@ SEEDS = {
         b"\x00\xff\xf0" + field(3, b"a" * 120) * 3,
     ],
     "json": JSON,
-    "readers": [bytes([check, 0, 200]) + file for check in range(7) for file in FILES],
+    "readers": [bytes([check, 0, 200]) + file for check in range(8) for file in FILES],
     "stored": [path.read_bytes() for path in HERE.glob("../../tests/fixtures/vocabulary-*.json")],
     "template": [
         *(b"\x03" + template for template in TEMPLATES),
