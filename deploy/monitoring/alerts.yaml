@@ -1,4 +1,4 @@
-# docs/operations.md says what to do about each alert.
+# docs/reference/operations.md says what to do about each alert.
 # Everything after the line `spec:` is a rule file for a Prometheus without the operator.
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule

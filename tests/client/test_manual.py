@@ -3,7 +3,7 @@ from pathlib import Path
 
 from support.server import shared_server
 
-MANUAL = Path(__file__).parents[2] / "docs/client.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/client.md"
 
 
 def test_the_examples_run():

@@ -112,7 +112,7 @@ def test_the_pods_are_confined_and_have_time_to_drain(base):
 
 
 def test_the_memory_limits_hold_busy_workers_and_a_job(base):
-    """The allowances are those of the sizing table in docs/operations.md."""
+    """The allowances are those of the sizing table in docs/reference/operations.md."""
     variables = base.serving.environment({})
 
     def size(text):

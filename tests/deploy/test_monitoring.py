@@ -38,7 +38,7 @@ def test_the_alerts_fire_when_they_should(tmp_path):
 def test_every_alert_is_tested_and_explained():
     checks = [check for case in load(CASES)["tests"] for check in case["alert_rule_test"]]
     assert {check["alertname"] for check in checks if "exp_alerts" in check} == ALERTS.keys()
-    manual = (ROOT / "docs/operations.md").read_text()
+    manual = (ROOT / "docs/reference/operations.md").read_text()
     assert set(re.findall(r"`(Lengthmax\w+)`", manual)) == ALERTS.keys()
 
 

@@ -52,7 +52,7 @@ def test_a_mistake_is_found_before_the_upload(server, corpus_dir):
 
 
 def test_the_manual_s_example_runs(server, documents, tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs" / "vocabularies.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/vocabularies.md").read_text()
     example = manual.partition("```python\n")[2].partition("```")[0]
     monkeypatch.chdir(tmp_path)
     line = json.dumps({"text": documents[0]}).encode()

@@ -24,7 +24,7 @@ def shell(script):
 def test_the_tutorial_ends_with_a_model_that_writes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    *preparing, serving, generating = code_blocks("docs/tutorial.md", "sh")
+    *preparing, serving, generating = code_blocks("docs/guides/new-model.md", "sh")
     shell("".join(preparing))
 
     flags = shlex.split(serving)[2:-1]
@@ -50,7 +50,7 @@ def test_the_phrases_tutorial_ends_with_an_adapted_model_that_answers(tmp_path, 
     )
     (tmp_path / "speeches.txt").write_text("\n\n".join(speeches()[30:40]))
     monkeypatch.setenv("CORPUS", "speeches.txt")
-    *preparing, serving, generating = code_blocks("docs/phrases-tutorial.md", "sh")
+    *preparing, serving, generating = code_blocks("docs/guides/add-phrases.md", "sh")
     printed = shell("".join(preparing).replace("--steps 100", "--steps 2 --excerpts 2"))
     assert "of the United States|" in printed
 

@@ -9,11 +9,11 @@ from lengthmax import Tokenizer
 from support.docs import ROOT, code_blocks
 from support.server import shared_server
 
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def test_the_library_page_is_true():
-    results = doctest.testfile(str(ROOT / "docs/library.md"), module_relative=False)
+    results = doctest.testfile(str(ROOT / "docs/reference/library.md"), module_relative=False)
     assert (results.failed, results.attempted > 0) == (0, True)
 
 
@@ -24,11 +24,11 @@ def test_the_readmes_python_runs():
 
 
 def test_the_format_pages_example_loads():
-    (example,) = code_blocks("docs/formats.md", "json")
+    (example,) = code_blocks("docs/reference/formats.md", "json")
     assert Tokenizer.from_bytes(example.encode()) == Tokenizer.from_tokens(["one of", " the"])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.S)
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):

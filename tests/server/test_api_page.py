@@ -3,7 +3,7 @@ from pathlib import Path
 
 from support.server import shared_server
 
-PAGE = Path(__file__).parents[2] / "docs" / "api.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/api.md"
 
 
 def test_the_examples_run_and_their_assertions_hold():

@@ -85,7 +85,7 @@ def test_callers_that_stall_are_held_to_the_bytes_in_flight(server, misbehave):
         assert server.stub.Encode(HELLO, timeout=PATIENCE).ids
         wait_until(lambda: server.metric("lengthmax_refusals_total") > refused + 50, "refusals")
         assert server.metric("lengthmax_bytes_in_flight") <= 16 * MB
-        # As docs/server.md states it, but for the two threads, which have little to do here.
+        # As in docs/reference/server.md, but for the two threads, which have little to do here.
         assert growth.peak() < 2 * 16 * MB + 150 * EACH_CALL
     for gauge in ("calls_in_flight", "streams_open", "bytes_in_flight"):
         wait_until(lambda: server.metric(f"lengthmax_{gauge}") == 0, gauge)  # noqa: B023

@@ -125,7 +125,7 @@ def test_promtool_accepts_the_metrics(server):
 
 def test_every_metric_is_documented(server):
     names = re.findall(r"^# TYPE lengthmax_(\w+)", server.http("/metrics")[1], re.MULTILINE)
-    page = (ROOT / "docs" / "server.md").read_text()
+    page = (ROOT / "docs/reference/server.md").read_text()
     assert len(names) > 20
     assert [name for name in names if f"`{name}`" not in page] == []
 

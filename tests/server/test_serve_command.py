@@ -37,7 +37,7 @@ def test_every_flag_has_a_variable_that_the_flag_overrides(monkeypatch):
 
 
 def test_every_flag_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "server.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/server.md").read_text()
     assert [flag for flag in FLAGS if f"`{flag}`" not in page] == []
 
 

@@ -1,4 +1,4 @@
-//! The Length-MAX tokenizer's engine. `docs/architecture.md` explains the design.
+//! The Length-MAX tokenizer's engine. `docs/how-it-works/architecture.md` explains the design.
 //!
 //! ```
 //! use lengthmax_core::{Encoder, Rule, Vocabulary};

@@ -3,7 +3,7 @@
 //! A connection (`net`) carries calls in gRPC (`grpc`) or in HTTP/1.1 (`http`). Every call passes
 //! the `gate`. Those that encode or decode are answered by a handler in `api`, with one of the
 //! `vocabularies` that Python has handed over. All others are passed on to Python through a Unix
-//! socket. `docs/architecture.md` follows a call from end to end.
+//! socket. `docs/how-it-works/architecture.md` follows a call from end to end.
 
 mod api;
 mod counters;

@@ -60,7 +60,7 @@ class Timing:
 class Adaptation:
     """What `adapt` found: the adapted model's quality, and its speed `before` and `after`.
 
-    docs/adapt.md says how to read the results.
+    docs/reference/adapt.md says how to read the results.
     """
 
     #: With the steps and the context that were used.

@@ -171,7 +171,7 @@ class Saving:
 class Report:
     """What `evaluate` found: a `Result` for each tokenizer, in the order given, and the savings.
 
-    docs/evaluation.md defines each measure.
+    docs/reference/evaluation.md defines each measure.
     """
 
     total: TextSize

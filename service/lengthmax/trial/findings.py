@@ -66,7 +66,7 @@ class Findings:
     """What `run_trial` found: an `Outcome` for each tokenizer, and where they were compared.
 
     The models are scored after the same compute, `equal_flops`, and after the same amount of
-    training text, `equal_text_bytes`. docs/trial.md says how to read the results.
+    training text, `equal_text_bytes`. docs/reference/trial.md says how to read the results.
     """
 
     settings: TrialSettings
