@@ -1,6 +1,6 @@
 """The whole of training. The sections and their numbered items are those of Dong and Su's paper.
 
-`docs/reference/training.md` explains it, and `engine/core/src/train/` has the inner loops.
+`docs/how-it-works/trainer.md` explains it, and `engine/core/src/train/` has the inner loops.
 """
 
 from lengthmax.training.run import Run
