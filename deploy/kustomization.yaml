@@ -1,5 +1,5 @@
 # `kubectl apply -k deploy` installs the base, which needs no operator.
-# See docs/reference/operations.md.
+# See docs/guides/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

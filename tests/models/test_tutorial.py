@@ -1,4 +1,4 @@
-"""The commands of the tutorials, as they stand there."""
+"""The commands of the guides that train a model, as they stand there."""
 
 import os
 import shlex
