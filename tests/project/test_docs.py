@@ -17,10 +17,18 @@ def test_the_library_page_is_true():
     assert (results.failed, results.attempted > 0) == (0, True)
 
 
-def test_the_readmes_python_runs():
-    script = "\n".join(code_blocks("README.md", "python"))
+@pytest.mark.parametrize("page", ["README.md", "docs/start-here.md"])
+def test_the_first_pages_python_runs(page):
+    script = "\n".join(code_blocks(page, "python"))
     script = script.replace("127.0.0.1:50051", shared_server().address)
-    assert subprocess.check_output([sys.executable, "-c", script])
+    assert script
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/README.md"
+    listed = {index.parent / path for path in re.findall(r"\]\(([^)#]+)", index.read_text())}
+    assert set(ROOT.glob("docs/**/*.md")) - listed == {index}
 
 
 def test_the_format_pages_example_loads():
