@@ -34,9 +34,8 @@ def run_on_splits(
         context = replace(context, share_of_cores=crew.share_of_cores, on_read=crew.on_read)
     receipts = []
     try:
-        for number, receipt in enumerate(
-            executor.map(function, context, enumerate(splits), report)
-        ):
+        results = executor.map(function, context, enumerate(splits), report)
+        for number, receipt in enumerate(results):
             read[number] = sizes[number]
             receipts.append(receipt)
     finally:

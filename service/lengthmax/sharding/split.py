@@ -81,9 +81,8 @@ def shard_split(context: SplitContext, numbered: tuple[int, Split]) -> Receipt:
     for shard, group in groupby(_encoded(context, runs), key=lambda pair: pair[0]):
         if shard > finished:
             context.folder.save_receipt(number, receipt)
-        receipt.shards.append(
-            write(context.folder.stem(number, shard), (pair[1] for pair in group))
-        )
+        stem = context.folder.stem(number, shard)
+        receipt.shards.append(write(stem, (tokens for _, tokens in group)))
     receipt.complete = True
     context.folder.save_receipt(number, receipt)
     return receipt
