@@ -28,10 +28,10 @@ class InputError(LengthmaxError, ValueError):
     """A text, an id or a setting is not acceptable."""
 
 
-def lone_surrogate(error: UnicodeEncodeError, where: str = "the text") -> InputError:
+def lone_surrogate(error: UnicodeEncodeError) -> InputError:
     """For a string that failed to become UTF-8. The engine raises this too."""
     return InputError(
-        f"{where} has a lone surrogate at position {error.start}, which UTF-8 cannot hold"
+        f"the text has a lone surrogate at position {error.start}, which UTF-8 cannot hold"
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from lengthmax.chat import Messages, Tools, as_json, is_continued
-from lengthmax.errors import InputError, lone_surrogate
+from lengthmax.errors import InputError
 from lengthmax.inputs import EncodeOptions, Ids, Input, Side, Text, Unit, in_order, utf8
 from lengthmax.v1 import tokenizer_pb2 as pb
 
@@ -72,7 +72,7 @@ def encode_request(input: Input, options: pb.EncodeOptions | None) -> pb.EncodeR
         segments = [_segment(part) for part in in_order("an input that is not a text", input)]
         return pb.EncodeRequest(segments=segments, options=options)
     except UnicodeEncodeError as error:
-        raise lone_surrogate(error) from None
+        raise _lone_surrogate(error) from None
 
 
 def many_texts(texts: Many) -> Many:
@@ -90,7 +90,7 @@ def batch_request(texts: Iterable[Text], options: pb.EncodeOptions | None) -> pb
         return pb.EncodeBatchRequest(data=data, options=options)
     except UnicodeEncodeError as error:
         where = f"text {batch.index(error.object)}" if len(batch) > 1 else "the text"
-        raise lone_surrogate(error, where) from None
+        raise _lone_surrogate(error, where) from None
 
 
 def chat_request(
@@ -151,3 +151,8 @@ def _amount(name: str, value: int) -> int:
     if (amount := operator.index(value)) not in _UINT32:
         raise InputError(f"{name} is a number of tokens, not {amount}")
     return amount
+
+
+def _lone_surrogate(error: UnicodeEncodeError, where: str = "the text") -> InputError:
+    point = ord(error.object[error.start])
+    return InputError(f"{where} has a lone surrogate, U+{point:04X}, at position {error.start}")
