@@ -26,12 +26,20 @@ pub struct Located {
 impl Tokenizer {
     /// The ids of a text, with no special token recognised or added.
     pub fn encode(&self, text: &[u8]) -> Result<Vec<u32>> {
+        let mut ids = Vec::new();
+        self.encode_to(text, &mut ids).map(|()| ids)
+    }
+
+    /// The same, in place of whatever `ids` holds, so that a caller can reuse its memory.
+    pub fn encode_to(&self, text: &[u8], ids: &mut Vec<u32>) -> Result<()> {
+        ids.clear();
         match &self.model {
-            Model::LengthMax(ours) => Ok(ours.encoder.encode(text)),
+            Model::LengthMax(ours) => ours.encoder.encode_into(text, ids),
             Model::HuggingFace(theirs) => {
-                encode_row(theirs, &[Segment::Text(text)], &Framing::default())
+                *ids = encode_row(theirs, &[Segment::Text(text)], &Framing::default())?;
             }
         }
+        Ok(())
     }
 
     /// Encodes each input, a run of segments, into one row. A segment of ids is passed through as

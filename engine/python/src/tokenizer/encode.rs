@@ -18,13 +18,13 @@ impl Engine {
         read: impl FnOnce(&mut Vec<u32>) -> T,
     ) -> PyResult<T> {
         let py = input.py();
-        if let (Some(ours), None, 1) = (self.core.length_max(), framing, threads)
+        if let (None, 1) = (framing, threads)
             && let Some(text) = text_of(input)?
         {
-            return Ok(with_spare_ids(|ids| {
-                detached(py, text.len(), || ours.encoder.encode_into(&text, ids));
-                read(ids)
-            }));
+            return with_spare_ids(|ids| {
+                let encoded = detached(py, text.len(), || self.core.encode_to(&text, ids));
+                encoded.map(|()| read(ids)).map_err(python_error)
+            });
         }
         let inputs = [Ok(input.clone())].into_iter();
         Ok(read(&mut self.encode_many(py, inputs, framing, threads)?.ids))
