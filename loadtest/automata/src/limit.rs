@@ -5,11 +5,10 @@
 
 use std::collections::HashSet;
 use std::hint::black_box;
-use std::time::Instant;
 
 use lengthmax_core::{Encoder, Vocabulary};
 
-use crate::{ROUNDS, Result};
+use crate::{ROUNDS, Result, timed};
 
 const LOOKUPS: usize = 1 << 22;
 
@@ -55,10 +54,5 @@ fn one_random_cycle(len: usize) -> Vec<u32> {
 }
 
 fn seconds(work: &dyn Fn() -> u32) -> f64 {
-    let once = |_| {
-        let start = Instant::now();
-        black_box(work());
-        start.elapsed().as_secs_f64()
-    };
-    (0..ROUNDS).map(once).fold(f64::INFINITY, f64::min)
+    (0..ROUNDS).map(|_| timed(|| black_box(work())).1).fold(f64::INFINITY, f64::min)
 }

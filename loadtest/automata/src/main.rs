@@ -60,9 +60,8 @@ fn race(matchers: &[(String, Matcher)], documents: &[&[u8]], expected: &[Vec<u32
     let mut best = vec![f64::INFINITY; matchers.len()];
     for _ in 0..ROUNDS {
         for ((name, encode), best) in matchers.iter().zip(&mut best) {
-            let start = Instant::now();
-            let found: Vec<_> = documents.iter().map(|text| encode(text)).collect();
-            *best = best.min(start.elapsed().as_secs_f64());
+            let (found, seconds) = timed(|| Vec::from_iter(documents.iter().map(|it| encode(it))));
+            *best = best.min(seconds);
             if found != expected {
                 return Err(format!("{name} disagrees with the naive scan").into());
             }
@@ -120,4 +119,9 @@ fn daachorse(ids: &Ids) -> Result<Matcher<'static>> {
     Ok(Box::new(move |text| {
         automaton.leftmost_find_iter(text).map(|found| found.value()).collect()
     }))
+}
+
+fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let start = Instant::now();
+    (work(), start.elapsed().as_secs_f64())
 }

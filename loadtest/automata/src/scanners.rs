@@ -1,12 +1,10 @@
 //! The trainer's scanner beside daachorse: the longest string at every position of a text.
 
-use std::time::Instant;
-
 use daachorse::DoubleArrayAhoCorasick;
 use lengthmax_core::Vocabulary;
 use lengthmax_core::train::StringSet;
 
-use crate::{ROUNDS, Result};
+use crate::{ROUNDS, Result, timed};
 
 /// As much as the trainer scans at a time.
 const WINDOW: usize = 40_000;
@@ -47,9 +45,4 @@ pub fn compare(vocabulary: &Vocabulary, text: &[u8]) -> Result<()> {
         println!("{name}\t{}\t{}", text.len() as f64 / seconds / 1e6, build * 1e3);
     }
     Ok(())
-}
-
-fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let start = Instant::now();
-    (work(), start.elapsed().as_secs_f64())
 }

@@ -51,7 +51,7 @@ impl Spellings {
         let shared = shared_ids(library, names, vocab_size);
         let (mut bytes, mut bounds) = (Vec::new(), vec![0]);
         for id in giving_way(0..vocab_size as u32) {
-            if let Some(name) = shared.get(&id).cloned().or_else(|| library.id_to_token(id)) {
+            if let Some(name) = name_of(&shared, library, id) {
                 match raw_bytes(&name) {
                     // The decoder would give just these, or else U+FFFD for part of a character.
                     Some(raw) if steps.len() == 1 || str::from_utf8(&raw).is_err() => {
@@ -96,7 +96,7 @@ impl Spellings {
     }
 
     pub fn name_of(&self, library: &tokenizers::Tokenizer, id: u32) -> Option<String> {
-        self.shared.get(&id).cloned().or_else(|| library.id_to_token(id))
+        name_of(&self.shared, library, id)
     }
 
     /// Whether `ids` spell just `text`.
@@ -152,6 +152,14 @@ impl Spellings {
         }
         Ok(true)
     }
+}
+
+fn name_of(
+    shared: &HashMap<u32, String>,
+    library: &tokenizers::Tokenizer,
+    id: u32,
+) -> Option<String> {
+    shared.get(&id).cloned().or_else(|| library.id_to_token(id))
 }
 
 /// The least name of each id that the model gives to several, unless an added token has that id.
