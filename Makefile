@@ -33,7 +33,7 @@ test: lint peers system-tools
 
 test-models: models  ## What needs PyTorch, which takes several gigabytes.
 	$(MODELS)/bin/mypy --cache-dir $(MODELS)/mypy --follow-imports silent \
-		$(addprefix service/lengthmax/,trial adaptation devices.py)
+		$(addprefix service/lengthmax/,trial adaptation _experiments)
 	$(MODELS)/bin/pytest -n 2 --dist loadfile $(or $(ARGS),tests/models)
 
 lint: dev

@@ -11,4 +11,4 @@ resources:
 images:
   - name: lengthmax
     newName: lengthmax  # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.2.0

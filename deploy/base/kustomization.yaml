@@ -14,7 +14,7 @@ resources:
   - network-policy.yaml
 images:
   - name: lengthmax
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   # Any flag of `lengthmax serve` can go here, for both Deployments. A change rolls the pods.
   - name: lengthmax-settings

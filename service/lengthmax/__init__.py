@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 from lengthmax.errors import InputError, LengthmaxError, VocabularyError, VocabularyWarning
 
 if TYPE_CHECKING:
-    from lengthmax.batch import Batch
     from lengthmax.corpus import Corpus, ReadOptions
-    from lengthmax.encoding import Encoding
-    from lengthmax.stable_prefix import StablePrefix
-    from lengthmax.streaming import DecodeStream, IncrementalEncoder
     from lengthmax.tokenizer import Tokenizer
+    from lengthmax.tokenizer.batch import Batch
+    from lengthmax.tokenizer.encoding import Encoding
+    from lengthmax.tokenizer.stable_prefix import StablePrefix
+    from lengthmax.tokenizer.streaming import DecodeStream, IncrementalEncoder
     from lengthmax.training import TrainSettings, train
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Batch",
@@ -33,13 +35,13 @@ __all__ = [
 
 # Imported on first use, so that the client and `--help` load neither NumPy nor the engine.
 _MODULES = {
-    "Batch": "batch",
+    "Batch": "tokenizer.batch",
     "Corpus": "corpus",
-    "DecodeStream": "streaming",
-    "Encoding": "encoding",
-    "IncrementalEncoder": "streaming",
+    "DecodeStream": "tokenizer.streaming",
+    "Encoding": "tokenizer.encoding",
+    "IncrementalEncoder": "tokenizer.streaming",
     "ReadOptions": "corpus",
-    "StablePrefix": "stable_prefix",
+    "StablePrefix": "tokenizer.stable_prefix",
     "Tokenizer": "tokenizer",
     "TrainSettings": "training",
     "train": "training",

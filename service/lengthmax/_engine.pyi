@@ -5,8 +5,8 @@ from typing import TypeAlias, TypedDict, final, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
+from lengthmax._common.inputs import Ids, Input, OnUnknown
 from lengthmax.huggingface import ModelConfig
-from lengthmax.inputs import Ids, Input, OnUnknown
 
 @final
 class Framing:

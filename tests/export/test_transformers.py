@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lengthmax import Tokenizer, byte_level
+from lengthmax import Tokenizer
 from lengthmax.errors import InputError
 from lengthmax.export import export
+from lengthmax.huggingface import byte_level
 from lengthmax.huggingface.trie_regex import longest_match_regex
 from support.cli import run_cli
 from support.exported import load

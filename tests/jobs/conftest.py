@@ -7,8 +7,8 @@ import pytest
 import lengthmax
 from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
-from lengthmax.jobs import JobQueue, JobSettings
-from lengthmax.store import Shelf, StateFolder
+from lengthmax.server.jobs import JobQueue, JobSettings
+from lengthmax.server.store import Shelf, StateFolder
 from support.jobs import wait_until_empty
 from support.server import PATIENCE, running_server
 from support.tripwire import Tripwire

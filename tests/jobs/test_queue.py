@@ -5,11 +5,11 @@ import time
 
 import pytest
 
-from lengthmax.jobs import JobState
-from lengthmax.jobs import queue as queue_module
-from lengthmax.jobs.trainer import Attempt
-from lengthmax.jobs.uploads import UNUSED_SECONDS
-from lengthmax.store.errors import DamagedError, NotStoredError, StateError
+from lengthmax.server.jobs import JobState
+from lengthmax.server.jobs import queue as queue_module
+from lengthmax.server.jobs.trainer import Attempt
+from lengthmax.server.jobs.uploads import UNUSED_SECONDS
+from lengthmax.server.store.errors import DamagedError, NotStoredError, StateError
 from support.jobs import order, submit, upload
 from support.vocabularies import tiny
 

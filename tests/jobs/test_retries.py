@@ -14,9 +14,9 @@ from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
 from lengthmax.cluster import ClusterUnavailableError
 from lengthmax.corpus import CorpusError
-from lengthmax.jobs import JobState, Runner, faults, trainer
-from lengthmax.jobs.trainer import Attempt
-from lengthmax.store.errors import LimitError, NotStoredError
+from lengthmax.server.jobs import JobState, Runner, faults, trainer
+from lengthmax.server.jobs.trainer import Attempt
+from lengthmax.server.store.errors import LimitError, NotStoredError
 from lengthmax.v1.tokenizer_pb2 import StatsRequest
 from lengthmax.v1.training_pb2 import JOB_STATE_FAILED, ReadOptions
 from support.jobs import order, refused, request, submit, succeeded, upload
@@ -131,7 +131,9 @@ def test_one_rollback_undoes_a_failed_job_and_its_retry(open_queue, monkeypatch)
 def test_an_upload_survives_a_request_that_the_disk_had_no_room_for(queue, monkeypatch):
     upload_id = upload(queue, b"one of the few, one of the many")
     with monkeypatch.context() as fault:
-        fault.setattr("lengthmax.jobs.queue.write_record", raising(OSError(errno.ENOSPC, "Full")))
+        fault.setattr(
+            "lengthmax.server.jobs.queue.write_record", raising(OSError(errno.ENOSPC, "Full"))
+        )
         with pytest.raises(LimitError, match="disk is full"):
             queue.submit(order(upload_id=upload_id))
     queue.tidy()

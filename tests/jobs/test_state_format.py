@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 from lengthmax.client.admin import AdminClient
-from lengthmax.jobs import JobQueue, JobSettings, JobState
-from lengthmax.jobs.trainer import Attempt
-from lengthmax.store import Shelf, StateFolder
+from lengthmax.server.jobs import JobQueue, JobSettings, JobState
+from lengthmax.server.jobs.trainer import Attempt
+from lengthmax.server.store import Shelf, StateFolder
 from lengthmax.v1.training_pb2 import ReadOptions, TrainSettings
 from support.jobs import request, succeeded, wait_until_empty
 from support.server import running_server

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from lengthmax.files import atomic_writer, write_atomically
+from lengthmax._common.files import atomic_writer, write_atomically
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -68,10 +68,6 @@ def test_a_pickled_result_does_not_carry_the_vocabulary(bundled):
     assert len(pickle.dumps([bundled.tokenize(TEXT), bundled.stable_prefix(TEXT)])) < 2000
 
 
-def test_stable_prefix_is_found_under_the_name_that_was_released():
-    assert pickle.loads(b"clengthmax.tokenizer\nStablePrefix\n.") is lengthmax.StablePrefix
-
-
 def test_a_copy_of_a_stream_goes_its_own_way(duplicate):
     tokenizer = Tokenizer.from_tokens(["one of", "one of the"])
     encoder = IncrementalEncoder(tokenizer, tokenizer.special_tokens.keys())

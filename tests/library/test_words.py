@@ -9,8 +9,7 @@ from pathlib import Path
 import pytest
 
 from lengthmax import IncrementalEncoder, Tokenizer, VocabularyError
-from lengthmax.joins import JOIN
-from lengthmax.words import WHITE_SPACE, WORD_CHARACTERS, is_word_character, spans_words
+from lengthmax.words import JOIN, WHITE_SPACE, WORD_CHARACTERS, is_word_character, spans_words
 from support.cli import run_cli
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "vocabulary-v2.json"

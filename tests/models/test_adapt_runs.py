@@ -10,9 +10,9 @@ import transformers
 from safetensors.torch import load_file, save_file
 
 from lengthmax import InputError, Tokenizer
+from lengthmax._common.files import locked_folder
 from lengthmax.adaptation import learning, making
 from lengthmax.export import export
-from lengthmax.files import locked_folder
 from support.adapting import adapted, contents, phrases_for, save_model, texts
 from support.cli import LENGTHMAX, invoke
 from support.phrases import base_folder

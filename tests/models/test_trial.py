@@ -13,10 +13,10 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from lengthmax import InputError, Tokenizer
+from lengthmax._common.files import locked_folder
 from lengthmax.corpus import Corpus
 from lengthmax.evaluation import LengthmaxSubject
 from lengthmax.evaluation.baselines import train_baseline
-from lengthmax.files import locked_folder
 from lengthmax.trial import SIZES, TrialSettings, run_trial
 from lengthmax.trial.model import new_model
 from support.cli import LENGTHMAX, run_cli

@@ -13,7 +13,8 @@ import pytest
 import tokenizers
 from tokenizers import models, normalizers, pre_tokenizers
 
-from lengthmax import Tokenizer, byte_level
+from lengthmax import Tokenizer
+from lengthmax.huggingface import byte_level
 from support.models import reference
 from support.unicode import all_characters, in_runs, jumbles, varied_characters
 

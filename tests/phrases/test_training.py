@@ -7,10 +7,10 @@ import pytest
 import tokenizers
 
 from lengthmax import InputError, Tokenizer, TrainSettings, _engine, train
-from lengthmax.joins import JOIN
 from lengthmax.training import TrainingCancelledError
 from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import CANDIDATE
+from lengthmax.words import JOIN
 from support.cli import invoke
 from support.phrases import awkward_texts, words_of
 from support.samples import MULTILINGUAL

@@ -18,8 +18,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from lengthmax.jobs import Job, JobState
 from lengthmax.server import logs
+from lengthmax.server.jobs import Job, JobState
 from lengthmax.server.monitoring import metrics
 from lengthmax.server.monitoring.replicas import Roster
 from lengthmax.training import Progress
@@ -144,7 +144,7 @@ def test_logs_are_json_and_neither_they_nor_labels_hold_a_callers_text(server):
 BUGS = """
 from lengthmax.server.control.stats import StatsHandlers
 from lengthmax.server.monitoring.metrics import Metrics
-from lengthmax.store import Store
+from lengthmax.server.store import Store
 
 def bug(*_, **__):
     raise KeyError("an inner detail")

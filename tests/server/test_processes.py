@@ -12,7 +12,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from lengthmax import Tokenizer
 from lengthmax.client import Client, Connection
-from lengthmax.store import Shelf, StateFolder
+from lengthmax.server.store import Shelf, StateFolder
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from lengthmax.v1.vocabulary_pb2 import UploadVocabularyRequest

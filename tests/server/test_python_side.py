@@ -15,7 +15,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 import lengthmax._engine
-from lengthmax.store import Shelf, StateFolder
+from lengthmax.server.store import Shelf, StateFolder
 from lengthmax.tei.v1 import tei_pb2
 from lengthmax.tei.v1.tei_pb2_grpc import TokenizeStub
 from lengthmax.v1 import tokenizer_pb2 as pb

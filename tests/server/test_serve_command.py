@@ -7,10 +7,10 @@ from click.testing import CliRunner
 
 from lengthmax.cli import main
 from lengthmax.cli.serve import command
-from lengthmax.jobs import JobSettings
 from lengthmax.server import ports
+from lengthmax.server.jobs import JobSettings
 from lengthmax.server.settings import Settings
-from lengthmax.store import StoreLimits
+from lengthmax.server.store import StoreLimits
 from support.cli import run_cli
 from support.tls import certificates
 

@@ -1,6 +1,6 @@
 import pytest
 
-from lengthmax.store import Shelf, StateFolder, StoreLimits
+from lengthmax.server.store import Shelf, StateFolder, StoreLimits
 from support.vocabularies import saved, tiny
 
 

@@ -4,7 +4,7 @@ from grpc import StatusCode
 
 from lengthmax import client
 from lengthmax.server.statuses import status_of
-from lengthmax.store import errors
+from lengthmax.server.store import errors
 
 
 def test_no_error_shares_its_name_with_one_of_the_clients():

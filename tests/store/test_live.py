@@ -6,8 +6,8 @@ import threading
 import pytest
 
 from lengthmax.errors import InputError, VocabularyError
-from lengthmax.store import Store
-from lengthmax.store.errors import DamagedError, NotStoredError
+from lengthmax.server.store import Store
+from lengthmax.server.store.errors import DamagedError, NotStoredError
 from support.server import wait_until
 from support.vocabularies import cut_short, tiny
 

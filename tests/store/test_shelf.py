@@ -10,7 +10,7 @@ import pytest
 
 from lengthmax import Tokenizer
 from lengthmax.errors import InputError
-from lengthmax.store.errors import (
+from lengthmax.server.store.errors import (
     DamagedError,
     LimitError,
     NewerFormatError,
@@ -171,7 +171,7 @@ def test_concurrent_writers_lose_no_change(open_shelf):
 PUBLISH = """
 import sys
 from lengthmax import Tokenizer
-from lengthmax.store import Shelf, StateFolder
+from lengthmax.server.store import Shelf, StateFolder
 Shelf(StateFolder(sys.argv[1])).upload(Tokenizer.load(sys.argv[2]), "default")
 """
 

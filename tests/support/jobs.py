@@ -6,8 +6,8 @@ import psutil
 import pytest
 
 from lengthmax.client.errors import CallError
-from lengthmax.jobs import Order
-from lengthmax.jobs.orders import stored_settings
+from lengthmax.server.jobs import Order
+from lengthmax.server.jobs.orders import stored_settings
 from lengthmax.training import TrainSettings
 from lengthmax.v1.training_pb2 import JOB_STATE_SUCCEEDED, TrainRequest
 from support.server import wait_until

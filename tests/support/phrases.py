@@ -8,8 +8,8 @@ from tokenizers import AddedToken, Regex, decoders, models, normalizers, trainer
 from tokenizers import Tokenizer as Theirs
 from tokenizers import pre_tokenizers as splitters
 
-from lengthmax import byte_level
 from lengthmax._engine import PhraseBase
+from lengthmax.huggingface import byte_level
 from support.samples import CODE, MULTILINGUAL
 from support.text import speeches
 from support.tiny_tokenizers import TOOL_MARKER, TURN_MARKERS, tiny_model_folder

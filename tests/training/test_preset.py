@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import pytest
 
 from lengthmax import InputError, Tokenizer, TrainSettings, train
-from lengthmax.joins import JOIN
+from lengthmax.words import JOIN
 from support.cli import run_cli
 from support.samples import CODE, MULTILINGUAL
 from support.shards import write_jsonl

@@ -42,7 +42,7 @@ pub fn known_ids<'py>(
     } else if ids.is_instance_of::<PyTuple>() {
         ids.clone()
     } else {
-        IN_ORDER.import(ids.py(), "lengthmax.inputs", "in_order")?.call1(("ids", ids))?
+        IN_ORDER.import(ids.py(), "lengthmax._common.inputs", "in_order")?.call1(("ids", ids))?
     };
     // `from_fn` hides the iterable's length hint, which could be huge and wrong, so that no memory
     // is reserved on its word.

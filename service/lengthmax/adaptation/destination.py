@@ -8,10 +8,16 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 
+from lengthmax._common.files import (
+    PARTIAL_SUFFIX,
+    StrPath,
+    locked_folder,
+    sync_directory,
+    write_atomically,
+)
 from lengthmax.adaptation.origin import FORMAT_VERSION, Origin, check_origin
 from lengthmax.adaptation.results import Quality
 from lengthmax.errors import InputError
-from lengthmax.files import PARTIAL_SUFFIX, StrPath, locked_folder, sync_directory, write_atomically
 
 RECORD = "adaptation.json"
 

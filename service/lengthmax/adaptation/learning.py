@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import torch
 
+from lengthmax._common.files import atomic_writer
+from lengthmax._common.pace import OnProgress, Pace
 from lengthmax.adaptation.origin import FORMAT_VERSION, Origin, check_origin
 from lengthmax.adaptation.settings import AdaptSettings
 from lengthmax.adaptation.stages import Stage, stages_of
 from lengthmax.adaptation.student import Student
 from lengthmax.adaptation.windows import TrainingText
 from lengthmax.errors import InputError
-from lengthmax.files import atomic_writer
-from lengthmax.pace import OnProgress, Pace
 
 CHECKPOINT_SECONDS = 60
 WARMUP_STEPS = 5

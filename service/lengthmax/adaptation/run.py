@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from lengthmax._common.files import StrPath
+from lengthmax._common.pace import OnProgress
 from lengthmax.adaptation.destination import Destination
 from lengthmax.adaptation.excerpts import choose_excerpts
 from lengthmax.adaptation.notes import notes_on
@@ -16,8 +18,6 @@ from lengthmax.adaptation.windows import TrainingText
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.evaluation.passages import set_aside
-from lengthmax.files import StrPath
-from lengthmax.pace import OnProgress
 from lengthmax.tokenizer import Tokenizer
 
 HELD_OUT_BYTES = 1_000_000
@@ -62,11 +62,11 @@ def adapt(
     from lengthmax.adaptation import pretrained
 
     # isort: split
+    from lengthmax._experiments.devices import find_device, reporting_lack_of_memory, use_threads
     from lengthmax.adaptation.learning import Course
     from lengthmax.adaptation.making import make_model
     from lengthmax.adaptation.scoring import Scorer
     from lengthmax.adaptation.timing import measure_timings
-    from lengthmax.devices import find_device, reporting_lack_of_memory, use_threads
 
     processor = find_device(device)
     use_threads(threads)

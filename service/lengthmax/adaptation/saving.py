@@ -7,9 +7,9 @@ from pathlib import Path
 from safetensors import SafetensorError
 from transformers import GenerationConfig
 
+from lengthmax._common.files import write_atomically
 from lengthmax.adaptation.pretrained import Model
 from lengthmax.errors import InputError
-from lengthmax.files import write_atomically
 from lengthmax.huggingface.folder import CONFIG
 
 GENERATION_CONFIG = "generation_config.json"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from lengthmax._common.pace import OnProgress, Pace
 from lengthmax.adaptation.excerpts import CONTINUATION_TOKENS, Excerpt
 from lengthmax.adaptation.forward import forward
 from lengthmax.adaptation.pretrained import Model
@@ -14,7 +15,6 @@ from lengthmax.adaptation.results import Quality, Score
 from lengthmax.adaptation.settings import AdaptSettings
 from lengthmax.adaptation.windows import opening_of
 from lengthmax.errors import InputError
-from lengthmax.pace import OnProgress, Pace
 from lengthmax.tokenizer import Tokenizer
 
 UNMERGED_END = 3

@@ -11,13 +11,13 @@ from peft.tuners.lora import LoraLayer
 from torch import Tensor, nn
 from transformers.pytorch_utils import Conv1D
 
+from lengthmax._experiments.devices import training_precision
 from lengthmax.adaptation.forward import Activations, forward
 from lengthmax.adaptation.heads import ReadingHead, WritingHead, head_states
 from lengthmax.adaptation.pretrained import Model, first_line
 from lengthmax.adaptation.rows import input_rows
 from lengthmax.adaptation.settings import AdaptSettings
 from lengthmax.adaptation.windows import TrainingText, parts_of
-from lengthmax.devices import training_precision
 from lengthmax.errors import InputError
 
 LORA_RANK = 16

@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
+from lengthmax._common.pace import OnProgress
 from lengthmax.adaptation.excerpts import Excerpt
 from lengthmax.adaptation.pretrained import Model
 from lengthmax.adaptation.results import Timing
 from lengthmax.adaptation.settings import Use
-from lengthmax.pace import OnProgress
 from lengthmax.tokenizer import Tokenizer
 
 EXCERPTS = 8

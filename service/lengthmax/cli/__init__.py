@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from lengthmax import __version__
 from lengthmax.errors import LengthmaxError, printable
 
 SUBCOMMANDS = (
@@ -62,6 +63,6 @@ class Lengthmax(click.Group):
     cls=Lengthmax,
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
-@click.version_option(package_name="lengthmax")
+@click.version_option(__version__, prog_name="lengthmax")
 def main() -> None:
     """Train, serve and use Length-MAX vocabularies."""

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lengthmax._common.auth_tokens import read_tokens
 from lengthmax.cli.flags import typed_flags
-from lengthmax.token_file import read_tokens
 
 if TYPE_CHECKING:
     from lengthmax.client import Connection

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 
+from lengthmax._common.inputs import EncodeOptions, Input
 from lengthmax.cli.chat_input import chat_arguments
 from lengthmax.cli.connection import connection_options
 from lengthmax.cli.flags import refuse_flags
 from lengthmax.cli.vocabulary import open_tokenizer, vocab_option, vocabulary_id
-from lengthmax.inputs import EncodeOptions, Input
 
 if TYPE_CHECKING:
     from lengthmax.client import Client, Connection

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lengthmax._common.files import write_atomically
 from lengthmax.cli.connection import LOCAL_SERVER, connection_options
 from lengthmax.cli.read_options import read_options
 from lengthmax.cli.tables import print_facts
 from lengthmax.corpus.options import ReadOptions
-from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
     from lengthmax.client import Connection

@@ -11,7 +11,8 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import wrap_file
 
-from lengthmax.bundled import may_be_vocabulary
+from lengthmax._common.bundled import may_be_vocabulary
+from lengthmax._common.files import write_atomically
 from lengthmax.cli.train_progress import progress_display
 from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.client.admin import AdminClient
@@ -20,7 +21,6 @@ from lengthmax.client.errors import InvalidRequestError
 from lengthmax.corpus import Corpus, ReadOptions
 from lengthmax.corpus.formats import VERBATIM_SUFFIX
 from lengthmax.errors import LengthmaxError
-from lengthmax.files import write_atomically
 from lengthmax.training import Progress, TrainSettings
 from lengthmax.training.progress import Stage
 from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from lengthmax._common.files import write_atomically
 from lengthmax.cli.vocabulary import load_vocabulary
-from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
     from lengthmax.evaluation import Subject

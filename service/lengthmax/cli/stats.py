@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.cli.connection import connection_options
 from lengthmax.cli.flags import typed_flags
 from lengthmax.cli.tables import plain, print_facts
 from lengthmax.cli.vocabulary import load_vocabulary
-from lengthmax.inputs import MODELS_OWN_RULE
 
 if TYPE_CHECKING:
     from lengthmax.client import Connection

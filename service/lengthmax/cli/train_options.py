@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 import click
 
+from lengthmax._common.inputs import Rule
 from lengthmax.cli.read_options import unescaped
 from lengthmax.cli.sizes import ByteSize
-from lengthmax.inputs import Rule
 from lengthmax.training.settings import Preset, Score, TrainSettings
 
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lengthmax.bundled import vocabulary_file
+from lengthmax._common.bundled import vocabulary_file
+from lengthmax._common.files import write_atomically
 from lengthmax.cli.connection import LOCAL_SERVER, connection_options
 from lengthmax.cli.tables import plain
 from lengthmax.cli.template_options import Template, template_options
 from lengthmax.cli.vocabulary import load_vocabulary, say_caveats
 from lengthmax.errors import printable
-from lengthmax.files import write_atomically
 
 if TYPE_CHECKING:
     from google.protobuf.message import Message

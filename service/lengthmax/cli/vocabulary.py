@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from lengthmax.bundled import vocabulary_file
+from lengthmax._common.bundled import vocabulary_file
 from lengthmax.errors import VocabularyWarning, printable
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from typing import BinaryIO
 
 from typing_extensions import Self
 
+from lengthmax._common.files import StrPath
 from lengthmax.client.channel import Channel
 from lengthmax.client.connection import DEFAULT_ADDRESS, Connection
 from lengthmax.client.errors import CallError, OverloadedError, UnavailableError
-from lengthmax.files import StrPath
 from lengthmax.v1 import training_pb2, vocabulary_pb2
 from lengthmax.v1.training_pb2 import Job, TrainRequest, UploadCorpusRequest
 from lengthmax.v1.vocabulary_pb2 import Vocabulary, VocabularyName

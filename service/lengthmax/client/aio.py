@@ -9,7 +9,8 @@ from weakref import WeakKeyDictionary
 
 from typing_extensions import Self, Unpack
 
-from lengthmax.chat import Messages, Tools
+from lengthmax._common.chat import Messages, Tools
+from lengthmax._common.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.client import operations
 from lengthmax.client.batcher import Batcher
 from lengthmax.client.channel import AsyncChannel
@@ -24,7 +25,6 @@ from lengthmax.client.operations import (
 )
 from lengthmax.client.requests import TokenizeOptions, chat_request, many_texts
 from lengthmax.client.results import Decoded, Encoding
-from lengthmax.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
 # A longer text is sent in a call of its own, because it would delay the rest of a batch.

@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
+from lengthmax._common.inputs import EncodeOptions, Text
 from lengthmax.client import operations
 from lengthmax.client.operations import Operation, Pin
 from lengthmax.errors import InputError
-from lengthmax.inputs import EncodeOptions, Text
 
 RunOperation = Callable[[Operation[list[list[int]]], float | None, Pin], Awaitable[list[list[int]]]]
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from typing_extensions import Self, Unpack
 
-from lengthmax.chat import Messages, Tools
+from lengthmax._common.chat import Messages, Tools
+from lengthmax._common.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.client import operations
 from lengthmax.client.channel import Channel
 from lengthmax.client.connection import DEFAULT_ADDRESS, Connection
@@ -21,7 +22,6 @@ from lengthmax.client.operations import (
 )
 from lengthmax.client.requests import TokenizeOptions, chat_request, many_texts
 from lengthmax.client.results import Decoded, Encoding
-from lengthmax.inputs import EncodeOptions, Ids, Input, Text, in_order
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
 

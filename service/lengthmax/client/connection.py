@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 import grpc
 
+from lengthmax._common.files import StrPath
 from lengthmax.errors import InputError
-from lengthmax.files import StrPath
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 

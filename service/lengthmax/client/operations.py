@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, AnyStr, Generic, TypedDict, TypeVar
 
+from lengthmax._common.inputs import EncodeOptions, Ids, Input, OnUnknown, Text, one_or_more
 from lengthmax.client.requests import (
     TokenizeOptions,
     batch_request,
@@ -15,7 +16,6 @@ from lengthmax.client.requests import (
     options_message,
 )
 from lengthmax.client.results import Decoded, Encoding, read_encoding
-from lengthmax.inputs import EncodeOptions, Ids, Input, OnUnknown, Text, one_or_more
 from lengthmax.v1 import tokenizer_pb2 as pb
 
 Result = TypeVar("Result")

@@ -5,9 +5,8 @@ from array import array
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from lengthmax.chat import Messages, Tools, as_json, is_continued
-from lengthmax.errors import InputError
-from lengthmax.inputs import (
+from lengthmax._common.chat import Messages, Tools, as_json, is_continued
+from lengthmax._common.inputs import (
     EncodeOptions,
     Ids,
     Input,
@@ -18,6 +17,7 @@ from lengthmax.inputs import (
     unknown_option,
     utf8,
 )
+from lengthmax.errors import InputError
 from lengthmax.v1 import tokenizer_pb2 as pb
 
 Choice = TypeVar("Choice")

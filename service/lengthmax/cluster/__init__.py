@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from lengthmax._common.inputs import thread_count
 from lengthmax.cluster.executor import (
     ClusterError,
     ClusterUnavailableError,
@@ -10,7 +11,6 @@ from lengthmax.cluster.executor import (
     Poll,
     ThreadExecutor,
 )
-from lengthmax.inputs import thread_count
 
 __all__ = [
     "ClusterError",

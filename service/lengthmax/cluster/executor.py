@@ -7,8 +7,8 @@ from functools import reduce
 from itertools import islice
 from typing import Protocol, TypeVar
 
+from lengthmax._common.inputs import thread_count
 from lengthmax.errors import LengthmaxError
-from lengthmax.inputs import thread_count
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")

@@ -9,6 +9,7 @@ from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
+from lengthmax._common.files import StrPath, atomic_writer
 from lengthmax.corpus.batches import DocumentBatch, rebatch
 from lengthmax.corpus.choosing import Choice, choose
 from lengthmax.corpus.decoding import read_blocks
@@ -19,7 +20,6 @@ from lengthmax.corpus.parts import Part, open_file
 from lengthmax.corpus.probing import Probe
 from lengthmax.corpus.splits import Split, plan_splits
 from lengthmax.errors import printable
-from lengthmax.files import StrPath, atomic_writer
 
 logger = logging.getLogger(__name__)
 

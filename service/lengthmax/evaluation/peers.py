@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lengthmax import byte_level
+from lengthmax._common.files import StrPath
 from lengthmax.errors import InputError, MissingExtraError
 from lengthmax.evaluation.subject import Encoded, Ids, Subject
-from lengthmax.files import StrPath
+from lengthmax.huggingface import byte_level
 
 try:
     import sentencepiece

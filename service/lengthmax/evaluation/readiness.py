@@ -9,7 +9,7 @@ from lengthmax.evaluation.ngram import kneser_ney_bits
 from lengthmax.evaluation.passages import SHARE_HELD_OUT, PassageSample, first_bytes
 from lengthmax.evaluation.report import BrokenJoins, NGram
 from lengthmax.evaluation.subject import Subject
-from lengthmax.joins import JOIN
+from lengthmax.words import JOIN
 
 SAMPLE_BYTES = 8_000_000
 TRAINING_BYTES = 64_000_000

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lengthmax.inputs import MODELS_OWN_RULE
+from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.tokenizer import Tokenizer
 
 Ids = NDArray[np.uint32]

@@ -5,16 +5,16 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+from lengthmax._common.files import StrPath
 from lengthmax.errors import InputError
 from lengthmax.export import huggingface
 from lengthmax.export.chat_template import check_template, read_template
 from lengthmax.export.folder import write_tokenizer
 from lengthmax.export.huggingface import FORMATS, Format, as_json
 from lengthmax.export.phrases import model_concerns, phrase_files
-from lengthmax.files import StrPath
 from lengthmax.huggingface.folder import CONFIG, TEMPLATE, TOKENIZER
-from lengthmax.joins import JOIN
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.words import JOIN
 
 
 class ExportWarning(UserWarning):

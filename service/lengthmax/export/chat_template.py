@@ -6,11 +6,11 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
+from lengthmax._common.inputs import utf8
 from lengthmax.errors import InputError, printable
 from lengthmax.export.huggingface import learned_texts, special_roles
-from lengthmax.inputs import utf8
-from lengthmax.joins import JOIN
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.words import JOIN
 
 MAX_TEMPLATE_BYTES = 1 << 20
 

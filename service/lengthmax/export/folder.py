@@ -4,8 +4,8 @@ from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 
+from lengthmax._common.files import write_atomically
 from lengthmax.errors import printable
-from lengthmax.files import write_atomically
 from lengthmax.huggingface.folder import (
     ADDED_TOKENS,
     CONFIG,

@@ -4,13 +4,13 @@ import json
 from collections.abc import Sequence
 from typing import Literal, get_args
 
-from lengthmax import byte_level
+from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.errors import InputError
+from lengthmax.huggingface import byte_level
 from lengthmax.huggingface.document import Json
 from lengthmax.huggingface.own_format import own_pipeline
 from lengthmax.huggingface.trie_regex import longest_match_regex
 from lengthmax.huggingface.word_edge_regex import whole_words_regex
-from lengthmax.inputs import MODELS_OWN_RULE
 from lengthmax.tokenizer import Tokenizer
 
 Format = Literal["transformers", "tokenizers"]

@@ -1,14 +1,14 @@
 """Recognising an export: guess the vocabulary, export it again, and see if the two are the same."""
 
-from lengthmax import byte_level
+from lengthmax._common.inputs import Rule
 from lengthmax.errors import InputError
+from lengthmax.huggingface import byte_level
 from lengthmax.huggingface.document import Json
 from lengthmax.huggingface.own_format import BYTES, NORMALIZER, own_pipeline
 from lengthmax.huggingface.pipeline import token_ids
 from lengthmax.huggingface.results import ModelConfig, OwnExport
 from lengthmax.huggingface.trie_regex import longest_match_regex
 from lengthmax.huggingface.word_edge_regex import whole_words_regex
-from lengthmax.inputs import Rule
 
 _BUILT_IN = ["<eot>", "<pad>"]
 

@@ -6,11 +6,10 @@ follows the vocabulary's rule, and read back by the byte-level decoder.
 
 from collections.abc import Sequence
 
-from lengthmax import byte_level
+from lengthmax._common.inputs import Rule
 from lengthmax.errors import InputError
-from lengthmax.huggingface import steps
+from lengthmax.huggingface import byte_level, steps
 from lengthmax.huggingface.document import Json
-from lengthmax.inputs import Rule
 
 BYTES = 256
 NORMALIZER = {"type": "ByteLevel"}

@@ -8,7 +8,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from lengthmax import byte_level
+from lengthmax.huggingface import byte_level
 from lengthmax.huggingface.document import Json
 
 NOTE = "lengthmax_phrases"

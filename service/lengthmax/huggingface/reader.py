@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from lengthmax.charset import as_text
+from lengthmax._common.charset import as_text
 from lengthmax.errors import VocabularyError
 from lengthmax.huggingface import caveats
 from lengthmax.huggingface.choice import class_name

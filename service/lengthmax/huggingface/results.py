@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from lengthmax.inputs import Rule
+from lengthmax._common.inputs import Rule
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
 
-from lengthmax import byte_level
+from lengthmax.huggingface import byte_level
 from lengthmax.huggingface.trie_regex import phrases_first_regex
 from lengthmax.words import WORD_CHARACTERS, spans_words
 

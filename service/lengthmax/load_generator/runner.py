@@ -9,8 +9,8 @@ from itertools import cycle, islice
 
 import uvloop
 
+from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.client import AsyncClient, CallError, Client, Connection, InvalidRequestError
-from lengthmax.inputs import MODELS_OWN_RULE
 from lengthmax.load_generator import client_mode, rpc_modes
 from lengthmax.load_generator.plan import LoadPlan
 from lengthmax.load_generator.report import Answer, LoadReport, Tally

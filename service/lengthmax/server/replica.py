@@ -4,18 +4,15 @@ import os
 import secrets
 import socket
 import time
-from importlib.metadata import version
 from pathlib import Path
 
+from lengthmax._common.bundled import vocabulary_file
 from lengthmax._engine import Counters
-from lengthmax.bundled import vocabulary_file
 from lengthmax.server import ports
 from lengthmax.server.listener import Credentials
 from lengthmax.server.monitoring.replicas import ReplicaReport, Roster
 from lengthmax.server.settings import Settings
-from lengthmax.store import Shelf, StateFolder, StoreLimits
-
-VERSION = version("lengthmax")
+from lengthmax.server.store import Shelf, StateFolder, StoreLimits
 
 
 class Replica:

@@ -7,7 +7,7 @@ from urllib.parse import quote
 from grpc import StatusCode
 
 from lengthmax.errors import InputError, MissingExtraError
-from lengthmax.store import errors as store
+from lengthmax.server.store import errors as store
 
 # The listener shortens a message further. This only keeps it within a header on its way there.
 _END_KEPT = 1000

@@ -11,9 +11,10 @@ from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
+from lengthmax import __version__
 from lengthmax.errors import LengthmaxError
 from lengthmax.server import logs, ports
-from lengthmax.server.replica import VERSION, Replica
+from lengthmax.server.replica import Replica
 from lengthmax.server.settings import Settings
 from lengthmax.server.worker import run_worker
 
@@ -60,7 +61,7 @@ def _announce(replica: Replica) -> None:
             "http": ports.address_of(replica.http_socket),
             "tls": replica.credentials.tls is not None,
             "workers": settings.workers,
-            "version": VERSION,
+            "version": __version__,
         },
     )
 

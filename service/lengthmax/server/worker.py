@@ -12,14 +12,14 @@ from contextlib import asynccontextmanager
 import uvloop
 
 from lengthmax._engine import enter_background
-from lengthmax.jobs import JobQueue, JobSettings, Runner
 from lengthmax.server import control, ports
+from lengthmax.server.jobs import JobQueue, JobSettings, Runner
 from lengthmax.server.listener import Listener
 from lengthmax.server.monitoring.metrics import Metrics
 from lengthmax.server.monitoring.replicas import REPORT_SECONDS
 from lengthmax.server.replica import Replica
-from lengthmax.store import Store
-from lengthmax.store.chores import Chore
+from lengthmax.server.store import Store
+from lengthmax.server.store.chores import Chore
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from lengthmax._common.files import PARTIAL_SUFFIX, locked_folder, sync_directory
 from lengthmax.corpus import Corpus
-from lengthmax.files import PARTIAL_SUFFIX, locked_folder, sync_directory
 from lengthmax.sharding.manifest import (
     MANIFEST_NAME,
     Manifest,

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable
 from pathlib import Path
 
-from lengthmax.files import atomic_writer
+from lengthmax._common.files import atomic_writer
 from lengthmax.sharding.manifest import Manifest, Shard, ShardError
 from lengthmax.sharding.writers import Tokens, describe_file
 

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from lengthmax._common.files import StrPath, write_atomically
 from lengthmax.errors import InputError
-from lengthmax.files import StrPath, write_atomically
 
 MANIFEST_NAME = "manifest.json"
 FORMAT = "lengthmax-shards"

@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from lengthmax._common.files import StrPath
+from lengthmax._common.inputs import AllowedSpecial, several
 from lengthmax.cluster import Executor, ThreadExecutor
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
-from lengthmax.files import StrPath
-from lengthmax.inputs import AllowedSpecial, several
 from lengthmax.sharding.crew import OnProgress, run_on_splits
 from lengthmax.sharding.folder import Receipt, ShardFolder
 from lengthmax.sharding.llmc import loader_notice

@@ -4,10 +4,10 @@ import shlex
 from collections import Counter
 from collections.abc import Collection, Mapping
 
+from lengthmax._common.files import StrPath
 from lengthmax._engine import SpellingFinder
 from lengthmax.corpus import DocumentBatch
 from lengthmax.errors import printable
-from lengthmax.files import StrPath
 
 _TOKENS_SHOWN = 5
 

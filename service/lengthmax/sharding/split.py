@@ -10,17 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from lengthmax.batch import Batch
+from lengthmax._common.inputs import MODELS_OWN_RULE, Input
 from lengthmax.corpus import DocumentBatch, Split
-from lengthmax.inputs import MODELS_OWN_RULE, Input
 from lengthmax.sharding.folder import Receipt, ShardFolder
 from lengthmax.sharding.llmc import write_llmc
 from lengthmax.sharding.manifest import Plan, Shard
 from lengthmax.sharding.megatron import write_megatron
 from lengthmax.sharding.specials import SpecialCounter
 from lengthmax.sharding.writers import Tokens, is_intact, write_flat
-from lengthmax.streaming import PendingText
 from lengthmax.tokenizer import Tokenizer
+from lengthmax.tokenizer.batch import Batch
+from lengthmax.tokenizer.streaming import PendingText
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from lengthmax.files import atomic_writer
+from lengthmax._common.files import atomic_writer
 from lengthmax.sharding.manifest import Shard, ShardFile
 
 _INDEX_TYPE = np.dtype("<u8")

@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lengthmax._common.files import StrPath
+from lengthmax._common.inputs import thread_count
 from lengthmax.cluster import open_executor
 from lengthmax.corpus import Corpus, CorpusError, ReadOptions
 from lengthmax.errors import InputError, VocabularyError
-from lengthmax.files import StrPath
-from lengthmax.inputs import thread_count
 from lengthmax.sharding import tokenize_corpus
 from lengthmax.sharding.folder import ShardFolder
 from lengthmax.tokenizer import Tokenizer

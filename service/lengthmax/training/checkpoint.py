@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from lengthmax._common.files import write_atomically
 from lengthmax.errors import InputError
-from lengthmax.files import write_atomically
 from lengthmax.training.vocabulary import StringSet, WorkingVocabulary
 
 FORMAT = "lengthmax-checkpoint"

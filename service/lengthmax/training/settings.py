@@ -4,8 +4,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
+from lengthmax._common.inputs import Rule
 from lengthmax.errors import InputError
-from lengthmax.inputs import Rule
 
 Score = Literal["symbols", "bytes"]
 Preset = Literal["model"]
@@ -151,7 +151,7 @@ def _check_joins(joins: tuple[str, ...]) -> None:
                 f"such as '= ' or '>'; not {join!r:.40}"
             )
         # Imported late, because it loads the engine, which `--help` does without.
-        from lengthmax.joins import check_own_join
+        from lengthmax.words import check_own_join
 
         check_own_join(join)
 

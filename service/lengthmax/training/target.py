@@ -4,9 +4,9 @@ from bisect import bisect_left
 from dataclasses import dataclass, replace
 from typing import Literal, cast
 
+from lengthmax._common.inputs import MODELS_OWN_RULE, Rule
 from lengthmax._engine import PhraseBase
 from lengthmax.errors import InputError, VocabularyError
-from lengthmax.inputs import MODELS_OWN_RULE, Rule
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.packing import MarkingPacker, Packer
 from lengthmax.training.settings import BUILT_IN_TOKENS, TrainSettings

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from lengthmax._common.files import PARTIAL_SUFFIX, StrPath, locked_folder
 from lengthmax.errors import InputError
-from lengthmax.files import PARTIAL_SUFFIX, StrPath, locked_folder
 
 CHECKPOINT_NAME = "checkpoint.json"
 SCRATCH_PREFIX = "lengthmax-scratch-"

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lengthmax._common.files import atomic_writer, write_atomically
 from lengthmax.errors import InputError
 from lengthmax.evaluation.subject import Ids, LengthmaxSubject, Subject, lengthmax_sizes
-from lengthmax.files import atomic_writer, write_atomically
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import train
 from lengthmax.trial.folder import TrialFolder, digest

@@ -8,7 +8,7 @@ from statistics import median
 
 import torch
 
-from lengthmax.devices import precision_of
+from lengthmax._experiments.devices import precision_of
 from lengthmax.trial.entrants import Entrant
 from lengthmax.trial.findings import Generation
 from lengthmax.trial.model import new_model

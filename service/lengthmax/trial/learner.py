@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from lengthmax.devices import precision_of
+from lengthmax._experiments.devices import precision_of
 from lengthmax.trial.entrants import Entrant
 from lengthmax.trial.model import new_model, new_optimizer
 from lengthmax.trial.settings import TrialSettings

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import torch
 
-from lengthmax.devices import reporting_lack_of_memory
+from lengthmax._common.files import atomic_writer, write_atomically
+from lengthmax._experiments.devices import reporting_lack_of_memory
 from lengthmax.errors import InputError
-from lengthmax.files import atomic_writer, write_atomically
 from lengthmax.trial.curve import Curve, measured_steps
 from lengthmax.trial.entrants import Entrant
 from lengthmax.trial.folder import TrialFolder, digest

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from lengthmax.pace import OnProgress, Pace
+from lengthmax._common.pace import OnProgress, Pace
 from lengthmax.trial.curve import Curve
 
 

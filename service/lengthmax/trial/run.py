@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from lengthmax._common.files import StrPath, locked_folder
+from lengthmax._common.pace import OnProgress
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.evaluation.subject import Subject
-from lengthmax.files import StrPath, locked_folder
-from lengthmax.pace import OnProgress
 from lengthmax.trial.entrants import Entrant, bpe_baselines, enter, preset_vocabulary
 from lengthmax.trial.findings import Findings
 from lengthmax.trial.folder import TrialFolder
@@ -58,7 +58,7 @@ def run_trial(
     from lengthmax.trial.model import TO_SAVE_MEMORY
 
     # isort: split
-    from lengthmax.devices import find_device, reporting_lack_of_memory, use_threads
+    from lengthmax._experiments.devices import find_device, reporting_lack_of_memory, use_threads
     from lengthmax.trial.generation import measure_generation
     from lengthmax.trial.learning import TrainingRun
 

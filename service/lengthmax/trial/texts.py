@@ -5,9 +5,9 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
+from lengthmax._common.files import atomic_writer
 from lengthmax.corpus import Corpus
 from lengthmax.evaluation.passages import set_aside
-from lengthmax.files import atomic_writer
 from lengthmax.trial.folder import TrialFolder, digest
 from lengthmax.trial.settings import TrialSettings
 

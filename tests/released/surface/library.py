@@ -19,7 +19,6 @@ PACKAGES = [
     "lengthmax.corpus",
     "lengthmax.evaluation",
     "lengthmax.export",
-    "lengthmax.loadtest",
     "lengthmax.sharding",
     "lengthmax.training",
 ]

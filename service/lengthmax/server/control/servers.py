@@ -3,16 +3,16 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from lengthmax.jobs import JobQueue
 from lengthmax.server.control import playground, reflection, rpc, web
 from lengthmax.server.control.stats import StatsHandlers
 from lengthmax.server.control.training import TrainingHandlers
 from lengthmax.server.control.vocabularies import VocabularyHandlers
+from lengthmax.server.jobs import JobQueue
 from lengthmax.server.listener import Route
 from lengthmax.server.monitoring.metrics import Metrics
 from lengthmax.server.ports import Sockets
 from lengthmax.server.replica import Replica
-from lengthmax.store import Store
+from lengthmax.server.store import Store
 from lengthmax.v1 import tokenizer_pb2
 
 ADMIN_RPCS = frozenset(

@@ -2,13 +2,14 @@
 
 import asyncio
 
-from lengthmax.jobs import JobQueue
+from lengthmax import __version__
 from lengthmax.server.control.rpc import Call
 from lengthmax.server.control.training import job_messages
 from lengthmax.server.control.vocabularies import vocabulary_messages
+from lengthmax.server.jobs import JobQueue
 from lengthmax.server.monitoring.replicas import traffic_message
-from lengthmax.server.replica import VERSION, Replica
-from lengthmax.store import DEFAULT_NAME, Store
+from lengthmax.server.replica import Replica
+from lengthmax.server.store import DEFAULT_NAME, Store
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
 
@@ -34,5 +35,5 @@ class StatsHandlers:
             replicas=replicas,
             vocabularies=await vocabulary_messages(self._store.shelf, self._store.catalog),
             jobs=jobs,
-            version=VERSION,
+            version=__version__,
         )

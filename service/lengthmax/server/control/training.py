@@ -11,12 +11,12 @@ from google.protobuf.message import Message
 
 from lengthmax.corpus import ReadOptions
 from lengthmax.errors import InputError
-from lengthmax.jobs import Job, JobQueue, Order
-from lengthmax.jobs.orders import stored_read_options, stored_settings
 from lengthmax.server.control.rpc import Call
 from lengthmax.server.control.vocabularies import timestamp
-from lengthmax.store import DEFAULT_NAME, Store
-from lengthmax.store.folder import reporting_full_disk
+from lengthmax.server.jobs import Job, JobQueue, Order
+from lengthmax.server.jobs.orders import stored_read_options, stored_settings
+from lengthmax.server.store import DEFAULT_NAME, Store
+from lengthmax.server.store.folder import reporting_full_disk
 from lengthmax.training import TrainSettings
 from lengthmax.v1 import training_pb2 as pb
 

@@ -6,7 +6,7 @@ from collections.abc import Set
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from lengthmax.errors import InputError
-from lengthmax.store import DEFAULT_NAME, Catalog, Shelf, Store
+from lengthmax.server.store import DEFAULT_NAME, Catalog, Shelf, Store
 from lengthmax.v1 import vocabulary_pb2 as pb
 
 

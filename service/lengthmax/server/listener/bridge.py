@@ -13,8 +13,8 @@ from lengthmax.server import ports
 from lengthmax.server.listener.credentials import Credentials
 from lengthmax.server.settings import Settings
 from lengthmax.server.statuses import status_of
-from lengthmax.store import Store
-from lengthmax.store.chores import Chore
+from lengthmax.server.store import Store
+from lengthmax.server.store.chores import Chore
 from lengthmax.tokenizer import Tokenizer
 
 if TYPE_CHECKING:

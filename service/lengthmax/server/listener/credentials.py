@@ -4,11 +4,11 @@ import logging
 import ssl
 from pathlib import Path
 
+from lengthmax._common.auth_tokens import read_tokens
 from lengthmax._engine import Tls
 from lengthmax.errors import InputError
 from lengthmax.server.settings import Settings
-from lengthmax.store.chores import Chore
-from lengthmax.token_file import read_tokens
+from lengthmax.server.store.chores import Chore
 
 log = logging.getLogger(__name__)
 

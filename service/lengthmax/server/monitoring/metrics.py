@@ -16,12 +16,13 @@ from pathlib import Path
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
+from lengthmax import __version__
 from lengthmax._engine import LATENCY_BOUNDS
 from lengthmax.errors import LengthmaxError
-from lengthmax.jobs import Job, JobQueue, JobState
+from lengthmax.server.jobs import Job, JobQueue, JobState
 from lengthmax.server.listener import Listener
-from lengthmax.server.replica import VERSION, Replica
-from lengthmax.store import Store
+from lengthmax.server.replica import Replica
+from lengthmax.server.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -148,7 +149,7 @@ def _work(totals: dict[str, int]) -> Iterator[Metric]:
 
 
 def _process(replica: Replica, totals: dict[str, int]) -> Iterator[Metric]:
-    yield _family("build_info", "The release that is running.", ["version"], [([VERSION], 1)])
+    yield _family("build_info", "The release that is running.", ["version"], [([__version__], 1)])
     for name, help, value in (
         ("start_time_seconds", "When the server started, in Unix time.", replica.started),
         ("workers", "Workers that are serving.", totals["ready"]),

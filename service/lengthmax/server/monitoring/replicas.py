@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lengthmax.errors import LengthmaxError
-from lengthmax.store.folder import parse_record, write_record
+from lengthmax.server.store.folder import parse_record, write_record
 from lengthmax.v1 import tokenizer_pb2
 
 REPORT_SECONDS = 1.0

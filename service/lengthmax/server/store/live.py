@@ -14,11 +14,11 @@ from typing import Protocol, TypeVar
 from typing_extensions import Self
 
 from lengthmax._engine import enter_background
-from lengthmax.store.catalog import DEFAULT_NAME, Catalog
-from lengthmax.store.chores import Chore
-from lengthmax.store.errors import DamagedError, NotStoredError
-from lengthmax.store.priority import lower_priority
-from lengthmax.store.shelf import Shelf
+from lengthmax.server.store.catalog import DEFAULT_NAME, Catalog
+from lengthmax.server.store.chores import Chore
+from lengthmax.server.store.errors import DamagedError, NotStoredError
+from lengthmax.server.store.priority import lower_priority
+from lengthmax.server.store.shelf import Shelf
 from lengthmax.tokenizer import Tokenizer
 
 POLL_SECONDS = 0.25

@@ -1,6 +1,6 @@
 import pytest
 
-from lengthmax.token_file import read_tokens
+from lengthmax._common.auth_tokens import read_tokens
 from support.cli import run_cli
 from support.server import running_server
 

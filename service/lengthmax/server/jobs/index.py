@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from lengthmax.jobs.records import Job, JobState, WorkFolder, is_handle
-from lengthmax.store.errors import DamagedError, NewerFormatError, NotStoredError, quoted
-from lengthmax.store.folder import StateFolder, read_record
+from lengthmax.server.jobs.records import Job, JobState, WorkFolder, is_handle
+from lengthmax.server.store.errors import DamagedError, NewerFormatError, NotStoredError, quoted
+from lengthmax.server.store.folder import StateFolder, read_record
 
 # Within `JobIndex`, the name `list` means its method.
 Jobs = list[Job]

@@ -11,7 +11,7 @@ Name = Literal["default", "model"]
 def bundled_file(name: str) -> Path:
     if name not in get_args(Name):
         raise InputError(f"the bundled vocabularies are 'default' and 'model', not {name!r:.40}")
-    return Path(__file__).parent / "data" / f"{name}.json"
+    return Path(__file__).parents[1] / "data" / f"{name}.json"
 
 
 def vocabulary_file(argument: Path) -> Path:

@@ -9,9 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
+from lengthmax._common.inputs import (
+    AllowedSpecial,
+    Ids,
+    OnUnknown,
+    Text,
+    one_or_more,
+    several,
+    utf8,
+)
 from lengthmax._engine import TextStream
-from lengthmax.inputs import AllowedSpecial, Ids, OnUnknown, Text, one_or_more, several, utf8
-from lengthmax.tokenizer import Tokenizer
+from lengthmax.tokenizer.tokenizer import Tokenizer
 
 SHORT_TAIL_BYTES = 4096
 TAIL_GROWTH = 1.125

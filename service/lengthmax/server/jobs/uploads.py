@@ -9,12 +9,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from lengthmax._common.files import sync_directory
 from lengthmax.errors import InputError
-from lengthmax.files import sync_directory
-from lengthmax.jobs.records import WorkFolder, is_handle, new_handle
-from lengthmax.jobs.settings import JobSettings
-from lengthmax.store.errors import LimitError, NotStoredError, quoted
-from lengthmax.store.folder import StateFolder, is_locked, read_record, try_lock, write_record
+from lengthmax.server.jobs.records import WorkFolder, is_handle, new_handle
+from lengthmax.server.jobs.settings import JobSettings
+from lengthmax.server.store.errors import LimitError, NotStoredError, quoted
+from lengthmax.server.store.folder import (
+    StateFolder,
+    is_locked,
+    read_record,
+    try_lock,
+    write_record,
+)
 
 UNUSED_SECONDS = 3600
 HOLD_SECONDS = 365 * 24 * 3600

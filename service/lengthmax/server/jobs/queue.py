@@ -11,19 +11,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from lengthmax._common.files import sync_directory
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
-from lengthmax.files import sync_directory
-from lengthmax.jobs.faults import BackOff
-from lengthmax.jobs.index import JobIndex
-from lengthmax.jobs.orders import Order
-from lengthmax.jobs.records import Job, JobState, WorkFolder, new_handle
-from lengthmax.jobs.retention import Retention
-from lengthmax.jobs.settings import JobSettings
-from lengthmax.jobs.uploads import Upload, Uploads
-from lengthmax.store import Shelf
-from lengthmax.store.errors import LimitError, StateError
-from lengthmax.store.folder import (
+from lengthmax.server.jobs.faults import BackOff
+from lengthmax.server.jobs.index import JobIndex
+from lengthmax.server.jobs.orders import Order
+from lengthmax.server.jobs.records import Job, JobState, WorkFolder, new_handle
+from lengthmax.server.jobs.retention import Retention
+from lengthmax.server.jobs.settings import JobSettings
+from lengthmax.server.jobs.uploads import Upload, Uploads
+from lengthmax.server.store import Shelf
+from lengthmax.server.store.errors import LimitError, StateError
+from lengthmax.server.store.folder import (
     is_locked,
     reporting_full_disk,
     try_lock,

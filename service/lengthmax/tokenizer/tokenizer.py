@@ -10,14 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self, Unpack
 
-from lengthmax._engine import Chat, Engine, Framing
-from lengthmax.batch import Batch
-from lengthmax.bundled import Name, bundled_file
-from lengthmax.chat import Messages, Tools, as_json, is_continued
-from lengthmax.encoding import Encoding, Tokenized, TokenRange
-from lengthmax.errors import InputError, VocabularyError, VocabularyWarning, printable
-from lengthmax.files import StrPath, write_atomically
-from lengthmax.inputs import (
+from lengthmax._common.bundled import Name, bundled_file
+from lengthmax._common.chat import Messages, Tools, as_json, is_continued
+from lengthmax._common.files import StrPath, write_atomically
+from lengthmax._common.inputs import (
     MODELS_OWN_RULE,
     AllowedSpecial,
     EncodeOptions,
@@ -33,8 +29,12 @@ from lengthmax.inputs import (
     unknown_option,
     utf8,
 )
-from lengthmax.loading import engine_at, engine_of
-from lengthmax.stable_prefix import StablePrefix as StablePrefix  # Released under this module.
+from lengthmax._engine import Chat, Engine, Framing
+from lengthmax.errors import InputError, VocabularyError, VocabularyWarning, printable
+from lengthmax.tokenizer.batch import Batch
+from lengthmax.tokenizer.encoding import Encoding, Tokenized, TokenRange
+from lengthmax.tokenizer.loading import engine_at, engine_of
+from lengthmax.tokenizer.stable_prefix import StablePrefix
 
 FRAMINGS_KEPT = 64
 _NO_ENDS = (np.empty(0, np.uint32),) * 2

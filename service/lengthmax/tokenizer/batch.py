@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lengthmax._common.inputs import Side, one_of
 from lengthmax.errors import InputError
-from lengthmax.inputs import Side, one_of
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -8,11 +8,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from lengthmax._common.files import StrPath, write_atomically
 from lengthmax.errors import VocabularyError, VocabularyWarning, printable
-from lengthmax.files import StrPath, write_atomically
-from lengthmax.store.catalog import DEFAULT_NAME, Catalog, Entry, Origin, check_name, is_id
-from lengthmax.store.errors import DamagedError, LimitError, quoted
-from lengthmax.store.folder import StateFolder, parse_record, write_record
+from lengthmax.server.store.catalog import DEFAULT_NAME, Catalog, Entry, Origin, check_name, is_id
+from lengthmax.server.store.errors import DamagedError, LimitError, quoted
+from lengthmax.server.store.folder import StateFolder, parse_record, write_record
 from lengthmax.tokenizer import Tokenizer
 
 IDS_SHOWN = 5

@@ -5,8 +5,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
+from lengthmax._common.inputs import utf8
 from lengthmax.errors import InputError
-from lengthmax.inputs import utf8
 
 Messages: TypeAlias = Sequence[Any]
 """Each a mapping with a `role` and its `content`, or a dataclass or pydantic model of one."""

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from lengthmax._common.files import atomic_writer, sync_directory
 from lengthmax.corpus import Corpus, CorpusError, OutsideRootError, ReadOptions
 from lengthmax.corpus.column import TextColumn
-from lengthmax.files import atomic_writer, sync_directory
-from lengthmax.jobs.records import WorkFolder
-from lengthmax.jobs.settings import JobSettings
-from lengthmax.jobs.uploads import Uploads
-from lengthmax.store.errors import ForbiddenError, StateError
-from lengthmax.store.folder import read_record, write_record
+from lengthmax.server.jobs.records import WorkFolder
+from lengthmax.server.jobs.settings import JobSettings
+from lengthmax.server.jobs.uploads import Uploads
+from lengthmax.server.store.errors import ForbiddenError, StateError
+from lengthmax.server.store.folder import read_record, write_record
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import TrainSettings
 from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields

@@ -4,9 +4,9 @@
 it, and `Store` is one process's view of them, from which requests are served.
 """
 
-from lengthmax.store.catalog import DEFAULT_NAME, Catalog
-from lengthmax.store.folder import StateFolder
-from lengthmax.store.live import Store
-from lengthmax.store.shelf import Shelf, StoreLimits
+from lengthmax.server.store.catalog import DEFAULT_NAME, Catalog
+from lengthmax.server.store.folder import StateFolder
+from lengthmax.server.store.live import Store
+from lengthmax.server.store.shelf import Shelf, StoreLimits
 
 __all__ = ["DEFAULT_NAME", "Catalog", "Shelf", "StateFolder", "Store", "StoreLimits"]

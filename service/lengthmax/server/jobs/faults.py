@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from lengthmax.cluster import ClusterUnavailableError
 from lengthmax.errors import InputError
-from lengthmax.jobs.records import WorkFolder
-from lengthmax.store.errors import DamagedError, LimitError, StateError
-from lengthmax.store.folder import read_record, write_record
+from lengthmax.server.jobs.records import WorkFolder
+from lengthmax.server.store.errors import DamagedError, LimitError, StateError
+from lengthmax.server.store.folder import read_record, write_record
 
 FIRST_WAIT_SECONDS = 1
 LONGEST_WAIT_SECONDS = 300

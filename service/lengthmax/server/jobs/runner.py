@@ -14,10 +14,10 @@ from dataclasses import asdict
 from typing_extensions import Self
 
 from lengthmax.errors import LengthmaxError, printable
-from lengthmax.jobs.queue import Claim, JobEndedError, JobQueue
-from lengthmax.jobs.records import JobState
-from lengthmax.store.chores import Chore
-from lengthmax.store.priority import lower_priority
+from lengthmax.server.jobs.queue import Claim, JobEndedError, JobQueue
+from lengthmax.server.jobs.records import JobState
+from lengthmax.server.store.chores import Chore
+from lengthmax.server.store.priority import lower_priority
 
 POLL_SECONDS = 0.25
 MAX_CRASHES = 3
@@ -87,7 +87,7 @@ class TrainerProcess:
             "limits": asdict(queue.shelf.limits),
             "settings": asdict(queue.settings),
         }
-        command = [sys.executable, "-m", "lengthmax.jobs.trainer"]
+        command = [sys.executable, "-m", "lengthmax.server.jobs.trainer"]
         with self._log.open("wb") as output:
             self._process = subprocess.Popen(
                 [*command, json.dumps(assignment, default=lambda path: str(path.absolute()))],

@@ -3,10 +3,10 @@
 import shutil
 from contextlib import suppress
 
-from lengthmax.jobs.index import JobIndex
-from lengthmax.jobs.records import Job, JobState
-from lengthmax.jobs.uploads import Uploads
-from lengthmax.store.folder import is_locked
+from lengthmax.server.jobs.index import JobIndex
+from lengthmax.server.jobs.records import Job, JobState
+from lengthmax.server.jobs.uploads import Uploads
+from lengthmax.server.store.folder import is_locked
 from lengthmax.training.workspace import remove_leftovers
 
 

@@ -14,8 +14,8 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
-from lengthmax.files import PARTIAL_SUFFIX, StrPath, write_atomically
-from lengthmax.store.errors import DamagedError, LimitError, NewerFormatError, StateError
+from lengthmax._common.files import PARTIAL_SUFFIX, StrPath, write_atomically
+from lengthmax.server.store.errors import DamagedError, LimitError, NewerFormatError, StateError
 
 FORMAT_VERSION = 1
 LOCK_WAIT_SECONDS = 30

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from lengthmax.errors import InputError
-from lengthmax.store.errors import NotStoredError, StateError, quoted
+from lengthmax.server.store.errors import NotStoredError, StateError, quoted
 
 DEFAULT_NAME = "default"
 

@@ -7,7 +7,7 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from lengthmax.files import write_atomically
+from lengthmax._common.files import write_atomically
 from lengthmax.training import Progress
 
 RESERVE_BYTES = 64 * 1024

@@ -8,10 +8,10 @@ Replicas are upgraded one at a time, so some that share the folder may run the f
 lengthmax. Where a comment names "the first release", the code is there to work beside those.
 """
 
-from lengthmax.jobs.orders import Order
-from lengthmax.jobs.queue import JobQueue
-from lengthmax.jobs.records import Job, JobState
-from lengthmax.jobs.runner import Runner
-from lengthmax.jobs.settings import JobSettings
+from lengthmax.server.jobs.orders import Order
+from lengthmax.server.jobs.queue import JobQueue
+from lengthmax.server.jobs.records import Job, JobState
+from lengthmax.server.jobs.runner import Runner
+from lengthmax.server.jobs.settings import JobSettings
 
 __all__ = ["Job", "JobQueue", "JobSettings", "JobState", "Order", "Runner"]

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
+from lengthmax._common.inputs import Side, Unit, one_of
 from lengthmax._engine import Alignment, Engine
-from lengthmax.inputs import Side, Unit, one_of
 
 
 class TokenRange(NamedTuple):

@@ -1,6 +1,6 @@
 """The process that trains for one job, and publishes straight to the state folder.
 
-A runner starts it as `python -m lengthmax.jobs.trainer ASSIGNMENT`.
+A runner starts it as `python -m lengthmax.server.jobs.trainer ASSIGNMENT`.
 """
 
 import json
@@ -13,17 +13,17 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from lengthmax._common.inputs import thread_count
 from lengthmax._engine import enter_background
 from lengthmax.errors import LengthmaxError
-from lengthmax.inputs import thread_count
-from lengthmax.jobs.faults import passing_cause
-from lengthmax.jobs.orders import Order
-from lengthmax.jobs.queue import JobEndedError, JobQueue
-from lengthmax.jobs.records import JobState
-from lengthmax.jobs.settings import JobSettings
-from lengthmax.store import Shelf, StateFolder, StoreLimits
-from lengthmax.store.errors import LimitError
-from lengthmax.store.folder import reporting_full_disk
+from lengthmax.server.jobs.faults import passing_cause
+from lengthmax.server.jobs.orders import Order
+from lengthmax.server.jobs.queue import JobEndedError, JobQueue
+from lengthmax.server.jobs.records import JobState
+from lengthmax.server.jobs.settings import JobSettings
+from lengthmax.server.store import Shelf, StateFolder, StoreLimits
+from lengthmax.server.store.errors import LimitError
+from lengthmax.server.store.folder import reporting_full_disk
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import Progress, TrainSettings, train
 

@@ -1,0 +1,1 @@
+"""What `eval`, `trial` and `adapt` share: tables, plots, pages and devices."""
