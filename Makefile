@@ -9,34 +9,45 @@ CARGO_SOURCES := $(wildcard engine/Cargo.* engine/*/Cargo.toml) \
 	$(shell find $(wildcard engine/*/src) -name '*.rs')
 CRATES := engine engine/fuzz loadtest/automata
 CLIPPY := cargo clippy --locked --all-targets --no-default-features --target-dir $(CURDIR)/engine/target
-# Some tests drive these programs, and are skipped where they cannot be installed.
 SYSTEM_TOOLS := chromium prometheus promtool
 INSTALL := $(VENV)/bin/uv pip install --quiet --compile-bytecode
+# Three workers for two cores: many tests wait on a server.
+PYTEST := $(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder --ignore tests/models
 
 export VIRTUAL_ENV := $(VENV)
 export PATH := $(VENV)/bin:$(PATH)
 export PYO3_PYTHON := $(VENV)/bin/python
 export LENGTHMAX_TEST_PEER_PYTHON := $(PEERS)/bin/python
 
-.PHONY: run build dev peers models system-tools test test-models lint format stubs fuzz clean
+.PHONY: run build dev peers models test test-python test-system test-models
+.PHONY: lint format stubs fuzz clean
 .NOTPARALLEL:
 
 run: build  ## Serve. Pass flags as ARGS="--port 50052".
 	exec $(VENV)/bin/lengthmax serve $(ARGS)
 
-build: $(VENV)/.built
+build: $(VENV)/.engine-release
 
-# Three workers for two cores: many tests wait on a server.
-test: lint peers system-tools
+test: lint $(VENV)/.engine-dev peers
 	cd engine && cargo test --locked --workspace
-	$(VENV)/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder --ignore tests/models $(ARGS)
+	$(PYTEST) -m "not system" $(ARGS)
+
+test-python: $(VENV)/.engine-dev $(VENV)/.dev peers  ## Only the tests in ARGS.
+	$(VENV)/bin/pytest $(or $(ARGS),$(error name the tests, as in ARGS=tests/library))
+
+# These tests are skipped where their programs cannot be installed.
+test-system: dev  ## Installing the package, Ray, Chromium and Prometheus.
+	@if ! which $(SYSTEM_TOOLS) >/dev/null && [ "$$(id -u)" = 0 ] && which apt-get >/dev/null; then \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
+		apt-get install -y -qq --no-install-recommends chromium prometheus >/dev/null; fi
+	$(PYTEST) -m system $(ARGS)
 
 test-models: models  ## What needs PyTorch, which takes several gigabytes.
 	$(MODELS)/bin/mypy --cache-dir $(MODELS)/mypy --follow-imports silent \
 		$(addprefix service/lengthmax/,trial adaptation _experiments)
 	$(MODELS)/bin/pytest -n 2 --dist loadfile $(or $(ARGS),tests/models)
 
-lint: dev
+lint: $(VENV)/.dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/mypy
@@ -45,11 +56,11 @@ lint: dev
 	cd engine/fuzz && $(CLIPPY) --features service -- -D warnings
 	cd loadtest/automata && $(CLIPPY) -- -D warnings
 
-format: dev
+format: $(VENV)/.dev
 	$(VENV)/bin/ruff format .
 	for crate in $(CRATES); do (cd $$crate && cargo fmt --all) || exit; done
 
-stubs: dev
+stubs: $(VENV)/.dev
 	$(VENV)/bin/python proto/generate.py
 
 SECONDS ?= 60
@@ -66,29 +77,29 @@ fuzz: build  ## Run each of the fuzz TARGETS for SECONDS.
 
 dev: build $(VENV)/.dev
 
-peers: $(VENV)/.tools
-	test -e $(PEERS)/bin/python || $(VENV)/bin/uv venv --quiet --python $(VENV)/bin/python $(PEERS)
-	$(INSTALL) --python $(PEERS) --group peers
+peers: $(PEERS)/.installed
 
 models: build $(MODELS)/.installed
-
-system-tools:
-	@if ! which $(SYSTEM_TOOLS) >/dev/null && [ "$$(id -u)" = 0 ] && which apt-get >/dev/null; then \
-		apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
-		apt-get install -y -qq --no-install-recommends chromium prometheus >/dev/null; fi
 
 $(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet uv "maturin>=1.9,<2"
 	touch $@
 
-$(VENV)/.built: $(VENV)/.tools pyproject.toml $(CARGO_SOURCES)
+# The package holds one engine at a time: optimized (release), or quick to compile (dev).
+$(VENV)/.engine-%: $(VENV)/.tools pyproject.toml $(CARGO_SOURCES)
+	rm -f $(VENV)/.engine-*
 	$(INSTALL) --requirements pyproject.toml
-	$(VENV)/bin/maturin develop --release --locked --uv
+	$(VENV)/bin/maturin develop --profile $* --locked --uv
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.tools pyproject.toml
 	$(INSTALL) --requirements pyproject.toml --extra parquet --extra eval --extra ray --group dev
+	touch $@
+
+$(PEERS)/.installed: $(VENV)/.tools pyproject.toml
+	test -e $(PEERS)/bin/python || $(VENV)/bin/uv venv --quiet --python $(VENV)/bin/python $(PEERS)
+	$(INSTALL) --python $(PEERS) --group peers
 	touch $@
 
 # It runs the package in service/, whose engine `build` has compiled.

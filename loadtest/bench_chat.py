@@ -39,7 +39,6 @@ class Shape:
 
 # Together they use nearly all of English dev, once.
 LONG, SHORT = Shape("200 turns, 265 KB", 200, 1325, 17), Shape("4 turns, 1 KB", 4, 256, 2000)
-TARGETS = {(LONG, SAME_BPE): 1.5, (LONG, LENGTH_MAX): 3}
 
 
 def cut_chats(documents: list[str]) -> dict[Shape, list[Chat]]:
@@ -138,7 +137,7 @@ class Bench:
     def row(self, shape: Shape, cache: str, name: str) -> list[str]:
         rates, peers = self.rates[shape, cache, name], self.rates[shape, cache, PEER]
         ratios = [rate / peer for rate, peer in zip(rates, peers, strict=True)]
-        ratio, target = median(ratios), TARGETS.get((shape, name))
+        ratio = median(ratios)
         return [
             f"{shape.name}, {cache}",
             name,
@@ -146,7 +145,6 @@ class Bench:
             f"{median(rates):,.0f}",
             f"{1000 / median(rates):.3g}",
             "" if name == PEER else f"{ratio:.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
-            f"{target}x: {'met' if ratio >= target else 'not met'}" if target else "",
             f"{median(self.generator_cpu[shape, cache, name]):.0%}",
         ]
 
@@ -168,7 +166,7 @@ def main() -> None:
         for _ in range(1 if arguments.quick else 7):
             bench.run_round(COLD)
             bench.run_round(WARM)
-    header = ["chat", "server", "tokens", "chats/s", "ms each", "ratio", "target", "generator CPU"]
+    header = ["chat", "server", "tokens", "chats/s", "ms each", "ratio", "generator CPU"]
     rows = [bench.row(*run) for shape in bench.chats for run in bench.rates if run[0] == shape]
     common.print_table(f"Rendering chats for {model.name} on {common.machine()}", header, rows)
 

@@ -175,7 +175,7 @@ def disturbed(bench: Bench, ours: Server, training_texts: list[str]) -> list[str
     return [name for name in disturbances if name != CALM]
 
 
-def compare(bench: Bench, name: str, other: str, unit: str, target: float | None) -> list[str]:
+def compare(bench: Bench, name: str, other: str, unit: str) -> list[str]:
     """A row of the table; empty if one side was not run. For a latency, less is better."""
     ours, theirs = bench.figures(name, unit), bench.figures(other, unit)
     if not (ours and theirs):
@@ -183,34 +183,32 @@ def compare(bench: Bench, name: str, other: str, unit: str, target: float | None
     ratios = [mine / beside for mine, beside in zip(ours, theirs, strict=True)]
     is_latency, ratio = unit.endswith("ms"), median(ratios)
     digits, beside = 2 if is_latency else 0, other.rpartition(", ")[2]
-    is_met = target and (ratio <= target if is_latency else ratio >= target)
     return [
         name,
         f"{median(ours):,.{digits}f} {unit}",
         f"{median(theirs):,.{digits}f} ({'undisturbed' if beside == CALM else beside})",
         f"{ratio:.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
-        f"{target}x: {'met' if is_met else 'not met'}" if target else "",
     ]
 
 
 def comparisons(bench: Bench, disturbances: list[str]) -> list[list[str]]:
     empty = "empty grpc.aio handler"
     rows = [
-        (UNARY, f"{UNARY}, {empty}", "calls/s", 10),
-        (f"{UNARY}, by h2load", f"{UNARY}, by h2load, {empty}", "calls/s", 10),
-        (f"{UNARY}, TLS and a token", f"{UNARY}, {empty}", "calls/s", 7),
-        (f"{UNARY}, offsets", f"{UNARY}, {empty}", "calls/s", 5),
-        (UNARY, f"{UNARY}, empty Rust handler", PER_CORE, None),
-        (UNARY, f"{UNARY}, plain server", "calls/s", None),
-        ("Decode to 1 KB", f"{UNARY}, {empty}", "calls/s", None),
-        (ALONE, f"{ALONE}, earlier release", "p50 ms", 0.25),
-        (STREAM, f"{STREAM}, earlier release", "calls/s", 15),
-        (BATCHES, f"{BATCHES}, library", "MB/s", 0.7),
+        (UNARY, f"{UNARY}, {empty}", "calls/s"),
+        (f"{UNARY}, by h2load", f"{UNARY}, by h2load, {empty}", "calls/s"),
+        (f"{UNARY}, TLS and a token", f"{UNARY}, {empty}", "calls/s"),
+        (f"{UNARY}, offsets", f"{UNARY}, {empty}", "calls/s"),
+        (UNARY, f"{UNARY}, empty Rust handler", PER_CORE),
+        (UNARY, f"{UNARY}, plain server", "calls/s"),
+        ("Decode to 1 KB", f"{UNARY}, {empty}", "calls/s"),
+        (ALONE, f"{ALONE}, earlier release", "p50 ms"),
+        (STREAM, f"{STREAM}, earlier release", "calls/s"),
+        (BATCHES, f"{BATCHES}, library", "MB/s"),
         *(
-            (name, f"{name}, earlier release", "calls/s", None)
+            (name, f"{name}, earlier release", "calls/s")
             for name in ("unary 32 KB", "unary 300 KB", "/tokenize 1 KB")
         ),
-        *((name, CALM, "p99 ms", 2) for name in disturbances),
+        *((name, CALM, "p99 ms") for name in disturbances),
     ]
     return [row for arguments in rows if (row := compare(bench, *arguments))]
 
@@ -271,7 +269,7 @@ def main() -> None:
         if arguments.only != "throughput":
             news = common.documents(arguments.corpus, "dev", "news")
             disturbances = disturbed(bench, at.ours, news)
-    header = ["work", "lengthmax", "beside", "ratio", "target"]
+    header = ["work", "lengthmax", "beside", "ratio"]
     common.print_table(f"Serving on {common.machine()}", header, comparisons(bench, disturbances))
     print_runs(bench)
 

@@ -29,6 +29,7 @@ def run_a_pass(address, meanwhile=lambda: None):
         list(executor.map(operator.mul, 2, range(3), lambda _: once and once.pop()()))
 
 
+@pytest.mark.system
 def test_a_pass_does_not_wait_for_ever_for_a_worker(head, monkeypatch):
     address, _ = head
     monkeypatch.setattr(health, "WORKER_PATIENCE_SECONDS", 1)
@@ -36,6 +37,7 @@ def test_a_pass_does_not_wait_for_ever_for_a_worker(head, monkeypatch):
         run_a_pass(address)
 
 
+@pytest.mark.system
 def test_the_loss_of_the_head_is_raised(head, monkeypatch):
     address, processes = head
     monkeypatch.setattr(health, "HEAD_PATIENCE_SECONDS", 2)
@@ -43,6 +45,7 @@ def test_the_loss_of_the_head_is_raised(head, monkeypatch):
         run_a_pass(address, processes["gcs_server"].kill)
 
 
+@pytest.mark.system
 def test_a_driver_needs_a_node_of_its_own_and_the_token(head, monkeypatch):
     address, processes = head
     with pytest.raises(ClusterUnavailableError, match="node on this machine has died"):

@@ -28,6 +28,8 @@ from support.sabotage import DOOMED, sabotaged
 from support.server import running_server, wait_until
 from support.shards import read_documents, write_jsonl
 
+pytestmark = pytest.mark.system
+
 SPEECHES = 56
 VOCAB_SIZE = 1000
 SHARDS = ShardSettings(shard_size=200_000)

@@ -11,6 +11,8 @@ from lengthmax.v1.training_pb2 import TrainRequest
 from support.browser import chromium
 from support.tiny_tokenizers import KINDS, tiny_model_folder
 
+pytestmark = pytest.mark.system
+
 expect.set_options(timeout=120_000)
 
 

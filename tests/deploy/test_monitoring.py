@@ -11,6 +11,7 @@ from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlencode
 
+import pytest
 import yaml
 
 from lengthmax.client import AdminClient, Client
@@ -30,6 +31,7 @@ QUERIES = [
 ]
 
 
+@pytest.mark.system
 def test_the_alerts_fire_when_they_should(tmp_path):
     (tmp_path / "rules.yaml").write_text(yaml.safe_dump(RULE_FILE))
     run_tool(system_tool("promtool"), "test", "rules", shutil.copy(CASES, tmp_path))
@@ -88,6 +90,7 @@ class Prometheus:
         self._process.wait()
 
 
+@pytest.mark.system
 def test_every_dashboard_query_and_alert_selector_finds_data(tmp_path, speeches):
     system_tool("prometheus")
     (tmp_path / "prometheus").mkdir()

@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[2]
 OLDEST_PYTHON = Version(PROJECT["requires-python"].removeprefix(">=")).release
 NEWEST_PYTHON = (3, 14)  # that Ray has wheels for
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,6 @@ def test_an_installed_server_encodes(python, source, request, tmp_path, monkeypa
     build = {
         **os.environ,
         "MATURIN_PEP517_ARGS": "--profile dev",
-        "CARGO_PROFILE_DEV_DEBUG": "false",
         "CARGO_TARGET_DIR": str(ROOT / "engine" / "target"),
     }
     subprocess.run([python, "-m", "pip", "uninstall", "-qy", "lengthmax"], check=True)

@@ -115,6 +115,7 @@ def test_a_running_job_shows_its_progress_under_its_name():
     }
 
 
+@pytest.mark.system
 def test_promtool_accepts_the_metrics(server):
     command = [system_tool("promtool"), "check", "metrics"]
     result = subprocess.run(
