@@ -14,8 +14,7 @@ from released.surface import library
 from support.server import shared_server
 
 SOURCE = Path(lengthmax.__file__).parent
-# With the packages that are public, but that no release has pinned yet.
-PACKAGES = {*library.PACKAGES, "lengthmax.adaptation", "lengthmax.trial"}
+INTERNAL = {"Split.parts"}
 
 
 def modules_with_examples():
@@ -36,7 +35,7 @@ def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
 
 
 def test_every_public_name_has_a_docstring():
-    exported = {package: import_module(package).__all__ for package in PACKAGES}
+    exported = {package: import_module(package).__all__ for package in library.PACKAGES}
     missing = {
         f"{item.__module__}.{item.__qualname__}"
         for module, names in (exported | library.OTHER_NAMES).items()
@@ -54,15 +53,11 @@ def definitions(value, within=()):
     elif inspect.isclass(value) and value not in within:
         yield value
         for member, annotation in library._attributes(value).items():
-            if member.startswith("_") or is_internal(value, member):
+            if member.startswith("_") or f"{value.__name__}.{member}" in INTERNAL:
                 continue
             yield from definitions(function_behind(inspect.getattr_static(value, member, None)))
             for result in library._unexported_classes(annotation):
                 yield from definitions(result, (value, *within))
-
-
-def is_internal(cls, member):
-    return any(name.endswith(f".{cls.__name__}.{member}") for name in library.INTERNAL)
 
 
 def function_behind(member):

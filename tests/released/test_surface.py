@@ -1,10 +1,11 @@
-"""What programs can name may only grow."""
+"""What a program that follows the docs can name stays there, and stays in the docs."""
 
 import click
 import pytest
 
 from released.pin import pin_surface
 from released.surface import PARTS, commands, http_port, library, listing, protos
+from released.surface.documented import documented
 from support.server import shared_server
 
 
@@ -119,6 +120,16 @@ def test_changes_to_a_route():
     before = {"/healthz": ["GET"], "/tokenize": ["GET"], "/absent": ["GET"]}
     after = http_port.routes(shared_server(), before)
     assert breaks(before, after) == "/tokenize has lost: GET; /absent is gone"
+
+
+def test_only_what_one_page_shows_is_public(tmp_path):
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "README.md").write_text("`Tok.encode(text, add_bos=True)`, and close in prose")
+    (tmp_path / "docs/client.md").write_text("`lengthmax.client.Client`, `--time-out`, `secret`")
+    shown = ["Tok", "Tok.encode(add_bos)", "Tok.__len__", "client.Client(time_out)"]
+    hidden = ["Tok.close", "Tok.secret", "Tok.encode(fast)", "client.Tok", "corpus.Client"]
+    surface = {f"lengthmax.{name}": [] for name in shown + hidden}
+    assert list(documented(surface, tmp_path)) == [f"lengthmax.{name}" for name in shown]
 
 
 def test_pinning_adds_and_never_drops(tmp_path):

@@ -1,4 +1,4 @@
-"""The Python surface: public names, their members and parameters, and what they return."""
+"""The Python surface: the names that the docs show, with their members and parameters."""
 
 import ast
 import inspect
@@ -10,10 +10,12 @@ from typing import get_args, get_origin
 
 from typing_extensions import Unpack
 
+from released.surface.documented import documented
 from released.surface.listing import REQUIRED, default
 
 PACKAGES = [
     "lengthmax",
+    "lengthmax.adaptation",
     "lengthmax.client",
     "lengthmax.cluster",
     "lengthmax.corpus",
@@ -21,6 +23,7 @@ PACKAGES = [
     "lengthmax.export",
     "lengthmax.sharding",
     "lengthmax.training",
+    "lengthmax.trial",
 ]
 # Public, though in no package's `__all__`.
 OTHER_NAMES = {
@@ -29,14 +32,17 @@ OTHER_NAMES = {
     "lengthmax.evaluation.peers": ["load_peer"],
 }
 # Callers get these from a function. Their constructors take the library's own parts.
-NOT_CONSTRUCTED = {"Tokenizer", "Encoding", "StablePrefix", "Split"}
-INTERNAL = {"lengthmax.corpus.Split.parts"}
+NOT_CONSTRUCTED = {"Tokenizer", "Encoding", "StablePrefix"}
 PROTOCOLS = {
     f"__{name}__" for name in ("enter", "exit", "aenter", "aexit", "len", "iter", "getitem", "call")
 }
 
 
 def surface():
+    return documented(exported())
+
+
+def exported():
     modules = {package: import_module(package).__all__ for package in PACKAGES} | OTHER_NAMES
     return {
         entry: traits
@@ -59,6 +65,8 @@ def describe(name, value):
     elif callable(value):
         yield name, [_kind(value, "function")]
         yield from _parameters(name, value, bound=False)
+    elif isinstance(value, str):
+        yield name, ["string"]
     else:
         yield name, [f"holds {item!r}" for item in value]
 
@@ -66,7 +74,7 @@ def describe(name, value):
 def _members(owner, cls, within=()):
     for member, annotation in _attributes(cls).items():
         name = f"{owner}.{member}"
-        if (member.startswith("_") and member not in PROTOCOLS) or name in INTERNAL:
+        if member.startswith("_") and member not in PROTOCOLS:
             continue
         stored = inspect.getattr_static(cls, member, None)
         if isinstance(stored, classmethod | staticmethod):
