@@ -44,7 +44,6 @@ def test_phrases_are_swapped_in_over_a_models_tokenizer(site, documents, tmp_pat
         site.tripwire.set("os.rename", "*/vocabularies/*", "hold")
         job_id = server.admin.train(request(extend="default", vocab_size=size, snapshot_seconds=0))
         site.tripwire.wait()
-        assert (site.state / "queue-v2" / job_id).is_dir()  # The first release cannot run it.
         site.tripwire.clear()
         job = succeeded(server.admin, job_id)
         flow.wait_for(job.vocabulary_id)

@@ -1,13 +1,13 @@
 """Short forms for tests of training jobs."""
 
 from contextlib import contextmanager
+from dataclasses import asdict
 
 import psutil
 import pytest
 
 from lengthmax.client.errors import CallError
 from lengthmax.server.jobs import Order
-from lengthmax.server.jobs.orders import stored_settings
 from lengthmax.training import TrainSettings
 from lengthmax.v1.training_pb2 import JOB_STATE_SUCCEEDED, TrainRequest
 from support.server import wait_until
@@ -21,7 +21,7 @@ def request(**fields):
 
 def order(name="default", paths=(), upload_id="", snapshot_seconds=0):
     """For a `JobQueue` that is used without a server, as are the next two."""
-    settings = stored_settings(TrainSettings(vocab_size=300))
+    settings = asdict(TrainSettings(vocab_size=300))
     return Order(name, settings, {}, list(paths), upload_id, snapshot_seconds, 1)
 
 

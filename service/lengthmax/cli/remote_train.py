@@ -17,13 +17,11 @@ from lengthmax.cli.train_progress import progress_display
 from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
-from lengthmax.client.errors import InvalidRequestError
 from lengthmax.corpus import Corpus, ReadOptions
 from lengthmax.corpus.formats import VERBATIM_SUFFIX
 from lengthmax.errors import LengthmaxError
 from lengthmax.training import Progress, TrainSettings
 from lengthmax.training.progress import Stage
-from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields
 from lengthmax.training.target import TrainTarget
 from lengthmax.v1 import training_pb2 as pb
 
@@ -79,8 +77,6 @@ def train_remotely(
             base = load_vocabulary(Path(extend).absolute())
             TrainTarget.of(settings, base)  # Raises for bad settings before anything is uploaded.
             request.extend = admin.upload(base.to_bytes()).id
-        if _has_newer_settings(settings) or _needs_reader_2(corpus, read_options):
-            _check_release(admin, request)
         if corpus:
             if notice := corpus.passed_over_notice():
                 click.echo(notice, err=True)
@@ -141,35 +137,6 @@ def _progress(message: pb.JobProgress) -> Progress:
 
 def _placement(job: pb.Job) -> str:
     return f"was swapped in as {job.name!r}" if job.name else "was stored"
-
-
-def _has_newer_settings(settings: TrainSettings) -> bool:
-    return settings.rule not in FIRST_RULES or bool(
-        stored_fields(settings, ()).keys() - FIRST_SETTINGS
-    )
-
-
-def _needs_reader_2(upload: Corpus | None, options: ReadOptions) -> bool:
-    names = [file.name for file in upload.files if file.version] if upload else []
-    return Corpus(names, options).reader_version() > 1
-
-
-def _check_release(admin: AdminClient, request: pb.TrainRequest) -> None:
-    """An older server ignores the options it does not know, but refuses such a format."""
-    question = pb.TrainRequest()
-    question.CopyFrom(request)
-    question.validate_only, question.read_options.format = True, "arrow"
-    del question.paths[:]
-    question.ClearField("settings")
-    try:
-        admin.train(question)
-    except InvalidRequestError as error:
-        if "--format" not in str(error):
-            raise
-        raise LengthmaxError(
-            "the server is an older release, which lacks a flag or a format that this job "
-            "needs; upgrade it, or train without --server"
-        ) from None
 
 
 def _named_files(corpus: Corpus) -> Iterator[tuple[str, BinaryIO]]:

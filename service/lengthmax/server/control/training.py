@@ -14,7 +14,6 @@ from lengthmax.errors import InputError
 from lengthmax.server.control.rpc import Call
 from lengthmax.server.control.vocabularies import timestamp
 from lengthmax.server.jobs import Job, JobQueue, Order
-from lengthmax.server.jobs.orders import stored_read_options, stored_settings
 from lengthmax.server.store import DEFAULT_NAME, Store
 from lengthmax.server.store.folder import reporting_full_disk
 from lengthmax.training import TrainSettings
@@ -151,8 +150,8 @@ def _order(request: pb.TrainRequest, max_memory: int) -> Order:
         raise InputError("read_options apply to files; each of the texts is one document")
     return Order(
         name="" if request.store_only else request.name or DEFAULT_NAME,
-        settings=stored_settings(settings),
-        read_options=stored_read_options(options),
+        settings=asdict(settings),
+        read_options=asdict(options),
         paths=list(request.paths),
         upload_id=request.upload_id,
         snapshot_seconds=_snapshot_seconds(request),

@@ -7,30 +7,12 @@ from typing import Any
 
 from lengthmax._common.files import atomic_writer, sync_directory
 from lengthmax.corpus import Corpus, CorpusError, OutsideRootError, ReadOptions
-from lengthmax.corpus.column import TextColumn
 from lengthmax.server.jobs.records import WorkFolder
 from lengthmax.server.jobs.settings import JobSettings
 from lengthmax.server.jobs.uploads import Uploads
 from lengthmax.server.store.errors import ForbiddenError, StateError
 from lengthmax.server.store.folder import read_record, write_record
 from lengthmax.tokenizer import Tokenizer
-from lengthmax.training import TrainSettings
-from lengthmax.training.settings import FIRST_RULES, FIRST_SETTINGS, stored_fields
-
-FIRST_READ_OPTIONS = frozenset(
-    {
-        "format",
-        "text_column",
-        "documents",
-        "separator",
-        "encoding",
-        "delimiter",
-        "header_row",
-        "literal_quotes",
-        "skip_invalid",
-    }
-)
-"""The read options that every release knows. Never add to these."""
 
 
 @dataclass(frozen=True)
@@ -85,23 +67,3 @@ class Order:
             return Corpus(self.paths, options, root=settings.corpus_dir)
         except OutsideRootError as error:
             raise ForbiddenError(str(error)) from error
-
-    def suits_first_release(self, corpus: Corpus | None) -> bool:
-        """Whether a replica of the first release would accept it, and read the same documents."""
-        return (
-            self.settings.keys() <= FIRST_SETTINGS
-            and self.settings["rule"] in FIRST_RULES
-            and self.read_options.keys() <= FIRST_READ_OPTIONS
-            # `reader_version` looks only at the start of each file, and so may miss the records
-            # that a path in the text column reaches.
-            and not TextColumn.of(ReadOptions(**self.read_options)).is_path
-            and (corpus is None or corpus.reader_version() == 1)
-        )
-
-
-def stored_settings(settings: TrainSettings) -> dict[str, Any]:
-    return stored_fields(settings, FIRST_SETTINGS)
-
-
-def stored_read_options(options: ReadOptions) -> dict[str, Any]:
-    return stored_fields(options, FIRST_READ_OPTIONS)

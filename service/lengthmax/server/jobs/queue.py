@@ -31,7 +31,6 @@ from lengthmax.server.store.folder import (
 )
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import TrainSettings
-from lengthmax.training.settings import FIRST_RULES
 from lengthmax.training.target import TrainTarget
 
 FINISHED_JOBS_KEPT = 100
@@ -73,10 +72,10 @@ class JobQueue(JobIndex):
     def submit(self, order: Order, texts: Sequence[str] = (), base: Tokenizer | None = None) -> Job:
         if not (order.paths or order.upload_id or texts):
             raise InputError(ONE_CORPUS)
-        corpus = self._checked_corpus(order, texts, base)
+        self._checked_corpus(order, texts, base)
         # If this fails, the work folder has neither record nor holder, and `tidy` removes it.
         with reporting_full_disk(), ExitStack() as preparing:
-            job, work = self._new_job(order, self._queue_for(order, corpus, base))
+            job, work = self._new_job(order, self.folder.queue)
             with self.folder.locked():
                 work.path.mkdir()
                 if lock := try_lock(work.lock):
@@ -142,8 +141,6 @@ class JobQueue(JobIndex):
         corpus = order.named_corpus(self.settings, self.uploads, work)
         if corpus is None:
             return Corpus([work.texts.name], root=work.path)
-        if work.path.parent == self.folder.queue and corpus.reader_version() > 1:
-            return corpus.as_first_read()  # The first release accepted it, and may have begun it.
         return corpus
 
     def claim(self) -> Claim | None:
@@ -218,18 +215,6 @@ class JobQueue(JobIndex):
         TrainTarget.of(TrainSettings(**order.settings), base)  # Raises if they do not fit.
         self._check_admission(order)
         return order.named_corpus(self.settings, self.uploads)
-
-    def _queue_for(self, order: Order, corpus: Corpus | None, base: Tokenizer | None) -> Path:
-        # A replica of the first release does not see `queue-v2/`. If a job of the same name waits
-        # there, this one must go there too, or that replica would run it out of turn.
-        follows_newer = order.name and any(
-            job.name == order.name and self.work_folder(job.id).path.parent == self.folder.queue_v2
-            for job in self.unfinished()
-        )
-        has_newer_base = base and (base.rule not in FIRST_RULES or base.chat_template is not None)
-        if follows_newer or has_newer_base or not order.suits_first_release(corpus):
-            return self.folder.queue_v2
-        return self.folder.queue
 
     def _new_job(self, order: Order, queue: Path) -> tuple[Job, WorkFolder]:
         size = order.settings["vocab_size"]
