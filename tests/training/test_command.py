@@ -52,6 +52,8 @@ def test_a_killed_run_resumes_even_with_its_checkpoint_among_the_inputs(source, 
     wire = Tripwire(tmp_path)
     wire.set("os.rename", "*/checkpoint.json", "kill", skip=4)
     run_cli(*arguments, "--checkpoint-seconds", 0, env=wire.env, status=-signal.SIGKILL)
+    refusal = run_cli(*arguments, "--vocab-size", 500, status=1).stderr
+    assert b"other settings (vocab_size was 600, not 500)" in refusal
     result = run_cli(*arguments)
     assert b"Resuming from the checkpoint after step 4" in result.stderr
     assert result.stdout.decode().strip() == expected.id

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lengthmax import train
-from lengthmax.training.markers import without_markers
+from lengthmax.training.packing import without_markers
 
 MARKERS = ["<|im_start|>", "<|im_end|>"]
 

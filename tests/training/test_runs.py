@@ -4,15 +4,12 @@ import errno
 import json
 import shutil
 from itertools import groupby
-from pathlib import Path
 
 import pytest
 
-from lengthmax import InputError, train
+from lengthmax import InputError, Tokenizer, train
 from lengthmax.training import TrainingCancelledError, TrainingWarning
-from lengthmax.training.checkpoint import Checkpoint
-
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "checkpoint-v1.json"
+from lengthmax.training.checkpoint import _checksum
 
 
 @pytest.fixture(scope="module")
@@ -73,17 +70,37 @@ def test_a_run_stopped_after_every_step_gives_the_same_vocabulary(controls, expe
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda controls: {"texts": [t.replace("e", "a", 1) for t in controls["texts"]]}, "corpus"),
-        (lambda _: {"split_digits": True}, "other settings"),
-    ],
-)
-def test_another_runs_checkpoint_is_noticed(controls, expected, tmp_path, change, message):
-    interrupt({**controls, **change(controls)}, tmp_path, 3)
-    with pytest.warns(TrainingWarning, match=message):
-        assert train(**controls, checkpoint_dir=tmp_path).id == expected
+def test_another_runs_checkpoint_is_refused_and_kept(controls, expected, tmp_path):
+    def never_read():
+        pytest.fail("the settings are to be checked first")
+        yield
+
+    interrupt(controls, tmp_path, 3)
+    before = (tmp_path / "checkpoint.json").read_bytes()
+    for change, message in [
+        ({"texts": [text.replace("e", "a", 1) for text in controls["texts"]]}, "other text"),
+        ({"split_digits": True}, r"other settings \(split_digits was false, not true\)"),
+        ({"joins": [">"]}, r'joins was \[\], not \[">"\]'),
+        ({"extend": Tokenizer.from_tokens(["ab"])}, "other settings.*--extend"),
+    ]:
+        with pytest.raises(InputError, match=f"{message}.*--checkpoint-dir"):
+            train(**controls | {"texts": never_read()} | change, checkpoint_dir=tmp_path)
+        assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+    assert train(**controls, checkpoint_dir=tmp_path).id == expected
+
+
+def test_a_checkpoint_can_gain_fields_and_settings(controls, expected, tmp_path):
+    interrupt(controls, tmp_path, 3)
+    path = tmp_path / "checkpoint.json"
+    document = json.loads(path.read_text())
+    document["state"]["of_a_later_release"] = 1
+    del document["state"]["settings"]["split_digits"]
+    path.write_text(json.dumps({**document, "sha256": _checksum(document["state"])}))
+    with pytest.raises(InputError, match="split_digits was false"):
+        train(**controls, split_digits=True, checkpoint_dir=tmp_path)
+    notices = []
+    assert train(**controls, checkpoint_dir=tmp_path, on_notice=notices.append).id == expected
+    assert "after step 3" in notices[-1]
 
 
 @pytest.mark.parametrize(
@@ -124,16 +141,9 @@ def test_two_runs_cannot_share_a_folder(controls, tmp_path):
         train(**controls, checkpoint_dir=tmp_path, on_notice=start_another)
 
 
-def test_the_first_format_opens():
-    checkpoint = Checkpoint.load(FIXTURE, pytest.fail)
-    assert checkpoint.steps_done == 2
-    assert b" the" in checkpoint.vocabulary.tokens()
-    assert len(checkpoint.vocabulary.strings) > checkpoint.vocabulary.learned_count
-
-
 def test_a_newer_format_is_refused_and_kept(controls, tmp_path):
-    path = Path(shutil.copy(FIXTURE, tmp_path / "checkpoint.json"))
-    path.write_text(newer := json.dumps({**json.loads(path.read_text()), "version": 2}))
+    path = tmp_path / "checkpoint.json"
+    path.write_text(newer := json.dumps({"format": "lengthmax-checkpoint", "version": 3}))
     with pytest.raises(InputError, match="newer lengthmax"):
         train(**controls, checkpoint_dir=tmp_path)
     assert path.read_text() == newer

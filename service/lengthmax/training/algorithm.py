@@ -3,8 +3,8 @@
 `docs/how-it-works/trainer.md` explains it, and `engine/core/src/train/` has the inner loops.
 """
 
-from lengthmax.training.run import CheckpointedRun
-from lengthmax.training.safeguard import Safeguard
+from lengthmax.training.baseline import Baseline
+from lengthmax.training.checkpointed_run import CheckpointedRun
 from lengthmax.training.trainer import Trainer
 from lengthmax.training.vocabulary import WorkingVocabulary
 
@@ -28,14 +28,14 @@ def learn(trainer: Trainer, run: CheckpointedRun) -> WorkingVocabulary:
 
     # The paper's objective (section 3.3) is the average length of a token. Refinement raises that
     # directly, on the text as the real encoder splits it.
-    safeguard = Safeguard(trainer, grown=run.record_grown(vocabulary))
+    baseline = Baseline(trainer, grown=run.record_grown(vocabulary))
     for refinement in run.schedule.rounds:
         # Find strings that would save tokens.
         vocabulary = run.take(trainer.find_candidates, vocabulary, refinement.search)
         # Score them beside the tokens, drop the worst tokens, and add the best candidates.
         for exchange in refinement.exchanges:
             vocabulary = run.take(trainer.exchange, vocabulary, exchange)
-        run.offer_snapshot(vocabulary, unless=safeguard.is_worse_than_grown)
+        run.offer_snapshot(vocabulary, unless=baseline.is_worse_than_grown)
 
     # Take back grown tokens whose loss was misjudged, or at worst the whole grown vocabulary.
-    return safeguard.restore(vocabulary)
+    return baseline.restore(vocabulary)

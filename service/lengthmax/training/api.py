@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,19 +11,18 @@ from typing import Any
 from lengthmax._common.files import StrPath
 from lengthmax._common.inputs import thread_count
 from lengthmax.cluster import open_executor
-from lengthmax.corpus import Corpus, CorpusError, ReadOptions
+from lengthmax.corpus import Corpus, ReadOptions
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.sharding import tokenize_corpus
 from lengthmax.sharding.folder import ShardFolder
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.algorithm import learn
-from lengthmax.training.budget import Budget
-from lengthmax.training.checkpoint import FIRST_READER, Checkpoint
+from lengthmax.training.checkpoint import CheckpointFile
+from lengthmax.training.checkpointed_run import CheckpointedRun
 from lengthmax.training.packed_corpus import PackedCorpus
 from lengthmax.training.passes import Passes
 from lengthmax.training.progress import Monitor, Progress, TrainingWarning
-from lengthmax.training.run import CheckpointedRun, Outlets
-from lengthmax.training.schedule import Schedule
+from lengthmax.training.schedule import Budget, Schedule
 from lengthmax.training.settings import TrainSettings
 from lengthmax.training.target import TrainTarget
 from lengthmax.training.trainer import Trainer
@@ -81,8 +80,8 @@ def train(
         cancelled: Asked several times a second whether to stop.
 
     Raises:
-        InputError: A setting is not acceptable, there is no text, or both or neither of `files`
-            and `texts` are given.
+        InputError: A setting is not acceptable, there is no text, both or neither of `files`
+            and `texts` are given, or the checkpoint was made with other text or settings.
         CorpusError: An input cannot be read.
         ClusterError: The work cannot be done on Ray.
         TrainingCancelledError: `cancelled` returned true.
@@ -112,35 +111,37 @@ def train(
             "give --preset model again, or --no-split-joins if that is meant"
         )
 
-    with open_workspace(checkpoint_dir) as workspace, open_executor(ray, threads) as executor:
-        packer = target.packer()
-        outlets = Outlets(
-            monitor=monitor,
-            checkpoint=workspace.checkpoint,
+    with ExitStack() as stack:
+        workspace = stack.enter_context(open_workspace(checkpoint_dir))
+        checkpoint = CheckpointFile(workspace.checkpoint, settings, target, warn)
+        executor = stack.enter_context(open_executor(ray, threads))
+
+        def read(corpus: Corpus) -> PackedCorpus:
+            packer = target.packer()
+            return PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report, packer)
+
+        if passed_over := corpus.passed_over_notice():
+            notice(passed_over)
+        if emit_shards is not None and not corpus.rereadable:
+            corpus = corpus.spooled(workspace.scratch)
+        packed = read(corpus)
+        _check_corpus(packed, settings, warn)
+        start = checkpoint.start(corpus, packed, read)
+        notice(_describe(packed, start.schedule))
+        if start.steps_done:
+            steps = len(start.schedule.steps)
+            notice(f"Resuming from the checkpoint after step {start.steps_done} of {steps}.")
+        run = CheckpointedRun(
+            target,
+            start,
+            monitor,
+            save=checkpoint.save,
             checkpoint_seconds=checkpoint_seconds,
             on_snapshot=on_snapshot,
             snapshot_seconds=snapshot_seconds,
         )
-
-        def read(corpus: Corpus) -> CheckpointedRun:
-            packed = PackedCorpus.read(corpus, workspace.scratch, executor, monitor.report, packer)
-            return CheckpointedRun(target, packed, outlets)
-
-        saved = Checkpoint.load(workspace.checkpoint, warn) if workspace.checkpoint else None
-        if saved and (run := _run_as_first_read(corpus, saved, read)):
-            corpus = corpus.as_first_read()
-        else:
-            if passed_over := corpus.passed_over_notice():
-                notice(passed_over)
-            if emit_shards is not None and not corpus.rereadable:
-                corpus = corpus.spooled(workspace.scratch)
-            run = read(corpus)
-        _check_corpus(run.corpus, settings, warn)
-        notice(_describe(run.corpus, run.schedule))
-        if saved:
-            run.resume(saved, notice, warn)
         with run.saved_on_failure():
-            passes = Passes(run.corpus, executor, monitor.report)
+            passes = Passes(packed, executor, monitor.report)
             vocabulary = learn(Trainer(target, passes, threads, monitor), run)
             result = target.tokenizer(vocabulary)
             if output is not None:
@@ -194,22 +195,6 @@ def _is_vocabulary(path: Path) -> bool:
     except VocabularyError:
         return False
     return True
-
-
-def _run_as_first_read(
-    corpus: Corpus, saved: Checkpoint, read: Callable[[Corpus], CheckpointedRun]
-) -> CheckpointedRun | None:
-    """The run that `saved` resumes, if the first release began it.
-
-    That release chose and read files by other rules, so the corpus is read again by those.
-    """
-    if saved.reader_version == FIRST_READER and corpus.rereadable:
-        with suppress(CorpusError):
-            run = read(corpus.as_first_read())
-            if run.can_resume(saved):
-                return run
-            run.corpus.delete()
-    return None
 
 
 def _check_corpus(

@@ -1,74 +1,152 @@
-"""The file from which an interrupted run resumes."""
+"""The file from which an interrupted run resumes, and whether it is that of the present command.
+
+A reader ignores the fields that it does not know, so a field can be added under the same version
+if its absence has a meaning. A setting that a checkpoint does not name was at its default.
+"""
 
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from lengthmax._common.files import write_atomically
+from lengthmax._migration import checkpoint as migration
+from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
+from lengthmax.training.packed_corpus import PackedCorpus
+from lengthmax.training.schedule import Schedule, schedule_for
+from lengthmax.training.settings import TrainSettings
+from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import StringSet, WorkingVocabulary
 
 FORMAT = "lengthmax-checkpoint"
-VERSION = 1
-FIRST_READER, PRESENT_READER = 1, 2
+VERSION = 2
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The fields with a default are optional in the file, and older releases ignore them."""
+    """How far a run has come."""
 
-    corpus: str
-    """A digest of the text."""
-    recipe: str
-    """A digest of all else that decides the result."""
+    schedule: Schedule
+    """It is stored, so that a release that schedules differently can finish the run."""
     steps_done: int
     vocabulary: WorkingVocabulary
-    reader_version: int = FIRST_READER
-    """Which rules chose and read the files; see `Corpus.as_first_read`."""
     grown: tuple[bytes, ...] | None = None
     """The tokens as growing left them, once it has ended."""
 
-    def save(self, path: Path) -> None:
-        state = {
-            "corpus": self.corpus,
-            "recipe": self.recipe,
+    @classmethod
+    def from_json(cls, state: dict[str, Any]) -> "Checkpoint":
+        strings, grown = StringSet(map(str.encode, state["strings"])), state["grown"]
+        return cls(
+            Schedule.from_json(state["schedule"]),
+            state["steps_done"],
+            WorkingVocabulary(strings, bytes.fromhex(state["roles"])),
+            None if grown is None else tuple(map(str.encode, grown)),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "schedule": asdict(self.schedule),
             "steps_done": self.steps_done,
             "strings": list(map(bytes.decode, self.vocabulary.strings)),
-            "standings": self.vocabulary.roles.hex(),  # The key is part of the format.
-            "reader_version": self.reader_version,
+            "roles": self.vocabulary.roles.hex(),
             "grown": None if self.grown is None else list(map(bytes.decode, self.grown)),
         }
-        document = {"format": FORMAT, "version": VERSION, "sha256": digest(state), "state": state}
-        write_atomically(path, json.dumps(document).encode())
-
-    @classmethod
-    def load(cls, path: Path, warn: Callable[[str], None]) -> "Checkpoint | None":
-        """None if there is none, or, with a warning, if it is damaged."""
-        if not path.exists():
-            return None
-        try:
-            document = json.loads(path.read_bytes())
-            ours = document["format"] == FORMAT
-            newer = document["version"] > VERSION
-            intact = not newer and digest(document["state"]) == document["sha256"]
-        except (ValueError, LookupError, TypeError):
-            ours = newer = intact = False
-        if ours and newer:
-            raise InputError(f"{path} was written by a newer lengthmax: upgrade, or delete it")
-        if not (ours and intact):
-            warn(f"{path} is damaged; training starts over")
-            return None
-        state = document["state"]
-        strings = StringSet(map(str.encode, state["strings"]))
-        vocabulary = WorkingVocabulary(strings, bytes.fromhex(state["standings"]))
-        reader_version, grown = state.get("reader_version", FIRST_READER), state.get("grown")
-        if grown is not None:
-            grown = tuple(map(str.encode, grown))
-        corpus, recipe, steps_done = state["corpus"], state["recipe"], state["steps_done"]
-        return cls(corpus, recipe, steps_done, vocabulary, reader_version, grown)
 
 
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+class CheckpointFile:
+    """A run's checkpoint on disk. One that another command made is refused, and left as it is."""
+
+    def __init__(
+        self,
+        path: Path | None,
+        settings: TrainSettings,
+        target: TrainTarget,
+        warn: Callable[[str], None],
+    ) -> None:
+        """Checks all but the text, which may take long to read. With no path, nothing is kept."""
+        self._path, self._target = path, target
+        self._origin = {"settings": asdict(settings), "base_id": target.base.id}
+        self._stored = _read(path, warn) if path and path.exists() else None
+        if self._stored and self._stored["version"] == VERSION:
+            state = self._stored["state"]
+            if changes := _changed_settings(state["settings"], settings):
+                raise self._refusal(f"other settings ({'; '.join(changes)})")
+            if state["base_id"] != target.base.id:
+                raise self._refusal(f"other settings (--extend: it began from {state['base_id']})")
+
+    def start(
+        self, corpus: Corpus, packed: PackedCorpus, read: Callable[[Corpus], PackedCorpus]
+    ) -> Checkpoint:
+        """Where the run on `corpus`, which `read` has made into `packed`, begins or goes on."""
+        target = self._target
+        self._origin["text_digest"] = packed.digest
+        schedule = schedule_for(target.settings, target.wanted, packed.size)
+        if self._stored is None:
+            return Checkpoint(schedule, 0, target.start())
+        state = self._stored["state"]
+        if self._stored["version"] == VERSION:
+            if state["text_digest"] != packed.digest:
+                raise self._refusal("other text")
+            return Checkpoint.from_json(state)
+
+        def measure(other: Corpus) -> tuple[str, int]:
+            copy = read(other)
+            copy.delete()
+            return copy.digest, copy.size
+
+        run = migration.Run(
+            settings=asdict(target.settings),
+            base_id=target.base.id,
+            wanted=target.wanted,
+            schedule=asdict(schedule),
+            corpus=corpus,
+            text=(packed.digest, packed.size),
+            measure=measure,
+        )
+        if isinstance(upgraded := migration.upgrade(state, run), str):
+            raise self._refusal(upgraded)
+        return Checkpoint.from_json(upgraded)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        if self._path and checkpoint.steps_done:
+            state = self._origin | checkpoint.to_json()
+            header = {"format": FORMAT, "version": VERSION, "sha256": _checksum(state)}
+            write_atomically(self._path, json.dumps({**header, "state": state}).encode())
+
+    def _refusal(self, difference: str) -> InputError:
+        return InputError(
+            f"the checkpoint {self._path} was made with {difference}. To resume it, repeat the run"
+            " that made it; to start again, delete it or choose another --checkpoint-dir"
+        )
+
+
+def _read(path: Path, warn: Callable[[str], None]) -> dict[str, Any] | None:
+    """None, with a warning, if it is damaged."""
+    try:
+        document: dict[str, Any] = json.loads(path.read_bytes())
+        ours = document["format"] == FORMAT
+        newer = document["version"] > VERSION
+        intact = not newer and _checksum(document["state"]) == document["sha256"]
+    except (ValueError, LookupError, TypeError):
+        ours = newer = intact = False
+    if ours and newer:
+        raise InputError(f"{path} was written by a newer lengthmax: upgrade, or delete it")
+    if not (ours and intact):
+        warn(f"{path} is damaged; training starts over")
+        return None
+    return document
+
+
+def _changed_settings(stored: dict[str, Any], settings: TrainSettings) -> list[str]:
+    then = {field.name: field.default for field in fields(settings)} | stored
+    now = asdict(settings)
+    # Compared as JSON, in which a tuple and a list are the same.
+    values = {name: (json.dumps(then[name]), json.dumps(now.get(name))) for name in then}
+    return [f"{name} was {old}, not {new}" for name, (old, new) in values.items() if old != new]
+
+
+def _checksum(state: object) -> str:
+    return hashlib.sha256(json.dumps(state, sort_keys=True).encode()).hexdigest()

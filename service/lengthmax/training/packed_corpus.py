@@ -20,8 +20,7 @@ from lengthmax.corpus import Corpus
 from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.splits import Split
 from lengthmax.errors import LengthmaxError
-from lengthmax.training.markers import without_markers
-from lengthmax.training.packing import DOCUMENT_END, PIECE_END, Packer
+from lengthmax.training.packing import DOCUMENT_END, PIECE_END, Packer, without_markers
 from lengthmax.training.settings import MIB
 
 MIN_SPLIT_BYTES = 2 * MIB
@@ -94,7 +93,7 @@ class PackedCorpus:
         self.documents = sum(file.documents for file in files)
         self.skipped = sum(file.skipped for file in files)
         contents = repr([(file.size, file.checksum) for file in self._files])
-        self.fingerprint = hashlib.sha256(contents.encode()).hexdigest()
+        self.digest = hashlib.sha256(contents.encode()).hexdigest()
 
     @classmethod
     def read(

@@ -1,6 +1,7 @@
 """Packed text: pieces of documents, each closed by a byte that UTF-8 never uses."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from lengthmax._engine import PhraseBase, pack_documents
@@ -39,3 +40,29 @@ class MarkingPacker(Packer):
 def rejoined(packed: bytes) -> bytes:
     """The text as an encoder would meet it: divided only between documents and at markers."""
     return packed.replace(2 * PIECE_END, DOCUMENT_END).replace(PIECE_END, b"")
+
+
+def without_markers(chunks: Iterable[bytes], markers: Iterable[str]) -> Iterator[bytes]:
+    """The packed text of `chunks`, with each byte of a marker turned into the end of a piece.
+
+    So nothing is learned from the spelling of a special token: no token crosses the end of a piece.
+    The document goes on, and no other byte moves.
+    """
+    longest_first = sorted((marker.encode() for marker in markers), key=len, reverse=True)
+    if not longest_first:
+        yield from chunks
+        return
+    pattern = re.compile(b"|".join(map(_across_pieces, longest_first)))
+    reach = 2 * len(longest_first[0])
+    held = b""
+    for chunk in chunks:
+        text = pattern.sub(lambda found: PIECE_END * len(found[0]), held + chunk)
+        # The last bytes may begin a marker that the next chunk ends.
+        yield text[:-reach]
+        held = text[-reach:]
+    yield held
+
+
+def _across_pieces(marker: bytes) -> bytes:
+    """A pattern that also finds `marker` where a long document was divided in the middle of it."""
+    return (PIECE_END + b"?").join(re.escape(bytes([byte])) for byte in marker)

@@ -1,4 +1,4 @@
-"""The steps of a run: how much text each sees, and the sizes that it aims at.
+"""The steps of a run: how much text each sees within the memory budget, and the sizes it aims at.
 
 Only the settings and the corpus's size go into a schedule, never the threads or the cluster.
 """
@@ -7,9 +7,53 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
-from lengthmax.training.budget import SAMPLE_BYTES_PER_TOKEN, Budget, sample_bytes, scoreboard_size
+from lengthmax.errors import InputError
 from lengthmax.training.settings import BUILT_IN_TOKENS, MIB, TrainSettings
+
+# Resident memory, from measurements with some room to spare.
+INTERPRETER_BYTES = 80 * MIB
+BYTES_PER_STRING = 600
+BYTES_PER_SAMPLE_BYTE = 7
+BYTES_PER_OCCURRENCE = 100
+MIN_SPARE_BYTES = 24 * MIB
+
+# A larger sample or batch finds no better candidates.
+SAMPLE_BYTES_PER_TOKEN = 2000
+MIN_SAMPLE_BYTES = 4 * MIB
+MAX_BATCH = 6_000_000
+
+MIN_SCOREBOARD = 2000
+
+
+class Budget:
+    """How a run divides the memory that it may use."""
+
+    def __init__(self, settings: TrainSettings) -> None:
+        candidates = scoreboard_size(settings, 2 * settings.vocab_size)
+        self._tables = BYTES_PER_STRING * (settings.vocab_size * 5 // 4 + candidates)
+        self._spare = settings.memory - INTERPRETER_BYTES - self._tables
+        if self._spare < MIN_SPARE_BYTES:
+            needed = -(-(settings.memory - self._spare + MIN_SPARE_BYTES) // 10**6)
+            raise InputError(f"a vocabulary of this size needs a memory budget of {needed}MB")
+        enough = sample_bytes(settings, SAMPLE_BYTES_PER_TOKEN)
+        #: The most text that is held in memory.
+        self.sample_bytes = min(enough, self._spare // BYTES_PER_SAMPLE_BYTE)
+        self.batch_size = min(MAX_BATCH, self._spare // BYTES_PER_OCCURRENCE)
+
+    @property
+    def max_threads(self) -> int:
+        """As many as fit in half the spare memory, each with a block of text and its own scores."""
+        return max(2, self._spare // 2 // (16 * MIB + self._tables // 8))
+
+
+def sample_bytes(settings: TrainSettings, per_token: int) -> int:
+    return max(per_token * settings.vocab_size, MIN_SAMPLE_BYTES)
+
+
+def scoreboard_size(settings: TrainSettings, wanted: int) -> int:
+    return settings.scoreboard_size or max(wanted, MIN_SCOREBOARD)
 
 
 @dataclass(frozen=True)
@@ -55,6 +99,14 @@ class Round:
 class Schedule:
     phases: list[Grow]
     rounds: list[Round]
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Schedule":
+        rounds = [
+            Round(Search(**it["search"]), [Exchange(**step) for step in it["exchanges"]])
+            for it in data["rounds"]
+        ]
+        return cls([Grow(**step) for step in data["phases"]], rounds)
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -103,14 +155,14 @@ def schedule_for(settings: TrainSettings, wanted: int, corpus_bytes: int) -> Sch
     """The steps that learn `wanted` tokens."""
     count = settings.refine_rounds
     if count == 0:
-        return Schedule(phases_for(settings, wanted, corpus_bytes, SAMPLE_BYTES_PER_TOKEN, MIB), [])
+        return Schedule(_phases(settings, wanted, corpus_bytes, SAMPLE_BYTES_PER_TOKEN, MIB), [])
     # For fewer rounds than `ROUNDS` has, take its last entries. For more, repeat its last one.
     sizes = ROUNDS[-count:] + ROUNDS[-1:] * (count - len(ROUNDS))
-    phases = phases_for(settings, wanted, corpus_bytes, GROW_BYTES_PER_TOKEN, MIB // 3)
+    phases = _phases(settings, wanted, corpus_bytes, GROW_BYTES_PER_TOKEN, MIB // 3)
     return Schedule(phases, [_round(settings, wanted, corpus_bytes, it) for it in sizes])
 
 
-def phases_for(
+def _phases(
     settings: TrainSettings, size: int, corpus_bytes: int, bytes_per_token: int, least_bytes: int
 ) -> list[Grow]:
     """Phases on ever larger samples: the first tokens are so common that little text shows them."""

@@ -9,10 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from lengthmax import _engine
-from lengthmax.training.budget import Budget
 from lengthmax.training.passes import Passes
 from lengthmax.training.progress import Monitor
-from lengthmax.training.schedule import Exchange, Grow, Search
+from lengthmax.training.schedule import Budget, Exchange, Grow, Search
 from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import CANDIDATE, TOKEN, WorkingVocabulary
 

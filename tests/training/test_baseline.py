@@ -6,7 +6,7 @@ import string
 import pytest
 
 from lengthmax import Tokenizer, train
-from lengthmax.training import TrainSettings, safeguard
+from lengthmax.training import TrainSettings, baseline
 from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import TOKEN
 
@@ -47,13 +47,13 @@ def test_neither_a_snapshot_nor_the_result_is_worse_than_the_grown(texts):
 
 
 def test_if_restoring_does_not_help_the_grown_vocabulary_is_the_result(paragraphs, monkeypatch):
-    monkeypatch.setattr(safeguard, "MAX_RESTORES", 0)
+    monkeypatch.setattr(baseline, "MAX_RESTORES", 0)
     controls = {"texts": [*paragraphs, "0" * 100_000], "vocab_size": 600}
     with_repeats = train(**controls)
     assert (with_repeats.vocab_size, with_repeats.count("0" * 6400)) == (600, 100)
     assert with_repeats != train(**controls, refine_rounds=0)
 
-    monkeypatch.setattr(safeguard, "_is_repeat", lambda _: False)
+    monkeypatch.setattr(baseline, "_is_repeat", lambda _: False)
     assert train(**controls) == train(**controls, refine_rounds=0)
 
 

@@ -12,8 +12,8 @@ NEGLIGIBLE_GAIN = 0.0005
 """Of the corpus's tokens. A pass that gains less is not followed by another."""
 
 
-class Safeguard:
-    """Compares vocabularies by the tokens that the whole corpus needs."""
+class Baseline:
+    """The grown vocabulary. Others are compared with it by the tokens that the corpus needs."""
 
     def __init__(self, trainer: Trainer, grown: Sequence[bytes]) -> None:
         self._trainer = trainer
