@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from lengthmax import Tokenizer
 from lengthmax.errors import InputError
 from lengthmax.export import export
-from lengthmax.huggingface import byte_level
-from lengthmax.huggingface.trie_regex import longest_match_regex
+from lengthmax.export.formats.regexes import longest_match_regex
+from lengthmax.huggingface.steps import from_byte_level, to_byte_level
 from support.cli import run_cli
 from support.exported import load
 
@@ -85,8 +85,8 @@ def test_command_names_a_missing_vocabulary(tmp_path):
 
 def test_the_alphabet_reads_back():
     every_byte = bytes(range(256))
-    assert byte_level.read(byte_level.spell(every_byte)) == every_byte
-    assert byte_level.spell(b" a\n") == "ĠaĊ"
+    assert from_byte_level(to_byte_level(every_byte)) == every_byte
+    assert to_byte_level(b" a\n") == "ĠaĊ"
 
 
 @given(st.sets(st.text("ab.\\", min_size=2, max_size=5)), st.text("ab.\\", min_size=1))

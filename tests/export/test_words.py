@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from lengthmax import Tokenizer
 from lengthmax.errors import InputError
 from lengthmax.export import export
-from lengthmax.export.huggingface import pipeline
+from lengthmax.export.formats.vocabulary import vocabulary_pipeline
 from support.cli import run_cli
 from support.exported import load
 from support.samples import AWKWARD, CODE, MULTILINGUAL
@@ -21,7 +21,9 @@ CHARACTERS = [chr(point) for point in range(0x10100) if not 0xD800 <= point < 0x
 
 
 def assert_same_ids(ours, texts):
-    theirs = tokenizers.Tokenizer.from_str(json.dumps(pipeline(ours, "transformers")))
+    tokens, specials = ours.learned_tokens(), list(ours.special_tokens)
+    pipeline = vocabulary_pipeline(tokens, specials, ours.rule, "transformers")
+    theirs = tokenizers.Tokenizer.from_str(json.dumps(pipeline))
     for text in texts:
         assert theirs.encode(text).ids == ours.encode(text, allowed_special="all")
 

@@ -5,9 +5,8 @@ import random
 
 import pytest
 
-from lengthmax.huggingface import read_model
 from support import exported
-from support.tiny_folders import assert_follows_transformers, tiny, token, write
+from support.tiny_folders import assert_follows_transformers, read_model, tiny, token, write
 
 CLASSES = ["TokenizersBackend", "GPT2Tokenizer", "Qwen2Tokenizer", "CohereTokenizer"]
 

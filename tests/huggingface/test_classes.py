@@ -7,11 +7,12 @@ import pytest
 import tokenizers
 from transformers.models.auto import tokenization_auto as auto
 
-from lengthmax.huggingface import read_model, rebuilds, scores
+from lengthmax.huggingface import rebuilds
+from lengthmax.huggingface.auto_class import CLASS_OF, MISLABELLED, OTHER
 from lengthmax.huggingface.classes import ALIASES, CLASSES, GENERIC
-from lengthmax.huggingface.model_types import CLASS_OF, MISLABELLED, OTHER
+from lengthmax.huggingface.tokenizer_json import spell_score
 from support import exported
-from support.tiny_folders import assert_follows_transformers, tiny, write
+from support.tiny_folders import assert_follows_transformers, read_model, tiny, write
 
 BYTE_FALLBACK = ("LlamaTokenizer", "GemmaTokenizer")
 
@@ -101,4 +102,4 @@ def test_unigram_scores_are_the_same_to_the_last_bit(tmp_path, name):
 
 @pytest.mark.parametrize("score", [0.0, -1.0, -1e6, -1e-30, -1e30, -3.9299705028533936])
 def test_a_scores_spelling_is_exact_for_other_parsers_too(score):
-    assert json.loads(scores.spell(score)) == score
+    assert json.loads(spell_score(score)) == score

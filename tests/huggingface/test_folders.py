@@ -5,15 +5,15 @@ import json
 import pytest
 
 from lengthmax.errors import VocabularyError
-from lengthmax.huggingface import ModelConfig, parse_tokenizer_json, read_model
+from lengthmax.huggingface import ModelConfig, ModelFolder, read_tokenizer
 from support import exported
-from support.tiny_folders import KINDS, tiny, write
+from support.tiny_folders import KINDS, read_model, tiny, write
 
 POINTER = b"version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 1\n"
 
 
 def parse(content, encoding="utf-8", **options):
-    return parse_tokenizer_json(json.dumps(content, **options).encode(encoding))
+    return read_tokenizer(ModelFolder.parse(json.dumps(content, **options).encode(encoding)))
 
 
 def put(folder, files):
@@ -61,13 +61,13 @@ def test_the_links_of_the_hubs_cache(tmp_path):
 
 @pytest.mark.parametrize("data", [b"", b"\xff\x00", b"[1]", b'{"tokens": [', b'{"model": "a"}'])
 def test_other_content_is_no_tokenizer(data):
-    assert parse_tokenizer_json(data) is None
+    assert ModelFolder.parse(data) is None
 
 
 @pytest.mark.parametrize(("size", "cause"), [(0, "Git LFS pointer"), (900, "not valid JSON")])
 def test_a_damaged_upload(size, cause):
     with pytest.raises(VocabularyError, match=cause):
-        parse_tokenizer_json(json.dumps(tiny()).encode()[:size] or POINTER)
+        ModelFolder.parse(json.dumps(tiny()).encode()[:size] or POINTER)
 
 
 IN_CONFIG = {"tokenizer_config.json": {"chat_template": "config"}}

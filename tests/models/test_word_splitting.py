@@ -14,7 +14,7 @@ import tokenizers
 from tokenizers import models, normalizers, pre_tokenizers
 
 from lengthmax import Tokenizer
-from lengthmax.huggingface import byte_level
+from lengthmax.huggingface.steps import to_byte_level
 from support.models import reference
 from support.unicode import all_characters, in_runs, jumbles, varied_characters
 
@@ -30,7 +30,7 @@ def pre_tokenizer(name):
 
 @cache
 def telltale_model():
-    letters = byte_level.spell(bytes(range(256)))
+    letters = to_byte_level(bytes(range(256)))
     last_bytes, first_bytes = letters[:0xC0], letters[:0x80] + letters[0xC2:0xF5]
     merges = list(product(last_bytes, first_bytes))
     random.Random(0).shuffle(merges)

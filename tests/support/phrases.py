@@ -9,7 +9,7 @@ from tokenizers import Tokenizer as Theirs
 from tokenizers import pre_tokenizers as splitters
 
 from lengthmax._engine import PhraseBase
-from lengthmax.huggingface import byte_level
+from lengthmax.huggingface.steps import from_byte_level, to_byte_level
 from support.samples import CODE, MULTILINGUAL
 from support.text import speeches
 from support.tiny_tokenizers import TOOL_MARKER, TURN_MARKERS, tiny_model_folder
@@ -49,13 +49,13 @@ def _file(design):
     tokenizer = Theirs(models.BPE())
     tokenizer.normalizer, tokenizer.pre_tokenizer = normalizers.NFC(), DESIGNS[design]
     tokenizer.decoder = decoders.ByteLevel()
-    alphabet = list(byte_level.spell(bytes(range(1, 256))))
+    alphabet = list(to_byte_level(bytes(range(1, 256))))
     trainer = trainers.BpeTrainer(vocab_size=900, initial_alphabet=alphabet, show_progress=False)
     tokenizer.train_from_iterator([speeches()[-1], CODE, *MULTILINGUAL], trainer)
     file = json.loads(tokenizer.to_str())
     # As in some converted vocabularies, no merge makes these.
     for word in (" zqxj", "zqxj"):
-        file["model"]["vocab"][byte_level.spell(word.encode())] = len(file["model"]["vocab"])
+        file["model"]["vocab"][to_byte_level(word.encode())] = len(file["model"]["vocab"])
     tokenizer = Theirs.from_str(json.dumps(file))
     tokenizer.add_special_tokens(["<|endoftext|>", *TURN_MARKERS])
     tokenizer.add_tokens([AddedToken(TOOL_MARKER), AddedToken("note", single_word=True)])
@@ -72,7 +72,7 @@ def words_of(theirs, text):
     """The pre-tokens of `text`, as the `tokenizers` package splits it."""
     normalized = theirs.normalizer.normalize_str(text) if theirs.normalizer else text
     words = theirs.pre_tokenizer.pre_tokenize_str(normalized)
-    return tuple(byte_level.read(word).decode() for word, _ in words)
+    return tuple(from_byte_level(word).decode() for word, _ in words)
 
 
 def with_random_phrases(base, theirs, texts, count=1000):
@@ -96,7 +96,7 @@ def naive_encoder(theirs, tok):
                 yield ids[run]
             else:
                 run = words[:1]
-                letters = byte_level.spell(run[0].encode())
+                letters = to_byte_level(run[0].encode())
                 yield from (token.id for token in theirs.model.tokenize(letters))
             words = words[len(run) :]
 

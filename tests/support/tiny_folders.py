@@ -6,7 +6,7 @@ from functools import cache
 import tokenizers
 from tokenizers import decoders, models, normalizers, pre_tokenizers, processors, trainers
 
-from lengthmax.huggingface import read_model
+from lengthmax.huggingface import ModelFolder, read_tokenizer
 from support import exported
 from support.samples import AWKWARD, CODE, MULTILINGUAL
 
@@ -82,6 +82,10 @@ def write(folder, tokenizer=None, **files):
     for stem, content in {"tokenizer": tokenizer or tiny(), **files}.items():
         (folder / f"{stem}.json").write_text(json.dumps(content))
     return folder
+
+
+def read_model(path):
+    return read_tokenizer(ModelFolder.read(path))
 
 
 def assert_follows_transformers(folder):

@@ -10,7 +10,7 @@ from transformers import GenerationConfig
 from lengthmax._common.files import write_atomically
 from lengthmax.adaptation.pretrained import Model
 from lengthmax.errors import InputError
-from lengthmax.huggingface.folder import CONFIG
+from lengthmax.huggingface.model_folder import CONFIG
 
 GENERATION_CONFIG = "generation_config.json"
 SIDES = ("padding_side", "truncation_side")

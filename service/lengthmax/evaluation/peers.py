@@ -11,7 +11,7 @@ import numpy as np
 from lengthmax._common.files import StrPath
 from lengthmax.errors import InputError, MissingExtraError
 from lengthmax.evaluation.subject import Encoded, Ids, Subject
-from lengthmax.huggingface import byte_level
+from lengthmax.huggingface.steps import from_byte_level
 
 try:
     import sentencepiece
@@ -86,7 +86,7 @@ class HuggingFaceSubject(_Peer):
         del definition["added_tokens"]
         read: Callable[[str], bytes]
         if '"ByteLevel"' in json.dumps(definition) or model.get("byte_level"):
-            read = byte_level.read
+            read = from_byte_level
         else:
             read = _reader(model.get("continuing_subword_prefix"), model.get("end_of_word_suffix"))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lengthmax._common.inputs import utf8
 from lengthmax.errors import InputError, printable
-from lengthmax.export.huggingface import learned_texts, special_roles
+from lengthmax.export.tokenizer_config import learned_texts, special_roles
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.words import JOIN
 

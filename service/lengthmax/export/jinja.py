@@ -12,7 +12,7 @@ from jinja2.parser import Parser
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from lengthmax.errors import InputError, printable
-from lengthmax.export.huggingface import special_roles
+from lengthmax.export.tokenizer_config import special_roles
 from lengthmax.tokenizer import Tokenizer
 
 

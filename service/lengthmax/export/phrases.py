@@ -7,12 +7,12 @@ from pathlib import Path
 from lengthmax._engine import PhraseBase
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.export.chat_template import check_template
-from lengthmax.export.huggingface import Format, as_json, transformers_config
-from lengthmax.export.phrase_steps import pre_tokenizer
-from lengthmax.huggingface.choice import class_name
+from lengthmax.export.formats.phrases import NOTE, add_phrases, pre_tokenizer
+from lengthmax.export.formats.vocabulary import Format
+from lengthmax.export.tokenizer_config import as_json, transformers_config
+from lengthmax.huggingface.auto_class import class_name
 from lengthmax.huggingface.classes import GENERIC
-from lengthmax.huggingface.folder import CONFIG, TEMPLATE, TOKENIZER, ModelFolder
-from lengthmax.huggingface.phrase_format import NOTE, add_phrases
+from lengthmax.huggingface.model_folder import CONFIG, TEMPLATE, TOKENIZER, ModelFolder
 from lengthmax.tokenizer import Tokenizer
 
 LOADER = "PreTrainedTokenizerFast.from_pretrained"
@@ -79,7 +79,7 @@ def model_concerns(path: Path, tokenizer: Tokenizer) -> list[str]:
     try:
         folder = ModelFolder.read(path)
         rows = folder.model_config.get("vocab_size", int)
-        is_passed_over = class_name(folder, folder.tokenizer.content) != GENERIC
+        is_passed_over = class_name(folder) != GENERIC
     except VocabularyError:  # The fault is in a file of the model's, and its loader will say so.
         return []
     concerns = []

@@ -1,6 +1,6 @@
 """Reading a HuggingFace model's tokenizer as transformers does, without transformers."""
 
-from lengthmax.huggingface.reader import parse_tokenizer_json, read_model
-from lengthmax.huggingface.results import ModelConfig, ModelTokenizer, OwnExport
+from lengthmax.huggingface.model_folder import ModelFolder
+from lengthmax.huggingface.reader import ModelConfig, ModelTokenizer, read_tokenizer
 
-__all__ = ["ModelConfig", "ModelTokenizer", "OwnExport", "parse_tokenizer_json", "read_model"]
+__all__ = ["ModelConfig", "ModelFolder", "ModelTokenizer", "read_tokenizer"]

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-from lengthmax.huggingface.choice import has_remote_code
+from lengthmax.huggingface.auto_class import OTHER, has_remote_code
 from lengthmax.huggingface.document import Json
-from lengthmax.huggingface.folder import CONFIG, TEKKEN, TOKENIZER, ModelFolder
-from lengthmax.huggingface.model_types import OTHER
-from lengthmax.huggingface.pipeline import token_ids
+from lengthmax.huggingface.model_folder import CONFIG, TEKKEN, TOKENIZER, ModelFolder
+from lengthmax.huggingface.tokenizer_json import token_ids
 
 _SETTINGS = {
     "fast_tokenizer_files": f"read another file than {TOKENIZER}",
@@ -18,11 +17,6 @@ _SETTINGS = {
 }
 _CLEAN_UP = "clean_up_tokenization_spaces"
 _CLEAN_UP_BPE = "clean_up_tokenization_spaces_for_bpe_even_though_it_will_corrupt_output"
-
-EDITED_PHRASES = (
-    f"This export with phrases has been edited: {TOKENIZER} is used as it is, which is slower, and "
-    "its phrases count as the model's own tokens, so `expand` leaves them."
-)
 
 
 def unknown_class(name: str) -> str:

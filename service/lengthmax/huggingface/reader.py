@@ -1,89 +1,134 @@
-"""From a folder or a file to the tokenizer that it holds."""
+"""The tokenizer that transformers makes of a folder: its pipeline, and its config."""
 
 import json
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
-from lengthmax._common.charset import as_text
-from lengthmax.errors import VocabularyError
-from lengthmax.huggingface import caveats
-from lengthmax.huggingface.choice import class_name
+from lengthmax.huggingface import caveats, steps
+from lengthmax.huggingface.added_tokens import (
+    ROLES,
+    AddedTokens,
+    Declared,
+    Token,
+    declared_tokens,
+    stored_tokens,
+)
+from lengthmax.huggingface.auto_class import class_name
 from lengthmax.huggingface.classes import CLASSES, GENERIC, TokenizerClass
-from lengthmax.huggingface.document import Document, Json, fault, refuse_pointer
-from lengthmax.huggingface.folder import TEKKEN, TOKENIZER, ModelFolder, needs_converting
-from lengthmax.huggingface.length import max_model_len
-from lengthmax.huggingface.loading import load
-from lengthmax.huggingface.own_export import recognise, resembles_export
-from lengthmax.huggingface.phrase_format import NOTE, remove_phrases
-from lengthmax.huggingface.pipeline import read_pipeline, serialize
-from lengthmax.huggingface.results import ModelConfig, ModelTokenizer, OwnExport
+from lengthmax.huggingface.context_length import max_model_len
+from lengthmax.huggingface.document import Json, fault
+from lengthmax.huggingface.model_folder import ModelFolder
+from lengthmax.huggingface.rebuilds import Source
+from lengthmax.huggingface.tokenizer_json import as_the_crate_reads, serialize
 
-_HEAD_BYTES = 4096
+_SENTINELS = 100
+_MOST_SENTINELS = 100_000
 
 
-def read_model(path: Path) -> ModelTokenizer | OwnExport:
-    """Read a folder, or a file. One named tokenizer.json takes the config files beside it.
+@dataclass(frozen=True)
+class ModelConfig:
+    """What the files around tokenizer.json say."""
 
-    An error names the file that is at fault, and leaves it to the caller to say where that is.
+    chat_templates: dict[str, str]
+    """By name: "default", "tool_use" and so on."""
+    named_tokens: dict[str, str]
+    """transformers' `special_tokens_map`, which templates see: `bos_token` and so on."""
+    max_model_len: int | None
+    caveats: list[str]
+    """Sentences that say why ids, or decoded text, may differ from transformers'."""
+
+
+@dataclass(frozen=True)
+class ModelTokenizer:
+    """A tokenizer for the `tokenizers` crate to run."""
+
+    pipeline: bytes = field(repr=False)
+    """The tokenizer.json that transformers ends up with. The same content has the same bytes."""
+    config: ModelConfig
+
+
+def read_tokenizer(folder: ModelFolder) -> ModelTokenizer:
+    pipeline, config = loaded_pipeline(folder)
+    return ModelTokenizer(serialize(folder.tokenizer.name, pipeline), config)
+
+
+def loaded_pipeline(folder: ModelFolder, may_rebuild: bool = True) -> tuple[Json, ModelConfig]:
+    """The pipeline that transformers ends up with, and the rest of what the folder says.
+
+    Unless `may_rebuild`, a class that would replace the file's steps with its own is not followed.
     """
-    if path.is_dir():
-        return _read(ModelFolder.read(path))
-    if path.name == TOKENIZER and path.is_file():
-        return _read(ModelFolder.read(path.parent))
-    if path.name == TEKKEN or path.suffix in (".model", ".gguf"):
-        raise needs_converting(f"{path.name} is no {TOKENIZER}", path.name)
-    file = Document.parse(path.name, path.read_bytes())
-    if not _is_tokenizer(file):
-        raise fault(file.name, f"is no {TOKENIZER}: it has no `model`")
-    return _read_alone(file)
-
-
-def parse_tokenizer_json(data: bytes) -> ModelTokenizer | OwnExport | None:
-    """Read the content of a lone tokenizer.json. None if it is something else."""
-    refuse_pointer("the file", data)
-    try:
-        file = Document.parse(TOKENIZER, data)
-    except VocabularyError:
-        if '"added_tokens"' in as_text(data[:_HEAD_BYTES]):
-            raise
-        return None
-    return _read_alone(file) if _is_tokenizer(file) else None
-
-
-def _is_tokenizer(file: Document) -> bool:
-    return isinstance(file.content.get("model"), dict)
-
-
-def _read_alone(file: Document) -> ModelTokenizer | OwnExport:
-    # `_read` would take the pad token from the file's padding settings. That is right only for a
-    # folder, so a lone file's are dropped.
-    return _read(ModelFolder(Document(file.name, file.content | {"padding": None})))
-
-
-def _read(folder: ModelFolder) -> ModelTokenizer | OwnExport:
-    stored = read_pipeline(folder.tokenizer)
-    kind, doubts = _tokenizer_class(folder, stored)
-    pipeline, named_tokens = load(folder, stored, kind)
+    model_type, name = folder.pipeline["model"]["type"], class_name(folder)
+    kind, doubts = CLASSES.get(name), []
+    if kind is None:
+        kind, doubts = CLASSES[GENERIC], [caveats.unknown_class(name)]
+    elif kind.rebuild and not (may_rebuild and kind.model == model_type):
+        kind, doubts = CLASSES[GENERIC], [caveats.wrong_class(name)]
+    pipeline, named_tokens = _apply_class(folder, kind)
     doubts += caveats.caveats(folder, pipeline)
-    note = folder.config.part(NOTE).content
-    pipeline, phrases = remove_phrases(pipeline, note)
-    if note and not phrases:
-        doubts.append(caveats.EDITED_PHRASES)
     config = ModelConfig(folder.chat_templates, named_tokens, max_model_len(folder), doubts)
     _check_text(folder.config.name, config)
-    serialized = serialize(folder.tokenizer.name, pipeline)
-    return recognise(pipeline, config) or ModelTokenizer(serialized, config, phrases)
+    return pipeline, config
 
 
-def _tokenizer_class(folder: ModelFolder, stored: Json) -> tuple[TokenizerClass, list[str]]:
-    """The class to follow, and a caveat if it is not the one that transformers takes."""
-    name = class_name(folder, stored)
-    kind = CLASSES.get(name)
-    if kind is None:
-        return CLASSES[GENERIC], [caveats.unknown_class(name)]
-    is_ours = resembles_export(stored) or NOTE in folder.config.content
-    if kind.rebuild and (kind.model != stored["model"]["type"] or is_ours):
-        return CLASSES[GENERIC], [caveats.wrong_class(name)]
-    return kind, []
+def _apply_class(folder: ModelFolder, kind: TokenizerClass) -> tuple[Json, dict[str, str]]:
+    """`add_bos_token` and `add_eos_token` play no part: beside a tokenizer.json, none is read."""
+    stored, declared = folder.pipeline, declared_tokens(folder)
+    named = _named(folder, declared, kind)
+    unnamed = _unnamed(folder, declared, kind)
+    names = {name: token.content for name, token in named.items()}
+
+    pipeline = dict(stored)
+    added = AddedTokens(stored["model"])
+    if kind.rebuild:
+        pipeline |= kind.rebuild(Source(stored, folder.config, names.get("unk_token", "None")))
+    else:
+        pipeline["model"] = as_the_crate_reads(stored["model"])
+        added.add(token for _, token in stored_tokens(folder.tokenizer))
+    added.add_declared(declared.listed, list(named.values()), unnamed)
+
+    specials = [*named.values(), *unnamed]
+    if kind.marks_special == "with their flags":
+        added.add(replace(token, special=True) for token in specials)
+    elif kind.marks_special == "without their flags":
+        added.add(Token(token.content) for token in specials)
+
+    if kind.frame:
+        before, after = (_frame_ids(folder, name, names, added) for name in kind.frame)
+        pipeline["post_processor"] = steps.frame(before, after) if before or after else None
+    return pipeline | {"added_tokens": added.as_json()}, names
+
+
+def _named(folder: ModelFolder, declared: Declared, kind: TokenizerClass) -> dict[str, Token]:
+    """In the order in which they get ids: the standard roles first."""
+    defaults = {name: Token(text) if text else None for name, text in kind.defaults.items()}
+    if padding := folder.tokenizer.part("padding").get("pad_token", str):
+        defaults.setdefault("pad_token", Token(padding))
+    tokens = dict.fromkeys(ROLES) | defaults | declared.named
+    mask = tokens["mask_token"]
+    if kind.strips_before_mask and mask and mask == Token(mask.content):
+        tokens["mask_token"] = replace(mask, lstrip=True)
+    return {name: token for name, token in tokens.items() if token}
+
+
+def _unnamed(folder: ModelFolder, declared: Declared, kind: TokenizerClass) -> list[Token]:
+    if declared.extra is not None:
+        return declared.extra
+    if not kind.sentinels or any("<extra_id_" in token.content for token in declared.additional):
+        return declared.additional
+    count = folder.config.get("extra_ids", int)
+    if count is not None and count > _MOST_SENTINELS:
+        raise fault(folder.config.name, f"has over {_MOST_SENTINELS:,} `extra_ids`")
+    numbers = range(_SENTINELS if count is None else count)
+    return declared.additional + [Token(f"<extra_id_{number}>") for number in numbers]
+
+
+def _frame_ids(
+    folder: ModelFolder, name: str | None, names: dict[str, str], added: AddedTokens
+) -> dict[str, int]:
+    if name is None:
+        return {}
+    if not names.get(name):
+        raise fault(folder.config.name, f"has no `{name}`, which its tokenizer class needs")
+    return {names[name]: added.ids[names[name]]}
 
 
 def _check_text(name: str, config: ModelConfig) -> None:

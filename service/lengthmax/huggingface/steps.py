@@ -1,10 +1,18 @@
-"""The parts of a pipeline that tokenizer classes build, as tokenizer.json spells them."""
+"""The steps of a pipeline, as tokenizer.json spells them."""
 
 from lengthmax.huggingface.document import Json
 
 SPACE = "▁"
 
 NFC = {"type": "NFC"}
+
+_SELF_SPELLED = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
+_SHIFTED = [byte for byte in range(256) if byte not in _SELF_SPELLED]
+
+_CHARACTER_OF = {byte: chr(byte) for byte in _SELF_SPELLED} | {
+    byte: chr(0x100 + rank) for rank, byte in enumerate(_SHIFTED)
+}
+_BYTE_OF = {character: byte for byte, character in _CHARACTER_OF.items()}
 
 
 def sequence(kind: str, *steps: Json) -> Json:
@@ -87,3 +95,16 @@ def frame(before: dict[str, int], after: dict[str, int]) -> Json:
             for name, id in (before | after).items()
         },
     }
+
+
+def to_byte_level(token: bytes) -> str:
+    """In GPT-2's alphabet, in which the step `ByteLevel` spells each byte as a character."""
+    return token.decode("latin-1").translate(_CHARACTER_OF)
+
+
+def from_byte_level(spelling: str) -> bytes:
+    """What their decoder makes of a token. One that strays from the alphabet is taken as text."""
+    try:
+        return bytes(_BYTE_OF[character] for character in spelling)
+    except KeyError:
+        return spelling.encode()

@@ -8,7 +8,8 @@ from lengthmax._engine import Engine
 from lengthmax.errors import VocabularyError
 
 if TYPE_CHECKING:
-    from lengthmax.huggingface import ModelTokenizer, OwnExport
+    from lengthmax.export.formats.recognition import PhraseExport, VocabularyExport
+    from lengthmax.huggingface import ModelFolder, ModelTokenizer
 
 # A vocabulary file names its format in its first lines.
 _OUR_FORMAT = b'"lengthmax-vocabulary"'
@@ -25,28 +26,39 @@ def engine_at(path: Path) -> Engine:
         with path.open("rb") as file:
             if _is_ours(head := file.read(_HEAD_BYTES)):
                 return engine_of(head + file.read())
-    from lengthmax.huggingface import read_model
+    from lengthmax.huggingface import ModelFolder
 
-    return _compile(read_model(path))
+    return _compile(_read(ModelFolder.read(path)))
 
 
 def engine_of(file: bytes) -> Engine:
     try:
         return Engine.from_json(_as_utf8(file))
     except VocabularyError:
-        from lengthmax.huggingface import parse_tokenizer_json
+        from lengthmax.huggingface import ModelFolder
 
-        if _is_ours(file) or (model := parse_tokenizer_json(file)) is None:
+        if _is_ours(file) or (folder := ModelFolder.parse(file)) is None:
             raise
+    model = _read(folder)
+    del folder  # Its parsed JSON would add to the peak of memory while the engine is built.
     return _compile(model)
 
 
-def _compile(model: "ModelTokenizer | OwnExport") -> Engine:
+def _read(folder: "ModelFolder") -> "ModelTokenizer | PhraseExport | VocabularyExport":
+    from lengthmax.export.formats.recognition import read_export
+    from lengthmax.huggingface import read_tokenizer
+
+    return read_export(folder) or read_tokenizer(folder)
+
+
+def _compile(model: "ModelTokenizer | PhraseExport | VocabularyExport") -> Engine:
+    from lengthmax.export.formats.recognition import PhraseExport
     from lengthmax.huggingface import ModelTokenizer
 
     if isinstance(model, ModelTokenizer):
-        engine = Engine.from_huggingface(model.pipeline.decode(), model.config)
-        return engine.with_phrases(model.phrases) if model.phrases else engine
+        return Engine.from_huggingface(model.pipeline.decode(), model.config)
+    if isinstance(model, PhraseExport):
+        return _compile(model.base).with_phrases(model.phrases)
     engine = Engine.from_tokens(model.tokens, model.special_tokens, model.rule)
     config = model.config
     # If the folder adds nothing to the export, leave the engine as it is, so that it has the same

@@ -1,10 +1,13 @@
 """The files of a model's folder that bear on its tokenizer."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
+from lengthmax._common.charset import as_text
 from lengthmax.errors import VocabularyError, printable
-from lengthmax.huggingface.document import Document, fault, refuse_pointer
+from lengthmax.huggingface.document import Document, Json, fault, refuse_pointer
+from lengthmax.huggingface.tokenizer_json import read_pipeline
 
 TOKENIZER = "tokenizer.json"
 CONFIG = "tokenizer_config.json"
@@ -18,6 +21,7 @@ TEKKEN = "tekken.json"
 
 # What transformers can make a tokenizer.json of.
 _SOURCES = (TEKKEN, "*.model", "tokenizer.model.*", "vocab.json", "vocab.txt", "*.gguf")
+_HEAD_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,45 @@ class ModelFolder:
 
     @classmethod
     def read(cls, path: Path) -> "ModelFolder":
+        """Read a folder, or a file. One named tokenizer.json takes the config files beside it.
+
+        An error names the file at fault, and leaves it to the caller to say where that is.
+        """
+        if path.is_dir():
+            return cls._read_files(path)
+        if path.name == TOKENIZER and path.is_file():
+            return cls._read_files(path.parent)
+        if path.name == TEKKEN or path.suffix in (".model", ".gguf"):
+            raise _needs_converting(f"{path.name} is no {TOKENIZER}", path.name)
+        if folder := cls._of_one_file(Document.parse(path.name, path.read_bytes())):
+            return folder
+        raise fault(path.name, f"is no {TOKENIZER}: it has no `model`")
+
+    @classmethod
+    def parse(cls, data: bytes) -> "ModelFolder | None":
+        """Read the content of a lone tokenizer.json. None if it is something else."""
+        refuse_pointer("the file", data)
+        try:
+            return cls._of_one_file(Document.parse(TOKENIZER, data))
+        except VocabularyError:
+            if '"added_tokens"' in as_text(data[:_HEAD_BYTES]):
+                raise
+            return None
+
+    @cached_property
+    def pipeline(self) -> Json:
+        """As tokenizer.json stores it, before any tokenizer class has changed it."""
+        return read_pipeline(self.tokenizer)
+
+    @classmethod
+    def _of_one_file(cls, file: Document) -> "ModelFolder | None":
+        if not isinstance(file.content.get("model"), dict):
+            return None
+        # Only in a folder do the file's padding settings name the pad token.
+        return cls(Document(file.name, file.content | {"padding": None}))
+
+    @classmethod
+    def _read_files(cls, path: Path) -> "ModelFolder":
         if not _is_present(path / TOKENIZER):
             raise _no_tokenizer(path)
         config = _document(path / CONFIG)
@@ -94,13 +137,13 @@ def _templates_in(document: Document) -> dict[str, str]:
 def _no_tokenizer(folder: Path) -> VocabularyError:
     sources = (path.name for pattern in _SOURCES for path in sorted(folder.glob(pattern)))
     if source := next(sources, None):
-        return needs_converting(f"the folder has {source} but no {TOKENIZER}", source)
+        return _needs_converting(f"the folder has {source} but no {TOKENIZER}", source)
     if (folder / "snapshots").is_dir():
         return VocabularyError(f"the folder has no {TOKENIZER}: name a folder in its snapshots/")
     return VocabularyError(f"the folder has no {TOKENIZER}")
 
 
-def needs_converting(problem: str, source: str) -> VocabularyError:
+def _needs_converting(problem: str, source: str) -> VocabularyError:
     option = f", gguf_file={source!r}" if source.endswith(".gguf") else ""
     call = f"AutoTokenizer.from_pretrained(FOLDER{option}).save_pretrained(FOLDER)"
     return VocabularyError(printable(f"{problem}: write one with transformers, by {call}"))

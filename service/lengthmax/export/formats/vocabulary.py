@@ -5,11 +5,16 @@ follows the vocabulary's rule, and read back by the byte-level decoder.
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 from lengthmax._common.inputs import Rule
 from lengthmax.errors import InputError
-from lengthmax.huggingface import byte_level, steps
+from lengthmax.export.formats.regexes import longest_match_regex, whole_words_regex
+from lengthmax.huggingface import steps
 from lengthmax.huggingface.document import Json
+from lengthmax.huggingface.steps import from_byte_level, to_byte_level
+
+Format = Literal["transformers", "tokenizers"]
 
 BYTES = 256
 NORMALIZER = {"type": "ByteLevel"}
@@ -20,10 +25,11 @@ _NEVER_CHOSEN = -1e6
 _LONGEST_TEXT = 2**32 - 1
 
 
-def own_pipeline(
-    tokens: Sequence[bytes], specials: Sequence[str], rule: Rule, regex: str | None
+def vocabulary_pipeline(
+    tokens: Sequence[bytes], specials: Sequence[str], rule: Rule, format: Format
 ) -> Json:
-    """`specials` start with `<eot>` and `<pad>`. `regex` matches the token that the rule takes."""
+    """The content of tokenizer.json. `specials` start with `<eot>` and `<pad>`."""
+    regex = _token_regex(tokens, rule, format)
     special_ids = {name: id for id, name in enumerate(specials, BYTES)}
     spellings = _spellings(tokens, specials)
     if rule == "fewest":
@@ -49,16 +55,32 @@ def own_pipeline(
     }
 
 
+def _token_regex(tokens: Sequence[bytes], rule: Rule, format: Format) -> str | None:
+    """A regex that matches the token that the rule takes, if the format needs one."""
+    if (rule, format) == ("words", "tokenizers"):
+        raise InputError(
+            "the format 'tokenizers' cannot express the rule 'words', which looks past the end of "
+            "a token: use the format 'transformers'"
+        )
+    # tokenizers 1.0 refuses a regex this large, but needs none: its WordPiece finds the longest
+    # match in linear time. That of 0.x does not, so there the regex does the matching.
+    if rule == "fewest" or format == "tokenizers":
+        return None
+    if rule == "words":
+        return whole_words_regex(tokens)
+    return longest_match_regex(map(to_byte_level, tokens))
+
+
 def _spellings(tokens: Sequence[bytes], specials: Sequence[str]) -> list[str]:
     """Every token by id. Special tokens are matched before the normalizer, so keep their names."""
     for name in specials:
-        spelled_bytes = byte_level.read(name)
+        spelled_bytes = from_byte_level(name)
         if spelled_bytes != name.encode() or len(spelled_bytes) == 1:
             raise InputError(
                 f"the special token {name!r} cannot be exported: HuggingFace tokenizers would "
                 f"take it for the byte-level spelling of {spelled_bytes!r}"
             )
-    return [*byte_level.spell(bytes(range(BYTES))), *specials, *map(byte_level.spell, tokens)]
+    return [*to_byte_level(bytes(range(BYTES))), *specials, *map(to_byte_level, tokens)]
 
 
 def _lookup(model: str, spellings: list[str]) -> Json:

@@ -8,8 +8,9 @@ import pytest
 
 from lengthmax import Tokenizer
 from lengthmax.export import export
-from lengthmax.huggingface import ModelTokenizer, OwnExport, parse_tokenizer_json, read_model
-from lengthmax.huggingface.word_edge_regex import whole_words_regex
+from lengthmax.export.formats.recognition import VocabularyExport, read_export
+from lengthmax.export.formats.regexes import whole_words_regex
+from lengthmax.huggingface import ModelFolder
 from lengthmax.words import WHITE_SPACE
 from support import exported
 from support.tiny_folders import token
@@ -34,8 +35,12 @@ def exported_to(folder, rule="longest", format="transformers", tokens=TOKENS, **
     return original
 
 
+def read_back(path):
+    return read_export(ModelFolder.read(path))
+
+
 def vocabulary(found):
-    assert isinstance(found, OwnExport)
+    assert isinstance(found, VocabularyExport)
     return Tokenizer.from_tokens(found.tokens, special_tokens=found.special_tokens, rule=found.rule)
 
 
@@ -49,8 +54,8 @@ def edit(path, change):
 @pytest.mark.parametrize(("rule", "format"), WAYS)
 def test_an_export_has_the_originals_id(tmp_path, rule, format, tokens):
     original = exported_to(tmp_path, rule, format, tokens)
-    assert vocabulary(read_model(tmp_path)) == original
-    assert vocabulary(parse_tokenizer_json((tmp_path / "tokenizer.json").read_bytes())) == original
+    assert vocabulary(read_back(tmp_path)) == original
+    assert Tokenizer.from_bytes((tmp_path / "tokenizer.json").read_bytes()) == original
 
 
 @pytest.mark.parametrize("specials", [SPECIALS, []])
@@ -60,7 +65,7 @@ def test_after_transformers_saves_it(tmp_path, rule, format, specials):
     theirs = exported.load(tmp_path)
     theirs("what a trainer leaves behind", truncation=True, max_length=4)
     theirs.save_pretrained(tmp_path / "saved")
-    assert vocabulary(read_model(tmp_path / "saved")) == original
+    assert vocabulary(read_back(tmp_path / "saved")) == original
 
 
 def test_the_regex_by_which_a_words_export_is_recognised_never_changes():
@@ -72,19 +77,19 @@ def test_the_regex_by_which_a_words_export_is_recognised_never_changes():
 def test_phrases_are_told_apart_as_the_engine_does(tmp_path):
     edges = {code for first, last in WHITE_SPACE for code in range(first - 1, last + 2)}
     original = exported_to(tmp_path, "words", tokens=[f"a{chr(code)}b" for code in sorted(edges)])
-    assert vocabulary(read_model(tmp_path)) == original
+    assert vocabulary(read_back(tmp_path)) == original
 
 
 @pytest.mark.parametrize("name", ["longest-transformers", "longest-tokenizers", "fewest"])
-def test_exports_of_the_first_release(name):
+def test_stored_exports(name):
     original = Tokenizer.from_tokens(TOKENS, special_tokens=SPECIALS, rule=name.split("-")[0])
-    assert vocabulary(read_model(RELEASED / name)) == original
+    assert vocabulary(read_back(RELEASED / name)) == original
 
 
 def test_the_template_and_its_tokens_come_through(tmp_path):
     original = exported_to(tmp_path, chat_template=exported.CHAT_TEMPLATE)
     exported.load(tmp_path).save_pretrained(tmp_path / "saved")
-    for found in map(read_model, [tmp_path, tmp_path / "saved"]):
+    for found in map(read_back, [tmp_path, tmp_path / "saved"]):
         assert vocabulary(found) == original
         assert found.config.chat_templates == {"default": exported.CHAT_TEMPLATE}
         names = {"bos_token": "<bos>", "eos_token": "<|over|>", "pad_token": "<pad>"}
@@ -95,7 +100,7 @@ def test_the_template_and_its_tokens_come_through(tmp_path):
 def test_beside_a_model_whose_class_transformers_would_force_on_it(tmp_path):
     original = exported_to(tmp_path)
     (tmp_path / "config.json").write_text('{"model_type": "qwen2", "max_position_embeddings": 64}')
-    found = read_model(tmp_path)
+    found = read_back(tmp_path)
     assert vocabulary(found) == original
     assert found.config.max_model_len == 64
     assert "Qwen2Tokenizer" in found.config.caveats[0]
@@ -135,10 +140,10 @@ CHANGES = {
 def test_a_changed_export_is_any_models_tokenizer(tmp_path, rule, change):
     exported_to(tmp_path, rule)
     edit(tmp_path / "tokenizer.json", change)
-    assert isinstance(read_model(tmp_path), ModelTokenizer)
+    assert not isinstance(read_back(tmp_path), VocabularyExport)
 
 
 def test_so_is_one_to_which_the_config_adds_a_token(tmp_path):
     exported_to(tmp_path)
     edit(tmp_path / "tokenizer_config.json", lambda config: config.update(mask_token="<mask>"))
-    assert isinstance(read_model(tmp_path), ModelTokenizer)
+    assert not isinstance(read_back(tmp_path), VocabularyExport)

@@ -3,18 +3,33 @@
 import os
 import warnings
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
+from typing import get_args
 
-from lengthmax._common.files import StrPath
-from lengthmax.errors import InputError
-from lengthmax.export import huggingface
+from lengthmax._common.files import StrPath, write_atomically
+from lengthmax._common.inputs import MODELS_OWN_RULE
+from lengthmax.errors import InputError, printable
 from lengthmax.export.chat_template import check_template, read_template
-from lengthmax.export.folder import write_tokenizer
-from lengthmax.export.huggingface import FORMATS, Format, as_json
+from lengthmax.export.formats.vocabulary import Format, vocabulary_pipeline
 from lengthmax.export.phrases import model_concerns, phrase_files
-from lengthmax.huggingface.folder import CONFIG, TEMPLATE, TOKENIZER
+from lengthmax.export.tokenizer_config import as_json, learned_texts, transformers_config
+from lengthmax.huggingface.model_folder import (
+    ADDED_TOKENS,
+    CONFIG,
+    MORE_TEMPLATES,
+    PROCESSOR_TEMPLATE,
+    SPECIAL_TOKENS,
+    TEMPLATE,
+    TOKENIZER,
+)
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.words import JOIN
+
+FORMATS: tuple[Format, ...] = get_args(Format)
+
+# What else transformers reads. Most of it overrides the files that we write.
+_COMPANIONS = (TEMPLATE, PROCESSOR_TEMPLATE, MORE_TEMPLATES, SPECIAL_TOKENS, ADDED_TOKENS)
 
 
 class ExportWarning(UserWarning):
@@ -66,9 +81,9 @@ def export(
 
     concerns = _broken_joins(tokenizer)
     template = None if chat_template is None else read_template(chat_template)
-    make_files = phrase_files if tokenizer.phrases else _own_files
+    make_files = phrase_files if tokenizer.phrases else _vocabulary_files
     files = make_files(tokenizer, format, template, eos_token, concerns.append)
-    write_tokenizer(Path(folder), files, concerns.append)
+    _write_files(Path(folder), files, concerns.append)
     if tokenizer.phrases:
         concerns += model_concerns(Path(folder), tokenizer)
 
@@ -80,7 +95,7 @@ def export(
     return [Path(folder, name) for name in files]
 
 
-def _own_files(
+def _vocabulary_files(
     tokenizer: Tokenizer,
     format: Format,
     template: str | None,
@@ -88,7 +103,13 @@ def _own_files(
     warn: Callable[[str], None],
 ) -> dict[str, str]:
     """The content of each file, for a Length-MAX vocabulary."""
-    files = {TOKENIZER: as_json(huggingface.pipeline(tokenizer, format))}
+    if tokenizer.rule == MODELS_OWN_RULE:
+        raise InputError(
+            "a model's own tokenizer cannot be exported unless it has phrases: its folder is in "
+            "HuggingFace's format"
+        )
+    tokens, specials = tokenizer.learned_tokens(), list(tokenizer.special_tokens)
+    files = {TOKENIZER: as_json(vocabulary_pipeline(tokens, specials, tokenizer.rule, format))}
     if template is None and (attached := tokenizer.chat_template) is not None:
         if format == "tokenizers":
             warn("the chat template was left out: this format has no place for one")
@@ -99,7 +120,7 @@ def _own_files(
         eos_token = check_template(template, tokenizer, eos_token, warn)
         files[TEMPLATE] = template
     if format == "transformers":
-        files[CONFIG] = as_json(huggingface.transformers_config(tokenizer, eos_token))
+        files[CONFIG] = as_json(transformers_config(tokenizer, eos_token))
     return files
 
 
@@ -111,7 +132,7 @@ def _attached_eos(tokenizer: Tokenizer, template: str) -> str | None:
 
 def _broken_joins(tokenizer: Tokenizer) -> list[str]:
     """A warning if any token runs across a join, and otherwise an empty list."""
-    holders = list(filter(JOIN.search, huggingface.learned_texts(tokenizer)))
+    holders = list(filter(JOIN.search, learned_texts(tokenizer)))
     if not holders:
         return []
     remedy = "leave them out" if tokenizer.phrases else "train the vocabulary with --preset model"
@@ -121,3 +142,30 @@ def _broken_joins(tokenizer: Tokenizer) -> list[str]:
         "not always a prefix of those of prompt and answer, so lm-evaluation-harness crashes or "
         f"scores the wrong tokens, and TRL masks the wrong ones. For a model, {remedy}"
     ]
+
+
+def _write_files(folder: Path, files: dict[str, str], warn: Callable[[str], None]) -> None:
+    """Write `files`, and leave all else alone. A template that they replace is kept."""
+    folder.mkdir(parents=True, exist_ok=True)
+    template = folder / TEMPLATE
+    if (
+        TEMPLATE in files
+        and template.exists()
+        and template.read_bytes() != files[TEMPLATE].encode()
+    ):
+        backup = template.rename(_free_backup_path(template))
+        warn(f"{printable(str(template))} held another template, which is now {backup.name}")
+    for name, text in files.items():
+        write_atomically(folder / name, text.encode())
+
+    others = [name for name in _COMPANIONS if name not in files and (folder / name).exists()]
+    if others and CONFIG in files:
+        warn(
+            f"transformers will also load {', '.join(others)} from {printable(str(folder))}, which "
+            "this export did not write or check: remove what belongs to another tokenizer"
+        )
+
+
+def _free_backup_path(path: Path) -> Path:
+    backups = (path.with_name(f"{path.name}.bak{number or ''}") for number in count())
+    return next(backup for backup in backups if not backup.exists())

@@ -1,45 +1,11 @@
-"""The files of a HuggingFace tokenizer for a vocabulary."""
+"""An export's tokenizer_config.json: the roles of the special tokens, and where they come from."""
 
 import json
 from collections.abc import Sequence
-from typing import Literal, get_args
 
 from lengthmax._common.inputs import MODELS_OWN_RULE
-from lengthmax.errors import InputError
-from lengthmax.huggingface import byte_level
 from lengthmax.huggingface.document import Json
-from lengthmax.huggingface.own_format import own_pipeline
-from lengthmax.huggingface.trie_regex import longest_match_regex
-from lengthmax.huggingface.word_edge_regex import whole_words_regex
 from lengthmax.tokenizer import Tokenizer
-
-Format = Literal["transformers", "tokenizers"]
-FORMATS: tuple[Format, ...] = get_args(Format)
-
-
-def pipeline(tokenizer: Tokenizer, format: Format) -> Json:
-    """The content of tokenizer.json."""
-    if tokenizer.rule == MODELS_OWN_RULE:
-        raise InputError(
-            "a model's own tokenizer cannot be exported unless it has phrases: its folder is in "
-            "HuggingFace's format"
-        )
-    if (tokenizer.rule, format) == ("words", "tokenizers"):
-        raise InputError(
-            "the format 'tokenizers' cannot express the rule 'words', which looks past the end of "
-            "a token: use the format 'transformers'"
-        )
-    tokens = tokenizer.learned_tokens()
-    # tokenizers 1.0 refuses a regex this large, but needs none: its WordPiece finds the longest
-    # match in linear time. That of 0.x does not, so there the regex does the matching.
-    regex = _token_regex(tokens, tokenizer.rule) if format == "transformers" else None
-    return own_pipeline(tokens, list(tokenizer.special_tokens), tokenizer.rule, regex)
-
-
-def _token_regex(tokens: list[bytes], rule: str) -> str | None:
-    if rule == "words":
-        return whole_words_regex(tokens)
-    return longest_match_regex(map(byte_level.spell, tokens)) if rule == "longest" else None
 
 
 def learned_texts(tokenizer: Tokenizer) -> Sequence[str]:

@@ -1,10 +1,12 @@
-"""Added tokens: which ones a folder's files declare, and which of them have names."""
+"""Added tokens: which ones a folder declares, their names, and the ids and flags that they get."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from types import UnionType
 
 from lengthmax.huggingface.document import Document, Json, fault
-from lengthmax.huggingface.folder import ModelFolder
+from lengthmax.huggingface.model_folder import ModelFolder
+from lengthmax.huggingface.tokenizer_json import token_ids
 
 ROLES = tuple(f"{role}_token" for role in ("bos", "eos", "unk", "sep", "pad", "cls", "mask"))
 
@@ -131,3 +133,37 @@ def _listed(folder: ModelFolder, specials: set[str]) -> list[tuple[int, Token]]:
         id, special = folder.added_tokens.require(content, int), content in specials
         listed.append((id, Token(content, special, normalized=not special)))
     return listed + stored_tokens(folder.tokenizer)
+
+
+class AddedTokens:
+    """As transformers adds them: a token keeps the model's id for it, or takes the next free."""
+
+    def __init__(self, model: Json) -> None:
+        self.ids = token_ids(model)
+        self._next_id = len(model["vocab"])
+        self._entries: dict[str, Json] = {}
+
+    def add(self, tokens: Iterable[Token]) -> None:
+        """A token that is here already takes the new flags, but never stops being special."""
+        for token in tokens:
+            if not token.content:
+                continue
+            if token.content not in self.ids:
+                self.ids[token.content] = self._next_id
+                self._next_id += 1
+            entry = token.as_json() | {"id": self.ids[token.content]}
+            entry["special"] |= self._entries.get(token.content, entry)["special"]
+            self._entries[token.content] = entry
+
+    def add_declared(self, listed: list[Token], named: list[Token], unnamed: list[Token]) -> None:
+        """What every tokenizer class does with the tokens that the folder declares."""
+        known = self._entries.keys() | {token.content for token in listed}
+        missing = [token for token in named + unnamed if token.content not in known]
+        names = {token.content for token in named}
+        self.add(
+            replace(token, special=True) if token.content in names else token
+            for token in listed + list(dict.fromkeys(missing))
+        )
+
+    def as_json(self) -> list[Json]:
+        return sorted(self._entries.values(), key=lambda entry: entry["id"])

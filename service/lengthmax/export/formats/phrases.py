@@ -8,14 +8,21 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from lengthmax.huggingface import byte_level
+from lengthmax.export.formats.regexes import escape, phrase_regex
+from lengthmax.huggingface import steps
 from lengthmax.huggingface.document import Json
+from lengthmax.huggingface.steps import from_byte_level, to_byte_level
 
 NOTE = "lengthmax_phrases"
 
+# What the step `ByteLevel` splits words with, unless it is told not to.
+_GPT2_WORD = r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"
+# Puts a space before a text that has none, as `ByteLevel` can, and does nothing else.
+_PREFIX_SPACE = steps.metaspace("always", split=False) | {"replacement": " "}
+
 
 def add_phrases(
-    base: Json, phrases: Sequence[str], first_id: int, pre_tokenizer: Json
+    base: Json, phrases: Sequence[str], first_id: int, splitter: Json
 ) -> tuple[Json, Json]:
     """The content of tokenizer.json, and the note."""
     vocab = base["model"]["vocab"]
@@ -23,10 +30,10 @@ def add_phrases(
     # would change. Putting it into the vocabulary keeps its id.
     moved = {token["content"]: token["id"] for token in base["added_tokens"]}
     moved = {name: id for name, id in moved.items() if name not in vocab}
-    new = {byte_level.spell(phrase.encode()): id for id, phrase in enumerate(phrases, first_id)}
+    new = {to_byte_level(phrase.encode()): id for id, phrase in enumerate(phrases, first_id)}
     by_id = dict(sorted((vocab | moved | new).items(), key=lambda entry: entry[1]))
     model = base["model"] | {"vocab": by_id, "ignore_merges": True}
-    pipeline = base | {"pre_tokenizer": pre_tokenizer, "model": model}
+    pipeline = base | {"pre_tokenizer": splitter, "model": model}
     changes = {
         "first_id": first_id,
         "moved_ids": list(moved.values()),
@@ -50,7 +57,7 @@ def remove_phrases(pipeline: Json, note: Json) -> tuple[Json, list[str]]:
         del model["ignore_merges"]
     names = sorted((name for name, id in vocab.items() if id >= first_id), key=vocab.__getitem__)
     base = pipeline | {"pre_tokenizer": note["pre_tokenizer"], "model": model}
-    return base, [byte_level.read(name).decode() for name in names]
+    return base, [from_byte_level(name).decode() for name in names]
 
 
 def _digest(pipeline: Json, changes: Json) -> str:
@@ -58,3 +65,38 @@ def _digest(pipeline: Json, changes: Json) -> str:
     model = pipeline["model"]
     facts = [changes, pipeline["pre_tokenizer"], model["vocab"], model.get("ignore_merges")]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def pre_tokenizer(
+    base: Json, phrases: Sequence[Sequence[str]], unreachable: Sequence[Sequence[str]]
+) -> Json:
+    """`base`, made to hand each phrase to the BPE as one word. See `_cuts` for `unreachable`."""
+    *before, last = base["pretokenizers"] if base["type"] == "Sequence" else [base]
+    if last.get("use_regex", True):
+        words = steps.split({"Regex": _GPT2_WORD})
+        before += [_PREFIX_SPACE] if last["add_prefix_space"] else []
+    else:
+        words = before.pop()
+    word = words["pattern"]["Regex"]
+    if words["behavior"] == "Isolated":  # Then the text between two matches is a word too.
+        word = rf"(?:{word})|(?:(?!{word})[\s\S])+"
+    words = words | {"pattern": {"Regex": phrase_regex(word, phrases)}}
+    to_bytes = steps.byte_level(regex=False)
+    return steps.sequence("pretokenizers", *before, words, to_bytes, *_cuts(unreachable))
+
+
+def _cuts(unreachable: Sequence[Sequence[str]]) -> list[Json]:
+    """A step for the tokens that the model's merges never make, each given as those that they do.
+
+    Looking up whole words would find such a token, so a word that spells one is cut into its parts.
+    """
+    parts = [
+        rf"{escape(names[at])}(?<=\A{_joined(names[: at + 1])})(?={_joined(names[at + 1 :])}\z)"
+        for names in unreachable
+        for at in range(len(names) - 1)
+    ]
+    return [steps.split({"Regex": rf"\G(?:{'|'.join(parts)})"})] if parts else []
+
+
+def _joined(names: Sequence[str]) -> str:
+    return escape("".join(names))

@@ -1,7 +1,7 @@
 """How many tokens a model takes, as vLLM derives it from config.json."""
 
 from lengthmax.huggingface.document import Json
-from lengthmax.huggingface.folder import ModelFolder
+from lengthmax.huggingface.model_folder import ModelFolder
 
 _TEXT_PARTS = ("thinker_config", "text_config", "llm_config", "language_config")
 _LIMITS = (

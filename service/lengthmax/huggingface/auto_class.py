@@ -1,10 +1,14 @@
-"""What transformers 5.27 knows of each `model_type`. A test compares this with its tables."""
+"""Which tokenizer class `AutoTokenizer` takes for a folder."""
 
-from lengthmax.huggingface.classes import GENERIC
+from lengthmax.huggingface.classes import ALIASES, GENERIC
+from lengthmax.huggingface.document import Json
+from lengthmax.huggingface.model_folder import ModelFolder
+from lengthmax.huggingface.tokenizer_json import STEPS
 
 OTHER = "other"
 """Stands for any class that is not followed."""
 
+# What transformers 5.27 knows of each `model_type`. A test compares this with its tables.
 _TYPES_OF = {
     GENERIC: """
         EvollaModel arctic aria beam bigbird_pegasus canary chatlm cohere_asr ernie4_5 ernie4_5_moe
@@ -77,3 +81,34 @@ _MISLABELLED = """
 CLASS_OF = {model_type: name for name, types in _TYPES_OF.items() for model_type in types.split()}
 MISLABELLED = frozenset(_MISLABELLED.split())
 """The types whose published folders name the wrong class, so that `CLASS_OF` prevails."""
+
+
+def class_name(folder: ModelFolder) -> str:
+    """The class that the folder names, unless transformers knows better for the type of model."""
+    model = folder.model_config
+    stated = folder.config.get("tokenizer_class", str) or model.get("tokenizer_class", str) or ""
+    stated = stated.removesuffix("Fast")
+    model_type = model.get("model_type", str) or ""
+    usual = CLASS_OF.get(model_type)
+    mislabelled = model_type in MISLABELLED or str(model.content.get("model_name")) in MISLABELLED
+
+    if not stated:
+        name = usual or GENERIC
+    elif has_remote_code(folder):
+        name = stated
+    elif usual == GENERIC or (usual and mislabelled):
+        name = usual
+    elif stated == "LlamaTokenizer" and not mislabelled and _is_byte_level(folder.pipeline):
+        name = GENERIC
+    else:
+        name = stated
+    return ALIASES.get(name, name)
+
+
+def has_remote_code(folder: ModelFolder) -> bool:
+    classes = folder.config.content.get("auto_map")
+    return bool(classes.get("AutoTokenizer") if isinstance(classes, dict) else classes)
+
+
+def _is_byte_level(stored: Json) -> bool:
+    return any("'ByteLevel'" in repr(stored[step]) for step in STEPS)

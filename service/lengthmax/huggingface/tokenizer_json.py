@@ -2,7 +2,6 @@
 
 import json
 
-from lengthmax.huggingface import scores
 from lengthmax.huggingface.document import Document, Json, fault
 
 STEPS = ("normalizer", "pre_tokenizer", "post_processor", "decoder")
@@ -12,6 +11,9 @@ _compact = json.JSONEncoder(
 ).encode
 
 _TEXT_ALONE = [{"Sequence": {"id": "A", "type_id": 0}}]
+
+_EXACT_POWERS = [float(10**places) for places in range(23)]
+_MOST_DIGITS = 2**64
 
 
 def read_pipeline(file: Document) -> Json:
@@ -44,7 +46,7 @@ def _spell(pipeline: Json) -> str:
     model = pipeline["model"]
     if model["type"] != "Unigram":
         return _compact(pipeline)
-    vocab = ",".join(f"[{_compact(token)},{scores.spell(s)}]" for token, s in model["vocab"])
+    vocab = ",".join(f"[{_compact(token)},{spell_score(s)}]" for token, s in model["vocab"])
     return _object(pipeline, model=_object(model, vocab=f"[{vocab}]"))
 
 
@@ -94,3 +96,35 @@ def _merges(model: Document) -> list[list[str]]:
             case _:
                 raise fault(model.name, f"has {merge!r:.40} in `merges`, not a pair of tokens")
     return pairs
+
+
+def as_the_crate_reads(model: Json) -> Json:
+    """With Unigram's scores to the last bit, which breaks the tie between `--` `-` and `-` `--`.
+
+    The tokenizers crate reads a number by rounding its digits to a float, and dividing that by a
+    power of ten. So it can be a bit off, where a class that hands it the scores from Python is not.
+    """
+    if model["type"] != "Unigram":
+        return model
+    return model | {"vocab": [(token, _misread(score)) for token, score in model["vocab"]]}
+
+
+def spell_score(score: float) -> str:
+    """A spelling that the crate reads as `score`, and so does an exact parser.
+
+    About one score in a thousand has none, and stays a bit off.
+    """
+    if _misread(score) != score:
+        for places, power in enumerate(_EXACT_POWERS):
+            digits = round(score * power)
+            if abs(digits) < _MOST_DIGITS and digits / power == score:
+                return f"{digits}e-{places}"
+    return repr(score)
+
+
+def _misread(score: float) -> float:
+    text = repr(score)
+    if "e" in text:  # No real score is this large or this small.
+        return score
+    whole, _, fraction = text.partition(".")
+    return float(whole + fraction) / _EXACT_POWERS[len(fraction)]
