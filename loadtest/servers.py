@@ -99,7 +99,7 @@ def baseline(*command: object) -> Iterator[Server]:
 def build_empty_rust() -> Path:
     """The program of a server with our transport and an empty handler."""
     build = ["cargo", "build", "--quiet", "--release", "--locked", "--example", "empty"]
-    subprocess.run([*build, "--package", "lengthmax-grpc"], cwd=ENGINE, check=True)
+    subprocess.run([*build, "--package", "lengthmax-transport"], cwd=ENGINE, check=True)
     return ENGINE / "target/release/examples/empty"
 
 

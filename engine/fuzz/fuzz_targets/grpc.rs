@@ -13,9 +13,9 @@ use flate2::Compression;
 use flate2::read::{DeflateEncoder, GzEncoder, ZlibEncoder};
 use h2::client::SendRequest;
 use lengthmax_core::{Rule, Vocabulary};
-use lengthmax_grpc::{Code, Reader, client};
 use lengthmax_listener::{Access, Addresses, Counters, Event, Listener, Settings, Status};
 use lengthmax_tokenizer::Tokenizer;
+use lengthmax_transport::{Code, Reader, client_handshake, request_head};
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 use tokio::runtime::LocalRuntime;
@@ -104,14 +104,14 @@ impl Server {
         let connection = runtime.block_on(async {
             let socket = TcpStream::connect(grpc).await.unwrap();
             socket.set_nodelay(true).unwrap();
-            client::handshake(socket, 1 << 20).await.unwrap()
+            client_handshake(socket, 1 << 20).await.unwrap()
         });
         Self { listener, runtime, connection }
     }
 
     /// The status and the replies.
     fn call(&self, method: &str, encoding: &str, body: &[u8], size: usize) -> (Code, Vec<Bytes>) {
-        let mut head = client::request(format!("http://fuzz/{method}").parse().unwrap());
+        let mut head = request_head(format!("http://fuzz/{method}").parse().unwrap());
         head.headers_mut().insert("grpc-encoding", encoding.parse().unwrap());
         let call = async {
             let mut sender = self.connection.clone().ready().await.unwrap();

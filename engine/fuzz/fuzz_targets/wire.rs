@@ -13,7 +13,7 @@ use std::task::{Context, Waker};
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue};
-use lengthmax_grpc::timeout;
+use lengthmax_transport::{read_timeout, write_timeout};
 use prost::Message;
 use tokio::io::{AsyncRead, ReadBuf, join, sink};
 use wire::Put;
@@ -65,13 +65,13 @@ fn check_timeout(data: &[u8]) {
     let Ok(value) = HeaderValue::from_bytes(data) else { return };
     let mut headers = HeaderMap::new();
     headers.insert("grpc-timeout", value);
-    let read = timeout::read(&headers);
+    let read = read_timeout(&headers);
     if let Some(expected) = specified_timeout(data) {
         // One of over 584 years is as good as none.
         assert_eq!(read, u64::try_from(expected).ok().map(Duration::from_nanos));
     }
     let Some(read) = read else { return };
-    timeout::write(&mut headers, read);
+    write_timeout(&mut headers, read);
     let written = specified_timeout(headers["grpc-timeout"].as_bytes()).unwrap();
     assert!((read.as_nanos()..=read.as_nanos() + read.as_nanos() / 10_000).contains(&written));
 }

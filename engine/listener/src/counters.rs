@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 
 use crate::named::named_enum;
 use crate::os;

@@ -28,7 +28,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use counters::{Counters, LATENCY_BOUNDS, MethodTotals, Row, Stat};
 pub use gate::Access;
-pub use lengthmax_grpc::Code;
+pub use lengthmax_transport::Code;
 pub use listener::Listener;
 pub use mailbox::{Event, Question};
 pub use net::Tls;

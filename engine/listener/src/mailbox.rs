@@ -8,8 +8,8 @@ use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use lengthmax_grpc::Code;
 use lengthmax_tokenizer::Tokenizer;
+use lengthmax_transport::Code;
 use tokio::sync::oneshot;
 
 use crate::lock;

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 
 use crate::named::named_enum;
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use h2::client::SendRequest;
-use lengthmax_grpc::{Code, Reader, client, send};
+use lengthmax_transport::{Code, Reader, client_handshake, request_head, send};
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 use tokio::runtime::LocalRuntime;
@@ -51,10 +51,10 @@ impl Handler for Buggy {
 }
 
 async fn call(connection: &SendRequest<Bytes>, path: &str, request: &[u8]) -> (Code, Bytes) {
-    let head = client::request(format!("http://test{path}").parse().unwrap());
+    let head = request_head(format!("http://test{path}").parse().unwrap());
     let mut sender = connection.clone().ready().await.unwrap();
     let (response, mut stream) = sender.send_request(head, false).unwrap();
-    let prefix = lengthmax_grpc::Prefix::of(request.len()).unwrap();
+    let prefix = lengthmax_transport::Prefix::of(request.len()).unwrap();
     send(&mut stream, [&prefix, request].concat().into(), true).await.unwrap();
     let (head, body) = response.await.unwrap().into_parts();
     if let Some(code) = Code::read(&head.headers) {
@@ -91,7 +91,7 @@ fn a_panic_fails_one_call_on_either_thread_and_frees_what_it_held() {
 
     LocalRuntime::new().unwrap().block_on(async {
         let socket = TcpStream::connect(grpc).await.unwrap();
-        let connection = client::handshake(socket, 1 << 20).await.unwrap();
+        let connection = client_handshake(socket, 1 << 20).await.unwrap();
         for path in ["/Once", "/Many"] {
             for (size, thread) in [(1, "listener"), (100_000, "large-work")] {
                 assert_eq!(call(&connection, path, &vec![0; size]).await.0, Code::Internal);

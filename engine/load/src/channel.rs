@@ -10,7 +10,7 @@ use bytes::Bytes;
 use h2::SendStream;
 use h2::client::{ResponseFuture, SendRequest};
 use http::Request;
-use lengthmax_grpc::{Code, client};
+use lengthmax_transport::{Code, client_handshake};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -92,7 +92,7 @@ impl Channel {
         }
         let connecting = async {
             let io = self.target.connect(&self.target.addresses[link]).await?;
-            client::handshake(io, STREAM_WINDOW).await.map_err(io::Error::other)
+            client_handshake(io, STREAM_WINDOW).await.map_err(io::Error::other)
         };
         let connected = Box::pin(timeout(CONNECT_TIMEOUT, connecting)).await;
         let connected = connected.unwrap_or_else(|late| Err(late.into()));

@@ -15,7 +15,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use lengthmax_grpc::Prefix;
+use lengthmax_transport::Prefix;
 use tokio::runtime::LocalRuntime;
 use tokio::select;
 use tokio::time::sleep;

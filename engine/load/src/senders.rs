@@ -9,7 +9,7 @@ use bytes::Bytes;
 use h2::Reason;
 use h2::client::ResponseFuture;
 use http::StatusCode;
-use lengthmax_grpc::{Code, ReadError, Reader, send};
+use lengthmax_transport::{Code, ReadError, Reader, send};
 use tokio::select;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_local;

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use http::header::AUTHORIZATION;
 use http::{Request, Uri};
-use lengthmax_grpc::tls::{Identity, client_config};
-use lengthmax_grpc::{Io, client, timeout};
+use lengthmax_transport::tls::{Identity, client_config};
+use lengthmax_transport::{Io, request_head, write_timeout};
 use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
@@ -54,13 +54,13 @@ impl Target {
     pub(crate) fn head(&self, path: &str, is_stream: bool) -> io::Result<Request<()>> {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
         let uri = Uri::builder().scheme(scheme).authority(&*self.authority).path_and_query(path);
-        let mut head = client::request(uri.build().map_err(io::Error::other)?);
+        let mut head = request_head(uri.build().map_err(io::Error::other)?);
         if let Some(token) = &self.token {
             let value = format!("Bearer {token}").try_into().map_err(io::Error::other)?;
             head.headers_mut().insert(AUTHORIZATION, value);
         }
         if let Some(deadline) = self.timeout.filter(|_| !is_stream) {
-            timeout::write(head.headers_mut(), deadline);
+            write_timeout(head.headers_mut(), deadline);
         }
         Ok(head)
     }

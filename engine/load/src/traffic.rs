@@ -7,7 +7,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 use nix::time::ClockId;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
-use lengthmax_grpc::Prefix;
+use lengthmax_transport::Prefix;
 use tokio::task::yield_now;
 
 use super::costs::{Cost, MOST_INLINE, YIELD_AFTER};

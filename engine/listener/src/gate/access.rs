@@ -1,6 +1,6 @@
 //! Who may call what.
 
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 use subtle::ConstantTimeEq;
 
 use crate::status::{Reason, Result, Status};

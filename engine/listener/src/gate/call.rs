@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 use tokio::select;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use bytes::Bytes;
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use http::HeaderValue;
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 
 use super::budget::SMALL_MESSAGE;
 use super::{Call, Received};

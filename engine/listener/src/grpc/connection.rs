@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use h2::Reason;
 use h2::server::Builder;
-use lengthmax_grpc::{Corked, Io, ReadPolicy, Reader};
+use lengthmax_transport::{Corked, Io, ReadPolicy, Reader};
 use tokio::select;
 use tokio::task::spawn_local;
 use tokio::time::sleep;

@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::time::Duration;
 
 use http::HeaderMap;
-use lengthmax_grpc::{Code, timeout};
+use lengthmax_transport::{Code, read_timeout};
 use tokio::select;
 use tokio::time::{Instant, sleep_until};
 
@@ -19,7 +19,7 @@ pub struct Deadline(Option<(Instant, Duration)>);
 
 impl Deadline {
     pub fn of(headers: &HeaderMap) -> Self {
-        Self(timeout::read(headers).map(|timeout| (Instant::now(), timeout)))
+        Self(read_timeout(headers).map(|timeout| (Instant::now(), timeout)))
     }
 
     /// Runs `answer` until the deadline passes or the caller cancels.

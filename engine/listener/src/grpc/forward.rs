@@ -11,7 +11,7 @@ use bytes::Bytes;
 use h2::SendStream;
 use h2::client::{ResponseFuture, SendRequest};
 use http::{HeaderValue, Uri};
-use lengthmax_grpc::{Prefix, Reader, client, send};
+use lengthmax_transport::{Prefix, Reader, client_handshake, request_head, send};
 use tokio::net::UnixStream;
 use tokio::select;
 use tokio::sync::Mutex;
@@ -57,7 +57,7 @@ impl Python {
 
     async fn open(&self, uri: Uri, call: &Call) -> Result<(ResponseFuture, SendStream<Bytes>)> {
         let uri = Uri::builder().scheme("http").authority("python").path_and_query(uri.path());
-        let mut request = client::request(uri.build().map_err(gone)?);
+        let mut request = request_head(uri.build().map_err(gone)?);
         if call.is_admin {
             request.headers_mut().insert(ADMIN_HEADER, HeaderValue::from_static("true"));
         }
@@ -73,7 +73,7 @@ impl Python {
             return Ok(sender);
         }
         let socket = UnixStream::connect(&self.socket).await.map_err(gone)?;
-        let sender = client::handshake(socket, STREAM_WINDOW).await.map_err(gone)?;
+        let sender = client_handshake(socket, STREAM_WINDOW).await.map_err(gone)?;
         connection.insert(sender).clone().ready().await.map_err(gone)
     }
 }

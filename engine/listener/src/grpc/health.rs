@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use lengthmax_grpc::{Code, Reader};
+use lengthmax_transport::{Code, Reader};
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;

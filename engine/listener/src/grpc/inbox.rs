@@ -5,7 +5,7 @@ use std::pin::{Pin, pin};
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderName};
-use lengthmax_grpc::{Code, ReadError, Reader};
+use lengthmax_transport::{Code, ReadError, Reader};
 use tokio::time::sleep;
 
 use crate::gate::{Call, Claim, Compression, Received, SMALL_MESSAGE, Wait};

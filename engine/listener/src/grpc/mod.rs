@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::pin::pin;
 
 use http::request::Parts;
-use lengthmax_grpc::{Code, Reader};
+use lengthmax_transport::{Code, Reader};
 use tokio::time::Instant;
 
 use crate::api::Session;

@@ -9,7 +9,7 @@ use h2::SendStream;
 use h2::server::SendResponse;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
-use lengthmax_grpc::poll_send;
+use lengthmax_transport::poll_send;
 
 use super::trailers;
 use crate::gate::{Call, Wait};
@@ -88,7 +88,7 @@ impl Outbox {
 
 fn head() -> Response<()> {
     let mut head = Response::new(());
-    head.headers_mut().insert(CONTENT_TYPE, lengthmax_grpc::CONTENT_TYPE);
+    head.headers_mut().insert(CONTENT_TYPE, lengthmax_transport::CONTENT_TYPE);
     head.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("identity, deflate, gzip"));
     head
 }

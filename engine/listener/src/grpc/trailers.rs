@@ -1,7 +1,7 @@
 //! A status as gRPC carries it.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 
 use crate::status::{Reason, Result, Status};

@@ -8,7 +8,7 @@ use http::header::CONTENT_ENCODING;
 use http::{HeaderMap, HeaderValue};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
-use lengthmax_grpc::{Code, gather};
+use lengthmax_transport::{Code, gather};
 
 use crate::gate::{Call, Compression, Received, Wait};
 use crate::status::{Count, Reason, Result, Status};

@@ -9,7 +9,7 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1::Builder;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
-use lengthmax_grpc::Io;
+use lengthmax_transport::Io;
 use tokio::select;
 
 use super::Server;

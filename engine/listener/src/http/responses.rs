@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::header::{ALLOW, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderValue, StatusCode};
 use http_body_util::Full;
-use lengthmax_grpc::Code;
+use lengthmax_transport::Code;
 use serde_json::json;
 
 use crate::status::Status;

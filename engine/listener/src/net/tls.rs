@@ -3,8 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
-use lengthmax_grpc::Io;
-use lengthmax_grpc::tls::{Identity, server_config};
+use lengthmax_transport::Io;
+use lengthmax_transport::tls::{Identity, server_config};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::{self, ServerConfig};
 

@@ -15,11 +15,14 @@ const MOST_RESERVED: usize = 256 << 10;
 /// What precedes each message.
 #[derive(Clone, Copy, Debug)]
 pub struct Prefix {
+    /// Whether the message is compressed, as the call's `grpc-encoding` says.
     pub is_compressed: bool,
+    /// The bytes of the message as it is sent.
     pub len: usize,
 }
 
 impl Prefix {
+    /// Its size on the wire: a flag, and a length of 32 bits.
     pub const BYTES: usize = 5;
 
     /// The prefix of an uncompressed message of `len` bytes; none if that does not fit in 32 bits.
@@ -33,8 +36,10 @@ impl Prefix {
 #[derive(Debug)]
 pub struct Closed;
 
+/// Why a message could not be read.
 #[derive(Debug)]
 pub enum ReadError {
+    /// The stream was reset, or the connection failed.
     Broken(h2::Error),
     /// The stream ended in the middle of a message.
     Truncated,
@@ -50,6 +55,7 @@ pub struct Reader {
 }
 
 impl Reader {
+    /// A reader at the start of `body`.
     pub fn new(body: RecvStream) -> Self {
         Self { body, chunk: Bytes::new(), ahead: BytesMut::new() }
     }
@@ -68,6 +74,7 @@ impl Reader {
         Ok(true)
     }
 
+    /// Reads the next message's prefix. The caller then takes that many bytes, or ends the call.
     pub async fn prefix(&mut self) -> Result<Prefix, ReadError> {
         let mut bytes = self.take(Prefix::BYTES).await?;
         Ok(Prefix { is_compressed: bytes.get_u8() != 0, len: bytes.get_u32() as usize })
@@ -117,6 +124,7 @@ impl Reader {
         self.chunk.len() + self.ahead.len()
     }
 
+    /// The trailers, once every message has been read. None if the stream ended without any.
     pub async fn trailers(&mut self) -> Result<Option<HeaderMap>, ReadError> {
         self.body.trailers().await.map_err(ReadError::Broken)
     }

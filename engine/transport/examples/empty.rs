@@ -7,7 +7,7 @@ use bytes::Bytes;
 use h2::RecvStream;
 use h2::server::{Builder, SendResponse};
 use http::{HeaderMap, Response, header};
-use lengthmax_grpc::{CONTENT_TYPE, Code, Corked, Prefix, ReadPolicy};
+use lengthmax_transport::{CONTENT_TYPE, Code, Corked, Prefix, ReadPolicy};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::LocalRuntime;
 use tokio::task::spawn_local;

@@ -1,19 +1,44 @@
-//! One write for many frames.
+//! An HTTP/2 connection that makes one write for many frames, and its calling side.
 
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use bytes::Bytes;
+use h2::client::{Builder, SendRequest};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-
-use crate::Io;
 
 /// Once this much has been gathered, it is written without waiting for the next poll.
 const CORK: usize = 64 << 10;
+/// So large that streams which are not being read never hold up the others.
+const CONNECTION_WINDOW: u32 = 1 << 30;
+
+/// Any connection: TCP or Unix, with TLS or without.
+pub trait Io: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> Io for T {}
+
+/// Speaks HTTP/2 on `io`, from a task of its own on the current thread, until every copy of the
+/// result is dropped. The server may send `stream_window` bytes ahead of each reader.
+pub async fn client_handshake(
+    io: impl Io + 'static,
+    stream_window: u32,
+) -> Result<SendRequest<Bytes>, h2::Error> {
+    let (sender, connection) = Builder::new()
+        .initial_window_size(stream_window)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .max_frame_size(64 << 10)
+        .max_local_error_reset_streams(None)
+        .handshake(Corked::new(io, ReadPolicy::Always))
+        .await?;
+    tokio::task::spawn_local(connection);
+    Ok(sender)
+}
 
 /// Whether a connection goes on reading while the peer does not take what was written.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ReadPolicy {
+    /// Reads whether or not writes are waiting. This is for clients.
     Always,
     /// Reads only once all that was gathered has been written. This is for servers: a caller that
     /// reads no replies cannot make more of them pile up. If both ends chose this, they could wait
@@ -35,6 +60,7 @@ pub struct Corked<T> {
 }
 
 impl<T: Io> Corked<T> {
+    /// Wraps `inner`, on which the HTTP/2 handshake is still to be done.
     pub fn new(inner: T, policy: ReadPolicy) -> Self {
         Self { inner, policy, gathered: Vec::new(), written: 0, is_scheduled: false }
     }

@@ -18,7 +18,9 @@ use lenient::Lenient;
 /// A certificate chain and its private key.
 #[derive(Clone, Copy)]
 pub struct Identity<'a> {
+    /// The certificates in PEM, its own first.
     pub chain: &'a [u8],
+    /// The private key in PEM.
     pub key: &'a [u8],
 }
 
@@ -42,6 +44,8 @@ pub fn server_config(
     Ok(builder.with_cert_resolver(identity.resolver()?))
 }
 
+/// Settings for HTTP/2 to a server that one of `authorities` has certified. `identity` is shown to
+/// a server that asks for one.
 pub fn client_config(
     authorities: &[u8],
     identity: Option<Identity>,
