@@ -21,21 +21,14 @@ from typing import Any
 import atheris
 
 with atheris.instrument_imports(include=["lengthmax"]):
-    from lengthmax.corpus import (
-        Corpus,
-        CorpusError,
-        DocumentBatch,
-        ReadOptions,
-        decoding,
-        json_stream,
-    )
-    from lengthmax.corpus.column import TextColumn, utf8
+    from lengthmax.corpus import Corpus, CorpusError, DocumentBatch, ReadOptions
     from lengthmax.corpus.errors import Fault
-    from lengthmax.corpus.json_values import read_json
-    from lengthmax.corpus.jsonl import read_jsonl
-    from lengthmax.corpus.long_json import read_long_record
-    from lengthmax.corpus.table import Header, find_header, read_table
-    from lengthmax.corpus.wet import read_wet
+    from lengthmax.corpus.formats import decoding, json_stream
+    from lengthmax.corpus.formats.column import TextColumn, utf8
+    from lengthmax.corpus.formats.json_values import read_json
+    from lengthmax.corpus.formats.jsonl import read_jsonl, read_long_line
+    from lengthmax.corpus.formats.table import Header, find_header, read_table
+    from lengthmax.corpus.formats.wet import read_wet
 
 WINDOW_CHARS = json_stream.WINDOW_CHARS = 32
 COLUMNS = ["text", "a.text", "a[].text", "[]"]
@@ -141,12 +134,12 @@ def json_is_read_as_by_the_json_module(case: Case) -> None:
 
 def a_long_line_is_read_as_by_the_json_module(case: Case) -> None:
     line, column = re.sub(rb"[\r\n]", b" ", case.data), TextColumn("text")
-    read = documents(read_long_record(decoding.checked_utf8(case.blocks(line)), column))
+    read = documents(read_long_line(case.blocks(line), column))
     try:
-        [record] = json_values(line.decode().lstrip().encode())
+        [record] = json_values(line)
         expected = column.texts(record) if isinstance(record, dict) else None
     except (ValueError, Fault):
-        expected = None if line.decode(errors="replace").strip() else []
+        expected = None if line.strip(b" \t") else []
     assert read == expected
 
 

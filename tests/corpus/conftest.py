@@ -1,15 +1,7 @@
 import pytest
 
-from lengthmax.corpus import (
-    Corpus,
-    ReadOptions,
-    batches,
-    decoding,
-    json_stream,
-    jsonl,
-    splits,
-    text,
-)
+from lengthmax.corpus import Corpus, ReadOptions, batches, splits
+from lengthmax.corpus.formats import decoding, json_stream, jsonl, text
 
 
 @pytest.fixture

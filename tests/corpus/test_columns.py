@@ -7,7 +7,8 @@ import shlex
 import pyarrow as pa
 import pytest
 
-from lengthmax.corpus import CorpusError, ReadOptions, decoding, json_stream, jsonl
+from lengthmax.corpus import CorpusError
+from lengthmax.corpus.formats import decoding, json_stream, jsonl
 from support.datasets import arrow_file, arrow_stream, parquet
 
 
@@ -154,8 +155,6 @@ def test_labels_are_not_suggested_in_place_of_text_of_mixed_shapes(read, path, r
 
 
 def test_rival_columns_are_a_corpus_error(read):
-    assert ReadOptions().find_column(["Text", "text"]) == 1
-    with pytest.raises(CorpusError, match=r"^several columns"):
-        ReadOptions().find_column(["Text", "TEXT"])
+    assert read("a.csv", "Text,text\na,b\n") == ["b"]
     with pytest.raises(CorpusError, match=r"a\.csv: several columns"):
         read("a.csv", "Text,TEXT\na,b\n")

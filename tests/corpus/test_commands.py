@@ -3,17 +3,13 @@
 import json
 import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 
-import grpc
 import pytest
 from click.testing import CliRunner
 
 import lengthmax
 from lengthmax.cli import main
 from lengthmax.errors import printable
-from lengthmax.v1 import training_pb2 as pb
-from lengthmax.v1.tokenizer_pb2_grpc import TokenizerServicer, add_TokenizerServicer_to_server
 from support.datasets import CARD, PNG, arrow_stream, jsonl, parquet, write_tree
 from support.server import running_server
 
@@ -80,40 +76,6 @@ def test_loadtest_says_what_it_passed_over(server, tmp_path, texts):
     write_tree(tmp_path, {"a.txt": texts[0], "a.png": PNG})
     result = run("loadtest", tmp_path, *server[:2], "--duration", 0.2, "--warmup", 0)
     assert "Passed over 1 file" in result.stderr
-
-
-class FirstRelease(TokenizerServicer):
-    """Like it, this ignores the fields that it does not know."""
-
-    def __init__(self):
-        self.queued = []
-
-    def Train(self, request, context):
-        if request.read_options.format == "arrow":
-            context.abort(grpc.StatusCode.INVALID_ARGUMENT, "--format is one of auto, text")
-        if not request.validate_only:
-            self.queued.append(request)
-        return pb.TrainResponse(job_id="1")
-
-    def UploadCorpus(self, requests, context):
-        return pb.UploadCorpusResponse(upload_id="".join(each.file_name for each in requests))
-
-
-def test_an_older_server_is_not_left_to_misread(tmp_path):
-    write_tree(tmp_path, {"hub/README.md": CARD, "hub/a.jsonl": jsonl("a"), "a.txt": '["a", "b"]'})
-    old, server = FirstRelease(), grpc.server(ThreadPoolExecutor(1))
-    add_TokenizerServicer_to_server(old, server)
-    train = ("train", *SMALL, "--detach", "--server")
-    train += (f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}",)
-    server.start()
-    try:
-        for arguments in (["x", "--no-upload", "--exclude", "y"], [tmp_path / "a.txt"]):
-            assert "older release" in run(*train, *arguments, status=1).stderr
-        run(*train, tmp_path / "hub", "--exclude", "y")
-    finally:
-        server.stop(None)
-    (request,) = old.queued
-    assert (request.upload_id, request.read_options.ListFields()) == ("a.jsonl", [])
 
 
 def test_eval_reads_an_array_from_stdin_and_says_what_it_passed_over(tmp_path):

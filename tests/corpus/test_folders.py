@@ -288,7 +288,7 @@ def test_data_that_cannot_be_read_stops_the_run_until_it_is_excluded(tmp_path, n
 
 
 def test_text_in_another_encoding_is_not_taken_for_binary(tmp_path):
-    for name, encoding in [("train.pt", "cp1252"), ("notes", "utf-16-be"), ("a.doc", "cp1252")]:
+    for name, encoding in [("train.pt", "cp1252"), ("a.txt", "utf-16-be"), ("a.doc", "cp1252")]:
         folder = write_tree(tmp_path / name, {name: "não é nada".encode(encoding)})
         with pytest.raises(CorpusError, match=f"--encoding .*{encoding}"):
             texts(Corpus(folder))
@@ -387,7 +387,6 @@ WET = "WARC/1.0\r\nWARC-Type: conversion\r\nContent-Length: 1\r\n\r\na\r\n\r\n"
         ({"a.wet": WET}, {}, [WET]),
         ({"a.psv": "id|text\n1|a"}, {}, ["id|text\n1|a"]),
         ({"a.tsv": 'id\ttext\n1\t"a\n2\tb"\n'}, {}, ["a\n2\tb"]),
-        ({"a.txt": "Привет".encode("utf-16-le")}, {}, ["Привет".encode("utf-16-le").decode()]),
         (
             {"a.jsonl": '{"a.b": "x"}\n{"a": {"b": "y"}}'},
             {"text_column": "a.b", "skip_invalid": True},

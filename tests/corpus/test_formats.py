@@ -14,8 +14,9 @@ import pyarrow as pa
 import pytest
 
 from lengthmax import train
-from lengthmax.corpus import CorpusError, ReadOptions, decoding
-from lengthmax.corpus.decoding import zstd
+from lengthmax.corpus import CorpusError, ReadOptions
+from lengthmax.corpus.formats import decoding
+from lengthmax.corpus.formats.decoding import zstd
 from support.datasets import PNG, arrow_file, arrow_stream, parquet
 
 TEXTS = ["héllo, wörld", 'two\nlines; "quoted"', " padded "]
@@ -187,12 +188,13 @@ def test_refusal_names_the_place_and_the_way_out(read, name, content, message):
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
 @pytest.mark.parametrize(
-    "text", ["Привет", "你好世界", "東京は日本の首都です。", "एक देश", "é, ü and 東"]
+    "text", ["Привет, мир", "東京は日本の首都です。", "भारत विशाल राष्ट्र है।", "é, ü and 東"]
 )
-def test_unmarked_wide_text_is_refused_with_its_encoding(read, text, encoding):
-    for named in (None, "latin-1"):
-        with pytest.raises(CorpusError, match=f"--encoding {encoding}$"):
-            read("a.txt", (text * 9).encode(encoding), encoding=named)
+def test_unmarked_wide_text_is_read_only_in_the_named_encoding(read, text, encoding):
+    content = (text * 9).encode(encoding)
+    with pytest.raises(CorpusError, match=r"a\.txt.*--encoding"):
+        read("a.txt", content)
+    assert read("a.txt", content, encoding=encoding) == [text * 9]
 
 
 BINARY = {
@@ -205,7 +207,7 @@ BINARY = {
 
 @pytest.mark.parametrize("encoding", [None, "latin-1", "cp1252"])
 @pytest.mark.parametrize("content", BINARY.values(), ids=BINARY)
-def test_no_encoding_is_suggested_or_accepted_for_binary_data(read, content, encoding):
+def test_binary_data_is_refused_in_any_encoding(read, content, encoding):
     with pytest.raises(CorpusError, match=r"it is not text$"):
         read("a", content, encoding=encoding)
 
@@ -252,11 +254,11 @@ def test_a_quoted_field_may_hold_tabs_and_lines(read):
     assert read("a.tsv", 'id\ttext\n1\t"a\n2\tb"\n', quoting="doubled") == ["a\n2\tb"]
 
 
-def test_the_encoding_named_for_one_file_does_not_garble_another(read):
-    assert read("ascii.txt", "cafe", encoding="cp1252") == ["cafe"]
-    assert read("legacy.txt", "café".encode("cp1252"), encoding="cp1252") == ["café"]
-    with pytest.raises(CorpusError, match=r"new\.txt: looks like UTF-8.*--encoding cp1252"):
-        read("new.txt", "café", encoding="cp1252")
+def test_the_named_encoding_applies_to_every_file_without_a_mark(read):
+    assert read("a.txt", "café".encode("cp1252"), encoding="cp1252") == ["café"]
+    assert read("a.txt", "café", encoding="cp1252") == ["cafÃ©"]
+    with pytest.raises(CorpusError, match=r"a\.txt, line 2: byte 0x81 is not valid CP1252"):
+        read("a.txt", b"a\nb\x81", encoding="cp1252")
 
 
 def test_a_text_file_is_one_document_with_every_byte_kept(read):

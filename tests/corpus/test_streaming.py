@@ -13,7 +13,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from lengthmax.corpus import Corpus, CorpusError, ReadOptions, jsonl, table
+from lengthmax.corpus import Corpus, CorpusError, ReadOptions
+from lengthmax.corpus.formats import json_stream, jsonl, table
 
 quick = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 documents = st.lists(st.text('ab \n\r\t"\\,{}:u\0é東🙂', max_size=70), max_size=8)
@@ -42,7 +43,9 @@ def check(corpus, expected, split_size):
 @quick
 @given(documents, st.booleans(), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]), split_sizes)
 def test_json_lines(write, tiny_blocks, texts, escaped, encoding, size):
-    records = [{"a": [{"text": text}, 1], "text": text, text + "!": text} for text in texts]
+    records = [
+        {"a": [{"text": text}, 1], "TEXT": 1, "text": text, text + "!": text} for text in texts
+    ]
     lines = "\r\n".join(json.dumps(record, ensure_ascii=escaped) for record in records)
     check(Corpus(write("a.jsonl", lines.encode(encoding))), texts, size)
 
@@ -132,12 +135,46 @@ def test_a_later_split_counts_lines_from_the_top_of_the_file(write):
 
 @pytest.mark.parametrize(
     "ending",
-    ["", '"', '\\x"}', '\\udc00"}', '\\ud83d"}', '" "b": 1}', '", "text": "again"}', '\t"}'],
+    [
+        "",
+        '"',
+        '\\x"}',
+        '\\udc00"}',
+        '\\ud83d"}',
+        '" "b": 1}',
+        '", "text": "again"}',
+        '\t"}',
+        '"}{}',
+    ],
 )
 def test_a_broken_long_record_is_never_skipped(read, tiny_blocks, ending):
     content = '{"text": "ok"}\n{"text": "' + "word " * 30 + ending + '\n{"text": "ok"}\n'
     with pytest.raises(CorpusError, match="line 2: a very long record"):
         read("a.jsonl", content, skip_invalid=True)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ('[{"text": "%s"}]', "a JSON array among objects"),
+        ('"%s"', "not a JSON object"),
+        ('{"body": "%s"}', "no column 'text' .*--text-column body$"),
+        ('{"text": "a", "v": [1,,"%s"]}', "a very long record .*not valid JSON"),
+    ],
+)
+def test_a_long_line_that_is_no_record_is_refused(read, tiny_blocks, line, message):
+    with pytest.raises(CorpusError, match=f"line 2: {message}"):
+        read("a.jsonl", '{"text": "ok"}\n' + line % ("word " * 30), skip_invalid=True)
+
+
+@quick
+@given(documents, st.integers(1, 60))
+def test_a_long_array_is_read_in_runs_of_any_length(write, tiny_blocks, monkeypatch, texts, run):
+    monkeypatch.setattr(json_stream, "_RUN_CHARS", run)
+    texts = [*texts, "last"]
+    record = {"a": [[1, text] for text in texts], "d": texts, "z": list(range(30))}
+    path = write("a.jsonl", json.dumps(record))
+    check(Corpus(path, ReadOptions(text_column="d[]")), texts, 100)
 
 
 def test_a_long_blank_line_is_no_document(read, tiny_blocks):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lengthmax._common.charset import as_text
+from lengthmax._common.text_files import as_text
 
 
 def read_tokens(path: Path) -> list[str]:

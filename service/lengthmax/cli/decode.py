@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
-from lengthmax._common.charset import as_text
+from lengthmax._common.text_files import as_text
 from lengthmax.cli.connection import connection_options
 from lengthmax.cli.vocabulary import BUNDLED, open_tokenizer, vocab_option, vocabulary_id
 from lengthmax.errors import InputError

@@ -18,7 +18,7 @@ from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
 from lengthmax.corpus import Corpus, ReadOptions
-from lengthmax.corpus.formats import VERBATIM_SUFFIX
+from lengthmax.corpus.formats.detection import VERBATIM_SUFFIX
 from lengthmax.errors import LengthmaxError
 from lengthmax.training import Progress, TrainSettings
 from lengthmax.training.progress import Stage

@@ -6,10 +6,7 @@ from lengthmax.corpus.errors import CorpusError, OutsideRootError
 from lengthmax.corpus.options import ReadOptions
 from lengthmax.corpus.splits import Split
 
-Batch = DocumentBatch  # Its name in the first release.
-
 __all__ = [
-    "Batch",
     "Corpus",
     "CorpusError",
     "DocumentBatch",

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from lengthmax._common.files import StrPath, atomic_writer
 from lengthmax.corpus.batches import DocumentBatch, rebatch
-from lengthmax.corpus.choosing import Choice, choose
-from lengthmax.corpus.decoding import read_blocks
 from lengthmax.corpus.errors import CorpusError
-from lengthmax.corpus.listing import File, Listing
+from lengthmax.corpus.finding.choosing import Choice, choose
+from lengthmax.corpus.finding.listing import Listing
+from lengthmax.corpus.finding.probing import Probe
+from lengthmax.corpus.formats.decoding import read_blocks
 from lengthmax.corpus.options import ReadOptions
-from lengthmax.corpus.parts import Part, open_file
-from lengthmax.corpus.probing import Probe
+from lengthmax.corpus.parts import File, Part, open_file
 from lengthmax.corpus.splits import Split, plan_splits
 from lengthmax.errors import printable
 
@@ -164,8 +164,7 @@ class Corpus:
         corpus = copy(self)
         corpus._listed = list(filter(is_wanted, self._listed))
         if self._listings and len(corpus._listed) < len(self._listed):
-            # Choose again, because the removed files may have decided which others were passed
-            # over.
+            # The removed files may have decided which others were passed over.
             corpus._listings = [listing.keeping(is_wanted) for listing in self._listings]
             choice = choose(corpus._listings, self.options, self._probe)
             corpus.files, corpus._passed_over = choice.read, choice.passed_over

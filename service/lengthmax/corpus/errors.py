@@ -4,7 +4,7 @@ from lengthmax.errors import InputError, printable
 
 
 class CorpusError(InputError):
-    """An input cannot be read. The message names the file, the place and the way out."""
+    """An input cannot be read. The message names the file, the place and the remedy."""
 
     def __init__(self, *args: object) -> None:
         super().__init__(*(printable(arg) if isinstance(arg, str) else arg for arg in args))
@@ -15,7 +15,7 @@ class OutsideRootError(CorpusError):
 
 
 class Fault(Exception):
-    """A reader's complaint. It becomes a `CorpusError` once the file's name is added."""
+    """What a reader found wrong. It becomes a `CorpusError` once the file's name is added."""
 
     def __init__(self, problem: str, line: int | None = None) -> None:
         super().__init__(problem)
@@ -30,13 +30,45 @@ class NotText(Fault):
 class BadRecord(Fault):
     """A fault that spoils one record and leaves the others readable."""
 
-    is_the_rule = False
-    """Whether no good record is known, so that skipping may leave nothing."""
+    may_be_every_record = False
+    """Whether no good record has been seen, so that --skip-invalid might leave nothing."""
 
     def __str__(self) -> str:
-        hint = "" if self.is_the_rule else "; --skip-invalid leaves such records out"
+        hint = "" if self.may_be_every_record else "; --skip-invalid leaves such records out"
         return self.problem + hint
 
 
 class NoText(BadRecord):
     """A record has no string where the text column points."""
+
+
+class BrokenRecords:
+    """Skips or reports broken records.
+
+    An error before the first good record is deferred, to learn whether --skip-invalid would help.
+    """
+
+    def __init__(self, skip_invalid: bool) -> None:
+        self._skip_invalid = skip_invalid
+        self._has_good = False
+        self._first: BadRecord | None = None
+
+    def good(self) -> None:
+        self._has_good = True
+        self.settle()
+
+    def bad(self, fault: Fault) -> None:
+        """Raise `fault`, unless the record is to be skipped or the error deferred."""
+        if not isinstance(fault, BadRecord):
+            self.settle()
+            raise fault
+        if not self._skip_invalid:
+            self._first = self._first or fault
+            if self._has_good:
+                self.settle()
+
+    def settle(self) -> None:
+        """Raise the deferred error, if there is one."""
+        if self._first:
+            self._first.may_be_every_record = not self._has_good
+            raise self._first

@@ -1,16 +1,25 @@
 """How to read files."""
 
 import codecs
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from lengthmax.corpus.errors import CorpusError, Fault
+from lengthmax.corpus.errors import CorpusError
 
-FORMATS = ("auto", "text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "wet")
+FORMAT_SUFFIXES = {
+    "text": (),
+    "jsonl": (".jsonl", ".ndjson", ".json"),
+    "json": (),
+    "csv": (".csv", ".psv"),
+    "tsv": (".tsv", ".tab"),
+    "parquet": (".parquet", ".pq"),
+    "arrow": (".arrow", ".feather"),
+    "wet": (),
+}
+"""Each format, with the suffixes that imply it. The others are told by their first bytes."""
+FORMATS = ("auto", *FORMAT_SUFFIXES)
 DOCUMENT_UNITS = ("file", "line")
 QUOTINGS = ("auto", "doubled", "backslash")
-_COLUMNS_SHOWN = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,38 +91,3 @@ class ReadOptions:
     def codec(self) -> str:
         """The standard name of the encoding."""
         return codecs.lookup(self.encoding or "utf-8").name.removesuffix("-sig")
-
-    def find_column(self, names: Sequence[str]) -> int | None:
-        """The index of `text_column` in `names`, or None.
-
-        An exact match wins. Failing that, letter case and surrounding spaces are ignored. Several
-        matches are a `CorpusError`.
-        """
-        try:
-            return find_name(names, self.text_column)
-        except Fault as fault:
-            raise CorpusError(fault.problem) from None
-
-    def no_column_among(self, names: Sequence[str]) -> str:
-        """The error message for a table whose columns, `names`, lack the text column."""
-        return (
-            f"no column {self.text_column!r} (found {listed(names) or 'none'}); "
-            "choose one with --text-column"
-        )
-
-
-def find_name(names: Sequence[str], wanted: str) -> int | None:
-    """`ReadOptions.find_column` for the readers, whose `Fault` will gain the file's name."""
-    loosely = wanted.strip().casefold()
-    found = [at for at, name in enumerate(names) if name == wanted] or [
-        at for at, name in enumerate(names) if name.strip().casefold() == loosely
-    ]
-    if len(found) > 1:
-        rivals = listed([names[at] for at in found])
-        raise Fault(f"several columns could be the text ({rivals}); name one in --text-column")
-    return found[0] if found else None
-
-
-def listed(names: Sequence[str]) -> str:
-    more = ", ..." if len(names) > _COLUMNS_SHOWN else ""
-    return ", ".join(repr(name[:30]) for name in names[:_COLUMNS_SHOWN]) + more

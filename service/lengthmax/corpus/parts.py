@@ -1,7 +1,8 @@
-"""Reading a file, or a part of one, in whatever format it has."""
+"""Opening a file, and passing it or a part of it to the reader of its format."""
 
 import glob
 import shlex
+import stat
 import sys
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, nullcontext
@@ -10,28 +11,56 @@ from pathlib import Path
 from typing import IO
 
 from lengthmax.corpus.batches import DocumentBatch
-from lengthmax.corpus.column import TextColumn
-from lengthmax.corpus.decoding import CUT_SHORT, Content, Stored, read_blocks
 from lengthmax.corpus.errors import CorpusError, Fault, NotText
-from lengthmax.corpus.formats import detect_format, is_named_compressed, named_format, suffix_of
-from lengthmax.corpus.json_values import read_json
-from lengthmax.corpus.jsonl import read_jsonl
-from lengthmax.corpus.listing import File
-from lengthmax.corpus.options import ReadOptions
-from lengthmax.corpus.sniffing import (
+from lengthmax.corpus.formats.binary import (
     ARROW,
     BINARY,
     PARQUET,
     Kind,
+    kind_by_signature,
     kind_of,
-    signed_kind,
     was_always_refused,
 )
-from lengthmax.corpus.table import Header, find_header, read_table
-from lengthmax.corpus.text import read_text
-from lengthmax.corpus.wet import read_wet
+from lengthmax.corpus.formats.column import TextColumn
+from lengthmax.corpus.formats.decoding import CUT_SHORT, Content, Stored, read_blocks
+from lengthmax.corpus.formats.detection import (
+    detect_format,
+    is_named_compressed,
+    named_format,
+    suffix_of,
+)
+from lengthmax.corpus.formats.json_values import read_json
+from lengthmax.corpus.formats.jsonl import read_jsonl
+from lengthmax.corpus.formats.table import Header, find_header, read_table
+from lengthmax.corpus.formats.text import read_text
+from lengthmax.corpus.formats.wet import read_wet
+from lengthmax.corpus.options import ReadOptions
 
 _SIGNATURE_BYTES = 512
+
+
+@dataclass(frozen=True)
+class File:
+    name: str
+    """As the user would write it. Messages show it, and its suffix tells the format."""
+    path: Path | None
+    """Absolute. None for standard input."""
+    size: int = 0
+    version: str | None = None
+    """Its size and time, which change with the content. None for a pipe, which is read once."""
+    is_outright: bool = True
+    """Whether the user named it, rather than its folder or a glob."""
+    is_verbatim: bool = False
+    """Whether it is plain text, whatever its name and content suggest."""
+    reader_version: int = 2
+    """Version 1 knows fewer formats and no paths. Its runs resume with it."""
+
+    @classmethod
+    def at(cls, name: str, path: Path) -> "File":
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            return cls(name, path.absolute())
+        return cls(name, path.resolve(), status.st_size, f"{status.st_size}@{status.st_mtime_ns}")
 
 
 @dataclass(frozen=True)
@@ -43,7 +72,7 @@ class Layout:
 
     @classmethod
     def of(cls, file: File, content: Content, options: ReadOptions) -> "Layout":
-        if content.is_stub and is_named_compressed(file.name):
+        if content.is_too_short and is_named_compressed(file.name):
             raise Fault(CUT_SHORT)
         version = file.reader_version
         stated = named_format(file.name, options, version)
@@ -55,9 +84,6 @@ class Layout:
                 return cls("arrow")
             if kind:
                 raise NotText(str(kind))
-            content.check_encoding()
-        else:
-            content.check_code_page()
         if stated == "parquet":
             raise Fault("Parquet cannot be read from a pipe; save it to a file")
         if file.is_verbatim:
@@ -99,13 +125,11 @@ class Part:
     def _columnar(
         self, format_: str, column: TextColumn, skip_invalid: bool
     ) -> Iterator[DocumentBatch]:
+        from lengthmax.corpus.formats.columnar import read_arrow_file, read_parquet
+
         path = seekable_path(self.file)
         if format_ == "parquet":
-            from lengthmax.corpus.parquet import read_parquet
-
             return read_parquet(path, column, skip_invalid, self.start, self.stop)
-        from lengthmax.corpus.arrow import read_arrow_file
-
         return read_arrow_file(path, column, skip_invalid)
 
     def _records(
@@ -126,7 +150,7 @@ class Part:
         elif layout.format == "wet":
             yield from read_wet(blocks)
         elif layout.format == "arrow":
-            from lengthmax.corpus.arrow import read_arrow_stream
+            from lengthmax.corpus.formats.columnar import read_arrow_stream
 
             yield from read_arrow_stream(blocks, column, options.skip_invalid)
         elif layout.header:
@@ -144,7 +168,7 @@ def seekable_format(file: File, options: ReadOptions) -> str | None:
     stated = named_format(file.name, options, file.reader_version)
     with open_file(file) as stream:
         head = stream.read(_SIGNATURE_BYTES)
-    kind = signed_kind(head)
+    kind = kind_by_signature(head)
     if file.reader_version > 1:
         if kind is PARQUET and options.format == "auto":
             return "parquet"

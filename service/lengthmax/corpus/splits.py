@@ -6,10 +6,12 @@ from itertools import chain, pairwise
 from typing import IO
 
 from lengthmax.corpus.batches import DocumentBatch, rebatch
-from lengthmax.corpus.decoding import Content, Stored
-from lengthmax.corpus.listing import File
+from lengthmax.corpus.formats.decoding import Content, Stored
+from lengthmax.corpus.formats.table import row_starts
+from lengthmax.corpus.formats.text import Boundary
 from lengthmax.corpus.options import ReadOptions
 from lengthmax.corpus.parts import (
+    File,
     Layout,
     Part,
     open_file,
@@ -17,9 +19,9 @@ from lengthmax.corpus.parts import (
     seekable_format,
     seekable_path,
 )
-from lengthmax.corpus.table import row_starts
-from lengthmax.corpus.text import Boundary
 
+# In the others, the start of a record cannot be found from the middle of the file.
+_DIVISIBLE_FORMATS = ("text", "jsonl", "csv", "tsv")
 _SEARCH_BYTES = 1 << 16
 
 
@@ -68,8 +70,7 @@ def _divide(file: File, options: ReadOptions, size: int) -> list[Part]:
             if not content.is_plain_utf8:
                 return [Part(file, file.size)]
             layout = Layout.of(file, content, options)
-            # In these formats, the start of a record cannot be found from the middle of the file.
-            if layout.format in ("json", "arrow", "wet"):
+            if layout.format not in _DIVISIBLE_FORMATS:
                 return [Part(file, file.size)]
             boundary = Boundary() if layout.format == "jsonl" else Boundary.in_text(options)
             if layout.header:
@@ -82,7 +83,7 @@ def _divide(file: File, options: ReadOptions, size: int) -> list[Part]:
 
 
 def _row_groups(file: File, size: int) -> list[Part]:
-    from lengthmax.corpus.parquet import row_group_sizes
+    from lengthmax.corpus.formats.columnar import row_group_sizes
 
     parts, start, filled = [], 0, 0
     sizes = row_group_sizes(seekable_path(file))

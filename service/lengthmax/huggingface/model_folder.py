@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from lengthmax._common.charset import as_text
+from lengthmax._common.text_files import as_text
 from lengthmax.errors import VocabularyError, printable
 from lengthmax.huggingface.document import Document, Json, fault, refuse_pointer
 from lengthmax.huggingface.tokenizer_json import read_pipeline

@@ -2,17 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 from lengthmax.corpus import batches
 from lengthmax.corpus.batches import DocumentBatch
-from lengthmax.corpus.column import ABSENT, EACH, TextColumn, utf8
-from lengthmax.corpus.decoding import decoded
-from lengthmax.corpus.errors import BadRecord, Fault, NoText
-from lengthmax.corpus.json_record import BrokenRecords
-from lengthmax.corpus.json_stream import TOO_LONG, JsonStream, LongString
+from lengthmax.corpus.errors import BadRecord, BrokenRecords, Fault, NoText
+from lengthmax.corpus.formats.column import ABSENT, EACH, TextColumn, utf8
+from lengthmax.corpus.formats.decoding import decoded
+from lengthmax.corpus.formats.json_stream import TOO_LONG, JsonStream, LongString
 
 _FRAGMENTS_SAMPLED = 20
 _ROWS_OF_STRINGS = (
@@ -43,7 +40,7 @@ def read_json(
                 batch, size = DocumentBatch(), 0
             try:
                 if record is TOO_LONG:
-                    yield from _read_long(stream, column)
+                    yield from read_long_record(stream, column)
                 texts = [] if record is TOO_LONG else _texts(record, column)
             except Fault as fault:
                 fault.line = fault.line or line
@@ -63,16 +60,6 @@ def read_json(
     yield batch
 
 
-def first_fragments(head: bytes) -> list[Any]:
-    """What can be seen of the long record that `head` is the beginning of."""
-    fragments: list[Any] = []
-    stream = JsonStream([head.decode(errors="replace")])
-    with suppress(Fault):
-        for fragment in islice(stream.fragments(), _FRAGMENTS_SAMPLED):
-            fragments.append(_abridged(fragment))
-    return fragments
-
-
 def _texts(record: Any, column: TextColumn) -> list[bytes]:
     if isinstance(record, str):
         return [utf8(record)]
@@ -81,13 +68,14 @@ def _texts(record: Any, column: TextColumn) -> list[bytes]:
     return column.texts(record)
 
 
-def _read_long(stream: JsonStream, column: TextColumn) -> Iterator[DocumentBatch]:
+def read_long_record(stream: JsonStream, column: TextColumn) -> Iterator[DocumentBatch]:
+    """The record that comes next, in bounded memory. Only `NoText` leaves it safe to skip."""
     samples: list[Any] = []
     keys_with_text: set[str] = set()
     first_miss, has_text = ABSENT, False
     try:
         for fragment in stream.fragments():
-            values = [fragment] if isinstance(fragment, LongString) else column.reach(fragment)
+            values = _reach(fragment, column)
             if values and isinstance(values[0], LongString):
                 texts: Iterable[DocumentBatch] = _pieces(values[0])
             elif strings := column.strings(values, _abridged(fragment)):
@@ -97,17 +85,26 @@ def _read_long(stream: JsonStream, column: TextColumn) -> Iterator[DocumentBatch
                 if len(samples) < _FRAGMENTS_SAMPLED:
                     samples.append(_abridged(fragment))
                 continue
-            has_text = True
-            if isinstance(fragment, dict) and not column.name.startswith("[]"):
+            if isinstance(fragment, dict) and not column.name.startswith(EACH):
                 keys_with_text.update(fragment)
-            if len(keys_with_text) > 1:
-                raise Fault(f"a very long record has {column.name!r} more than once")
+            if len(keys_with_text) > 1 or (has_text and not column.is_path):
+                raise Fault(f"it has {column.name!r} more than once")
+            has_text = True
             yield from texts
-    except BadRecord as fault:
+    except Fault as fault:
         # Some of its text may have been used already, so this record cannot be skipped.
-        raise Fault(f"in a very long record, {fault.problem}") from None
+        raise Fault(f"a very long record cannot be read: {fault.problem}", fault.line) from None
     if not has_text:
         raise NoText(column.mismatch(first_miss, _reassembled(samples)))
+
+
+def _reach(fragment: Any, column: TextColumn) -> list[Any]:
+    if isinstance(fragment, LongString):
+        return [fragment]
+    values = column.reach(fragment)
+    # A number under `TEXT` is no error, since `text` itself may be in another fragment.
+    is_inexact = not column.is_path and isinstance(fragment, dict) and column.name not in fragment
+    return [ABSENT] if is_inexact and not isinstance(values[0], str | LongString | None) else values
 
 
 def _reassembled(fragments: list[Any]) -> list[Any]:

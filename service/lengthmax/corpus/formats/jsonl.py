@@ -1,20 +1,21 @@
 """JSON Lines: an object a line, with the documents under one key or path."""
 
 import io
+import json
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from lengthmax import _engine
 from lengthmax.corpus.batches import DocumentBatch
-from lengthmax.corpus.column import ABSENT, TextColumn
-from lengthmax.corpus.decoding import checked_utf8, decode_utf8
-from lengthmax.corpus.errors import Fault, NoText
-from lengthmax.corpus.json_record import BrokenRecords, texts_of_line
-from lengthmax.corpus.json_values import first_fragments, read_json
-from lengthmax.corpus.long_json import OutlineTooLong, read_long_record
+from lengthmax.corpus.errors import BadRecord, BrokenRecords, Fault
+from lengthmax.corpus.formats.column import TextColumn
+from lengthmax.corpus.formats.decoding import decode_utf8, decoded, read_blocks
+from lengthmax.corpus.formats.json_stream import DECODER, TOO_DEEP, JsonStream
+from lengthmax.corpus.formats.json_values import read_long_record
 
 LONG_LINE_BYTES = 8 << 20
+_ARRAY = "a JSON array among objects that have a line each; pass --format json"
 _LINE_END = re.compile(rb"[\r\n]")
 
 
@@ -27,12 +28,11 @@ def read_jsonl(
         broken.settle()
         rest += block
         if len(rest) > LONG_LINE_BYTES and _end_of_lines(rest) == 0:
-            long_line = _LongLine(chain([rest], source))
+            long_line = _LongLine(chain(read_blocks(io.BytesIO(rest)), source))
             try:
-                yield from _read_long_line(long_line, rest, column)
+                yield from read_long_line(long_line, column)
             except Fault as fault:
-                fault.line = line
-                raise
+                raise Fault(fault.problem, line) from None
             rest = long_line.after
         if end := _end_of_lines(rest):
             batch, line = _parse(rest, end, line, column, broken)
@@ -42,22 +42,16 @@ def read_jsonl(
     broken.settle()
 
 
-def _read_long_line(
-    blocks: Iterable[bytes], head: bytes, column: TextColumn
-) -> Iterator[DocumentBatch]:
-    if column.is_path:
-        yield from read_json(blocks, column, skip_invalid=False)
+def read_long_line(blocks: Iterable[bytes], column: TextColumn) -> Iterator[DocumentBatch]:
+    """The documents of one line that is too long to hold in memory."""
+    stream = JsonStream(decoded(blocks, "utf-8"))
+    if not (first := stream.peek()):
         return
-    try:
-        yield from read_long_record(checked_utf8(blocks), column)
-    except (NoText, OutlineTooLong) as fault:
-        fragments = first_fragments(head)
-        values = [value for fragment in fragments for value in column.reach(fragment)]
-        found = next((value for value in values if value is not ABSENT), ABSENT)
-        if isinstance(found, str):
-            raise Fault(fault.problem) from None
-        where = "in a very long record" if isinstance(fault, NoText) else f"{fault}; at its start"
-        raise Fault(f"{where}, {column.mismatch(found, fragments)}") from None
+    if first != "{":
+        raise Fault(_ARRAY if first == "[" else "not a JSON object")
+    yield from read_long_record(stream, column)
+    if stream.peek():
+        raise Fault("a very long record has more JSON after it on its line")
 
 
 def _end_of_lines(data: bytes) -> int:
@@ -78,7 +72,7 @@ def _parse(
     for number, record in enumerate(records, line):
         if source := _source(record, number):
             try:
-                batch.texts += texts_of_line(source, column)
+                batch.texts += _texts_of_line(source, column)
             except Fault as fault:
                 fault.line = number
                 broken.bad(fault)
@@ -86,6 +80,26 @@ def _parse(
             else:
                 broken.good()
     return batch, line + len(records)
+
+
+def _texts_of_line(source: str, column: TextColumn) -> list[bytes]:
+    # These two mean that the whole file is in another format, so they cannot be skipped.
+    if source.startswith("[") and source[1:100].lstrip()[:1] in ("", "{"):
+        raise Fault(_ARRAY)
+    if source == "{":
+        raise Fault("JSON spread over lines; pass --format json")
+    try:
+        record = DECODER.decode(source)
+    except json.JSONDecodeError as error:
+        raise BadRecord(
+            f"not a whole JSON object on one line ({error.msg.removesuffix(' at')} "
+            f"at character {error.pos + 1})"
+        ) from None
+    except RecursionError:
+        raise BadRecord(TOO_DEEP) from None
+    if not isinstance(record, dict):
+        raise BadRecord("not a JSON object")
+    return column.texts(record)
 
 
 def _lines(data: bytes, column: TextColumn) -> list[bytes]:
@@ -100,7 +114,7 @@ def _lines(data: bytes, column: TextColumn) -> list[bytes]:
 
 def _is_good_record(record: bytes, column: TextColumn) -> bool:
     try:
-        texts_of_line(_source(record, line=1), column)
+        _texts_of_line(_source(record, line=1), column)
     except Fault:
         return False
     return True

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import IO
 
-from lengthmax.corpus import decoding
 from lengthmax.corpus.batches import DocumentBatch
-from lengthmax.corpus.decoding import as_stream, checked_utf8
 from lengthmax.corpus.errors import Fault, NotText
+from lengthmax.corpus.formats import decoding
+from lengthmax.corpus.formats.decoding import as_stream, checked_utf8
 
 _LONGEST_LINE = 1 << 16
 _ABOUT_THE_CRAWL = b"warcinfo"

@@ -1,4 +1,4 @@
-"""What a table's own records say of its files.
+"""Which of a table's files are current, according to its transaction log.
 
 Delta Lake, Databricks and `save_to_disk` leave old data files in place, and note elsewhere which
 ones count. Reading them all would bring back deleted rows, and others twice.
@@ -16,13 +16,13 @@ from typing import Any
 from urllib.parse import unquote
 
 from lengthmax.corpus.errors import CorpusError, Fault
-from lengthmax.corpus.listing import Finder
-from lengthmax.corpus.side_files import CACHE
+from lengthmax.corpus.finding.listing import Finder
+from lengthmax.corpus.finding.side_files import CACHE
 
 _COMMIT = re.compile(r"(\d{20})\.json")
 _CHECKPOINT = re.compile(r"(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10})|\.[\w-]+)?\.(?:parquet|json)")
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, Fault)
-_WAY_OUT = "export the table, or name its files outright to read every row in them"
+_UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, Fault)
+_REMEDY = "export the table, or name its files outright to read every row in them"
 
 
 @dataclass
@@ -34,8 +34,8 @@ class _DeltaTable:
     """Whether a file that the log does not mention was never committed, or is long removed."""
 
 
-class Ledgers:
-    """Each record is read once, and through `finder`, so that none is read outside the root."""
+class TransactionLogs:
+    """Each log is read once, and through `finder`, so that none is read outside the root."""
 
     def __init__(self, finder: Finder) -> None:
         self._finder = finder
@@ -44,7 +44,7 @@ class Ledgers:
         self._overwritten = cache(self._read_overwritten)
 
     def why_stale(self, name: Path) -> str | None:
-        """What to call this file, if it is no part of the data that it lies among."""
+        """What to call this file, if its table's log says that it is not current."""
         if name.suffix == ".parquet" and self._is_outside_delta_table(name):
             return "stale Delta part"
         if name.suffix == ".arrow" and (saved := self._saved_files(name.parent)):
@@ -59,7 +59,7 @@ class Ledgers:
                 if table.live.get(below):
                     raise CorpusError(
                         f"{name}: a Delta deletion vector hides some of its rows; purge them "
-                        f"(REORG TABLE ... APPLY (PURGE)), {_WAY_OUT}"
+                        f"(REORG TABLE ... APPLY (PURGE)), {_REMEDY}"
                     )
                 return below not in table.live and (table.lists_all or below in table.removed)
         return False
@@ -74,9 +74,9 @@ class Ledgers:
                 self._apply(log, name, table)
         except CorpusError:
             raise
-        except _DAMAGE as error:
+        except _UNREADABLE as error:
             why = error.strerror if isinstance(error, OSError) else error
-            raise CorpusError(f"{log}: not a readable Delta log ({why}); {_WAY_OUT}") from None
+            raise CorpusError(f"{log}: not a readable Delta log ({why}); {_REMEDY}") from None
         # If all of a log's files lie elsewhere, as in a shallow clone, it cannot tell us which
         # files in this folder belong to the table.
         local = (path for path in table.live if ":" not in path and path[0] != "/")
@@ -105,9 +105,9 @@ class Ledgers:
             with path.open("rb") as lines:
                 yield from (json.loads(line) for line in lines if line.strip())
         else:
-            from lengthmax.corpus.parquet import read_fields
+            from lengthmax.corpus.formats.columnar import read_parquet_fields
 
-            yield from read_fields(path, ["add.path", "add.deletionVector", "sidecar.path"])
+            yield from read_parquet_fields(path, ["add.path", "add.deletionVector", "sidecar.path"])
 
     def _read_saved_files(self, folder: Path) -> set[str]:
         state = self._json(folder / "state.json")
@@ -118,7 +118,7 @@ class Ledgers:
             )
         try:
             return {Path(entry["filename"]).name for entry in state["_data_files"]}
-        except _DAMAGE:
+        except _UNREADABLE:
             return set()
 
     def _read_overwritten(self, folder: Path) -> set[str]:
@@ -131,7 +131,7 @@ class Ledgers:
         self._finder.locate(name)
         try:
             return dict(json.loads(self._regular(name).read_bytes()))
-        except _DAMAGE:
+        except _UNREADABLE:
             return {}
 
     def _regular(self, name: Path) -> Path:
@@ -151,7 +151,7 @@ def _replay_order(log: Path, names: list[str]) -> list[str]:
     start = -1 if len(commits) == latest + 1 else max(whole, default=-1)
     since = sorted(version for version in commits if version > start)
     if len(since) != latest - start:
-        raise CorpusError(f"{log}: commits are missing from this Delta log; {_WAY_OUT}")
+        raise CorpusError(f"{log}: commits are missing from this Delta log; {_REMEDY}")
     return whole.get(start, []) + [commits[version] for version in since]
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import stat
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -10,32 +9,9 @@ from itertools import takewhile
 from pathlib import Path
 
 from lengthmax.corpus.errors import CorpusError, OutsideRootError
+from lengthmax.corpus.parts import File
 
 _WILDCARD = re.compile(r"[*?[]")
-
-
-@dataclass(frozen=True)
-class File:
-    name: str
-    """As the user would write it. Messages show it, and its suffix tells the format."""
-    path: Path | None
-    """Absolute. None for standard input."""
-    size: int = 0
-    version: str | None = None
-    """Its size and time, which change with the content. None for a pipe, which is read once."""
-    is_outright: bool = True
-    """Whether the user named it, rather than its folder or a glob."""
-    is_verbatim: bool = False
-    """Whether it is plain text, whatever its name and content suggest."""
-    reader_version: int = 2
-    """Version 1 knows fewer formats and no paths. Its runs resume with it."""
-
-    @classmethod
-    def at(cls, name: str, path: Path) -> "File":
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
-            return cls(name, path.absolute())
-        return cls(name, path.resolve(), status.st_size, f"{status.st_size}@{status.st_mtime_ns}")
 
 
 @dataclass(frozen=True)
@@ -90,7 +66,7 @@ class Listing:
 
 
 class Finder:
-    """Walks by hand, because `glob` would follow a link out of the root before we could object."""
+    """Walks by hand, because `glob` would follow a link out of the root before it is checked."""
 
     def __init__(self, root: Path | None) -> None:
         self._root = root and root.resolve()
@@ -122,7 +98,7 @@ class Finder:
         return [folder / entry.name for entry in entries if hidden or entry.name[0] != "."]
 
     def folders_above(self, name: Path) -> Iterator[tuple[Path, str]]:
-        """Each folder within the root that holds `name`, nearest first, and the way down."""
+        """Each folder within the root that holds `name`, nearest first, and the path from it."""
         if not self._root:
             name = Path(os.path.normpath(name.absolute()))
         for folder in takewhile(self.is_inside, name.parents):
@@ -156,7 +132,7 @@ class Finder:
         path = self.locate(name)
         if not path.is_dir():
             yield name, False
-        elif (real := path.resolve()) not in above:  # a link back up would never end
+        elif (real := path.resolve()) not in above:  # A link to a parent would loop forever.
             try:
                 children = self.children(name)
             except OSError as error:

@@ -8,21 +8,25 @@ Python writes, refuses half a surrogate pair instead of replacing it, and knows 
 import json
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from lengthmax.corpus.errors import Fault
-from lengthmax.corpus.json_record import DECODER, TOO_DEEP
 
 WINDOW_CHARS = 1 << 20
-LONGEST_ESCAPE = len(r"\ud83d\ude42")
+TOO_DEEP = "the JSON is nested too deeply"
+TOO_LONG = object()
+# No number is ever used, so one object stands for them all, and a list of them takes little memory.
+DECODER = json.JSONDecoder(parse_int=lambda _: 0, parse_float=lambda _: 0)
 # Matches part of a JSON string, never ending inside an escape. The repeats are bounded because the
 # regex engine uses memory for each one.
-STRETCH = r'(?s)(?:[^"\\]+|\\[^u]|\\u[dD][89abAB]..\\u....|\\u(?![dD][89abAB])....){0,4096}'
-TOO_LONG = object()
-_STRETCH = re.compile(STRETCH)
+_STRETCH = re.compile(
+    r'(?s)(?:[^"\\]+|\\[^u]|\\u[dD][89abAB]..\\u....|\\u(?![dD][89abAB])....){0,4096}'
+)
 _NOT_SPACE = re.compile(r"[^ \t\r\n\ufeff]")
 _DEEPEST = 100
+_RUN_CHARS = 1 << 14
 
 
 @dataclass
@@ -35,6 +39,7 @@ class JsonStream:
         self._texts = iter(texts)
         self._text, self._at, self._ended = "", 0, False
         self._line, self._counted = 1, 0
+        self._run_end = 0
 
     @property
     def line(self) -> int:
@@ -81,7 +86,7 @@ class JsonStream:
         self._at += 1
 
     def fragments(self, depth: int = 0) -> Iterator[Any]:
-        """A value that is too long, as copies of it that each hold one of its members."""
+        """A value that is too long, as copies of it that each hold a member or a few items."""
         if self.peek() == '"':
             string = LongString(self._stretches())
             yield string
@@ -91,9 +96,28 @@ class JsonStream:
         if depth > _DEEPEST:
             raise Fault(TOO_DEEP, self.line)
         for key in self.members():
+            if key is None and (items := self._run_of_items()):
+                yield items
+                continue
             value = self.value()
             for fragment in self.fragments(depth + 1) if value is TOO_LONG else [value]:
                 yield [fragment] if key is None else {key: fragment}
+
+    def _run_of_items(self) -> list[Any]:
+        """An array's next items in one call, which is far faster for a million numbers.
+
+        Empty if the comma chosen to end the run is not between two items. Then the caller takes
+        the items up to there one at a time.
+        """
+        items: list[Any] = []
+        if self._at > self._run_end:
+            self._run_end = self._at + _RUN_CHARS
+            comma = self._text.rfind(",", self._at, self._run_end)
+            with suppress(json.JSONDecodeError, RecursionError):
+                items = DECODER.decode(f"[{self._text[self._at : max(comma, 0)]}]")
+            if items:
+                self._at = self._run_end = comma
+        return items
 
     def _key(self) -> str:
         key = self.value() if self.peek() == '"' else None
@@ -132,6 +156,7 @@ class JsonStream:
         if self._ended or len(self._text) - self._at >= WINDOW_CHARS:
             return
         self._line = self.line
+        self._run_end -= self._at
         parts = [self._text[self._at :]]
         size = len(parts[0])
         while size < 2 * WINDOW_CHARS and not self._ended:

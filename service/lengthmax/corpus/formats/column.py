@@ -9,15 +9,16 @@ from itertools import islice
 from typing import Any
 
 from lengthmax.corpus.errors import BadRecord, Fault, NoText
-from lengthmax.corpus.options import ReadOptions, find_name, listed
+from lengthmax.corpus.options import ReadOptions
 
 EACH = "[]"
 ABSENT = object()
 """What a path reaches in an object that lacks its key."""
-_MISSHAPEN = object()
+_WRONG_SHAPE = object()
 _STEP = re.compile(r"\.|\[\]")
 _NUMBER = re.compile(r"[\d.-]*")
 _KINDS = {type(None): "null", bool: "true or false", list: "an array", dict: "an object"}
+_COLUMNS_SHOWN = 12
 _DEEPEST_SUGGESTION = 8
 _ITEMS_SAMPLED = 50
 _LONGEST_WORD = 12
@@ -78,7 +79,7 @@ class TextColumn:
         """Why `value`, reached in one of `records`, is no document, and which path would do."""
         if value is None:
             return f"{self.name!r} is null"
-        if value is ABSENT or value is _MISSHAPEN:
+        if value is ABSENT or value is _WRONG_SHAPE:
             objects = [record for record in records if isinstance(record, dict)]
             keys = list(dict.fromkeys(key for record in objects for key in record))
             problem = f"no column {self.name!r} (found {listed(keys) or 'none'})"
@@ -97,7 +98,7 @@ class TextColumn:
             for item in value.values() if isinstance(value, dict) else value:
                 self._reach(item, path.removeprefix(EACH), values)
         elif not isinstance(value, dict):
-            values.append(ABSENT if value == [] else _MISSHAPEN)
+            values.append(ABSENT if value == [] else _WRONG_SHAPE)
         elif step := self.step(value, path):
             self._reach(value[step[0]], step[1], values)
         else:
@@ -132,6 +133,23 @@ def advice(records: Sequence[Any], *, are_rows: bool = False) -> str:
         f"--text-column {shlex.quote(best.removeprefix('.'))} reaches the most text, "
         "but also values of another shape"
     )
+
+
+def find_name(names: Sequence[str], wanted: str) -> int | None:
+    """The index of `wanted`. An exact match wins; failing that, case and padding are ignored."""
+    loosely = wanted.strip().casefold()
+    found = [at for at, name in enumerate(names) if name == wanted] or [
+        at for at, name in enumerate(names) if name.strip().casefold() == loosely
+    ]
+    if len(found) > 1:
+        rivals = listed([names[at] for at in found])
+        raise Fault(f"several columns could be the text ({rivals}); name one in --text-column")
+    return found[0] if found else None
+
+
+def listed(names: Sequence[str]) -> str:
+    more = ", ..." if len(names) > _COLUMNS_SHOWN else ""
+    return ", ".join(repr(name[:30]) for name in names[:_COLUMNS_SHOWN]) + more
 
 
 def holds_words(value: Any) -> bool:

@@ -1,7 +1,8 @@
 """Which files of a folder or glob are read, and which are passed over.
 
-A file's company decides what it is. A README beside Parquet is a card, and among notes a note;
-`package.json` beside code is source, and JSON without the text column elsewhere is a mistake.
+Whether a file is data depends on the other files in its folder. A README is passed over beside
+Parquet files, and read among notes. JSON without the text column is read as plain text beside
+source code, and is an error elsewhere.
 """
 
 import json
@@ -14,15 +15,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from lengthmax.corpus import side_files
-from lengthmax.corpus.column import holds_words
 from lengthmax.corpus.errors import OutsideRootError
-from lengthmax.corpus.formats import format_by_name, suffix_of
-from lengthmax.corpus.ledgers import Ledgers
-from lengthmax.corpus.listing import File, Listing
+from lengthmax.corpus.finding import side_files
+from lengthmax.corpus.finding.listing import Listing
+from lengthmax.corpus.finding.probing import Detected, Probe
+from lengthmax.corpus.finding.side_files import JOB_PART, MANIFEST
+from lengthmax.corpus.finding.transaction_logs import TransactionLogs
+from lengthmax.corpus.formats.column import holds_words
+from lengthmax.corpus.formats.detection import format_by_name, suffix_of
 from lengthmax.corpus.options import ReadOptions
-from lengthmax.corpus.probing import Look, Probe
-from lengthmax.corpus.side_files import JOB_PART, MANIFEST
+from lengthmax.corpus.parts import File
 from lengthmax.errors import printable
 
 _CARD = re.compile(
@@ -40,7 +42,7 @@ _SIDE_FILE_BYTES = 1 << 20
 _MOST_STRAY_JSON_FILES = 8
 _NAMES_SHOWN = 2
 
-_Role = Literal["records", "settings", "code", "tooling", "paper", "prose", "plain", "binary"]
+_Role = Literal["records", "settings", "code", "tooling", "boilerplate", "prose", "plain", "binary"]
 
 
 @dataclass
@@ -64,14 +66,14 @@ class Choice:
 
 @dataclass
 class _Folder:
-    """What lies anywhere below a folder."""
+    """A summary of the files anywhere below a folder."""
 
     roles: Counter[_Role] = field(default_factory=Counter)
     code_bytes: int = 0
     names: set[str] = field(default_factory=set)
-    """Of what lies directly in it, side files too."""
+    """The names directly in it, including those of side files."""
     kind: str | None = None
-    """`dataset` or `project`, if it says so itself."""
+    """`dataset` or `project`, if it has a file that marks it as one."""
 
     @cached_property
     def json_names(self) -> list[str]:
@@ -96,23 +98,23 @@ class _Chooser:
         self._roles: dict[Path, _Role] = {}
 
     def add_to(self, choice: Choice) -> None:
-        names, ledgers = self._listing.names, Ledgers(self._listing.finder)
+        names, logs = self._listing.names, TransactionLogs(self._listing.finder)
         for name in names:
             for folder in self._above(name):
                 self._folders[folder].names.add(name.parts[len(folder.parts)])
         jobs = {
             path
             for path, folder in self._folders.items()
-            if any(map(side_files.JOB_OUTPUT_SIGN.fullmatch, folder.names))
+            if any(map(side_files.JOB_OUTPUT_MARKER.fullmatch, folder.names))
         }
-        nouns = {name: self._by_name(name, jobs) or ledgers.why_stale(name) for name in names}
+        nouns = {name: self._by_name(name, jobs) or logs.why_stale(name) for name in names}
         for name in names:
             if not nouns[name]:
                 self._count(name)
         for path, about in self._folders.items():
             about.kind = self._kind(path, about, path in jobs)
         for name in names:
-            verdict = nouns[name] or self._by_company(name)
+            verdict = nouns[name] or self._by_folder(name)
             if isinstance(verdict, File):
                 choice.read.append(verdict)
             else:
@@ -125,7 +127,7 @@ class _Chooser:
     def _by_name(self, name: Path, jobs: set[Path]) -> str | None:
         if side_files.is_excluded(name, self._top, self._options.exclude):
             return "excluded file"
-        if noun := side_files.always_aside(name.parts[self._top :]):
+        if noun := side_files.never_a_document(name.parts[self._top :]):
             return noun
         for folder in jobs.intersection(self._above(name)):
             # Hadoop's readers skip these too. A name with "=" is a partition.
@@ -155,22 +157,22 @@ class _Chooser:
             return "settings" if MANIFEST.match(name.name) else "records"
         # There may be millions of `.txt` files, and none is passed over for what it holds.
         is_note = name.suffix == ".txt" and (is_text or self._options.format == "auto")
-        look = Look("text") if is_note else self._probe.look(file)
-        if look.kind:
-            return "records" if look.kind.holds_data else "binary"
+        detected = Detected("text") if is_note else self._probe.detect(file)
+        if detected.kind:
+            return "records" if detected.kind.holds_data else "binary"
         is_short = file.size <= _SIDE_FILE_BYTES or side_files.is_checksums(name)
-        if side_files.paper(name) and is_short and look.format in ("text", None):
-            return "paper"
+        if side_files.boilerplate(name) and is_short and detected.format in ("text", None):
+            return "boilerplate"
         if side_files.is_code(name):
             return "code"
         if side_files.is_tooling(name):
             return "tooling"
         if name.suffix == ".md":
             return "prose"
-        return "plain" if look.format in ("text", None) else "records"
+        return "plain" if detected.format in ("text", None) else "records"
 
     def _may_be_settings(self, name: Path, file: File) -> bool:
-        """Whether it is named like settings, or is a stray JSON object with no words to lose."""
+        """Whether it is named like settings, or is a stray JSON object that holds no prose."""
         if side_files.SETTINGS.fullmatch(name.name):
             return file.size <= _SIDE_FILE_BYTES
         is_stray = len(self._folders[name.parent].json_names) <= _MOST_STRAY_JSON_FILES
@@ -190,7 +192,7 @@ class _Chooser:
         others = (name.with_name(other) for other in self._folders[name.parent].json_names)
         return self._has_text(file) and any(
             isinstance(other := self._listing.found.get(path), File)
-            and self._probe.look(other).is_loose_json
+            and self._probe.detect(other).is_loose_json
             and self._has_text(other)
             for path in others
             if not side_files.SETTINGS.fullmatch(path.name)
@@ -225,22 +227,24 @@ class _Chooser:
                     return stream.read(_HEAD_BYTES).removeprefix(b"\xef\xbb\xbf")
         return b""
 
-    def _by_company(self, name: Path) -> File | str:
+    def _by_folder(self, name: Path) -> File | str:
         """The file as it is to be read, or what to call it if it is not."""
         file, role = self._listing.file(name), self._roles[name]
         if role == "binary" and not _is_named_as_data(name):
             return self._noun(file)
         above = [self._folders[path] for path in self._above(name)]
-        home = next((folder for folder in above if folder.kind), None) or next(
+        owner = next((folder for folder in above if folder.kind), None) or next(
             (folder for folder in reversed(above) if _is_mostly_code(folder)), None
         )
-        if home and home.kind != "dataset":
-            return self._in_source(name, file, home)
+        if owner and owner.kind != "dataset":
+            return self._in_source(name, file, owner)
         if role == "settings" and sum(above[-1].roles.values()) > above[-1].roles[role]:
             return side_files.METADATA
-        if role in ("paper", "code", "tooling") and self._accompanies_data(name, above[0], home):
-            return side_files.paper(name) or "script or configuration file"
-        if home is above[0] and role == "prose" and _is_about_records(name, home):
+        if role in ("boilerplate", "code", "tooling") and self._accompanies_data(
+            name, above[0], owner
+        ):
+            return side_files.boilerplate(name) or "script or configuration file"
+        if owner is above[0] and role == "prose" and _is_about_records(name, owner):
             return side_files.CARD
         return file
 
@@ -249,27 +253,29 @@ class _Chooser:
             return dataset is folder or dataset.roles["records"] > dataset.roles["plain"]
         if not folder.roles["records"] or folder.roles["plain"] or folder.roles["prose"]:
             return False
-        return bool(folder.roles["paper"] or _LOADING_SCRIPT.search(self._head(name)))
+        return bool(folder.roles["boilerplate"] or _LOADING_SCRIPT.search(self._head(name)))
 
     def _in_source(self, name: Path, file: File, project: _Folder) -> File | str:
         """Data files among code are mostly configuration and fixtures."""
-        look = self._probe.look(file)
-        if look.format == "text" or self._options.format != "auto":
-            return self._noun(file) if look.kind and look.kind.holds_data else file
+        detected = self._probe.detect(file)
+        if detected.format == "text" or self._options.format != "auto":
+            return self._noun(file) if detected.kind and detected.kind.holds_data else file
         is_configuration = side_files.LOCK_FILE.match(name.name) or MANIFEST.match(name.name)
-        outweighs_code = file.size > max(project.code_bytes, _FIXTURE_BYTES)
+        is_larger_than_code = file.size > max(project.code_bytes, _FIXTURE_BYTES)
         is_data = self._roles[name] == "records" and not is_configuration
-        is_sought = self._options.text_column != ReadOptions.text_column and name.suffix != ".json"
-        if is_data and (outweighs_code or is_sought or self._probe.has_records(file)):
+        is_asked_for = (
+            self._options.text_column != ReadOptions.text_column and name.suffix != ".json"
+        )
+        if is_data and (is_larger_than_code or is_asked_for or self._probe.has_records(file)):
             return file
-        if look.kind:
+        if detected.kind:
             return self._noun(file)
-        if look.format in ("parquet", "arrow"):
+        if detected.format in ("parquet", "arrow"):
             return "textless table"
         return replace(file, is_verbatim=True)
 
     def _noun(self, file: File) -> str:
-        kind = self._probe.look(file).kind
+        kind = self._probe.detect(file).kind
         assert kind is not None
         return kind.noun
 

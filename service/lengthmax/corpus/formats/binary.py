@@ -1,8 +1,7 @@
-"""What a file's first bytes hold, if it is not text in the encoding that is expected."""
+"""Telling files that are not text, by their signatures or their share of control characters."""
 
 import codecs
 import re
-from collections import Counter
 from dataclasses import dataclass
 
 _SAMPLE_BYTES = 1 << 13
@@ -26,7 +25,11 @@ def _data(noun: str, advice: str = "convert it to Parquet or JSON Lines") -> Kin
     return Kind(noun, advice, holds_data=True)
 
 
-BINARY = Kind("binary file")
+BINARY = Kind(
+    "binary file",
+    "unless it is UTF-16 without a byte-order mark (pass --encoding utf-16-le or utf-16-be), "
+    "it is not text",
+)
 LFS_POINTER = _data("Git LFS pointer", "run `git lfs pull` to get the data")
 PARQUET = _data(
     "Parquet file",
@@ -76,23 +79,19 @@ _KINDS: dict[Kind, tuple[bytes, str]] = {
     ),
     BINARY: (rb"\xd0\xcf\x11\xe0|\x93NUMPY", "ckpt gguf npy npz onnx pt pth safetensors"),
 }
-_SIGNS = {re.compile(sign, re.DOTALL): kind for kind, (sign, _) in _KINDS.items() if sign}
+_SIGNATURES = {re.compile(sign, re.DOTALL): kind for kind, (sign, _) in _KINDS.items() if sign}
 _BY_SUFFIX = {f".{end}": kind for kind, (_, ends) in _KINDS.items() for end in ends.split()}
 
 # Control characters, except white space and ESC, which coloured logs and ISO 2022 text use.
 _CONTROLS = r"\x00-\x08\x0e-\x1a\x1c-\x1f\x7f"
 _CONTROL = re.compile(f"[{_CONTROLS}]")
-_ASCII = re.compile(r"[\t-\r -~]")
-_ANY_SCRIPT = re.compile(r"[\t-\r -~\xa0-\xff\u2010-\u2026\u20ac\U0001f300-\U0001faff]")
-_CJK = re.compile(r"[\u3000-\u30ff\u4e00-\u9fff\uac00-\ud7a3\uff01-\uff9f]")
-_WIDE_CODECS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
 
-def signed_kind(head: bytes) -> Kind | None:
+def kind_by_signature(head: bytes) -> Kind | None:
     """The kind whose signature `head` begins with. Prose that begins with "ORC" has none."""
     if head.startswith(b"version https://git-lfs"):
         return LFS_POINTER
-    kind = next((kind for sign, kind in _SIGNS.items() if sign.match(head)), None)
+    kind = next((kind for sign, kind in _SIGNATURES.items() if sign.match(head)), None)
     if kind and (kind is _PDF or head[0] >= 0x80 or _controls(_decoded(head, "latin-1"))):
         return kind
     return None
@@ -107,7 +106,7 @@ def was_always_refused(head: bytes, codec: str) -> bool:
 
 def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) -> Kind | None:
     """What a file is, unless it is text in `codec` or may be text in another encoding."""
-    named, signed = _BY_SUFFIX.get(suffix), signed_kind(head)
+    named, signed = _BY_SUFFIX.get(suffix), kind_by_signature(head)
     if signed in (PARQUET, ARROW) or (signed is LFS_POINTER and (not named or named.holds_data)):
         return signed
     if signed:
@@ -124,51 +123,21 @@ def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) 
     controls = _controls(text.replace("\x01", ""))
     share = controls / max(len(text), 1)
     if is_valid:
-        is_binary = share >= (0.02 if named else 0.2) and "\0" in text
+        # Text may be padded or divided with NULs, but then it has few other control characters.
+        has_others = controls - text.count("\0") >= 0.02 * len(text)
+        is_binary = "\0" in text and (has_others or share >= (0.02 if named else 0.2))
         is_binary = is_binary and not _is_divided_by_nuls(head)
     else:
         is_binary = share >= 0.02 and (controls > 1 or "\0" in text)
-    return (named or BINARY) if is_binary and not unmarked_codec(head) else None
-
-
-def unmarked_codec(head: bytes) -> str | None:
-    """The UTF-16 or UTF-32 in which `head` is writing, if read bytewise it is full of controls."""
-    bytewise = _decoded(head, "latin-1")
-    if _controls(bytewise) * 100 <= len(bytewise) or _is_divided_by_nuls(head):
-        return None
-    texts = {codec: _decoded(head, codec, "strict") for codec in _WIDE_CODECS}
-    # ASCII read in the wrong byte order looks like Chinese, but is spread over more pages of
-    # Unicode. So choose the encoding that uses the fewest.
-    spread = {codec: len(_pages(text)) for codec, text in texts.items() if _is_writing(text)}
-    return min(spread, key=spread.__getitem__, default=None)
+    return (named or BINARY) if is_binary else None
 
 
 def _is_divided_by_nuls(head: bytes) -> bool:
-    """As `find -print0` writes. Wide text has its NULs in pairs, or all at odd or even places."""
+    """As `find -print0` writes: single NULs at odd and even places, unlike in arrays of numbers."""
     text = _decoded(head, "utf-8", "strict")
     nuls = text.count("\0")
     at_even = head[:_SAMPLE_BYTES:2].count(0)
     return _controls(text) == nuls and "\0\0" not in text and nuls / 4 < at_even < nuls * 3 / 4
-
-
-def _is_writing(text: str) -> bool:
-    """Whether nearly all of it is in one script, or much of it is ASCII, and the rest in print."""
-    if len(text) < 2 or _controls(text) > len(text) / 200 or "\0" in text:
-        return False
-    rest = _ANY_SCRIPT.sub("", text)
-    pages = _pages(rest)
-    # An array of small numbers, such as token ids, would decode as mostly accented Latin letters.
-    if pages[1] + pages[2] > len(text) / 4:
-        return False
-    alphabet = max((count for page, count in pages.items() if page < 0x20), default=0)
-    if len(rest) - max(alphabet, len(_CJK.findall(rest))) <= len(text) / 20:
-        return True
-    unprintable = sum(not char.isprintable() for char in rest)
-    return len(_ASCII.findall(text)) >= len(text) / 4 and unprintable <= len(text) / 100
-
-
-def _pages(text: str) -> Counter[int]:
-    return Counter(ord(char) >> 8 for char in text)
 
 
 def _controls(text: str) -> int:

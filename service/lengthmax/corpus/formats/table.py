@@ -1,18 +1,17 @@
-"""CSV and TSV, as spreadsheets and databases really write them."""
+"""CSV and TSV, in the dialects that spreadsheets, databases and Spark write."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from lengthmax.corpus.batches import BATCH_BYTES, DocumentBatch
-from lengthmax.corpus.column import advice
-from lengthmax.corpus.decoding import decode_utf8
 from lengthmax.corpus.errors import BadRecord, Fault
-from lengthmax.corpus.options import ReadOptions, find_name, listed
-from lengthmax.corpus.quoting import swallows_rows, with_quotes_doubled
+from lengthmax.corpus.formats.column import advice, find_name, listed
+from lengthmax.corpus.formats.decoding import decode_utf8
+from lengthmax.corpus.options import ReadOptions
 
 FIELD_BYTES = 32 << 20
 _DELIMITERS = {"csv": ",;\t|", "tsv": "\t,;|"}
@@ -20,6 +19,7 @@ _TITLE_LINES = 50
 _LONGEST_FIELDS_IN_A_ROW = 4
 _SAMPLE_ROWS = 8
 _LONGEST_NAME = 60
+_ESCAPE = re.compile(r'\\(["\\])')
 _EXCELS_DELIMITER = re.compile(rb'"?sep=([^"\x80-\xff])"?')
 _TOO_LONG = (
     f"a field is over {FIELD_BYTES >> 20} MiB, or a row over "
@@ -37,7 +37,7 @@ class Header:
     width: int
     column: int
     quoting: str = "doubled"
-    """Or `backslash`; or `auto`, which is `doubled` with an eye out for quotes that are text."""
+    """Or `backslash`; or `auto`, which is `doubled` but refuses quotes that seem to be text."""
 
 
 def find_header(
@@ -59,7 +59,7 @@ def find_header(
     header = replace(header, quoting=options.quoting)
     if options.quoting == "auto" and not options.literal_quotes and b'\\"' in head:
         escaped = replace(header, quoting="backslash")
-        if _sound_lines(lines, escaped, options) > _sound_lines(lines, header, options):
+        if _valid_lines(lines, escaped, options) > _valid_lines(lines, header, options):
             return escaped
     return header
 
@@ -107,14 +107,14 @@ def _is_data(cell: str) -> bool:
     return is_sentence or cell.isdigit() or len(cell) > _LONGEST_NAME
 
 
-def _sound_lines(lines: list[bytes], header: Header, options: ReadOptions) -> int:
+def _valid_lines(lines: list[bytes], header: Header, options: ReadOptions) -> int:
     """How far into `lines` the rows are whole and of the header's width."""
-    source, sound = _Lines([b"".join(lines)]), 0
+    source, valid = _Lines([b"".join(lines)]), 0
     with suppress(Fault):
         for _, row in _rows(source, header, options, from_top=True):
             if len(row) == header.width:
-                sound = source.number
-    return sound
+                valid = source.number
+    return valid
 
 
 def read_table(
@@ -142,7 +142,7 @@ def row_starts(
 ) -> Iterator[int]:
     """Offsets of rows about `spacing` apart. Quotes can hide line ends, so this reads it all."""
     lines, last = _Lines(blocks), 0
-    with suppress(Fault):  # whoever reads that part will report it
+    with suppress(Fault):  # Reading that part will report it.
         for _ in _rows(lines, header, options, from_top=True):
             if lines.offset - last >= spacing:
                 last = lines.offset
@@ -184,7 +184,7 @@ def _rows(
     above = header.line if from_top else 0
     source: Iterator[str] = islice(lines, above, None)
     if header.quoting == "backslash":
-        source = with_quotes_doubled(source, header.delimiter)
+        source = _with_quotes_doubled(source, header.delimiter)
     rows = csv.reader(
         source,
         delimiter=header.delimiter,
@@ -196,7 +196,7 @@ def _rows(
     try:
         for row in rows:
             is_suspect = lines.number > line and header.quoting == "auto"
-            if is_suspect and swallows_rows(row, header.delimiter, header.column):
+            if is_suspect and _joins_rows(row, header.delimiter, header.column):
                 raise Fault(
                     f"a quote joins {lines.number - line + 1:,} lines that each look like a row; "
                     "pass --literal-quotes if they are rows, or --quoting doubled if they are one",
@@ -243,3 +243,39 @@ def _cells(line: bytes, delimiter: str, *, padded: bool = True) -> list[str]:
 
 def _filled(cells: list[str]) -> int:
     return sum(1 for cell in cells if cell.strip())
+
+
+def _with_quotes_doubled(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    """Spark's lines, as standard CSV. A backslash is an escape only within quotes."""
+    quoted_field = re.compile(
+        rf'(?:^|(?<={re.escape(delimiter)}))( ?")([^"\\]*(?:\\.[^"\\]*)*)("?)', re.DOTALL
+    )
+    is_open = False
+
+    def standard(field: re.Match[str]) -> str:
+        nonlocal is_open
+        is_open = not field[3]
+        text = _ESCAPE.sub(lambda escape: '""' if escape[1] == '"' else "\\", field[2])
+        return field[1] + text + field[3]
+
+    for line in lines:
+        opener = '"' if is_open else ""
+        yield quoted_field.sub(standard, opener + line).removeprefix(opener)
+
+
+def _joins_rows(row: Sequence[str], delimiter: str, column: int) -> bool:
+    """Whether a quote that was only text has joined lines that are each a whole row."""
+    if len(row) < 2 or any('"' in cell for cell in row):
+        return False
+    lines = [line.split(delimiter) for line in re.split(r"\r?\n", delimiter.join(row))]
+    if any(len(cells) != len(row) for cells in lines):
+        return False
+    shapes = {tuple(map(_shape, cells[:column] + cells[column + 1 :])) for cells in lines}
+    # Prose has a comma on every line often enough, so only ids and labels are evidence.
+    return len(lines) > 1 and len(shapes) == 1 and bool(set(*shapes) & {"number", "word"})
+
+
+def _shape(cell: str) -> str:
+    if re.fullmatch(r"-?[\d.]+", cell):
+        return "number"
+    return "word" if re.fullmatch(r"\S+", cell) else "other"

@@ -1,23 +1,22 @@
-"""What the beginning of a file tells, found without failing: reading it will report any fault."""
+"""Looking at the beginnings of files. Faults are ignored here, since reading will report them."""
 
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from lengthmax.corpus.batches import DocumentBatch
-from lengthmax.corpus.column import TextColumn
-from lengthmax.corpus.decoding import Content, Stored
 from lengthmax.corpus.errors import CorpusError, Fault
-from lengthmax.corpus.formats import VERBATIM_SUFFIX, is_array_of_objects
-from lengthmax.corpus.listing import File
+from lengthmax.corpus.formats.binary import Kind
+from lengthmax.corpus.formats.column import TextColumn
+from lengthmax.corpus.formats.decoding import Content, Stored
+from lengthmax.corpus.formats.detection import VERBATIM_SUFFIX, is_array_of_objects
 from lengthmax.corpus.options import ReadOptions
-from lengthmax.corpus.parts import Layout, Part, kind_in, open_file, seekable_format
-from lengthmax.corpus.sniffing import Kind
+from lengthmax.corpus.parts import File, Layout, Part, kind_in, open_file, seekable_format
 from lengthmax.errors import MissingExtraError
 
 
 @dataclass(frozen=True)
-class Look:
+class Detected:
     format: str | None = None
     """None if it would be refused."""
     kind: Kind | None = None
@@ -29,19 +28,19 @@ class Look:
 class Probe:
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        self._looks: dict[File, Look] = {}
+        self._detected: dict[File, Detected] = {}
 
-    def look(self, file: File) -> Look:
-        if file not in self._looks:
-            self._looks[file] = self._look(file) if file.version else Look("text")
-        return self._looks[file]
+    def detect(self, file: File) -> Detected:
+        if file not in self._detected:
+            self._detected[file] = self._detect(file) if file.version else Detected("text")
+        return self._detected[file]
 
     def has_records(self, file: File, *, even_loose: bool = False) -> bool:
         """Whether it begins with records that have the text column."""
         if not file.version:
             return True
-        look = self.look(file)
-        if look.format == "text" or (look.is_loose_json and not even_loose):
+        detected = self.detect(file)
+        if detected.format == "text" or (detected.is_loose_json and not even_loose):
             return False
         try:
             return any(batch.texts for batch in self._first_batches(file))
@@ -52,13 +51,13 @@ class Probe:
         """Whether version 1 of the reader makes the same of its beginning."""
         if not file.version or file.reader_version == 1:
             return True
-        format_ = self.look(file).format
+        format_ = self.detect(file).format
         if format_ == "text" and not file.name.endswith(VERBATIM_SUFFIX):
             return True
         first = replace(file, reader_version=1, is_verbatim=False)
         if file.is_verbatim:
-            return self.look(first).format == "text"
-        if format_ != self.look(first).format:
+            return self.detect(first).format == "text"
+        if format_ != self.detect(first).format:
             return False
         is_path = TextColumn.of(self._options).is_path
         if format_ in ("csv", "tsv") or (is_path and format_ in ("jsonl", "parquet")):
@@ -68,7 +67,7 @@ class Probe:
                 return False
         return True
 
-    def _look(self, file: File) -> Look:
+    def _detect(self, file: File) -> Detected:
         try:
             with open_file(file) as stream:
                 content = Content(Stored(stream), self._options.codec)
@@ -76,12 +75,12 @@ class Probe:
                     format_ = Layout.of(file, content, self._options).format
                 except Fault:
                     if seekable := seekable_format(file, self._options):
-                        return Look(seekable)
-                    return Look(kind=kind_in(file, content, self._options))
+                        return Detected(seekable)
+                    return Detected(kind=kind_in(file, content, self._options))
                 is_loose = format_ == "json" and not is_array_of_objects(content.head)
-                return Look(format_, is_loose_json=is_loose)
+                return Detected(format_, is_loose_json=is_loose)
         except (Fault, OSError):
-            return Look()
+            return Detected()
 
     def _first_batches(self, file: File) -> list[DocumentBatch]:
         options = replace(self._options, skip_invalid=True)

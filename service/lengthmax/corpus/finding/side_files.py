@@ -1,4 +1,4 @@
-"""The names of files that lie beside data without being data."""
+"""Recognising by name the files that come with data but are not data, and `--exclude`."""
 
 import re
 from collections.abc import Sequence
@@ -31,18 +31,18 @@ _DATASET_METADATA = _any_of(
     *("dataset_info.json", "dataset_infos.json", "dataset_dict.json", "dataset-metadata.json"),
     *("datapackage.json", "croissant.json"),
 )
-_TRIAL_FILE = re.compile(r"trial-[a-z]+-[0-9a-f]{16}\.\w+")  # as trial/folder.py names them
+_TRIAL_FILE = re.compile(r"trial-[a-z]+-[0-9a-f]{16}\.\w+")  # As `lengthmax trial` names them.
 _CHECKSUMS = re.compile(r"checksums?|(md5|sha\d+)sums?", re.IGNORECASE)
-_PAPERS = {
+_BOILERPLATE = {
     CARD: re.compile(r"(readme|data(set)?[-_]?card|datasheet)([-_.]\w\w)?", re.IGNORECASE),
     LICENCE: re.compile(r"(un)?licen[cs]es?([-_].*)?|copying|copyright|notice", re.IGNORECASE),
     METADATA: re.compile(rf"citation|changelog|authors|{_CHECKSUMS.pattern}", re.IGNORECASE),
 }
-_PAPER_SUFFIXES = {"", ".md", ".txt", ".rst", ".html", ".cff", ".bib"}
+_BOILERPLATE_SUFFIXES = {"", ".md", ".txt", ".rst", ".html", ".cff", ".bib"}
 _CHECKSUM_SUFFIXES = {".md5", ".sha1", ".sha256", ".sha512"}
 
 JOB_PART = re.compile(r"part-([mr]-)?\d{5}.*|\d{6}_\d(_copy_\d+)?(\.\w+)*")
-JOB_OUTPUT_SIGN = re.compile(r"_SUCCESS|_delta_log|part-([mr]-)?00000.*|000000_0.*")
+JOB_OUTPUT_MARKER = re.compile(r"_SUCCESS|_delta_log|part-([mr]-)?00000.*|000000_0.*")
 """Only a first part counts, since a note may well be called `202401_1.txt`."""
 SETTINGS = re.compile(
     r"(.*[-_.])?(config|index|info|manifest|meta|metadata|schema|settings|state|stats|statistics)"
@@ -67,7 +67,7 @@ _TOOLING = _any_of(
 )
 
 
-def always_aside(below: Sequence[str]) -> str | None:
+def never_a_document(below: Sequence[str]) -> str | None:
     """What to call a file that is never a document, given its path below the input."""
     *folders, name = below
     # A folder that cannot be listed comes here as if it were a file.
@@ -86,14 +86,14 @@ def is_dataset_metadata(name: str) -> bool:
     return _DATASET_METADATA.match(name) is not None
 
 
-def paper(name: PurePath) -> str | None:
-    """What to call a README, a licence or the like, which is a document only among others."""
+def boilerplate(name: PurePath) -> str | None:
+    """What to call a README, a licence or the like, which is read only among plain text."""
     suffix = name.suffix.lower()
     if suffix in _CHECKSUM_SUFFIXES:
         return METADATA
-    stem = name.stem if suffix in _PAPER_SUFFIXES else name.name
-    if suffix in _PAPER_SUFFIXES or suffix[1:].isdigit():  # LICENSE-2.0
-        return next((noun for noun, stems in _PAPERS.items() if stems.fullmatch(stem)), None)
+    stem = name.stem if suffix in _BOILERPLATE_SUFFIXES else name.name
+    if suffix in _BOILERPLATE_SUFFIXES or suffix[1:].isdigit():  # LICENSE-2.0
+        return next((noun for noun, stems in _BOILERPLATE.items() if stems.fullmatch(stem)), None)
     return None
 
 

@@ -1,4 +1,4 @@
-"""Telling a file's format."""
+"""Telling a text file's format from the options, its name and its first bytes."""
 
 import csv
 import json
@@ -9,12 +9,11 @@ from itertools import islice
 from pathlib import PurePath
 
 from lengthmax.corpus.errors import Fault
-from lengthmax.corpus.json_record import DECODER
-from lengthmax.corpus.json_stream import LONGEST_ESCAPE
-from lengthmax.corpus.options import ReadOptions
+from lengthmax.corpus.formats.json_stream import DECODER
+from lengthmax.corpus.options import FORMAT_SUFFIXES, ReadOptions
 
 VERBATIM_SUFFIX = ".verbatim"
-"""Marks a file as plain text, whatever it looks like. It is how an upload says so."""
+"""Marks an uploaded file as plain text, whatever it looks like."""
 _COMPRESSION_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd", ".xz", ".bz2"}
 _FIRST_BY_SUFFIX = {
     ".jsonl": "jsonl",
@@ -26,7 +25,7 @@ _FIRST_BY_SUFFIX = {
     ".parquet": "parquet",
     ".pq": "parquet",
 }
-_BY_SUFFIX = _FIRST_BY_SUFFIX | {".psv": "csv", ".arrow": "arrow", ".feather": "arrow"}
+_BY_SUFFIX = {suffix: name for name, suffixes in FORMAT_SUFFIXES.items() for suffix in suffixes}
 _PROSE_SUFFIXES = {".md", ".rst", ".log"}
 _URL_QUERY = re.compile(r"(?<=\w)\?[\w.-]+=.*")
 
@@ -40,11 +39,12 @@ _WARC = re.compile(rb"WARC/\d\.\d+\r?\n")
 _COLUMN_NAME = re.compile(r"[^\W\d][\w.-]{0,30}(?: [\w.-]{1,20})?(?<!\.)")
 # A quick test that rules out most prose before the CSV parser is tried.
 _TABLE_START = re.compile(rb"[^\r\n,;\t|]{0,200}[,;\t|][^ \r\n]")
+_LONGEST_ESCAPE = len(r"\ud83d\ude42")
 _SNIFFED_BYTES = 1 << 16
 _TABLE_ROWS = 6
 
 
-@lru_cache(maxsize=16)  # It is asked for several times in a row, of each of many files.
+@lru_cache(maxsize=16)  # Called several times in a row for each of many files.
 def suffix_of(name: str) -> str:
     """The suffix that tells the format: not that of compression, nor the query that wget leaves."""
     path = PurePath(name.lower())
@@ -127,7 +127,7 @@ def _after_first_value(head: bytes) -> str:
     try:
         return text[DECODER.raw_decode(text)[1] :].lstrip()
     except json.JSONDecodeError as error:
-        if error.msg.startswith("Unterminated") or len(text) - error.pos < LONGEST_ESCAPE:
+        if error.msg.startswith("Unterminated") or len(text) - error.pos < _LONGEST_ESCAPE:
             return ""
         raise Fault(
             f"not valid JSON ({error.msg.removesuffix(' at')}); if it is prose, pass --format text",

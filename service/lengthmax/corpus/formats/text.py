@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from lengthmax.corpus.batches import PIECE_BYTES, DocumentBatch
-from lengthmax.corpus.decoding import checked_utf8
+from lengthmax.corpus.formats.decoding import checked_utf8
 from lengthmax.corpus.options import ReadOptions
 
 

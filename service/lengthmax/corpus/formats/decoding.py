@@ -13,8 +13,9 @@ from functools import cached_property
 from itertools import chain
 from typing import IO, Any
 
+from lengthmax._common.text_files import strip_mark
 from lengthmax.corpus.errors import Fault
-from lengthmax.corpus.sniffing import kind_of, unmarked_codec
+from lengthmax.corpus.formats.binary import kind_of
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -24,7 +25,7 @@ else:
 BLOCK_BYTES = 1 << 20
 CUT_SHORT = "the compressed data is cut short; get a complete copy"
 _MAGIC_BYTES = 16
-_LONGEST_SIGN = len("BZh91AY&SY")
+_LONGEST_SIGNATURE = len("BZh91AY&SY")
 # Public dumps are often made with `zstd --long=31`.
 _ANY_ZSTD_WINDOW: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}
 
@@ -35,14 +36,6 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     ),
     rb"\xfd7zXZ\x00": lzma.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
-}
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
 }
 
 
@@ -80,15 +73,13 @@ class Content:
         opener = next((o for sign, o in _DECOMPRESSORS.items() if re.match(sign, magic)), None)
         self._later = _decompressed(opener(stored)) if opener else read_blocks(stored)
         first = next(self._later, b"")
-        mark = next((mark for mark in _MARKS if first.startswith(mark)), b"")
-        self.codec = codec = _MARKS.get(mark, codec)
-        self.first = first[len(mark) :]
+        self.first, self.codec = strip_mark(first, codec)
         """The first block, not yet decoded."""
-        self.is_plain_utf8 = opener is None and codec == "utf-8"
+        self.is_plain_utf8 = opener is None and self.codec == "utf-8"
         """Whether the text is stored as it is, so that reading can start in the middle."""
-        self.is_stub = opener is None and len(magic) < _LONGEST_SIGN
-        """Whether it is too short to tell if it was compressed, as a failed download may be."""
-        self.mark_bytes = len(mark)
+        self.is_too_short = opener is None and len(magic) < _LONGEST_SIGNATURE
+        """Whether it is shorter than a compressed file's signature, as a failed download may be."""
+        self.mark_bytes = len(first) - len(self.first)
 
     @property
     def head(self) -> bytes:
@@ -103,21 +94,6 @@ class Content:
     @property
     def undecoded_blocks(self) -> Iterator[bytes]:
         return chain([self.first], self._later)
-
-    def check_encoding(self) -> None:
-        """Stop at text that the encoding would read without complaint, and garble."""
-        if self.mark_bytes or self.codec.startswith(("utf-16", "utf-32")):
-            return
-        if guess := unmarked_codec(self.first):
-            family = guess[:6].upper()
-            raise Fault(
-                f"looks like {family} without a byte-order mark; pass --encoding {guess}", 1
-            )
-        self.check_code_page()
-
-    def check_code_page(self) -> None:
-        if not self.mark_bytes:
-            _refuse_garbling(self.first, self.codec)
 
     @cached_property
     def _text(self) -> tuple[bytes, Iterator[bytes]]:
@@ -201,18 +177,3 @@ def _undecodable(error: UnicodeDecodeError, codec: str, line: int) -> Fault:
         "(such as cp1252, shift_jis, gbk or utf-16-le)",
         line,
     )
-
-
-def _refuse_garbling(head: bytes, codec: str) -> None:
-    """A code page reads almost any bytes, so the flag meant for one file would spoil the others."""
-    if codec.startswith("utf"):
-        return
-    try:
-        text = codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return
-    if not text.isascii():
-        raise Fault(
-            f"looks like UTF-8, which --encoding {codec} would garble; leave that flag out, "
-            "and convert any files that need it (iconv does)"
-        )
