@@ -17,7 +17,7 @@ from lengthmax.corpus import Corpus
 from lengthmax.evaluation import LengthmaxSubject, Subject, evaluate
 from lengthmax.evaluation.peers import load_peer
 from lengthmax.trial import SIZES, run_trial
-from lengthmax.trial.tables import summary, tables
+from lengthmax.trial.presentation import summary, tables
 
 LARGE, SMALL = 50_000, 4096
 PRESET = {"`--preset model`": {"preset": "model"}}

@@ -7,8 +7,7 @@ import pytest
 
 from lengthmax import InputError, Tokenizer
 from lengthmax.adaptation import AdaptSettings
-from lengthmax.adaptation.excerpts import choose_excerpts
-from lengthmax.adaptation.windows import TrainingText
+from lengthmax.adaptation.texts import TrainingText, choose_excerpts
 from lengthmax.export import export
 from support.cli import invoke
 from support.phrases import base_folder

@@ -13,7 +13,7 @@ from lengthmax import Tokenizer
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.evaluation import LengthmaxSubject, evaluate
-from lengthmax.evaluation.noise import add_noise
+from lengthmax.evaluation.measures import add_noise
 from support.samples import CODE, MULTILINGUAL
 
 

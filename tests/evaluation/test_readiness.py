@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lengthmax import Tokenizer
+from lengthmax._experiments.passages import PASSAGE_BYTES, PassageSample, cut_into_passages, rank
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.evaluation import LengthmaxSubject, evaluate
 from lengthmax.evaluation.ngram import kneser_ney_bits
-from lengthmax.evaluation.passages import PASSAGE_BYTES, PassageSample, cut_into_passages, rank
 
 
 def measure(tokenizer, texts, **options):

@@ -12,7 +12,7 @@ import transformers
 from lengthmax import Corpus, Tokenizer
 from lengthmax.adaptation import AdaptSettings
 from lengthmax.adaptation.student import Student
-from lengthmax.adaptation.windows import TrainingText
+from lengthmax.adaptation.texts import TrainingText
 from support.adapting import (
     ARCHITECTURES,
     PHRASES,

@@ -1,8 +1,10 @@
 """Running `lengthmax adapt`: the command, resuming, and what it refuses."""
 
 import json
+import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 import torch
@@ -11,12 +13,14 @@ from safetensors.torch import load_file, save_file
 
 from lengthmax import InputError, Tokenizer
 from lengthmax._common.files import locked_folder
-from lengthmax.adaptation import learning, making
+from lengthmax.adaptation import finetuning
 from lengthmax.export import export
 from support.adapting import adapted, contents, phrases_for, save_model, texts
 from support.cli import LENGTHMAX, invoke
 from support.phrases import base_folder
 from support.server import wait_until
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "adapt-v1"
 
 
 class InterruptionError(Exception):
@@ -99,7 +103,7 @@ def test_a_corpus_may_lie_in_the_model_but_no_report_is_written_there(command, m
 def test_interruptions_change_nothing(model, output, tmp_path, monkeypatch, use, train, stops):
     settings = {"use": use, "train": train, "steps": 3}
     whole = adapted(model, tmp_path / "whole", **settings)
-    monkeypatch.setattr(learning, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(finetuning, "CHECKPOINT_SECONDS", 0)
     for stage, step in stops:
         interrupt(model, output, stage, step, **settings)
     stages = set()
@@ -107,6 +111,15 @@ def test_interruptions_change_nothing(model, output, tmp_path, monkeypatch, use,
     assert adapted(model, output, calls=calls, **settings).quality == whole.quality
     assert contents(output) == contents(tmp_path / "whole")
     assert stages.isdisjoint({"rows", "distil", "learn"})
+
+
+def test_a_checkpoint_of_version_1_resumes(output, tmp_path):
+    model, notices = shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True) / "model", []
+    tok = Tokenizer.load(model).with_phrases([" of the"])
+    corpus = [f"Page {number} of the book is the end of the part." for number in range(20)]
+    adapted(model, output, tokenizer=tok, corpus=corpus, calls={"on_notice": notices.append})
+    assert "Resuming `rows` at step 6 of 6." in notices
+    assert Tokenizer.load(output).phrases == tok.phrases
 
 
 def test_the_checkpoint_of_another_run_is_refused_and_kept(model, output, tmp_path):
@@ -158,7 +171,7 @@ def test_other_merges_of_the_same_tokens_are_another_tokenizer(model, output, tm
 
 def test_a_tokenizer_that_transformers_reads_otherwise_is_not_published(model, output, monkeypatch):
     monkeypatch.setattr(
-        making,
+        finetuning,
         "export",
         lambda tok, folder, **_: export(Tokenizer.load(model).with_phrases([" of the"]), folder),
     )

@@ -18,7 +18,7 @@ from lengthmax.corpus import Corpus
 from lengthmax.evaluation import LengthmaxSubject
 from lengthmax.evaluation.baselines import train_baseline
 from lengthmax.trial import SIZES, TrialSettings, run_trial
-from lengthmax.trial.model import new_model
+from lengthmax.trial.gpt import new_model
 from support.cli import LENGTHMAX, run_cli
 from support.pages import self_contained_page
 from support.server import wait_until

@@ -8,9 +8,8 @@ import pytest
 from lengthmax import InputError
 from lengthmax.corpus import Corpus
 from lengthmax.trial import SIZES, TrialSettings
-from lengthmax.trial.curve import bits_at, measured_steps, steps_to_reach
-from lengthmax.trial.folder import TrialFolder, digest
-from lengthmax.trial.texts import divide
+from lengthmax.trial.arms import CheckpointFolder, digest, divide
+from lengthmax.trial.findings import bits_at, measured_steps, steps_to_reach
 from support.cli import run_cli
 
 CURVE = [(0, 3.0), (10, 2.0), (20, 2.2), (30, 1.8)]
@@ -18,7 +17,7 @@ CURVE = [(0, 3.0), (10, 2.0), (20, 2.2), (30, 1.8)]
 
 def divided(tmp_path, texts, held_out=None, **settings):
     corpora = Corpus.from_texts(texts), held_out and Corpus.from_texts(held_out)
-    result = divide(*corpora, TrialSettings(**settings), TrialFolder(tmp_path))
+    result = divide(*corpora, TrialSettings(**settings), CheckpointFolder(tmp_path))
     return list(result.training.documents()), result
 
 
@@ -56,7 +55,7 @@ def test_a_trials_folder_is_no_text_of_the_corpus_that_it_lies_in(tmp_path):
     (tmp_path / "corpus.txt").write_text("text")
     (folder := tmp_path / "trial.checkpoint").mkdir()
     divided(folder, [f"passage {number}" for number in range(50)])
-    TrialFolder(folder).file("curve", digest(), ".json").write_text("[[0, 3.0]]")
+    CheckpointFolder(folder).file("curve", digest(), ".json").write_text("[[0, 3.0]]")
     assert list(Corpus(tmp_path).documents()) == [b"text"]
 
 

@@ -1,1 +1,1 @@
-"""What `eval`, `trial` and `adapt` share: tables, plots, pages and devices."""
+"""What `eval`, `trial` and `adapt` share: samples of text, tables, pages and devices."""

@@ -1,30 +1,33 @@
-"""Where and how PyTorch computes.
+"""Where and how PyTorch computes. Importing this needs PyTorch."""
 
-This needs PyTorch. If that is missing, the importing module tells the user which extra to install.
-"""
-
+import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import torch
 
 from lengthmax.errors import InputError
 
+DAMAGED_CHECKPOINT = (RuntimeError, OSError, EOFError, LookupError, ValueError, pickle.PickleError)
+"""What loading one can raise."""
 
-def find_device(name: str | None) -> torch.device:
+
+def set_up_device(name: str | None, threads: int | None) -> torch.device:
     """The device of that name or, by default, a GPU if there is one."""
+    if threads:
+        torch.set_num_threads(threads)
     try:
         device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
         torch.ones(1, device=device).item()
     except (RuntimeError, AssertionError, ImportError) as error:  # PyTorch raises each of them
-        reason = str(error).partition("\n")[0][:200]
-        raise InputError(f"PyTorch cannot use the device {name!r}: {reason}") from None
+        raise InputError(f"PyTorch cannot use the device {name!r}: {first_line(error)}") from None
     return device
 
 
-def use_threads(threads: int | None) -> None:
-    if threads:
-        torch.set_num_threads(threads)
+def first_line(error: Exception) -> str:
+    """The errors of PyTorch, transformers and peft can run to pages."""
+    return str(error).strip().partition("\n")[0][:300]
 
 
 @contextmanager
@@ -49,3 +52,18 @@ def training_precision(device: torch.device) -> torch.autocast:
     if can_tell and torch.cpu.get_capabilities().get("avx512_bf16"):
         return torch.autocast("cpu", torch.bfloat16)
     return precision_of(device)
+
+
+def decode_step(model: Any, ids: list[int], cache: Any) -> Any:
+    """Predict what follows `ids`, as decoding would, and return the KV cache that has them."""
+    inputs = torch.tensor([ids], device=model.device)
+    output = model(inputs, cache=cache, use_cache=True, logits_to_keep=1)
+    output.logits[0, -1].argmax().item()  # Decoding has to wait for the choice, also on a GPU.
+    return output.cache
+
+
+def cache_bytes(cache: Any) -> int:
+    """A recurrent layer has no keys."""
+    layers = getattr(cache, "layers", ())
+    parts = (getattr(layer, name, None) for layer in layers for name in ("keys", "values"))
+    return sum(part.nbytes for part in parts if part is not None)

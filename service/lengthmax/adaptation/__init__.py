@@ -3,8 +3,8 @@
 Only `adapt` needs PyTorch, and it is loaded when the work starts.
 """
 
-from lengthmax.adaptation.results import Adaptation
-from lengthmax.adaptation.run import adapt
+from lengthmax.adaptation.pipeline import adapt
+from lengthmax.adaptation.report import Adaptation
 from lengthmax.adaptation.settings import AdaptSettings
 
 __all__ = ["AdaptSettings", "Adaptation", "adapt"]

@@ -1,29 +1,33 @@
-"""Loading a model's folder with transformers: never from the hub, and none of its own code."""
+"""Loading and saving a model's folder with transformers: no hub, and none of the model's code."""
 
 import json
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from lengthmax.errors import InputError, MissingExtraError
-from lengthmax.tokenizer import Tokenizer
+import torch
+import transformers
+from safetensors import SafetensorError
 
-try:
-    import peft  # noqa: F401  A missing part of the extra should show before any work.
-    import torch
-    import transformers
-    from safetensors import SafetensorError
-except ImportError as error:
-    raise MissingExtraError.of("Adapting a model", "torch") from error
+from lengthmax._common.files import write_atomically
+from lengthmax._experiments.devices import first_line
+from lengthmax.adaptation.output import write_json
+from lengthmax.errors import InputError
+from lengthmax.huggingface.model_folder import CONFIG
+from lengthmax.tokenizer import Tokenizer
 
 Model = Any
 """A causal language model. Its parts differ with the architecture, so no type describes it."""
 
-AUTO_LOADER = "AutoTokenizer"
 _LOCAL: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
 _UNREADABLE = (OSError, ValueError, KeyError, RuntimeError, SafetensorError)
 _UNLIMITED_POSITIONS = 1 << 30
+
+GENERATION_CONFIG = "generation_config.json"
+SIDES = ("padding_side", "truncation_side")
+LICENSES = ("LICENSE", "LICENCE", "NOTICE", "USE_POLICY")
 
 
 @contextmanager
@@ -84,7 +88,7 @@ def working_loader(folder: Path, tokenizer: Tokenizer, passages: Sequence[bytes]
     """The first way to load the tokenizer in `folder` that gives the ids of `tokenizer`."""
     texts = [*(passage.decode() for passage in passages), *tokenizer.phrases]
     ours = tokenizer.encode_batch(texts, allowed_special="all")
-    for name in (AUTO_LOADER, "PreTrainedTokenizerFast"):
+    for name in ("AutoTokenizer", "PreTrainedTokenizerFast"):
         with suppress(*_UNREADABLE, TypeError):
             theirs = getattr(transformers, name).from_pretrained(folder, **_LOCAL)
             if theirs(texts, add_special_tokens=False, verbose=False)["input_ids"] == ours:
@@ -95,11 +99,6 @@ def working_loader(folder: Path, tokenizer: Tokenizer, passages: Sequence[bytes]
     )
 
 
-def first_line(error: Exception) -> str:
-    """The errors of transformers and peft can run to pages."""
-    return str(error).strip().partition("\n")[0][:300]
-
-
 @contextmanager
 def _reading(folder: Path) -> Iterator[None]:
     try:
@@ -107,3 +106,35 @@ def _reading(folder: Path) -> Iterator[None]:
     except _UNREADABLE as error:
         reason = first_line(error)
         raise InputError(f"transformers cannot load the model in {folder}: {reason}") from None
+
+
+def save_model(model: Model, folder: Path, suppressed: range) -> None:
+    """`generate` will not write the ids in `suppressed`."""
+    generation = json.loads(model.generation_config.to_json_string())
+    if suppressed:
+        generation["suppress_tokens"] = [*generation.get("suppress_tokens", ()), *suppressed]
+    # Otherwise transformers may make the settings anew from config.json.
+    generation.pop("_from_model_config", None)
+    # transformers refuses to save some settings that it loads, and that published models have.
+    model.generation_config = transformers.GenerationConfig()
+    try:
+        model.save_pretrained(folder)
+    except SafetensorError as error:  # A full disk, for one.
+        raise InputError(f"cannot write the model to {folder}: {error}") from None
+    write_json(folder / GENERATION_CONFIG, generation)
+    for weights in folder.glob("*.safetensors"):  # safetensors lets only their owner read them.
+        shutil.copymode(folder / GENERATION_CONFIG, weights)
+
+
+def copy_sides(source: Path, folder: Path) -> None:
+    """A vocabulary does not store them, and batched generation needs the model's own."""
+    own = json.loads((source / CONFIG).read_bytes()) if (source / CONFIG).exists() else {}
+    if sides := {name: own[name] for name in SIDES if name in own}:
+        write_json(folder / CONFIG, json.loads((folder / CONFIG).read_bytes()) | sides)
+
+
+def copy_licenses(source: Path, folder: Path) -> None:
+    """Their terms hold for the adapted model too."""
+    for path in source.iterdir():
+        if path.name.upper().startswith(LICENSES) and path.is_file():
+            write_atomically(folder / path.name, path.read_bytes())

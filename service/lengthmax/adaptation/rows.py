@@ -1,9 +1,18 @@
-"""The rows that phrases add to a model's embeddings and head, and where they start."""
+"""The rows that phrases add to a model's embeddings and head, and where they start.
+
+The head either never chooses a phrase, or learns when to.
+"""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
+import numpy as np
 import torch
 from torch import Tensor, nn
+
+from lengthmax.adaptation.forward import forward
+from lengthmax.adaptation.pretrained import Model
+from lengthmax.adaptation.texts import TrainingText, parts_of
 
 Parts = Sequence[Sequence[int]]
 
@@ -12,6 +21,10 @@ Parts = Sequence[Sequence[int]]
 EARLIER_PART_WEIGHT = 0.5
 LEAST_LIKELY_SHARE = 0.1
 RIDGE = 1e-3
+
+SAMPLED_WINDOWS = 12
+NEVER = -1e4
+"""A bias that float16 still holds."""
 
 
 class LearnedRows(nn.Module):
@@ -67,7 +80,7 @@ def output_rows(
     return LearnedRows(start, features / _magnitude(features), 1 / states.abs().sum(1).mean())
 
 
-def losing_row(head: Tensor, states: Tensor) -> Tensor:
+def unlikely_row(head: Tensor, states: Tensor) -> Tensor:
     """The mean of the least likely rows. Its logit is the mean of theirs, so it never leads."""
     count = max(round(len(head) * LEAST_LIKELY_SHARE), 2)
     return head[(head @ states.mean(0)).topk(count, largest=False).indices].mean(0)
@@ -84,3 +97,79 @@ def _constant_direction(states: Tensor) -> Tensor:
 
 def _magnitude(rows: Tensor) -> Tensor:
     return rows.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-12)
+
+
+def head_states(model: Model, text: TrainingText) -> Tensor:
+    """A sample of what the head reads, scaled as some models scale the head's output."""
+    states: list[Tensor] = []
+    outputs: list[Tensor] = []
+
+    def keep(_head: object, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        states.append(inputs[0][0].float())
+        outputs[:] = [output[0].float().clone()]
+
+    random = np.random.default_rng(0)
+    with model.get_output_embeddings().register_forward_hook(keep):
+        for _ in range(SAMPLED_WINDOWS):
+            ids = text.window(random).expanded
+            logits = forward(model, [ids], [range(1, len(ids))]).logits
+    assert logits is not None
+    return torch.cat(states) * float(logits.norm() / outputs[0].norm())
+
+
+class InputOnlyHead(nn.Module):
+    """Leaves the old rows alone. The new ones lose even where nothing suppresses them."""
+
+    states: Tensor
+
+    def __init__(self, text: TrainingText, states: Tensor) -> None:
+        super().__init__()
+        self._phrases = slice(text.tokenizer.base.vocab_size, text.tokenizer.vocab_size)
+        self.register_buffer("states", states.mean(0, keepdim=True))
+
+    def attached(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def write_into(self, head: nn.Linear) -> None:
+        head.weight[self._phrases] = unlikely_row(head.weight[: self._phrases.start], self.states)
+        if head.bias is not None:
+            head.bias[self._phrases] = NEVER
+
+
+class GeneratingHead(nn.Module):
+    """Learns a row for each phrase, and anew for each token that begins one.
+
+    At the start they divide that token's probability as they divide its uses in the text.
+    """
+
+    def __init__(
+        self, head: nn.Linear, text: TrainingText, states: Tensor, is_control: bool
+    ) -> None:
+        super().__init__()
+        own_size, parts = text.tokenizer.base.vocab_size, parts_of(text.tokenizer)
+        first_tokens = sorted({ids[0] for ids in parts})
+        parts = [] if is_control else parts
+        ids = [*first_tokens, *range(own_size, own_size + len(parts))]
+        firsts = [*first_tokens, *(ids[0] for ids in parts)]
+        seconds = [*first_tokens, *(ids[1] for ids in parts)]
+        uses = text.counts[ids] + 1
+        shares = torch.tensor(uses / np.bincount(firsts, uses)[firsts]).to(states)
+        self.rows = output_rows(head.weight[:own_size], firsts, seconds, shares, states)
+        self._ids = torch.tensor(ids, device=states.device)
+        self._bias = 0 if head.bias is None else head.bias[firsts]
+        self._own_size, self._phrases = own_size, len(parts)
+        self._attach = head.register_forward_hook
+
+    def attached(self) -> AbstractContextManager[object]:
+        hook: AbstractContextManager[object] = self._attach(self._with_rows)
+        return hook
+
+    def write_into(self, head: nn.Linear) -> None:
+        head.weight[self._ids] = self.rows()
+        if head.bias is not None:
+            head.bias[self._ids] = self._bias
+
+    def _with_rows(self, _head: object, inputs: tuple[Tensor, ...], logits: Tensor) -> Tensor:
+        grown = nn.functional.pad(logits[..., : self._own_size], (0, self._phrases))
+        learned = inputs[0] @ self.rows().T + self._bias
+        return grown.index_copy(-1, self._ids, learned.to(grown.dtype))

@@ -1,6 +1,7 @@
-"""The loss on held-out excerpts, for each way of giving them to a model."""
+"""The original against the adapted model on held-out excerpts: their loss, and their speed."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,40 +9,43 @@ import numpy as np
 import torch
 
 from lengthmax._common.pace import OnProgress, Pace
-from lengthmax.adaptation.excerpts import CONTINUATION_TOKENS, Excerpt
+from lengthmax._experiments.devices import cache_bytes, decode_step
 from lengthmax.adaptation.forward import forward
 from lengthmax.adaptation.pretrained import Model
-from lengthmax.adaptation.results import Quality, Score
-from lengthmax.adaptation.settings import AdaptSettings
-from lengthmax.adaptation.windows import opening_of
+from lengthmax.adaptation.report import Quality, Score, Timing
+from lengthmax.adaptation.settings import AdaptSettings, Use
+from lengthmax.adaptation.texts import CONTINUATION_TOKENS, Excerpt, bos_ids
 from lengthmax.errors import InputError
 from lengthmax.tokenizer import Tokenizer
 
 UNMERGED_END = 3
 
-Question = tuple[list[int], list[int]]
+Example = tuple[list[int], list[int]]
 """The ids that a model is given, and those that it is scored on."""
+
+TIMED_EXCERPTS = 8
+TIMING_ROUNDS = 2
 
 
 @dataclass(frozen=True)
-class Presentation:
+class Condition:
     #: `original`, `control` or `adapted`.
     model: str
-    question: Callable[[Excerpt], Question]
+    example: Callable[[Excerpt], Example]
 
 
-def presentations(tokenizer: Tokenizer, settings: AdaptSettings) -> dict[str, Presentation]:
+def _conditions(tokenizer: Tokenizer, settings: AdaptSettings) -> dict[str, Condition]:
     """Under the keys of the report. All are scored on the same text."""
-    expand, opening = tokenizer.expand, opening_of(tokenizer)
+    expand, bos = tokenizer.expand, bos_ids(tokenizer)
 
-    def whole(spell: Callable[[list[int]], list[int]]) -> Callable[[Excerpt], Question]:
-        def question(excerpt: Excerpt) -> Question:
+    def whole(spell: Callable[[list[int]], list[int]]) -> Callable[[Excerpt], Example]:
+        def example(excerpt: Excerpt) -> Example:
             ids = excerpt.prompt + excerpt.continuation
             return spell(ids[:1]), spell(ids[1:])
 
-        return question
+        return example
 
-    def after(spell: Callable[[list[int]], list[int]]) -> Callable[[Excerpt], Question]:
+    def after(spell: Callable[[list[int]], list[int]]) -> Callable[[Excerpt], Example]:
         return lambda it: (spell(it.prompt), expand(it.continuation)[:CONTINUATION_TOKENS])
 
     def with_end_unmerged(ids: list[int]) -> list[int]:
@@ -49,21 +53,21 @@ def presentations(tokenizer: Tokenizer, settings: AdaptSettings) -> dict[str, Pr
 
     if settings.use == "generation":
         return {
-            "original": Presentation("original", whole(expand)),
-            "control": Presentation("control", whole(expand)),
-            "adapted": Presentation("adapted", whole(list)),
+            "original": Condition("original", whole(expand)),
+            "control": Condition("control", whole(expand)),
+            "adapted": Condition("adapted", whole(list)),
         }
-    ways = {
-        "original": Presentation("original", after(expand)),
-        "merged": Presentation("adapted", after(list)),
-        "end_unmerged": Presentation("adapted", after(with_end_unmerged)),
-        "unmerged": Presentation("adapted", after(expand)),
-        "no_prompt": Presentation("original", after(lambda ids: opening + expand(ids)[-1:])),
+    conditions = {
+        "original": Condition("original", after(expand)),
+        "merged": Condition("adapted", after(list)),
+        "end_unmerged": Condition("adapted", after(with_end_unmerged)),
+        "unmerged": Condition("adapted", after(expand)),
+        "no_prompt": Condition("original", after(lambda ids: bos + expand(ids)[-1:])),
     }
     # If only the new rows were trained, `unmerged` would score the same as `original`.
     if settings.train == "rows":
-        del ways["unmerged"]
-    return ways
+        del conditions["unmerged"]
+    return conditions
 
 
 class Scorer:
@@ -74,25 +78,26 @@ class Scorer:
     ) -> None:
         self._tokenizer, self._counts_answers = tokenizer, settings.use == "generation"
         self._baseline = "control" if settings.use == "generation" else "original"
-        self._ways = presentations(tokenizer, settings)
-        self._questions = {
-            name: list(map(way.question, excerpts)) for name, way in self._ways.items()
+        self._conditions = _conditions(tokenizer, settings)
+        self._examples = {
+            name: list(map(condition.example, excerpts))
+            for name, condition in self._conditions.items()
         }
         self._nats: dict[str, list[float]] = {}
 
-    def examine(self, role: str, model: Model, on_progress: OnProgress) -> None:
-        names = [name for name, way in self._ways.items() if way.model == role]
-        work = [(name, question) for name in names for question in self._questions[name]]
+    def score(self, role: str, model: Model, on_progress: OnProgress) -> None:
+        names = [name for name, condition in self._conditions.items() if condition.model == role]
+        work = [(name, example) for name in names for example in self._examples[name]]
         pace = Pace()
-        for done, (name, question) in enumerate(work, 1):
-            self._nats.setdefault(name, []).append(nats_of(model, question))
+        for done, (name, example) in enumerate(work, 1):
+            self._nats.setdefault(name, []).append(_nats_of(model, example))
             share = done / len(work)
             on_progress("score", share, f"the {role} model{pace.time_left(share)}")
         if not all(np.isfinite(self._nats[name]).all() for name in names):
             raise InputError(f"the loss of the {role} model is not a number")
 
     def quality(self, passages: Sequence[bytes]) -> Quality:
-        """Once every model is examined. `passages` is all of the held-out text."""
+        """Once every model is scored. `passages` is all of the held-out text."""
 
         def tokens(tokenizer: Tokenizer) -> int:
             return sum(tokenizer.count(text, allowed_special="all") for text in passages)
@@ -101,28 +106,28 @@ class Scorer:
             held_out_bytes=sum(map(len, passages)),
             tokens_before=tokens(self._tokenizer.base),
             tokens_after=tokens(self._tokenizer),
-            excerpts=len(self._questions["original"]),
+            excerpts=len(self._examples["original"]),
             baseline=self._baseline,
             scores=self._scores(),
         )
 
     def _scores(self) -> dict[str, Score]:
-        answers = [answer for _, answer in self._questions["original"]]
+        answers = [answer for _, answer in self._examples["original"]]
         text_bytes = sum(len(self._tokenizer.decode_bytes(answer)) for answer in answers)
         scores = {}
-        for name, questions in self._questions.items():
+        for name, examples in self._examples.items():
             nats = self._nats[name]
             scores[name] = Score(
-                sum(len(given) + self._counts_answers * len(answer) for given, answer in questions),
+                sum(len(given) + self._counts_answers * len(answer) for given, answer in examples),
                 sum(nats) / sum(map(len, answers)),
                 sum(nats) / math.log(2) / text_bytes,
-                *paired_change(nats, self._nats[self._baseline]),
+                *_paired_change(nats, self._nats[self._baseline]),
             )
         return scores
 
 
-def nats_of(model: Model, question: Question) -> float:
-    given, answer = question
+def _nats_of(model: Model, example: Example) -> float:
+    given, answer = example
     ids = given + answer[:-1]
     with torch.no_grad():
         logits = forward(model, [ids], [range(len(given) - 1, len(ids))]).logits
@@ -131,10 +136,56 @@ def nats_of(model: Model, question: Question) -> float:
     return float(torch.nn.functional.cross_entropy(logits, targets, reduction="sum"))
 
 
-def paired_change(losses: Sequence[float], baseline: Sequence[float]) -> tuple[float, float | None]:
+def _paired_change(
+    losses: Sequence[float], baseline: Sequence[float]
+) -> tuple[float, float | None]:
     """The ratio of the sums less one, and its standard error."""
     ratio = sum(losses) / sum(baseline)
     if len(losses) < 2:
         return ratio - 1, None
     residuals = np.array(losses) - ratio * np.array(baseline)
     return ratio - 1, float(residuals.std(ddof=1)) * math.sqrt(len(losses)) / sum(baseline)
+
+
+def measure_timings(
+    models: tuple[Model, Model],
+    tokenizer: Tokenizer,
+    excerpts: Sequence[Excerpt],
+    use: Use,
+    on_progress: OnProgress,
+) -> tuple[Timing, Timing]:
+    """Both are made to write the real continuation. Each excerpt counts with its fastest round."""
+    timed = excerpts[:TIMED_EXCERPTS]
+    rounds: tuple[list[list[Timing]], list[list[Timing]]] = [], []
+    for done, excerpt in enumerate(timed):
+        on_progress("time", done / len(timed), "prefill and generation")
+        own = Excerpt(tokenizer.expand(excerpt.prompt), tokenizer.expand(excerpt.continuation))
+        texts = own, excerpt if use == "generation" else Excerpt(excerpt.prompt, own.continuation)
+        # The models take turns, so that a busy moment of the machine slows them alike.
+        turns = [list(map(_complete, models, texts)) for _ in range(TIMING_ROUNDS)]
+        for at, of_model in enumerate(rounds):
+            of_model.append([turn[at] for turn in turns])
+    return _total(rounds[0]), _total(rounds[1])
+
+
+def _complete(model: Model, excerpt: Excerpt) -> Timing:
+    with torch.inference_mode():
+        start = time.perf_counter()
+        cache = decode_step(model, excerpt.prompt, None)
+        read, size = time.perf_counter(), cache_bytes(cache)
+        for id in excerpt.continuation:
+            cache = decode_step(model, [id], cache)
+        written = time.perf_counter()
+    return Timing(
+        len(excerpt.prompt), read - start, len(excerpt.continuation), written - read, size
+    )
+
+
+def _total(excerpts: list[list[Timing]]) -> Timing:
+    return Timing(
+        sum(rounds[0].prompt_tokens for rounds in excerpts),
+        sum(min(timing.prefill_seconds for timing in rounds) for rounds in excerpts),
+        sum(rounds[0].generated_tokens for rounds in excerpts),
+        sum(min(timing.generation_seconds for timing in rounds) for rounds in excerpts),
+        sum(rounds[0].kv_cache_bytes for rounds in excerpts),
+    )

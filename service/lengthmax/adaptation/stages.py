@@ -1,16 +1,19 @@
-"""The recipe: which losses follow each other, what they train, and how fast."""
+"""The stages of training: what each one minimizes, which weights it trains, and how fast."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import torch
 from torch import Tensor
+from torch.nn.functional import cross_entropy, kl_div
 
-from lengthmax.adaptation import losses
-from lengthmax.adaptation.heads import WritingHead
-from lengthmax.adaptation.rows import LearnedRows
+from lengthmax.adaptation.forward import Activations, layers_of
+from lengthmax.adaptation.rows import GeneratingHead, LearnedRows
 from lengthmax.adaptation.settings import AdaptSettings
 from lengthmax.adaptation.student import Student
-from lengthmax.adaptation.windows import Window
+from lengthmax.adaptation.texts import Window
 
 SHALLOW_STEPS_PER_STEP = 3
 # Rates of Adam. Those of rows are in the unit of `LearnedRows`.
@@ -19,6 +22,9 @@ SHARED_MAP_BOOST = 4
 WEIGHT_RATES = {"rows": 0.0, "lora": 1e-3, "all": 3e-5}
 UNMERGED_SHARE = 0.5
 """The most of a window's end. What a model writes follows the prompt's phrases unmerged."""
+
+SHALLOW_SHARE = 1 / 8
+"""Of the layers."""
 
 
 @dataclass(frozen=True)
@@ -38,17 +44,66 @@ def stages_of(student: Student, settings: AdaptSettings, steps: int) -> list[Sta
         return [([of.own], rate), ([of.shared], rate * SHARED_MAP_BOOST)]
 
     rates = [(list(student.weights.values()), WEIGHT_RATES[settings.train])]
-    if isinstance(student.head, WritingHead):
+    if isinstance(student.head, GeneratingHead):
         rates += rows(student.head.rows, HEAD_ROW_RATE)
     if student.is_control:
-        return [Stage("control", steps, losses.next_token_loss, rates, 1)]
+        return [Stage("control", steps, next_token_loss, rates, 1)]
 
     rates += rows(student.inputs, ROW_RATE)
-    shallow_steps, shallow_rates = (
-        steps * SHALLOW_STEPS_PER_STEP,
-        rows(student.inputs, SHALLOW_ROW_RATE),
-    )
-    shallow = Stage("rows", shallow_steps, losses.shallow_distillation, shallow_rates, 0)
+    shallow_rates = rows(student.inputs, SHALLOW_ROW_RATE)
+    shallow = Stage("rows", steps * SHALLOW_STEPS_PER_STEP, shallow_distillation, shallow_rates, 0)
     if settings.use == "generation":
-        return [shallow, Stage("learn", steps, losses.next_token_loss, rates, 1)]
-    return [shallow, Stage("distil", steps, losses.distillation, rates, 1, UNMERGED_SHARE)]
+        return [shallow, Stage("learn", steps, next_token_loss, rates, 1)]
+    return [shallow, Stage("distil", steps, distillation, rates, 1, UNMERGED_SHARE)]
+
+
+def shallow_distillation(student: Student, windows: Sequence[Window]) -> Tensor:
+    """The first layers only. It costs a fraction of a full step, so rare phrases get their turn."""
+    depth = math.ceil(len(layers_of(student.model)) * SHALLOW_SHARE)
+    target = _teacher(student, windows, depth)
+    actual = student.run_original([w.merged for w in windows], _positions(windows), depth)
+    return _state_error(actual, target)
+
+
+def distillation(student: Student, windows: Sequence[Window]) -> Tensor:
+    """After each token the model should be where the original is after that token's last part."""
+    target = _teacher(student, windows, None)
+    actual = student.run([w.merged for w in windows], _positions(windows))
+    ours, theirs = (_logits(of)[:, : student.own_size].log_softmax(-1) for of in (actual, target))
+    divergence = kl_div(ours, theirs, log_target=True, reduction="batchmean")
+    return divergence + _state_error(actual, target)
+
+
+def next_token_loss(student: Student, windows: Sequence[Window]) -> Tensor:
+    """For each of the model's own tokens, so that a control's gradients are as large."""
+    sequences = [w.expanded if student.is_control else w.merged for w in windows]
+    inputs = [ids[:-1] for ids in sequences]
+    logits = _logits(student.run(inputs, [range(len(ids)) for ids in inputs]))
+    targets = torch.from_numpy(np.concatenate([ids[1:] for ids in sequences])).to(logits.device)
+    return cross_entropy(logits, targets, reduction="sum") / sum(len(w.expanded) for w in windows)
+
+
+def _positions(windows: Sequence[Window]) -> list[range]:
+    """All but the first, where attention rests: its states are huge, and say little."""
+    return [range(1, len(window.merged)) for window in windows]
+
+
+def _teacher(student: Student, windows: Sequence[Window], depth: int | None) -> Activations:
+    with torch.no_grad():
+        ends = [window.ends[1:] for window in windows]
+        return student.run_original([window.expanded for window in windows], ends, depth)
+
+
+def _state_error(actual: Activations, target: Activations) -> Tensor:
+    """Each dimension counts by its spread, since a few hold most of a state's length."""
+    errors = []
+    for ours, theirs in zip(actual.states, target.states, strict=True):
+        length = theirs.square().mean(-1, keepdim=True).sqrt() + 1e-12
+        variance = (theirs / length).var(0, correction=0) + 1e-4
+        errors.append((((ours - theirs) / length).square() / variance).mean())
+    return torch.stack(errors).mean()
+
+
+def _logits(activations: Activations) -> Tensor:
+    assert activations.logits is not None
+    return activations.logits

@@ -11,13 +11,12 @@ from peft.tuners.lora import LoraLayer
 from torch import Tensor, nn
 from transformers.pytorch_utils import Conv1D
 
-from lengthmax._experiments.devices import training_precision
+from lengthmax._experiments.devices import first_line, training_precision
 from lengthmax.adaptation.forward import Activations, forward
-from lengthmax.adaptation.heads import ReadingHead, WritingHead, head_states
-from lengthmax.adaptation.pretrained import Model, first_line
-from lengthmax.adaptation.rows import input_rows
+from lengthmax.adaptation.pretrained import Model
+from lengthmax.adaptation.rows import GeneratingHead, InputOnlyHead, head_states, input_rows
 from lengthmax.adaptation.settings import AdaptSettings
-from lengthmax.adaptation.windows import TrainingText, parts_of
+from lengthmax.adaptation.texts import TrainingText, parts_of
 from lengthmax.errors import InputError
 
 LORA_RANK = 16
@@ -42,11 +41,11 @@ class Student:
         self.inputs = input_rows(embeddings.weight, parts_of(text.tokenizer))
         self._embedding_scale = _scale_of(embeddings, self.own_size)
         head, states = model.get_output_embeddings(), head_states(model, text)
-        self.head: ReadingHead | WritingHead
+        self.head: InputOnlyHead | GeneratingHead
         if settings.use == "prompts":
-            self.head = ReadingHead(text, states)
+            self.head = InputOnlyHead(text, states)
         else:
-            self.head = WritingHead(head, text, states, is_control)
+            self.head = GeneratingHead(head, text, states, is_control)
 
         is_changed = settings.train == "all"
         self._original = copy.deepcopy(model) if is_changed and not is_control else model

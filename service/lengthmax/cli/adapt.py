@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import click
 
 from lengthmax.adaptation.settings import MOST_DEFAULT_STEPS, AdaptSettings, Trained, Use
-from lengthmax.cli import reports
+from lengthmax.cli import experiment_options as shared
 from lengthmax.cli.read_options import read_options
 from lengthmax.cli.sizes import ByteSize
 
@@ -75,9 +75,9 @@ if TYPE_CHECKING:
 @click.option(
     "--excerpts", metavar="N", default=AdaptSettings.excerpts, help="Of that text, to score."
 )
-@reports.device_option
-@reports.threads_option
-@reports.json_option
+@shared.device_option
+@shared.threads_option
+@shared.json_option
 @read_options
 def command(
     model: Path,
@@ -100,18 +100,18 @@ def command(
       lengthmax train corpus/ --extend my-model/ --vocab-size 51200 -o phrases.json
       lengthmax adapt my-model/ --vocab phrases.json --corpus corpus/ -o adapted/ --train lora
     """
+    from lengthmax._experiments.reports import print_tables
     from lengthmax.adaptation import adapt
-    from lengthmax.adaptation.destination import checkpoint_folder, lies_in
-    from lengthmax.adaptation.tables import summary, tables
+    from lengthmax.adaptation.output import checkpoint_folder, lies_in
+    from lengthmax.adaptation.report import summary, tables
     from lengthmax.cli.train_progress import progress_display
     from lengthmax.cli.vocabulary import load_vocabulary
     from lengthmax.corpus import Corpus
-    from lengthmax.evaluation.terminal import print_tables
 
     chosen = AdaptSettings(**settings)
     # Check the report's folder as well as the file. In the hub's cache a model's files are links
     # that lead out of the model's folder, so the file alone could seem to lie outside it.
-    written = (json_path, json_path.parent) if json_path and json_path != reports.STDOUT else ()
+    written = (json_path, json_path.parent) if json_path and json_path != shared.STDOUT else ()
     if any(lies_in(path, model) for path in written):
         raise click.UsageError("--json lies inside the original model, which is never written to")
     # These paths may lie inside an input folder. They are not read as text, because a resumed run
@@ -126,10 +126,7 @@ def command(
             nearest = (at for at in (path, *path.parents) if at in asked_for or at in no_text)
             return next(nearest, None) not in (None, *asked_for)
 
-        texts = Corpus(specs, read_options).without(is_no_text)
-        if notice := texts.passed_over_notice():
-            click.echo(notice, err=True)
-        return texts
+        return shared.announced(Corpus(specs, read_options).without(is_no_text))
 
     with progress_display() as display:
         result = adapt(
@@ -145,6 +142,6 @@ def command(
             on_notice=display.notice,
         )
     if json_path:
-        reports.write_json(json_path, result.to_json())
-    if json_path != reports.STDOUT:
+        shared.write_json(json_path, result.to_json())
+    if json_path != shared.STDOUT:
         print_tables([f"Wrote {output}.", *summary(result)], tables(result), result.notes)

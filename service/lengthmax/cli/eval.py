@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import click
 
-from lengthmax.cli import reports
+from lengthmax.cli import experiment_options as shared
 from lengthmax.cli.read_options import read_options
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ TRAINED_ON_THE_TEST = (
     help="A vocabulary to measure, a model's folder, or the bundled `default` or `model`. "
     "Repeatable.",
 )
-@reports.against_option
+@shared.against_option
 @click.option(
     "--baseline",
     "baselines",
@@ -62,8 +63,8 @@ TRAINED_ON_THE_TEST = (
     default=4,
     help="The order of the n-gram model that gives bits per byte; 0 skips it.",
 )
-@reports.json_option
-@reports.html_option
+@shared.json_option
+@shared.html_option
 @read_options
 def command(
     inputs: tuple[str, ...],
@@ -85,22 +86,20 @@ def command(
       lengthmax eval held-out/ --against my-model/tokenizer.json --html report.html
       lengthmax eval held-out/ --vocab mine.json --baseline all --train corpus/
     """
+    from lengthmax._experiments.reports import print_tables
     from lengthmax.cli.train_progress import progress_display
     from lengthmax.corpus import Corpus
     from lengthmax.evaluation import evaluate
-    from lengthmax.evaluation.terminal import print_report
+    from lengthmax.evaluation.presentation import render_page, summary, tables
 
     if train_inputs and not (baselines or ngram):
         raise click.UsageError("--train is the text for a --baseline, or for the --ngram model")
     if html_path:
-        from lengthmax.evaluation.page import render_page  # fails early without the extra
+        import_module("lengthmax._experiments.pages")  # Without the extra, fail before the work.
 
-    corpus = Corpus(inputs, read_options)
-    training = Corpus(train_inputs, read_options) if train_inputs else corpus
-    for source in dict.fromkeys([corpus, training]):
-        if notice := source.passed_over_notice():
-            click.echo(notice, err=True)
-    subjects = reports.load_subjects(vocabs, against)
+    corpus = shared.announced(Corpus(inputs, read_options))
+    training = shared.announced(Corpus(train_inputs, read_options)) if train_inputs else corpus
+    subjects = shared.load_subjects(vocabs, against)
     notes: list[str] = []
     with progress_display() as display, ExitStack() as cleanup:
         if baselines:
@@ -123,11 +122,11 @@ def command(
     report = replace(report, notes=notes + report.notes)
 
     if html_path:
-        reports.write_page(html_path, render_page(report))
+        shared.write_page(html_path, render_page(report))
     if json_path:
-        reports.write_json(json_path, report.to_json())
-    if json_path != reports.STDOUT:
-        print_report(report)
+        shared.write_json(json_path, report.to_json())
+    if json_path != shared.STDOUT:
+        print_tables([summary(report)], tables(report).values(), report.notes)
 
 
 def _train(

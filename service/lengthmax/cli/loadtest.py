@@ -9,8 +9,8 @@ import click
 
 from lengthmax._common.files import write_atomically
 from lengthmax.cli.connection import LOCAL_SERVER, connection_options
+from lengthmax.cli.facts import print_facts
 from lengthmax.cli.read_options import read_options
-from lengthmax.cli.tables import print_facts
 from lengthmax.corpus.options import ReadOptions
 
 if TYPE_CHECKING:

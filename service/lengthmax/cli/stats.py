@@ -10,8 +10,8 @@ import click
 
 from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.cli.connection import connection_options
+from lengthmax.cli.facts import plain, print_facts
 from lengthmax.cli.flags import typed_flags
-from lengthmax.cli.tables import plain, print_facts
 from lengthmax.cli.vocabulary import load_vocabulary
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lengthmax.cli import reports
+from lengthmax.cli import experiment_options as shared
 from lengthmax.cli.read_options import read_options
 from lengthmax.cli.sizes import ByteSize
-from lengthmax.trial.settings import SIZES
+from lengthmax.trial.hyperparameters import SIZES
 
 if TYPE_CHECKING:
     from lengthmax.corpus import Corpus, ReadOptions
@@ -31,7 +31,7 @@ def _setting(flag: str, kind: Any, help: str) -> Callable[..., Any]:
     help="A vocabulary to try, a model's folder, or the bundled `default` or `model`. "
     "Repeatable.  [default: one trained here with --preset model]",
 )
-@reports.against_option
+@shared.against_option
 @click.option(
     "--baseline",
     type=click.Choice(["bpe", "none"]),
@@ -70,16 +70,16 @@ def _setting(flag: str, kind: Any, help: str) -> Callable[..., Any]:
     float,
     "Count steps and FLOPs up to this.  [default: where the worst run ends]",
 )
-@reports.device_option
-@reports.threads_option
+@shared.device_option
+@shared.threads_option
 @click.option(
     "--checkpoint-dir",
     type=click.Path(file_okay=False, path_type=Path),
     default="trial.checkpoint",
     help="Keeps the text, its ids and each run. The same command resumes from it.",
 )
-@reports.json_option
-@reports.html_option
+@shared.json_option
+@shared.html_option
 @read_options
 def command(
     inputs: tuple[str, ...],
@@ -105,11 +105,11 @@ def command(
       lengthmax trial corpus/ --html trial.html
       lengthmax trial corpus/ --vocab mine.json --against my-model/ --held-out other/
     """
+    from lengthmax._experiments.reports import print_tables
     from lengthmax.cli.train_progress import progress_display
     from lengthmax.corpus import Corpus
-    from lengthmax.evaluation.terminal import print_tables
     from lengthmax.trial import run_trial
-    from lengthmax.trial.tables import summary, tables, verdicts
+    from lengthmax.trial.presentation import render_page, summary, tables, verdicts
 
     given = {name: value for name, value in settings.items() if value is not None}
     if {"flops", "steps"} <= given.keys():
@@ -122,15 +122,12 @@ def command(
     no_text = {Path(path).resolve() for path in named if path}
 
     def corpus_of(specs: tuple[str, ...]) -> "Corpus":
-        corpus = Corpus(specs, read_options).without(no_text.__contains__)
-        if notice := corpus.passed_over_notice():
-            click.echo(notice, err=True)
-        return corpus
+        return shared.announced(Corpus(specs, read_options).without(no_text.__contains__))
 
     with progress_display() as display:
         findings = run_trial(
             corpus_of(inputs),
-            reports.load_subjects(vocabs, against),
+            shared.load_subjects(vocabs, against),
             chosen,
             checkpoint_dir=checkpoint_dir,
             held_out=corpus_of(held_out) if held_out else None,
@@ -141,11 +138,9 @@ def command(
             on_notice=display.notice,
         )
     if html_path:
-        from lengthmax.trial.page import render_page
-
-        reports.write_page(html_path, render_page(findings))
+        shared.write_page(html_path, render_page(findings))
     if json_path:
-        reports.write_json(json_path, findings.to_json())
-    if json_path != reports.STDOUT:
+        shared.write_json(json_path, findings.to_json())
+    if json_path != shared.STDOUT:
         opening = [summary(findings), *(" ".join(parts) + "." for parts in verdicts(findings))]
         print_tables(opening, tables(findings).values(), findings.notes)

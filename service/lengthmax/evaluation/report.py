@@ -1,7 +1,8 @@
 """The results of an evaluation. Field names are the keys of the JSON output."""
 
-import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+
+from lengthmax._experiments.reports import as_json
 
 FORMAT_VERSION = 1
 
@@ -184,5 +185,4 @@ class Report:
 
     def to_json(self) -> str:
         """The report as `lengthmax eval --json` writes it."""
-        content = {"format_version": FORMAT_VERSION, **asdict(self)}
-        return json.dumps(content, indent=2, allow_nan=False) + "\n"
+        return as_json(self, FORMAT_VERSION)

@@ -1,4 +1,4 @@
-"""An export's tokenizer_config.json: the roles of the special tokens, and where they come from."""
+"""An export's tokenizer_config.json, and what else its writers need to know of a tokenizer."""
 
 import json
 from collections.abc import Sequence

@@ -1,14 +1,42 @@
-"""The results of a trial. Field names are the keys of the JSON output."""
+"""The results of a trial, and its learning curves. Field names are the keys of the JSON output."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from itertools import pairwise
 from statistics import fmean
 
-from lengthmax.trial.curve import Curve
-from lengthmax.trial.settings import TrialSettings
+import numpy as np
+
+from lengthmax._experiments.reports import as_json
+from lengthmax.trial.hyperparameters import TrialSettings
+
+Curve = list[tuple[int, float]]
+"""Bits per byte on the held-out text, against steps: a uniform guess at 0, then the measurements.
+
+Between two points it is taken to be straight.
+"""
 
 FORMAT_VERSION = 1
+
+
+def measured_steps(steps: int, measurements: int) -> set[int]:
+    return {round(steps * part / measurements) for part in range(1, measurements + 1)}
+
+
+def bits_at(curve: Curve, step: float) -> float:
+    steps, bits = zip(*curve, strict=True)
+    return float(np.interp(step, steps, bits))
+
+
+def steps_to_reach(curve: Curve, target: float) -> float | None:
+    """Where the curve first comes down to `target`, if that lies between two measurements."""
+    measured = curve[1:]
+    if measured[0][1] <= target:
+        return measured[0][0] if measured[0][1] == target else None
+    for (start, above), (end, below) in pairwise(measured):
+        if below <= target:
+            return start + (end - start) * (above - target) / (above - below)
+    return None
 
 
 @dataclass(frozen=True)
@@ -88,5 +116,4 @@ class Findings:
 
     def to_json(self) -> str:
         """The findings as `lengthmax trial --json` writes them."""
-        content = {"format_version": FORMAT_VERSION, **asdict(self)}
-        return json.dumps(content, indent=2, allow_nan=False) + "\n"
+        return as_json(self, FORMAT_VERSION)

@@ -1,8 +1,11 @@
-"""Findings as sentences and tables of text, which the terminal and the HTML page both show."""
+"""Findings as sentences and tables of text, and as an HTML page with those and the curves."""
 
 from collections.abc import Callable
+from itertools import cycle
 
-from lengthmax.evaluation.tables import Table, counted
+import numpy as np
+
+from lengthmax._experiments.reports import Table, change, counted
 from lengthmax.trial.findings import Findings, Outcome, Spread
 
 
@@ -24,11 +27,11 @@ def verdicts(findings: Findings) -> list[tuple[str, str]]:
     lines = []
     for outcome in (other for other in findings.tokenizers if other is not reference):
         ours = outcome.bits_per_byte_at_equal_compute
-        change = ours.mean / theirs.mean - 1
+        excess = ours.mean / theirs.mean - 1
         overlap = ours.min <= theirs.max and theirs.min <= ours.max
         lines.append(
             (
-                f"{abs(change):.1%} {'more' if change > 0 else 'fewer'}",
+                f"{abs(excess):.1%} {'more' if excess > 0 else 'fewer'}",
                 f"bits per byte with {outcome.name} than with {reference.name}, at equal compute"
                 + (", which is within the spread of the seeds" if overlap else ""),
             )
@@ -41,7 +44,7 @@ def tables(findings: Findings) -> dict[str, Table]:
         return [[outcome.name, *cells(outcome)] for outcome in findings.tokenizers]
 
     def bits(of: Callable[[Outcome], Spread], outcome: Outcome) -> list[str]:
-        return [_spread(of(outcome), ".4f"), _change(of(outcome).mean, of(reference).mean)]
+        return [_spread(of(outcome), ".4f"), change(of(outcome).mean, of(reference).mean)]
 
     def to_target(outcome: Outcome) -> list[str]:
         steps, flops = outcome.steps_to_target, outcome.flops_to_target
@@ -50,9 +53,9 @@ def tables(findings: Findings) -> dict[str, Table]:
         their_steps, their_flops = reference.steps_to_target, reference.flops_to_target
         return [
             _spread(steps, ",.0f"),
-            _change(steps.mean, their_steps.mean if their_steps else None),
+            change(steps.mean, their_steps.mean if their_steps else None),
             f"{flops.mean:.2e}",
-            _change(flops.mean, their_flops.mean if their_flops else None),
+            change(flops.mean, their_flops.mean if their_flops else None),
         ]
 
     def generation(outcome: Outcome) -> list[str]:
@@ -60,9 +63,9 @@ def tables(findings: Findings) -> dict[str, Table]:
         return [
             f"{ours.tokens:,}",
             f"{ours.seconds:.3f}",
-            _change(ours.seconds, theirs.seconds),
+            change(ours.seconds, theirs.seconds),
             f"{ours.kv_cache_bytes:,}",
-            _change(ours.kv_cache_bytes, theirs.kv_cache_bytes),
+            change(ours.kv_cache_bytes, theirs.kv_cache_bytes),
         ]
 
     reference = findings.reference
@@ -112,9 +115,36 @@ def _spread(spread: Spread, form: str) -> str:
     return f"{spread.mean:{form}}{seeds}"
 
 
-def _change(value: float, reference: float | None) -> str:
-    return f"{value / reference - 1:+.1%}" if reference and value != reference else "-"
-
-
 def _megabytes(size: float) -> str:
     return f"{size / 1e6:,.2f} MB"
+
+
+def render_page(findings: Findings) -> str:
+    """Needs the `eval` extra."""
+    from lengthmax._experiments.pages import COLOURS, render_template
+
+    return render_template(
+        "trial/page.html.jinja",
+        title="Tokenizer trial",
+        summary=summary(findings),
+        verdicts=verdicts(findings),
+        notes=findings.notes,
+        tables=tables(findings),
+        coloured=list(zip(findings.tokenizers, cycle(COLOURS))),
+        compute_plot=_plot(findings, "FLOPs", lambda outcome: outcome.flops_per_step),
+        text_plot=_plot(findings, "MB of text read", lambda outcome: outcome.bytes_per_step / 1e6),
+    )
+
+
+def _plot(findings: Findings, unit: str, per_step: Callable[[Outcome], float]) -> str:
+    """The mean of the seeds in a band of their range. Step 0 would flatten all the rest."""
+    from lengthmax._experiments.pages import COLOURS, new_axes, svg_of
+
+    axes = new_axes(unit, "held-out bits per byte")
+    for outcome, colour in zip(findings.tokenizers, cycle(COLOURS)):
+        points = np.array(outcome.curves)[:, 1:]
+        spent, bits = points[0, :, 0] * per_step(outcome), points[:, :, 1]
+        axes.plot(spent, bits.mean(axis=0), color=colour, marker=".", markersize=4)
+        axes.fill_between(spent, bits.min(axis=0), bits.max(axis=0), color=colour, alpha=0.25, lw=0)
+    axes.axhline(findings.target_bits_per_byte, color=COLOURS[-1], linestyle=":", linewidth=1)
+    return svg_of(axes)

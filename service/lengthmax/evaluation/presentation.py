@@ -1,19 +1,10 @@
-"""A report as tables of text, which the terminal and the HTML page both show."""
+"""A report as tables of text, and as an HTML page with those tables and plots."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from itertools import cycle
 
+from lengthmax._experiments.reports import Table, counted
 from lengthmax.evaluation.report import Compression, Report, Result
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    explanation: str
-    header: list[str]
-    rows: list[list[str]]
-    #: How many columns, from the left, hold names rather than numbers.
-    name_columns: int = 1
 
 
 def summary(report: Report) -> str:
@@ -25,10 +16,6 @@ def summary(report: Report) -> str:
         "character": total.characters,
     }
     return ", ".join(counted(count, noun) for noun, count in counts.items())
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def tables(report: Report) -> dict[str, Table]:
@@ -191,3 +178,35 @@ def _distribution(report: Report) -> Table:
         ["tokenizer", "Zipf exponent", "Zipf R²", "variance of top 50"],
         _rows(report, cells),
     )
+
+
+def render_page(report: Report) -> str:
+    """Needs the `eval` extra."""
+    from lengthmax._experiments.pages import COLOURS, render_template
+
+    results = report.tokenizers
+    heads = [list(enumerate((share for _, share in r.top_50), start=1)) for r in results]
+    return render_template(
+        "evaluation/page.html.jinja",
+        title="Tokenizer evaluation",
+        report=report,
+        summary=summary(report),
+        tables=tables(report),
+        coloured=list(zip(results, cycle(COLOURS))),
+        zipf_plot=_plot((r.rank_frequency for r in results), "occurrences", logarithmic=True),
+        head_plot=_plot(heads, "share of all tokens", logarithmic=False),
+    )
+
+
+def _plot(curves: Iterable[Sequence[tuple[float, float]]], label: str, *, logarithmic: bool) -> str:
+    from lengthmax._experiments.pages import COLOURS, new_axes, svg_of
+
+    axes = new_axes("rank", label)
+    for curve, colour in zip(curves, cycle(COLOURS)):
+        axes.plot(*zip(*curve, strict=True), color=colour)
+    if logarithmic:
+        axes.loglog()
+    else:
+        axes.set_ylim(bottom=0)
+        axes.yaxis.set_major_formatter("{x:.1%}")
+    return svg_of(axes)

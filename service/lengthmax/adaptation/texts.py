@@ -1,7 +1,8 @@
-"""The training text, and the windows of it that each step sees."""
+"""The windows of text that each step trains on, and the excerpts that the report is measured on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -10,8 +11,13 @@ from lengthmax.tokenizer import Tokenizer
 
 SHORTEST_PASSAGE = 4
 
+# In the model's own tokens. The further a token is from the prompt the less it depends on it, so
+# a long continuation would hide the harm.
+PROMPT_TOKENS, CONTINUATION_TOKENS = 192, 32
+SHORTEST_EXCERPT = 8
 
-def opening_of(tokenizer: Tokenizer) -> list[int]:
+
+def bos_ids(tokenizer: Tokenizer) -> list[int]:
     """The BOS token, if the model expects one before every text."""
     first = tokenizer.encode("a", add_special_tokens=True)[:1]
     return [] if first == tokenizer.encode("a")[:1] else first
@@ -42,8 +48,8 @@ class Window:
 class TrainingText:
     def __init__(self, tokenizer: Tokenizer, passages: Iterable[bytes], context: int) -> None:
         self.tokenizer = tokenizer
-        self._opening, self._part_counts = opening_of(tokenizer), part_counts(tokenizer)
-        self._room = context - len(self._opening)
+        self._bos, self._part_counts = bos_ids(tokenizer), part_counts(tokenizer)
+        self._room = context - len(self._bos)
         encoded = (tokenizer.encode_to_numpy(text, allowed_special="all") for text in passages)
         self.passages = [ids for ids in encoded if len(ids) >= SHORTEST_PASSAGE]
         ids = np.concatenate([np.empty(0, np.uint32), *self.passages])
@@ -69,9 +75,44 @@ class TrainingText:
         ids = passage[start : start + self._room]
         fitting = int((self._part_counts[ids].cumsum() <= self._room).sum())
         cut = fitting - round(fitting * unmerged_share * random.random())
-        merged = [*self._opening, *ids[:cut].tolist()]
+        merged = [*self._bos, *ids[:cut].tolist()]
         room = self._room - int(self._part_counts[ids[:cut]].sum())
         if cut < fitting or fitting < SHORTEST_PASSAGE:
             merged += self.tokenizer.expand(ids[cut:])[:room]
         ends = self._part_counts[merged].cumsum() - 1
         return Window(merged, self.tokenizer.expand(merged), ends.tolist())
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Ids with phrases, cut where the whole passage's tokens end."""
+
+    prompt: list[int]
+    continuation: list[int]
+
+
+def choose_excerpts(
+    tokenizer: Tokenizer, passages: Sequence[bytes], count: int, positions: int
+) -> list[Excerpt]:
+    """One from each passage in turn. Short ones serve only if there are too few of full length."""
+    bos, sizes = bos_ids(tokenizer), part_counts(tokenizer)
+    length = min(PROMPT_TOKENS + CONTINUATION_TOKENS, positions - len(bos))
+
+    def stretches(passage: bytes) -> Iterator[tuple[bool, Excerpt]]:
+        ids = tokenizer.encode(passage, allowed_special="all")
+        while len(ids) >= SHORTEST_EXCERPT:
+            ends = sizes[ids[:length]].cumsum()
+            stop = int(np.searchsorted(ends, length, side="right"))
+            if stop >= 2:
+                prompt_end = ends[stop - 1] * PROMPT_TOKENS / (PROMPT_TOKENS + CONTINUATION_TOKENS)
+                cut = max(int(np.searchsorted(ends, prompt_end, side="right")), 1)
+                yield ends[-1] < length, Excerpt([*bos, *ids[:cut]], ids[cut:stop])
+            ids = ids[max(stop, 1) :]
+
+    in_turn = filter(None, chain.from_iterable(zip_longest(*map(stretches, passages))))
+    excerpts = [excerpt for _, excerpt in sorted(in_turn, key=lambda pair: pair[0])[:count]]
+    if not excerpts:
+        raise InputError(
+            f"there is too little held-out text: no passage of it has {SHORTEST_EXCERPT} tokens"
+        )
+    return excerpts

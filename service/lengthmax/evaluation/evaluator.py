@@ -5,22 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from lengthmax._experiments.passages import PassageSample, cut_into_passages
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
-from lengthmax.evaluation.measures import HEAD, Shapes, TokenCounts, fit_zipf, rank_frequency
-from lengthmax.evaluation.noise import add_noise
-from lengthmax.evaluation.passages import PassageSample, cut_into_passages
-from lengthmax.evaluation.readiness import (
-    MAX_ORDER,
-    SAMPLE_BYTES,
-    TRAINING_BYTES,
-    NGramTexts,
+from lengthmax.evaluation.measures import (
+    HEAD,
+    TokenCounts,
+    TokenFeatures,
+    add_noise,
     broken_joins,
+    fit_zipf,
     prompts_and_wholes,
+    rank_frequency,
 )
+from lengthmax.evaluation.ngram import NGramTexts
 from lengthmax.evaluation.report import Compression, Noise, Report, Result, Saving, TextSize
 from lengthmax.evaluation.subject import Subject
 
+MAX_ORDER = 8
+SAMPLE_BYTES = 8_000_000
+TRAINING_BYTES = 64_000_000
 _BATCH_BYTES = 1 << 20
 _NOISE_SEED = 0
 
@@ -57,7 +61,7 @@ def evaluate(
         raise InputError(f"the noise rate must be from 0 to 1, not {noise_rate}")
     if not 0 <= ngram_order <= MAX_ORDER:
         raise InputError(f"the n-gram order must be from 0 to {MAX_ORDER}, not {ngram_order}")
-    observers = [_Observer(subject) for subject in subjects]
+    accumulators = [_Accumulator(subject) for subject in subjects]
     sample = PassageSample(SAMPLE_BYTES)
     random = np.random.default_rng(_NOISE_SEED)
     files: dict[str, TextSize] = {}
@@ -68,8 +72,8 @@ def evaluate(
         files.setdefault(file, TextSize())
         for texts in _batches(part):
             noisy = [add_noise(text, noise_rate, random) for text in texts] if noise_rate else []
-            for observer in observers:
-                observer.add(file, texts, noisy)
+            for accumulator in accumulators:
+                accumulator.add(file, texts, noisy)
             sample.add(cut_into_passages(map(str.encode, texts)))
             size = _size(texts)
             files[file] += size
@@ -80,7 +84,7 @@ def evaluate(
         raise InputError("there is no text to evaluate on")
 
     pairs = prompts_and_wholes(sample.passages())
-    results = [observer.result(files, total, noisy_bytes, pairs) for observer in observers]
+    results = [accumulator.result(files, total, noisy_bytes, pairs) for accumulator in accumulators]
     notes = [
         f"{result.name} does not decode to the exact text, so its count leaves out what it drops."
         for result in results
@@ -98,13 +102,13 @@ def evaluate(
     return Report(total, files, noise_rate, results, _savings(results), notes)
 
 
-class _Observer:
-    """What has been seen of one tokenizer so far."""
+class _Accumulator:
+    """What has been counted of one tokenizer so far."""
 
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
-        shapes = Shapes(subject)
-        self._clean, self._noisy = TokenCounts(shapes), TokenCounts(shapes)
+        features = TokenFeatures(subject)
+        self._clean, self._noisy = TokenCounts(features), TokenCounts(features)
         self._tokens_by_file: dict[str, int] = {}
         self._lossless = True
 

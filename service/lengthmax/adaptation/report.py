@@ -1,9 +1,13 @@
-"""The results of adapting a model, as tables of text."""
+"""The results of adapting a model, and their tables. Field names are the keys of the JSON."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
-from lengthmax.adaptation.results import Adaptation, Score, Timing
-from lengthmax.evaluation.tables import Table, counted
+from lengthmax._experiments.reports import Table, as_json, change, counted
+from lengthmax.adaptation.settings import AdaptSettings
+
+FORMAT_VERSION = 1
 
 _HEADINGS = {
     "end_unmerged": "end unmerged",
@@ -20,12 +24,84 @@ _GENERATION = (
 )
 
 
+@dataclass(frozen=True)
+class Score:
+    """How well one model predicts the held-out excerpts, given in one condition."""
+
+    #: Of the prompts or, for a model that writes phrases, of the whole excerpts.
+    tokens: int
+    #: In nats for each of the original model's tokens, however the text was given.
+    loss: float
+    bits_per_byte: float
+    #: As a share of the baseline's loss.
+    loss_change: float
+    #: Of that change, from the excerpts in pairs. None if there is only one.
+    standard_error: float | None
+
+
+@dataclass(frozen=True)
+class Quality:
+    """All of the report that does not depend on how busy the machine is."""
+
+    held_out_bytes: int
+    tokens_before: int
+    tokens_after: int
+    excerpts: int
+    #: The key of the score that the changes are against.
+    baseline: str
+    scores: dict[str, Score]
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "Quality":
+        """Rebuild one from its parsed JSON."""
+        scores = {name: Score(**score) for name, score in content["scores"].items()}
+        fields: dict[str, Any] = content | {"scores": scores}
+        return cls(**fields)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Reading a few prompts and writing what follows each, added up."""
+
+    prompt_tokens: int
+    prefill_seconds: float
+    generated_tokens: int
+    generation_seconds: float
+    #: Once the prompt is read.
+    kv_cache_bytes: int
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """What `adapt` found: the adapted model's quality, and its speed `before` and `after`.
+
+    docs/reference/adapt.md says how to read the results.
+    """
+
+    #: With the steps and the context that were used.
+    settings: AdaptSettings
+    vocabulary_id: str
+    phrases: int
+    #: The call of transformers that loads the output's tokenizer with its phrases.
+    loader: str
+    device: str
+    quality: Quality
+    before: Timing
+    after: Timing
+    #: What a reader should know before trusting the comparison.
+    notes: list[str]
+
+    def to_json(self) -> str:
+        """The report as `lengthmax adapt --json` writes it."""
+        return as_json(self, FORMAT_VERSION)
+
+
 def summary(result: Adaptation) -> list[str]:
     quality = result.quality
     return [
         f"With {counted(result.phrases, 'phrase')}, {quality.held_out_bytes:,} bytes of held-out "
         f"text take {quality.tokens_after:,} tokens in place of {quality.tokens_before:,} "
-        f"({_change(quality.tokens_after, quality.tokens_before)}).",
+        f"({change(quality.tokens_after, quality.tokens_before, '+0.0%')}).",
         f"Load the tokenizer with {result.loader}.",
     ]
 
@@ -44,7 +120,7 @@ def _quality(result: Adaptation) -> Table:
 
     cells: dict[str, Callable[[Score], str]] = {
         "prompt tokens" if reads_only else "tokens": lambda score: f"{score.tokens:,}",
-        "change of tokens": lambda score: _change(score.tokens, tokens),
+        "change of tokens": lambda score: change(score.tokens, tokens, ""),
         "bits per byte": lambda score: f"{score.bits_per_byte:.4f}",
         "loss, nats per original token": lambda score: f"{score.loss:.4f}",
         "change of loss ± standard error": loss_change,
@@ -60,7 +136,7 @@ def _quality(result: Adaptation) -> Table:
 def _cost(result: Adaptation) -> Table:
     def row(name: str, value: Callable[[Timing], float], form: str) -> list[str]:
         before, after = value(result.before), value(result.after)
-        return [name, format(before, form), format(after, form), _change(after, before)]
+        return [name, format(before, form), format(after, form), change(after, before, "")]
 
     return Table(
         f"Cost on {result.device}",
@@ -74,7 +150,3 @@ def _cost(result: Adaptation) -> Table:
             row("generation, seconds", lambda timing: timing.generation_seconds, ".3f"),
         ],
     )
-
-
-def _change(after: float, before: float) -> str:
-    return f"{after / before - 1:+.1%}" if before and after != before else ""

@@ -1,6 +1,9 @@
-"""A report for the terminal."""
+"""The tables of a report, and how a report is printed: for the terminal, or as JSON."""
 
+import json
 from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from rich import box
 from rich.console import Console, JustifyMethod
@@ -8,15 +11,34 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from lengthmax.errors import printable
-from lengthmax.evaluation.report import Report
-from lengthmax.evaluation.tables import Table, summary, tables
 
 # In a file or a pipe there is no edge of the screen, so no name need be folded.
 _UNLIMITED_WIDTH = 10_000
 
 
-def print_report(report: Report) -> None:
-    print_tables([summary(report)], tables(report).values(), report.notes)
+@dataclass(frozen=True)
+class Table:
+    title: str
+    explanation: str
+    header: list[str]
+    rows: list[list[str]]
+    #: How many columns, from the left, hold names rather than numbers.
+    name_columns: int = 1
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def change(value: float, reference: float | None, otherwise: str = "-") -> str:
+    """`value` against `reference`, as in "+1.5%", or `otherwise` if there is no change to show."""
+    return f"{value / reference - 1:+.1%}" if reference and value != reference else otherwise
+
+
+def as_json(report: Any, format_version: int) -> str:
+    """`report` is a dataclass, whose field names are the keys."""
+    content = {"format_version": format_version, **asdict(report)}
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
 
 def print_tables(opening: Iterable[str], body: Iterable[Table], notes: Iterable[str]) -> None:

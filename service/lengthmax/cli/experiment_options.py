@@ -10,6 +10,7 @@ from lengthmax._common.files import write_atomically
 from lengthmax.cli.vocabulary import load_vocabulary
 
 if TYPE_CHECKING:
+    from lengthmax.corpus import Corpus
     from lengthmax.evaluation import Subject
 
 STDOUT = Path("-")
@@ -48,6 +49,13 @@ html_option = click.option(
     callback=_output,
     help="Write a self-contained report with plots.",
 )
+
+
+def announced(corpus: "Corpus") -> "Corpus":
+    """`corpus`, once the user has been told which of its files are passed over."""
+    if notice := corpus.passed_over_notice():
+        click.echo(notice, err=True)
+    return corpus
 
 
 def load_subjects(vocabs: Sequence[str], against: Sequence[str]) -> "list[Subject]":

@@ -3,6 +3,9 @@
 import hashlib
 import heapq
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from lengthmax.corpus import Corpus
 from lengthmax.corpus.batches import piece_end
@@ -85,23 +88,27 @@ def first_bytes(passages: Iterable[bytes], size: float) -> list[bytes]:
     return taken
 
 
-def set_aside(
-    corpus: Corpus, held_out: Corpus | None, held_out_bytes: int, training_bytes: int
-) -> tuple[list[bytes], Iterator[bytes]]:
+@contextmanager
+def held_out_split(
+    corpus: Corpus, held_out: Corpus | None, held_out_bytes: int, training_bytes: int, scratch: Path
+) -> Iterator[tuple[list[bytes], Iterator[bytes]]]:
     """Passages to score a model on, and about `training_bytes` of others to train it on.
 
-    The first are a sample of `held_out` or else of `corpus`, which is read twice.
+    The first are a sample of `held_out` or else of `corpus`. That is read twice, so a pipe is
+    copied into the folder `scratch` until the block ends.
     """
-    sample = PassageSample.of(corpus, held_out_bytes)
-    if not sample.bytes_seen:
-        raise InputError("there is no text to train on")
-    if held_out is None:
-        scored = first_bytes(sample.passages(), SHARE_HELD_OUT * sample.bytes_seen)
-    elif not (scored := PassageSample.of(held_out, held_out_bytes).passages()):
-        raise InputError("there is no held-out text")
-    # Train on the passages of the highest ranks, because the held-out ones have the lowest.
-    lowest_rank = RANKS * (1 - training_bytes / sample.bytes_seen)
-    return scored, _to_train_on(corpus, lowest_rank, set(scored))
+    with TemporaryDirectory(dir=scratch, prefix=".") as spool:
+        corpus = corpus.spooled(spool)
+        sample = PassageSample.of(corpus, held_out_bytes)
+        if not sample.bytes_seen:
+            raise InputError("there is no text to train on")
+        if held_out is None:
+            scored = first_bytes(sample.passages(), SHARE_HELD_OUT * sample.bytes_seen)
+        elif not (scored := PassageSample.of(held_out, held_out_bytes).passages()):
+            raise InputError("there is no held-out text")
+        # Train on the passages of the highest ranks, because the held-out ones have the lowest.
+        lowest_rank = RANKS * (1 - training_bytes / sample.bytes_seen)
+        yield scored, _to_train_on(corpus, lowest_rank, set(scored))
 
 
 def _to_train_on(corpus: Corpus, lowest_rank: float, excluded: set[bytes]) -> Iterator[bytes]:

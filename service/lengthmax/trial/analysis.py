@@ -3,20 +3,26 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from lengthmax.trial.curve import Curve, bits_at, steps_to_reach
-from lengthmax.trial.entrants import Entrant
-from lengthmax.trial.findings import Findings, Generation, Outcome, Spread
-from lengthmax.trial.settings import TrialSettings
-from lengthmax.trial.texts import Texts
+from lengthmax.trial.arms import Arm, Texts
+from lengthmax.trial.findings import (
+    Curve,
+    Findings,
+    Generation,
+    Outcome,
+    Spread,
+    bits_at,
+    steps_to_reach,
+)
+from lengthmax.trial.hyperparameters import TrialSettings
 
 FEWEST_TOKENS_PER_ENTRY = 100
 
 
 @dataclass(frozen=True)
-class Record:
+class ArmResult:
     """All that was measured of one tokenizer."""
 
-    entrant: Entrant
+    arm: Arm
     curves: list[Curve]
     generation: Generation
 
@@ -25,28 +31,32 @@ class Record:
         return self.curves[0][-1][0]
 
 
-def judge(
-    records: Sequence[Record], texts: Texts, settings: TrialSettings, flops: float, device: str
+def analyse(
+    results: Sequence[ArmResult],
+    texts: Texts,
+    settings: TrialSettings,
+    flops: float,
+    device: str,
 ) -> Findings:
-    def bytes_per_step(record: Record) -> float:
-        return settings.tokens_per_step * texts.training_bytes / len(record.entrant.training)
+    def bytes_per_step(result: ArmResult) -> float:
+        return settings.tokens_per_step * texts.training_bytes / len(result.arm.training)
 
-    equal_text = min(record.steps * bytes_per_step(record) for record in records)
-    worst_end = max(curve[-1][1] for record in records for curve in record.curves)
+    equal_text = min(result.steps * bytes_per_step(result) for result in results)
+    worst_end = max(curve[-1][1] for result in results for curve in result.curves)
     target = settings.target_bits_per_byte or worst_end
     held_out = [passage.decode() for passage in texts.held_out]
 
-    def outcome(record: Record) -> Outcome:
-        subject = record.entrant.subject
-        flops_per_step = settings.flops_per_step(record.entrant.vocab_size)
+    def outcome(result: ArmResult) -> Outcome:
+        subject = result.arm.subject
+        flops_per_step = settings.flops_per_step(result.arm.vocab_size)
 
         def bits(step: float) -> Spread:
-            return Spread.of([bits_at(curve, step) for curve in record.curves])
+            return Spread.of([bits_at(curve, step) for curve in result.curves])
 
         def to_target(per_step: float) -> Spread | None:
-            needed = (steps_to_reach(curve, target) for curve in record.curves)
+            needed = (steps_to_reach(curve, target) for curve in result.curves)
             costs = [steps * per_step for steps in needed if steps is not None]
-            return Spread.of(costs) if len(costs) == len(record.curves) else None
+            return Spread.of(costs) if len(costs) == len(result.curves) else None
 
         return Outcome(
             name=subject.name,
@@ -54,19 +64,19 @@ def judge(
             vocabulary_id=subject.vocabulary_id,
             vocab_size=len(subject.tokens),
             lossless=subject.decodes_exactly(subject.encode(held_out), held_out),
-            held_out_tokens=len(record.entrant.held_out) - len(texts.held_out),
-            steps=record.steps,
+            held_out_tokens=len(result.arm.held_out) - len(texts.held_out),
+            steps=result.steps,
             flops_per_step=flops_per_step,
-            bytes_per_step=bytes_per_step(record),
+            bytes_per_step=bytes_per_step(result),
             bits_per_byte_at_equal_compute=bits(flops / flops_per_step),
-            bits_per_byte_at_equal_text=bits(equal_text / bytes_per_step(record)),
+            bits_per_byte_at_equal_text=bits(equal_text / bytes_per_step(result)),
             steps_to_target=to_target(1),
             flops_to_target=to_target(flops_per_step),
-            generation=record.generation,
-            curves=record.curves,
+            generation=result.generation,
+            curves=result.curves,
         )
 
-    outcomes = list(map(outcome, records))
+    outcomes = list(map(outcome, results))
     return Findings(
         settings=settings,
         device=device,
