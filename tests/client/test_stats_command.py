@@ -13,6 +13,7 @@ def test_a_vocabulary_file(tmp_path):
     assert json.loads(run_cli("stats", "--vocab", tmp_path / "small.json", "--json").stdout) == {
         "id": tokenizer.id,
         "vocab_size": 262,
+        "kind": "lengthmax",
         "rule": "longest",
         "special_tokens": {"<eot>": 256, "<pad>": 257, "<bos>": 258},
         "learned_tokens": 3,

@@ -2,29 +2,12 @@
 
 use std::cell::Cell;
 
+use crate::vocabulary::{DecodeTable, STRIDE};
 use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary, background};
 
-/// Nearly every token fits a copy of this fixed size, which needs no branch on its length.
-const STRIDE: usize = 16;
 /// A long text is decoded this many ids at a time. Their small, overlapping copies go to a buffer
 /// that stays in cache, which is then copied to the result in one piece.
 const IDS_PER_COPY: usize = 1024;
-
-/// By id: each token's length, and its first `STRIDE` bytes, padded. The lengths are kept apart, so
-/// that the place of the next token is known before this one's bytes have come from memory.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct DecodeTable {
-    pub lengths: Vec<u8>,
-    heads: Vec<[u8; STRIDE]>,
-}
-
-impl DecodeTable {
-    pub fn new<'a>(tokens: impl Iterator<Item = &'a [u8]>) -> Self {
-        let head = |token: &[u8]| std::array::from_fn(|at| token.get(at).copied().unwrap_or(0));
-        let (lengths, heads) = tokens.map(|token| (token.len() as u8, head(token))).unzip();
-        Self { lengths, heads }
-    }
-}
 
 impl Vocabulary {
     /// The most ids that [`Vocabulary::with_decoded`] should be given.
@@ -47,15 +30,14 @@ impl Vocabulary {
 
     /// Fills `text`, which must be `decoded_len(ids)` long.
     pub fn decode_into(&self, ids: &[u32], mut text: &mut [u8]) -> Result<()> {
-        let mismatch = || Error::InvalidSetting("the ids do not spell that many bytes".into());
         for ids in ids.chunks(IDS_PER_COPY) {
             background::give_way();
             let copy = |bytes: &[u8]| {
                 text.split_off_mut(..bytes.len()).map(|target| target.copy_from_slice(bytes))
             };
-            self.with_decoded(ids, copy).ok().flatten().ok_or_else(mismatch)?;
+            self.with_decoded(ids, copy).ok().flatten().ok_or(Error::WrongLength)?;
         }
-        if text.is_empty() { Ok(()) } else { Err(mismatch()) }
+        if text.is_empty() { Ok(()) } else { Err(Error::WrongLength) }
     }
 
     /// Decodes up to [`Self::FEW_IDS`] ids into a buffer that the thread reuses, and calls `read`
@@ -93,7 +75,7 @@ impl Vocabulary {
     /// seldom in cache. Nothing here branches on what is loaded, so later ids need not wait.
     #[inline(always)]
     fn copy_tail(&self, id: u32, target: &mut [u8]) {
-        let token = &self.spellings_from(id)[..target.len()];
+        let token = &self.token_bytes().onwards(id)[..target.len()];
         let mut end = token.len();
         while end > STRIDE {
             target[end - STRIDE..end].copy_from_slice(&token[end - STRIDE..end]);

@@ -16,6 +16,9 @@ pub enum Error {
     NewerFormat { found: u64, supported: u64 },
     #[error("id {id} at index {index} is not in the vocabulary (ids are 0 to {})", size - 1)]
     UnknownId { id: String, index: usize, size: usize },
+    /// A buffer for decoded text is longer or shorter than that text.
+    #[error("the ids do not spell that many bytes")]
+    WrongLength,
     #[error("{0}")]
     InvalidSetting(String),
 }

@@ -13,12 +13,10 @@
 mod alignment;
 mod automaton;
 pub mod background;
-mod completions;
 mod decode;
 mod encode;
 mod error;
 pub mod format;
-mod length_max;
 #[allow(unsafe_code)]
 mod simd;
 mod table;
@@ -27,12 +25,13 @@ pub mod train;
 mod vocabulary;
 pub mod words;
 
-pub use alignment::{Alignment, Run, Side, Unit};
+pub use alignment::{Alignment, Extents, Run, Side, Unit};
 pub use automaton::Match;
-pub use encode::{Batch, Encoder, Framing, Segment, StablePrefix};
+pub use encode::{Batch, CompiledSpecials, Encoder, Segment, StablePrefix};
 pub use error::{Error, Result};
-pub use length_max::LengthMax;
 pub use simd::InstructionSet;
 pub use table::Table;
 pub use text_stream::{Released, TextStream};
-pub use vocabulary::{BUILT_IN_SPECIALS, MAX_TOKEN_BYTES, MAX_VOCAB_SIZE, Rule, Vocabulary};
+pub use vocabulary::{
+    BUILT_IN_SPECIALS, MAX_TOKEN_BYTES, MAX_VOCAB_SIZE, Rule, TokenBytes, Vocabulary,
+};

@@ -6,7 +6,6 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use sha2::{Digest, Sha256};
 
 use crate::background::giving_way;
-use crate::decode::DecodeTable;
 use crate::{Error, Result};
 
 /// A token's length fits one byte.
@@ -16,6 +15,8 @@ pub const MAX_VOCAB_SIZE: usize = 1 << 20;
 pub const BUILT_IN_SPECIALS: [&str; 2] = ["<eot>", "<pad>"];
 
 const BYTE_TOKENS: u32 = 256;
+/// Nearly every token fits a copy of this fixed size, which needs no branch on its length.
+pub const STRIDE: usize = 16;
 
 /// How a text is split into tokens.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -55,9 +56,7 @@ impl FromStr for Rule {
 /// The 256 bytes, then the special tokens, then the learned tokens. A token's id is its place.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Vocabulary {
-    /// Token `id` is `spellings[bounds[id]..bounds[id + 1]]`.
-    spellings: Vec<u8>,
-    bounds: Vec<u32>,
+    tokens: TokenBytes,
     first_learned: u32,
     rule: Rule,
     id: String,
@@ -72,8 +71,10 @@ impl Vocabulary {
         rule: Rule,
     ) -> Result<Self> {
         let mut vocabulary = Self {
-            spellings: (0..=u8::MAX).collect(),
-            bounds: (0..=BYTE_TOKENS).collect(),
+            tokens: TokenBytes {
+                bytes: (0..=u8::MAX).collect(),
+                bounds: (0..=BYTE_TOKENS).collect(),
+            },
             first_learned: 0,
             rule,
             id: String::new(),
@@ -106,9 +107,7 @@ impl Vocabulary {
         } else if str::from_utf8(token).is_err() {
             format!("token {id} is not made of whole UTF-8 characters")
         } else {
-            self.spellings.extend_from_slice(token);
-            self.bounds.push(self.spellings.len() as u32);
-            return Ok(());
+            return self.tokens.push(token);
         };
         Err(Error::InvalidVocabulary(fault))
     }
@@ -127,7 +126,7 @@ impl Vocabulary {
     /// The number of tokens of all three kinds.
     #[expect(clippy::len_without_is_empty, reason = "the bytes are always there")]
     pub fn len(&self) -> usize {
-        self.bounds.len() - 1
+        self.tokens.count()
     }
 
     pub fn rule(&self) -> Rule {
@@ -138,9 +137,14 @@ impl Vocabulary {
         (BYTE_TOKENS..self.first_learned).contains(&id)
     }
 
+    /// The bytes of each token, by id.
+    pub fn token_bytes(&self) -> &TokenBytes {
+        &self.tokens
+    }
+
+    /// The bytes of one token; none if the vocabulary lacks the id.
     pub fn token(&self, id: u32) -> Option<&[u8]> {
-        let &[start, end] = self.bounds.get(id as usize..)?.first_chunk()?;
-        Some(&self.spellings[start as usize..end as usize])
+        Some(self.tokens.get(id)).filter(|token| !token.is_empty())
     }
 
     /// The length in bytes of every token, by id.
@@ -148,15 +152,9 @@ impl Vocabulary {
         &self.decode_table.lengths
     }
 
-    /// The bytes of a token, and of all that follow it.
-    #[inline]
-    pub(crate) fn spellings_from(&self, id: u32) -> &[u8] {
-        &self.spellings[self.bounds[id as usize] as usize..]
-    }
-
     /// Every token, in the order of their ids.
     pub fn tokens(&self) -> impl ExactSizeIterator<Item = &[u8]> {
-        self.bounds.windows(2).map(|ends| &self.spellings[ends[0] as usize..ends[1] as usize])
+        self.tokens.iter()
     }
 
     /// The special tokens with their ids.
@@ -184,5 +182,93 @@ impl Vocabulary {
             hash.update(token);
         }
         hash.finalize()[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+}
+
+/// The bytes of each token of a vocabulary, by id.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TokenBytes {
+    /// Token `id` is `bytes[bounds[id]..bounds[id + 1]]`.
+    bytes: Vec<u8>,
+    bounds: Vec<u32>,
+}
+
+impl Default for TokenBytes {
+    fn default() -> Self {
+        Self { bytes: Vec::new(), bounds: vec![0] }
+    }
+}
+
+impl TokenBytes {
+    /// Gives `token` the next id. Fails if the tokens would then take 4 GiB.
+    pub fn push(&mut self, token: &[u8]) -> Result<()> {
+        let end = u32::try_from(self.bytes.len() + token.len());
+        self.bounds
+            .push(end.map_err(|_| Error::InvalidVocabulary("its tokens take 4 GiB".into()))?);
+        self.bytes.extend_from_slice(token);
+        Ok(())
+    }
+
+    /// Drops the tokens whose ids are `count` or more.
+    pub fn truncate(&mut self, count: usize) {
+        self.bounds.truncate(count + 1);
+        self.bytes.truncate(self.bounds[self.count()] as usize);
+    }
+
+    /// One more than the highest id.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    /// The bytes of one token; empty if there is no such id.
+    #[inline]
+    pub fn get(&self, id: u32) -> &[u8] {
+        match self.bounds.get(id as usize..) {
+            Some(&[start, end, ..]) => &self.bytes[start as usize..end as usize],
+            _ => &[],
+        }
+    }
+
+    /// Every token, in the order of their ids.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.bounds.windows(2).map(|ends| &self.bytes[ends[0] as usize..ends[1] as usize])
+    }
+
+    /// Whether the tokens of `ids`, end to end, are exactly `text`.
+    pub fn spell(&self, ids: &[u32], text: &[u8]) -> bool {
+        let rest = ids.iter().try_fold(text, |rest, &id| rest.strip_prefix(self.get(id)));
+        rest.is_some_and(<[u8]>::is_empty)
+    }
+
+    /// Fails on the first of `ids` that has no token.
+    pub fn check(&self, ids: &[u32]) -> Result<()> {
+        let size = self.count();
+        match ids.iter().position(|&id| id as usize >= size) {
+            Some(index) => Err(Error::UnknownId { id: ids[index].to_string(), index, size }),
+            None => Ok(()),
+        }
+    }
+
+    /// The bytes of a token, and of all that follow it.
+    #[inline]
+    pub(crate) fn onwards(&self, id: u32) -> &[u8] {
+        &self.bytes[self.bounds[id as usize] as usize..]
+    }
+}
+
+/// By id: each token's length, and its first `STRIDE` bytes, padded. The lengths are kept apart, so
+/// that the place of the next token is known before this one's bytes have come from memory.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DecodeTable {
+    pub lengths: Vec<u8>,
+    pub heads: Vec<[u8; STRIDE]>,
+}
+
+impl DecodeTable {
+    fn new<'a>(tokens: impl Iterator<Item = &'a [u8]>) -> Self {
+        let head = |token: &[u8]| std::array::from_fn(|at| token.get(at).copied().unwrap_or(0));
+        let (lengths, heads) = tokens.map(|token| (token.len() as u8, head(token))).unzip();
+        Self { lengths, heads }
     }
 }

@@ -5,7 +5,7 @@ mod oracle;
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use lengthmax_core::{Encoder, Framing, InstructionSet, Rule, Segment, Vocabulary};
+use lengthmax_core::{CompiledSpecials, Encoder, InstructionSet, Rule, Segment, Vocabulary};
 use oracle::Oracle;
 
 /// Few letters make tokens overlap. NUL is the label of vacant cells.
@@ -148,14 +148,15 @@ fn stable_ids_survive_every_continuation() {
         let mut parts = random_tokens(rng, 12);
         let vocabulary = Vocabulary::new(&parts, &specials, Rule::ALL[seed as usize % 3]).unwrap();
         let allowed: Vec<u32> = (256..261).filter(|_| rng.bool()).collect();
-        let framing = Framing::new(&vocabulary, &allowed, None, None).unwrap();
+        let compiled =
+            CompiledSpecials::new(allowed, vec![], vec![]).with_finder(&vocabulary).unwrap();
         let encoder = Encoder::new(&vocabulary).unwrap();
-        let encode = |text: &[u8]| encoder.encode_framed([[Segment::Text(text)]], &framing, 1).ids;
+        let encode = |text: &[u8]| encoder.encode_inputs([[Segment::Text(text)]], &compiled, 1).ids;
         parts.truncate(12);
         parts.extend(specials.clone());
         let whole = random_text(rng, &parts, 120);
         for end in 0..whole.len() {
-            let prefix = encoder.stable_prefix(&whole[..end], &framing, 1);
+            let prefix = encoder.stable_prefix(&whole[..end], &compiled, 1);
             assert_eq!(prefix.ids, encode(&whole[..end]));
             for later in [end, end + 1, whole.len()] {
                 let rest = encode(&whole[prefix.stable_bytes..later]);

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use lengthmax_core::{Rule, Vocabulary};
 use lengthmax_template::{Chat, Limits, Value};
-use lengthmax_tokenizer::Tokenizer;
+use lengthmax_tokenizer::{Detokenizer, Tokenizer};
 
 const SPECIALS: [&str; 6] = ["<|start|>", "<|end|>", "<s>", "</s>", "[INST]", "<｜é｜>"];
 /// What each template writes of a message. None lets a string decide which tokens it writes.
@@ -35,7 +35,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let specials = |chat: &Chat, sanitize| {
         let rendered = tokenizer.render_chat(chat, sanitize, Limits::default()).unwrap();
         let mut ids = tokenizer.encode_chat(&rendered, None).unwrap();
-        assert_eq!(tokenizer.decode(&ids, true).unwrap(), rendered.text.as_bytes());
+        let decoded = Detokenizer::new(false).push(tokenizer, &mut ids).unwrap();
+        assert_eq!(decoded.to_vec().unwrap(), rendered.text.as_bytes());
         ids.retain(|&id| tokenizer.is_special(id));
         ids
     };

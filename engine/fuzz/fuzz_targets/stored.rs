@@ -5,7 +5,7 @@
 use std::panic;
 
 use lengthmax_core::train::Scores;
-use lengthmax_tokenizer::Tokenizer;
+use lengthmax_tokenizer::{Detokenizer, Tokenizer};
 use serde_json::{Value, from_value};
 
 const TEXT: &str = "<s>one of the tone, né 12 \n";
@@ -36,7 +36,9 @@ fn check_vocabulary(data: &[u8]) {
     let ids = tokenizer.encode(TEXT.as_bytes()).ok();
     assert_eq!(loaded.encode(TEXT.as_bytes()).ok(), ids);
     let ids = ids.unwrap_or_default();
-    assert_eq!(loaded.decode(&ids, true).ok(), tokenizer.decode(&ids, true).ok());
+    let decode =
+        |tokenizer| Detokenizer::new(false).push(tokenizer, &mut ids.clone()).ok()?.to_vec().ok();
+    assert_eq!(decode(&loaded), decode(&tokenizer));
 }
 
 fn from_parts(data: &[u8]) -> Option<Tokenizer> {

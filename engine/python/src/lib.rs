@@ -4,6 +4,7 @@ mod alignment;
 mod chat;
 mod convert;
 mod counters;
+mod decode;
 mod ids;
 mod inputs;
 mod jsonl;
@@ -11,10 +12,9 @@ mod listener;
 mod load;
 mod phrases;
 mod spellings;
-mod text_stream;
+mod streams;
 mod tokenizer;
 mod train;
-mod utf8;
 
 use std::ops::RangeInclusive;
 
@@ -41,14 +41,16 @@ fn code_points(ranges: &[RangeInclusive<char>]) -> Vec<(u32, u32)> {
 
 #[pymodule]
 fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("OPTIMIZED", !cfg!(debug_assertions))?;
     module.add("WORD_CHARACTERS", code_points(&words::WORD_CHARACTERS))?;
     module.add("WHITE_SPACE", code_points(&words::WHITE_SPACE))?;
     module.add_class::<alignment::Alignment>()?;
     module.add_class::<chat::Chat>()?;
     module.add_class::<spellings::SpellingFinder>()?;
-    module.add_class::<text_stream::TextStream>()?;
+    module.add_class::<streams::Detokenizer>()?;
+    module.add_class::<streams::TextStream>()?;
     module.add_class::<tokenizer::Engine>()?;
-    module.add_class::<tokenizer::Framing>()?;
+    module.add_class::<tokenizer::CompiledSpecials>()?;
     module.add_function(wrap_pyfunction!(enter_background, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
     module.add_function(wrap_pyfunction!(jsonl::json_texts, module)?)?;

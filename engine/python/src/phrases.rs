@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lengthmax_core::train::{self, Base, Marker};
+use lengthmax_core::train::{self, Marker};
 use lengthmax_tokenizer as tokenizer;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
@@ -12,13 +12,13 @@ use crate::tokenizer::Engine;
 use crate::train::Settings;
 
 #[pyclass(frozen, module = "lengthmax._engine")]
-pub struct PhraseBase(pub Arc<tokenizer::PhraseBase>);
+pub struct PhraseBase(pub Arc<dyn tokenizer::PhraseBase>);
 
 #[pymethods]
 impl PhraseBase {
     #[new]
     fn new(engine: &Engine) -> PyResult<Self> {
-        Ok(Self(engine.core.phrase_base().map_err(python_error)?.into()))
+        Ok(Self(engine.core.phrase_base().map_err(python_error)?))
     }
 
     /// As the function `pack_documents`, but writes the marked text that phrases are learned from.

@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import (
     TYPE_CHECKING,
     Any,
-    Final,
     Literal,
     SupportsIndex,
     TypeAlias,
@@ -29,8 +28,8 @@ Input: TypeAlias = "Text | Sequence[Text | Sequence[int] | NDArray[np.integer[An
 """A text, or a list of segments: texts and ready ids. No token spans two segments."""
 
 Rule: TypeAlias = Literal["longest", "fewest", "words"]
-MODELS_OWN_RULE: Final = "huggingface"
-"""The `rule` of a model's own tokenizer, with phrases or without."""
+Kind: TypeAlias = Literal["lengthmax", "huggingface"]
+"""A Length-MAX vocabulary, or a model's own tokenizer with phrases or without."""
 Side: TypeAlias = Literal["left", "right"]
 Unit: TypeAlias = Literal["bytes", "chars"]
 AllowedSpecial: TypeAlias = Collection[str] | Literal["all"]

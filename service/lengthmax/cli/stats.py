@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.cli.connection import connection_options
 from lengthmax.cli.facts import plain, print_facts
 from lengthmax.cli.flags import typed_flags
@@ -49,6 +48,7 @@ def _vocabulary_facts(path: Path | None) -> Facts:
     facts = {
         "id": tokenizer.id,
         "vocab_size": tokenizer.vocab_size,
+        "kind": tokenizer.kind,
         "rule": tokenizer.rule,
         "special_tokens": dict(tokenizer.special_tokens),
     }
@@ -57,7 +57,7 @@ def _vocabulary_facts(path: Path | None) -> Facts:
     if tokenizer.phrases:
         longest = heapq.nlargest(LONGEST_SHOWN, tokenizer.phrases, len)
         facts |= {"phrases": len(tokenizer.phrases), "longest_tokens": longest}
-    if tokenizer.rule == MODELS_OWN_RULE:
+    if tokenizer.kind == "huggingface":
         return facts | {"max_model_len": tokenizer.max_model_len, "caveats": tokenizer.caveats}
     learned = tokenizer.learned_tokens()
     return facts | {
@@ -80,7 +80,7 @@ def _vocabulary_rows(facts: Facts) -> dict[str, str]:
     longest = "\n".join(map(repr, facts.get("longest_tokens", ()))) or "none"
     if "phrases" in facts:
         rows |= {"phrases": f"{facts['phrases']:,}", "  longest": longest}
-    if facts["rule"] == MODELS_OWN_RULE:
+    if facts["kind"] == "huggingface":
         context = facts["max_model_len"]
         return rows | {"context": f"{context:,} tokens" if context else "unknown"}
     return rows | {

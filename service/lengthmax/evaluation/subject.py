@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.tokenizer import Tokenizer
 
 Ids = NDArray[np.uint32]
@@ -82,7 +81,7 @@ class LengthmaxSubject(Subject):
         tokens = [tokenizer.token_bytes(id) for id in range(tokenizer.vocab_size)]
         for id in tokenizer.special_tokens.values():
             tokens[id] = b""
-        is_models_own = tokenizer.rule == MODELS_OWN_RULE
+        is_models_own = tokenizer.kind == "huggingface"
         unknown_id = _unknown_id(tokenizer) if is_models_own else None
         if unknown_id is not None:
             tokens[unknown_id] = b""

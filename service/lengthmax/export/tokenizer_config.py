@@ -3,14 +3,13 @@
 import json
 from collections.abc import Sequence
 
-from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.huggingface.document import Json
 from lengthmax.tokenizer import Tokenizer
 
 
 def learned_texts(tokenizer: Tokenizer) -> Sequence[str]:
     """The tokens that lengthmax chose: phrases, or those of a Length-MAX vocabulary."""
-    if tokenizer.rule == MODELS_OWN_RULE:
+    if tokenizer.kind == "huggingface":
         return tokenizer.phrases
     return [token.decode() for token in tokenizer.learned_tokens()]
 

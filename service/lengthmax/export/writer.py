@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import get_args
 
 from lengthmax._common.files import StrPath, write_atomically
-from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.errors import InputError, printable
 from lengthmax.export.chat_template import check_template, read_template
 from lengthmax.export.formats.vocabulary import Format, vocabulary_pipeline
@@ -103,7 +102,7 @@ def _vocabulary_files(
     warn: Callable[[str], None],
 ) -> dict[str, str]:
     """The content of each file, for a Length-MAX vocabulary."""
-    if tokenizer.rule == MODELS_OWN_RULE:
+    if tokenizer.kind == "huggingface":
         raise InputError(
             "a model's own tokenizer cannot be exported unless it has phrases: its folder is in "
             "HuggingFace's format"

@@ -9,7 +9,6 @@ from itertools import cycle, islice
 
 import uvloop
 
-from lengthmax._common.inputs import MODELS_OWN_RULE
 from lengthmax.client import AsyncClient, CallError, Client, Connection, InvalidRequestError
 from lengthmax.load_generator import client_mode, rpc_modes
 from lengthmax.load_generator.plan import LoadPlan
@@ -104,5 +103,5 @@ async def _fault(client: AsyncClient, answer: Answer, models: set[str]) -> str |
 async def _model_ids(client: AsyncClient) -> set[str]:
     with suppress(CallError):
         stored = (await client.stats()).vocabularies
-        return {entry.id for entry in stored if entry.rule == MODELS_OWN_RULE}
+        return {entry.id for entry in stored if entry.rule == "huggingface"}
     return set()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lengthmax._common.inputs import MODELS_OWN_RULE, Input
+from lengthmax._common.inputs import Input
 from lengthmax.corpus import DocumentBatch, Split
 from lengthmax.sharding.folder import Receipt, ShardFolder
 from lengthmax.sharding.llmc import write_llmc
@@ -163,7 +163,7 @@ def _rejoined(runs: Iterable[_Run]) -> Iterator[_Run]:
 
 def _encoded(context: SplitContext, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
     """Whole documents are independent. Pieces go in turn, as a token may straddle two of them."""
-    if context.tokenizer.rule == MODELS_OWN_RULE:
+    if context.tokenizer.kind == "huggingface":
         runs = _rejoined(runs)
     pending = PendingText(context.tokenizer, context.plan.allowed_special)
     for run, tokens in _with_whole_documents_encoded(context, runs):

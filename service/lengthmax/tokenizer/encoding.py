@@ -32,33 +32,27 @@ class _UsedTokens:
     def pieces(self, ids: NDArray[np.uint32]) -> list[bytes]:
         return list(map(self.tokens.__getitem__, ids.tolist()))
 
-    def token_lengths(self, ids: NDArray[np.uint32]) -> bytes:
-        return bytes(map(len, self.pieces(ids)))
-
 
 @dataclass(frozen=True, eq=False)
 class Tokenized:
     """A whole input, which all encodings cut from it share."""
 
-    source: bytes
     ids: NDArray[np.uint32]
-    """The tokens of `source`."""
-    before: NDArray[np.uint32]
-    after: NDArray[np.uint32]
+    """The tokens of its text."""
+    before: list[int]
+    after: list[int]
+    alignment: Alignment
     engine: Engine | _UsedTokens
-    spans: NDArray[np.uint64] | None = None
-    """For a model's own tokenizer, whose tokens need not spell `source`: each start and end."""
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
-        used = np.unique(np.concatenate((self.before, self.ids, self.after)))
+        used = np.unique(self.with_ends(self.ids))
         tokens = _UsedTokens(dict(zip(used.tolist(), self.engine.pieces(used), strict=True)))
-        return type(self), (self.source, self.ids, self.before, self.after, tokens, self.spans)
+        return type(self), (self.ids, self.before, self.after, self.alignment, tokens)
 
-    @cached_property
-    def alignment(self) -> Alignment:
-        if self.spans is not None:
-            return Alignment.from_spans(self.source, self.spans)
-        return Alignment(self.source, self.engine.token_lengths(self.ids))
+    def with_ends(self, ids: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        return np.concatenate(
+            (np.array(self.before, np.uint32), ids, np.array(self.after, np.uint32))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +83,7 @@ class Encoding:
     @property
     def source(self) -> bytes:
         """The whole input, which offsets refer to. Ready ids count as the bytes they spell."""
-        return self._whole.source
+        return self._whole.alignment.source
 
     @property
     def text(self) -> bytes:
@@ -101,7 +95,7 @@ class Encoding:
         """The token ids, with any added BOS and EOT."""
         whole, (start, stop, before, after) = self._whole, self._range
         own = whole.ids[start:stop]
-        return np.concatenate((whole.before, own, whole.after)) if before or after else own
+        return whole.with_ends(own) if before or after else own
 
     def __len__(self) -> int:
         start, stop, before, after = self._range

@@ -20,7 +20,7 @@ class _Healing:
     def completions(self, rest: bytes, allowed: Sequence[int]) -> list[int]:
         return list(self.longer)
 
-    def matches(self, text: bytes) -> list[int]:
+    def partial_matches(self, rest: bytes) -> list[int]:
         return self.shorter
 
 
@@ -56,7 +56,7 @@ class StablePrefix:
         Token healing needs these too when `rest` is longer than any token, as it can be under the
         rule `fewest`.
         """
-        return self._engine.matches(self.rest)
+        return self._engine.partial_matches(self.rest)
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         healing = _Healing(self.completions(), self.partial_matches())

@@ -18,7 +18,7 @@ from lengthmax._common.inputs import (
     several,
     utf8,
 )
-from lengthmax._engine import TextStream
+from lengthmax._engine import Detokenizer, TextStream
 from lengthmax.tokenizer.tokenizer import Tokenizer
 
 SHORT_TAIL_BYTES = 4096
@@ -127,8 +127,6 @@ class DecodeStream:
     (['The', ' United States', ''], ' of')
     """
 
-    _opens_text = True
-
     def __init__(
         self,
         tokenizer: Tokenizer,
@@ -141,7 +139,7 @@ class DecodeStream:
         self.stopped: str | None = None
         """The stop string that ended the output, once one has."""
         self._tokenizer = tokenizer
-        self._skip_special = skip_special
+        self._detokenizer = Detokenizer(bool(skip_special))
         self._on_unknown = on_unknown
         stops = [stop] if isinstance(stop, str) else [each or "" for each in stop]
         self._text = TextStream(stops, self._bytes(prompt))
@@ -167,13 +165,10 @@ class DecodeStream:
     def __copy__(self) -> Self:
         """A stream that goes on from here by itself, as each beam of a search must."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _text=copy.copy(self._text))
+        vars(twin).update(
+            vars(self), _detokenizer=copy.copy(self._detokenizer), _text=copy.copy(self._text)
+        )
         return twin
 
     def _bytes(self, ids: Ids) -> bytes:
-        # Many models' tokenizers drop the leading space of a text's first token, so the engine has
-        # to be told whether these ids are the first.
-        spelled, self._opens_text = self._tokenizer._engine.decode_skipping(
-            ids, bool(self._skip_special), self._on_unknown, self._opens_text
-        )
-        return spelled
+        return self._detokenizer.push(self._tokenizer._engine, ids, self._on_unknown)

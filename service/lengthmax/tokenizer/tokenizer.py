@@ -14,11 +14,11 @@ from lengthmax._common.bundled import Name, bundled_file
 from lengthmax._common.chat import Messages, Tools, as_json, is_continued
 from lengthmax._common.files import StrPath, write_atomically
 from lengthmax._common.inputs import (
-    MODELS_OWN_RULE,
     AllowedSpecial,
     EncodeOptions,
     Ids,
     Input,
+    Kind,
     OnUnknown,
     Rule,
     Side,
@@ -29,15 +29,14 @@ from lengthmax._common.inputs import (
     unknown_option,
     utf8,
 )
-from lengthmax._engine import Chat, Engine, Framing
+from lengthmax._engine import Chat, CompiledSpecials, Engine
 from lengthmax.errors import InputError, VocabularyError, VocabularyWarning, printable
 from lengthmax.tokenizer.batch import Batch
 from lengthmax.tokenizer.encoding import Encoding, Tokenized, TokenRange
 from lengthmax.tokenizer.loading import engine_at, engine_of
 from lengthmax.tokenizer.stable_prefix import StablePrefix
 
-FRAMINGS_KEPT = 64
-_NO_ENDS = (np.empty(0, np.uint32),) * 2
+COMPILED_SPECIALS_KEPT = 64
 
 
 class Tokenizer:
@@ -57,8 +56,8 @@ class Tokenizer:
         """Use `load`, `default`, `bundled`, `from_bytes` or `from_tokens`."""
         self._engine = engine
         self._id = engine.id()
-        self._specials = {token: id for id, token in engine.special_tokens()}
-        self._cached_framing = lru_cache(FRAMINGS_KEPT)(engine.framing)
+        self._special_tokens = {token: id for id, token in engine.special_tokens()}
+        self._compile_specials = lru_cache(COMPILED_SPECIALS_KEPT)(engine.compile_specials)
 
     @classmethod
     def load(cls, path: StrPath) -> "Tokenizer":
@@ -179,6 +178,11 @@ class Tokenizer:
         return self._engine.vocab_size()
 
     @property
+    def kind(self) -> Kind:
+        """`lengthmax`, or `huggingface` for a model's own tokenizer, with phrases or without."""
+        return self._engine.kind()
+
+    @property
     def rule(self) -> Rule | Literal["huggingface"]:
         """How a text is split into tokens.
 
@@ -200,7 +204,7 @@ class Tokenizer:
     @property
     def special_tokens(self) -> dict[str, int]:
         """The id of each special token, by its spelling."""
-        return dict(self._specials)
+        return dict(self._special_tokens)
 
     @property
     def named_tokens(self) -> dict[str, str]:
@@ -266,7 +270,7 @@ class Tokenizer:
         return self._engine.learned_tokens()
 
     # Encoding a short text takes about a microsecond, so a Python call is a real cost. The next
-    # three methods therefore skip `_framing` and `thread_count` when given the defaults.
+    # three methods therefore skip `_specials` and `thread_count` when given the defaults.
 
     def encode(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
@@ -296,23 +300,23 @@ class Tokenizer:
         >>> tok.encode(["Hello", [44, 658], "!"])
         [23253, 44, 658, 33]
         """
-        framing = self._framing(**options) if options else None
-        return self._engine.encode(text, framing, 1 if threads == 1 else thread_count(threads))
+        specials = self._specials(**options) if options else None
+        return self._engine.encode(text, specials, 1 if threads == 1 else thread_count(threads))
 
     def encode_to_numpy(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> NDArray[np.uint32]:
         """Like `encode`, but returns an array, which is faster for a long text."""
-        framing = self._framing(**options) if options else None
+        specials = self._specials(**options) if options else None
         threads = 1 if threads == 1 else thread_count(threads)
-        return self._engine.encode_to_numpy(text, framing, threads)
+        return self._engine.encode_to_numpy(text, specials, threads)
 
     def count(
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> int:
         """The number of ids that `encode` would return, without making the list."""
-        framing = self._framing(**options) if options else None
-        return self._engine.count(text, framing, 1 if threads == 1 else thread_count(threads))
+        specials = self._specials(**options) if options else None
+        return self._engine.count(text, specials, 1 if threads == 1 else thread_count(threads))
 
     def encode_batch(
         self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
@@ -324,15 +328,15 @@ class Tokenizer:
         >>> Tokenizer.default().encode_batch(["Hello, world!", "Hello"])
         [[23253, 44, 658, 33], [23253]]
         """
-        texts, framing = _batch(texts), self._framing(**options)
-        return self._engine.encode_batch(texts, framing, thread_count(threads))
+        texts, specials = _batch(texts), self._specials(**options)
+        return self._engine.encode_batch(texts, specials, thread_count(threads))
 
     def encode_batch_to_numpy(
         self, texts: Iterable[Input], threads: int | None = None, **options: Unpack[EncodeOptions]
     ) -> Batch:
         """Like `encode_batch`, but returns a `Batch`, which holds all the ids in one array."""
-        texts, framing = _batch(texts), self._framing(**options)
-        return Batch(*self._engine.encode_batch_to_numpy(texts, framing, thread_count(threads)))
+        texts, specials = _batch(texts), self._specials(**options)
+        return Batch(*self._engine.encode_batch_to_numpy(texts, specials, thread_count(threads)))
 
     def encode_padded(
         self,
@@ -360,18 +364,11 @@ class Tokenizer:
         self, text: Input, *, threads: int | None = 1, **options: Unpack[EncodeOptions]
     ) -> Encoding:
         """Like `encode`, but returns an `Encoding`, for offsets, pieces, truncation and windows."""
-        framing, engine = self._framing(**options), self._engine
-        before, after = (
-            (np.array(ids, np.uint32) for ids in framing.ends()) if framing else _NO_ENDS
-        )
-        if self.rule == MODELS_OWN_RULE:
-            source, own, spans = engine.locate(text, framing)
-        else:
-            ids, spans = engine.encode_to_numpy(text, framing, thread_count(threads)), None
-            own = ids[len(before) : len(ids) - len(after)]
-            source = utf8(text) if isinstance(text, str | bytes) else engine.decode(own)
-        whole = Tokenized(source, own, before, after, engine, spans)
-        return Encoding(whole, TokenRange(0, len(own), len(before), len(after)))
+        specials = self._specials(**options)
+        ids, alignment = self._engine.tokenize(text, specials, thread_count(threads))
+        before, after = specials.ends() if specials else ([], [])
+        whole = Tokenized(ids, before, after, alignment, self._engine)
+        return Encoding(whole, TokenRange(0, len(ids), len(before), len(after)))
 
     def encode_chat(
         self,
@@ -437,8 +434,8 @@ class Tokenizer:
         [b'one of the']
         """
         source, allowed = utf8(text), self._special_ids(allowed_special)
-        framing = self._framing(allowed_special)
-        ids, stable, end = self._engine.stable_prefix(source, framing, thread_count(threads))
+        specials = self._specials(allowed_special)
+        ids, stable, end = self._engine.stable_prefix(source, specials, thread_count(threads))
         return StablePrefix(ids, stable, source[end:], self._engine, allowed)
 
     def expand(self, ids: Ids) -> list[int]:
@@ -464,10 +461,7 @@ class Tokenizer:
         >>> Tokenizer.default().decode([23253, 44, 658, 33, 256], skip_special=True)
         'Hello, world!'
         """
-        if skip_special or on_unknown is not None:
-            text = self.decode_bytes(ids, skip_special=skip_special, on_unknown=on_unknown)
-            return text.decode(errors="replace")
-        return self._engine.decode_text(ids)
+        return self._engine.decode_text(ids, bool(skip_special), on_unknown)
 
     def decode_bytes(
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
@@ -477,33 +471,33 @@ class Tokenizer:
         With a Length-MAX vocabulary, `decode_bytes(encode(data)) == data` for any bytes. A model's
         own tokenizer may normalize the text.
         """
-        if skip_special or on_unknown is not None:
-            return self._engine.decode_skipping(ids, skip_special, on_unknown, True)[0]
-        return self._engine.decode(ids)
+        return self._engine.decode(ids, bool(skip_special), on_unknown)
 
-    def _framing(
+    def _specials(
         self,
         allowed_special: AllowedSpecial = (),
         add_bos: bool = False,
         add_eot: bool = False,
         add_special_tokens: bool = False,
         **unknown: object,
-    ) -> Framing | None:
+    ) -> CompiledSpecials | None:
         if unknown:
             raise unknown_option(min(unknown), EncodeOptions)
         if not (allowed_special or add_bos or add_eot or add_special_tokens):
             return None
         allowed = None if allowed_special == "all" else self._special_ids(allowed_special)
-        return self._cached_framing(allowed, bool(add_bos), bool(add_eot), bool(add_special_tokens))
+        return self._compile_specials(
+            allowed, bool(add_bos), bool(add_eot), bool(add_special_tokens)
+        )
 
     def _special_ids(self, names: AllowedSpecial) -> tuple[int, ...]:
         if names == "all":
-            return tuple(self._specials.values())
+            return tuple(self._special_tokens.values())
         if names == ():  # The default. Sorting an empty set would slow every short call.
             return ()
         try:
             return tuple(
-                sorted({self._specials[name] for name in several("allowed_special", names)})
+                sorted({self._special_tokens[name] for name in several("allowed_special", names)})
             )
         except KeyError as error:
             raise InputError(

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from dataclasses import dataclass, replace
 from typing import Literal, cast
 
-from lengthmax._common.inputs import MODELS_OWN_RULE, Rule
+from lengthmax._common.inputs import Rule
 from lengthmax._engine import PhraseBase
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.tokenizer import Tokenizer
@@ -36,7 +36,7 @@ class TrainTarget:
             return TrainTarget(
                 base, rule, _room(base, settings, "bytes and special tokens"), settings
             )
-        if extend.rule == MODELS_OWN_RULE:
+        if extend.kind == "huggingface":
             return PhraseTarget.on_top_of(extend, settings)
         if settings.rule not in (None, extend.rule):
             advice = f": give --rule {extend.rule} beside the preset" if settings.preset else ""

@@ -3,16 +3,16 @@
 mod chain;
 mod effort;
 mod fewest;
-mod framing;
 mod lanes;
 mod lengths;
 mod longest;
 mod parallel;
+mod specials;
 mod stable;
 
 use crate::automaton::Automaton;
 use crate::{InstructionSet, Match, Result, Rule, Vocabulary};
-pub use framing::{Framing, Segment};
+pub use specials::{CompiledSpecials, Segment};
 pub use stable::StablePrefix;
 
 /// The ids of several texts, end to end: text `n` has `ids[bounds[n]..bounds[n + 1]]`.
@@ -39,7 +39,7 @@ impl Batch {
 }
 
 /// A vocabulary compiled for encoding. Text that spells a special token is plain text to it,
-/// except through a [`Framing`].
+/// except through a [`CompiledSpecials`].
 pub struct Encoder {
     automaton: Automaton,
     /// The length in bytes of each token, by id.

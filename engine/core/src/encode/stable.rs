@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::{Encoder, Framing, fewest};
+use super::{CompiledSpecials, Encoder, fewest};
 use crate::words::LOOKAHEAD;
 use crate::{MAX_TOKEN_BYTES, Rule};
 
@@ -20,11 +20,16 @@ pub struct StablePrefix {
 }
 
 impl Encoder {
-    /// Encodes `text` with the special tokens that `framing` allows, adding no ids at its ends.
-    pub fn stable_prefix(&self, text: &[u8], framing: &Framing, threads: usize) -> StablePrefix {
+    /// Encodes `text` with the special tokens that `specials` allows, adding no ids at its ends.
+    pub fn stable_prefix(
+        &self,
+        text: &[u8],
+        specials: &CompiledSpecials,
+        threads: usize,
+    ) -> StablePrefix {
         let mut segments = Vec::new();
-        framing.split(text, &mut segments);
-        let ids = self.encode_framed([segments], &Framing::default(), threads).ids;
+        specials.split(text, &mut segments);
+        let ids = self.encode_inputs([segments], &CompiledSpecials::default(), threads).ids;
 
         // The token boundaries from the end backwards, each with the number of ids before it.
         let starts = ids.iter().enumerate().rev().scan(text.len(), |at, (index, &id)| {
@@ -33,7 +38,7 @@ impl Encoder {
         });
         let boundaries = std::iter::once((ids.len(), text.len())).chain(starts);
 
-        let open = framing.open_span(text);
+        let open = specials.open_span(text);
         let trie = self.automaton.trie();
         let whole_characters_end = open.end - unfinished_character(&text[open.clone()]);
         let awaits_edge =

@@ -4,8 +4,7 @@
 //! Size alone is no guide: an option can multiply the work, and so can the vocabulary. Most
 //! requests take a small part of their estimate.
 
-use lengthmax_core::{LengthMax, Rule};
-use lengthmax_tokenizer::{SpecialOptions, Tokenizer};
+use lengthmax_tokenizer::{SpecialOptions, Tokenizer, WorstCase};
 
 use super::requests::EncodeOptions;
 
@@ -20,12 +19,8 @@ pub const YIELD_AFTER: Cost = 200_000;
 /// Parsing a byte of a protobuf message, and a byte of JSON.
 const PARSED: Cost = 5;
 const PARSED_JSON: Cost = 20;
-/// Encoding: the least that a byte costs, and the overhead of each text of a batch or segment of an
-/// input.
-const BYTE: Cost = 10;
+/// Encoding: the overhead of each text of a batch, or segment of an input.
 const TEXT: Cost = 200;
-/// Encoding a byte with a model's own tokenizer, if none of the words is in its cache.
-const MODEL_BYTE: Cost = 500;
 /// A step of a chat template.
 const TEMPLATE_STEP: Cost = 50;
 /// The finder of allowed special tokens: setting it up, compiling each byte of those tokens, and
@@ -79,22 +74,20 @@ pub struct Costs {
 }
 
 impl Costs {
-    pub fn new(tokenizer: &Tokenizer) -> Self {
-        let ours = tokenizer.length_max();
-        // Only a Length-MAX vocabulary compiles a finder for a request's special tokens. A model's
-        // tokenizer has one ready, whichever are allowed, so its special tokens count for nothing.
-        let special_lengths =
-            || ours.iter().flat_map(|it| it.vocabulary.specials()).map(|it| it.1.len() as Cost);
-        let lengths = (0..tokenizer.vocab_size() as u32).map(|id| tokenizer.token(id).len());
+    pub fn new(tokenizer: &Tokenizer, worst_case: WorstCase) -> Self {
+        // Special tokens cost nothing where one finder serves every request.
+        let specials = tokenizer.special_tokens().filter(|_| worst_case.compiles_finder);
+        let special_lengths: Vec<_> = specials.map(|(_, token)| token.len() as Cost).collect();
+        let lengths = tokenizer.token_bytes().iter().map(<[u8]>::len);
         let usual = SpecialOptions { add_special_tokens: true, ..Default::default() };
         Self {
-            byte: ours.map_or(MODEL_BYTE, length_max_byte),
+            byte: worst_case.nanoseconds_per_byte as Cost,
             vocab_size: tokenizer.vocab_size() as Cost,
             longest_token: lengths.max().unwrap_or(1) as Cost,
-            specials: special_lengths().count() as Cost,
-            special_bytes: special_lengths().sum(),
-            longest_special: special_lengths().max().unwrap_or(0),
-            usual_ends: tokenizer.framing(&usual).map_or(0, |framing| framing.added()),
+            specials: special_lengths.len() as Cost,
+            special_bytes: special_lengths.iter().sum(),
+            longest_special: special_lengths.into_iter().max().unwrap_or(0),
+            usual_ends: tokenizer.compile_specials(&usual).map_or(0, |specials| specials.added()),
         }
     }
 
@@ -167,11 +160,4 @@ impl Costs {
         }
         parts * PART + described * DESCRIBED
     }
-}
-
-/// The cost of encoding one byte with a Length-MAX vocabulary.
-fn length_max_byte(LengthMax { vocabulary, encoder, .. }: &LengthMax) -> Cost {
-    // The cost of one step through the trie.
-    let step = if vocabulary.rule() == Rule::Fewest { 9 } else { 3 };
-    BYTE.max(step * (encoder.worst_steps(vocabulary) as Cost + 2))
 }

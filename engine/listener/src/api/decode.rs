@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use lengthmax_core::{Released, TextStream};
+use lengthmax_tokenizer::Detokenizer;
 
 use super::requests::{DecodeRequest, DecodeStreamRequest};
 use super::wire::Put;
@@ -45,12 +46,12 @@ pub struct Decode;
 
 impl Handler for Decode {
     fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome {
-        let DecodeRequest { ids, vocabulary, skip_special, skip_unknown, as_bytes } =
+        let DecodeRequest { mut ids, vocabulary, skip_special, skip_unknown, as_bytes } =
             work.parse(request)?;
         let (served, count) = (work.vocabulary(&vocabulary)?, ids.len());
         work.afford(served.costs.ids(count))?;
-        let (bytes, skipped) =
-            Speller::new(skip_special, skip_unknown).spell(ids, &served, work)?;
+        let skipped = take_unknown(&mut ids, skip_unknown, &served, work)?;
+        let bytes = work.decode(&mut Detokenizer::new(skip_special), &served, ids)?;
         reply.reserve(bytes.len() + 64);
         if !as_bytes {
             reply.put_nonempty(response::TEXT, work.as_text(&bytes)?.as_bytes());
@@ -76,7 +77,7 @@ pub struct DecodeStream {
 impl Handler for DecodeStream {
     fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome {
         let mut request: DecodeStreamRequest = work.parse(request)?;
-        let ids = mem::take(&mut request.ids);
+        let mut ids = mem::take(&mut request.ids);
         let (served, stops) = match &self.generation {
             Some(generation) => (generation.served.clone(), generation.text.stops()),
             None => (work.vocabulary(&request.vocabulary)?, &request.stop[..]),
@@ -89,7 +90,8 @@ impl Handler for DecodeStream {
         };
 
         let count = ids.len();
-        let (bytes, skipped) = generation.speller.spell(ids, &served, work)?;
+        let skipped = take_unknown(&mut ids, generation.skip_unknown, &served, work)?;
+        let bytes = work.decode(&mut generation.detokenizer, &served, ids)?;
         let Released { text, stop } =
             if self.is_closed { generation.text.finish() } else { generation.text.push(&bytes) };
         work.check_reply(text.len())?;
@@ -117,7 +119,8 @@ impl Handler for DecodeStream {
 /// The state of one DecodeStream call, which decodes a model's output as it is generated.
 struct Generation {
     served: Arc<Served>,
-    speller: Speller,
+    detokenizer: Detokenizer,
+    skip_unknown: bool,
     text: TextStream,
     /// How many ids the requests have held so far.
     decoded: usize,
@@ -133,12 +136,13 @@ type Fingerprints = [(&'static str, Option<u64>); 5];
 impl Generation {
     fn new(first: DecodeStreamRequest, served: Arc<Served>, work: &Work) -> Result<Self> {
         let settings = fingerprints(&first);
-        let DecodeStreamRequest { skip_special, skip_unknown, prompt_ids, stop, .. } = first;
-        let mut speller = Speller::new(skip_special, skip_unknown);
-        let (prompt, _) = speller.spell(prompt_ids, &served, work)?;
+        let DecodeStreamRequest { skip_special, skip_unknown, mut prompt_ids, stop, .. } = first;
+        let mut detokenizer = Detokenizer::new(skip_special);
+        take_unknown(&mut prompt_ids, skip_unknown, &served, work)?;
+        let prompt = work.decode(&mut detokenizer, &served, prompt_ids)?;
         let _stop_strings = work.account.claim(stop.iter().map(String::len).sum())?;
         let text = TextStream::new(stop, &prompt)?;
-        Ok(Self { served, speller, text, decoded: 0, settings, _stop_strings })
+        Ok(Self { served, detokenizer, skip_unknown, text, decoded: 0, settings, _stop_strings })
     }
 
     /// A later request may leave a setting out or repeat it. It may also give the vocabulary's id
@@ -172,38 +176,26 @@ fn fingerprints(request: &DecodeStreamRequest) -> Fingerprints {
     ]
 }
 
-/// Turns the ids of one text into bytes, all at once or a few at a time.
-struct Speller {
-    skip_special: bool,
-    skip_unknown: bool,
-    opens_text: bool,
-}
-
 /// The index in the request, and the value, of an id that the vocabulary lacks.
 type Skipped = (usize, u32);
 
-impl Speller {
-    fn new(skip_special: bool, skip_unknown: bool) -> Self {
-        Self { skip_special, skip_unknown, opens_text: true }
-    }
-
-    fn spell(
-        &mut self,
-        mut ids: Vec<u32>,
-        served: &Served,
-        work: &Work,
-    ) -> Result<(Vec<u8>, Vec<Skipped>)> {
-        let (tokenizer, mut skipped) = (&served.tokenizer, Vec::new());
-        if self.skip_unknown {
-            let is_known = |id: u32| (id as usize) < tokenizer.vocab_size();
-            for unknown in ids.iter().copied().enumerate().filter(|&(_, id)| !is_known(id)) {
-                work.check_reply(skipped.len() * SKIPPED_BYTES)?;
-                skipped.push(unknown);
-            }
-            ids.retain(|&id| is_known(id));
+/// If `skip_unknown` is set, moves the ids that the vocabulary lacks to a list for the reply.
+fn take_unknown(
+    ids: &mut Vec<u32>,
+    skip_unknown: bool,
+    served: &Served,
+    work: &Work,
+) -> Result<Vec<Skipped>> {
+    let mut skipped = Vec::new();
+    if skip_unknown {
+        let is_known = |id: u32| (id as usize) < served.tokenizer.vocab_size();
+        for unknown in ids.iter().copied().enumerate().filter(|&(_, id)| !is_known(id)) {
+            work.check_reply(skipped.len() * SKIPPED_BYTES)?;
+            skipped.push(unknown);
         }
-        Ok((work.spell(tokenizer, ids, self.skip_special, &mut self.opens_text)?, skipped))
+        ids.retain(|&id| is_known(id));
     }
+    Ok(skipped)
 }
 
 fn put_skipped(reply: &mut Vec<u8>, field: u32, skipped: &[Skipped], first_index: usize) {

@@ -1,7 +1,7 @@
 //! Encode replies that hold more than ids: offsets, pieces, cuts, windows and the stable prefix.
 
-use lengthmax_core::{Alignment, Run, Segment, Side, Unit};
-use lengthmax_tokenizer::{Framing, Tokenizer};
+use lengthmax_core::{Alignment, CompiledSpecials, Run, Segment, Side, Unit};
+use lengthmax_tokenizer::{Tokenized, Tokenizer};
 
 use super::Work;
 use super::encode::{put_ids_or_count, response};
@@ -31,19 +31,17 @@ const PIECE_BYTES: usize = 3;
 /// its fields take, since the caller makes objects of each window.
 const WINDOW_BYTES: usize = 1024;
 
-const STABLE_PREFIX: &str = "a stable prefix";
-
 /// Describes the texts of one request, within the limit on its reply.
 pub struct Details<'a> {
     options: &'a EncodeOptions,
-    framing: &'a Framing,
+    specials: &'a CompiledSpecials,
     tokenizer: &'a Tokenizer,
     unit: Unit,
     side: Side,
     reply_bytes: usize,
 }
 
-/// The ids of one input, without those that the framing adds, and where they lie in it.
+/// The ids of one input, without the special tokens that are added, and where they lie in it.
 struct Encoded {
     ids: Vec<u32>,
     alignment: Alignment,
@@ -53,7 +51,7 @@ impl<'a> Details<'a> {
     /// None if the options ask only for ids or their number.
     pub fn wanted(
         options: &'a EncodeOptions,
-        framing: &'a Framing,
+        specials: &'a CompiledSpecials,
         tokenizer: &'a Tokenizer,
     ) -> Result<Option<Self>> {
         if !options.wants_details() {
@@ -76,7 +74,7 @@ impl<'a> Details<'a> {
             return Err(Status::invalid("ask for truncation or for windows, not for both"));
         }
         if options.reports_prefix() {
-            tokenizer.length_max_for(STABLE_PREFIX)?;
+            tokenizer.token_healing()?;
         }
         if options.reports_prefix() && (options.cuts() || options.add_eot) {
             return Err(Status::invalid(
@@ -84,15 +82,15 @@ impl<'a> Details<'a> {
                  with truncation, windows or add_eot",
             ));
         }
-        Ok(Some(Self { options, framing, tokenizer, unit, side, reply_bytes: 0 }))
+        Ok(Some(Self { options, specials, tokenizer, unit, side, reply_bytes: 0 }))
     }
 
     /// Appends the fields of an `EncodeResponse` for `input`, and returns how many ids it has.
     pub fn describe(&mut self, out: &mut Vec<u8>, input: &[Segment], work: &Work) -> Result<usize> {
-        let (ids, alignment) = self.tokenizer.align(input, self.framing)?;
-        let (before, after) = (self.framing.before.len(), self.framing.after.len());
+        let Tokenized { text, ids, extents } = self.tokenizer.tokenize(input, self.specials, 1)?;
+        let (before, after) = (self.specials.before.len(), self.specials.after.len());
         let whole = Run { tokens: 0..ids.len(), before, after };
-        let encoded = Encoded { ids, alignment };
+        let encoded = Encoded { ids, alignment: Alignment::new(&text, extents)? };
         match (self.options.truncation, self.options.windows) {
             (Some(truncation), _) => self.put_truncated(out, &encoded, &whole, truncation, work)?,
             (_, Some(windowing)) => self.put_windows(out, &encoded, &whole, windowing, work)?,
@@ -127,7 +125,7 @@ impl<'a> Details<'a> {
         work: &Work,
     ) -> Result<()> {
         let windows = encoded.alignment.windows(whole, max_tokens.into(), overlap.into())?;
-        let step = self.options.window_step(self.framing.added());
+        let step = self.options.window_step(self.specials.added());
         let at_least = whole.id_count().saturating_sub(max_tokens as usize) / step;
         let each = WINDOW_BYTES + max_tokens as usize * self.bytes_per_token();
         work.check_reply(self.reply_bytes.saturating_add(at_least.saturating_mul(each)))?;
@@ -161,11 +159,11 @@ impl<'a> Details<'a> {
         run: &Run,
         work: &Work,
     ) -> Result<()> {
-        let Encoded { ids, alignment } = encoded;
+        let (Encoded { ids, alignment }, tokens) = (encoded, self.tokenizer.token_bytes());
         let own = ids[run.tokens.clone()].iter().filter(|_| self.options.pieces);
-        let spelled: usize = own.map(|&id| self.tokenizer.token(id).len()).sum();
+        let spelled: usize = own.map(|&id| tokens.get(id).len()).sum();
         self.spend(run.id_count() * self.bytes_per_token() + spelled, work)?;
-        let Framing { before, after, .. } = self.framing;
+        let CompiledSpecials { before, after, .. } = self.specials;
         let ids = [&before[..run.before], &ids[run.tokens.clone()], &after[..run.after]].concat();
         put_ids_or_count(out, &ids, self.options);
         if self.options.offsets != 0 {
@@ -179,22 +177,21 @@ impl<'a> Details<'a> {
             out.put_packed(response::ENDS, &ends);
         }
         if self.options.pieces {
-            ids.iter().for_each(|&id| out.put_bytes(response::PIECES, self.tokenizer.token(id)));
+            ids.iter().for_each(|&id| out.put_bytes(response::PIECES, tokens.get(id)));
         }
         Ok(())
     }
 
     fn put_prefix(&mut self, out: &mut Vec<u8>, text: &[u8], work: &Work) -> Result<()> {
-        let (ours, start) = (self.tokenizer.length_max_for(STABLE_PREFIX)?, out.len());
-        let found = ours.encoder.stable_prefix(text, &self.framing.compiled, 1);
+        let (healing, start) = (self.tokenizer.token_healing()?, out.len());
+        let found = healing.stable_prefix(text, self.specials, 1);
         let rest = &text[found.stable_bytes..];
-        out.put_nonzero(stable_prefix::COUNT, found.stable_ids + self.framing.before.len());
+        out.put_nonzero(stable_prefix::COUNT, found.stable_ids + self.specials.before.len());
         out.put_nonempty(stable_prefix::REST, rest);
         if self.options.completions {
-            let completions = ours.completions(rest, &self.framing.allowed);
+            let completions = healing.completions(rest, &self.specials.allowed);
             out.put_packed(stable_prefix::COMPLETIONS, &completions);
-            let matches: Vec<_> = ours.encoder.matches(rest).map(|found| found.id).collect();
-            out.put_packed(stable_prefix::PARTIAL_MATCHES, &matches);
+            out.put_packed(stable_prefix::PARTIAL_MATCHES, &healing.partial_matches(rest));
         }
         self.spend(out.len() - start, work)
     }

@@ -99,15 +99,15 @@ fn put_encoding(
     served: &Served,
     work: &Work,
 ) -> Result<usize> {
-    let (tokenizer, framing) = (&served.tokenizer, served.framing_for(options)?);
-    if let Some(mut details) = Details::wanted(options, &framing, tokenizer)? {
+    let (tokenizer, specials) = (&served.tokenizer, served.specials_for(options)?);
+    if let Some(mut details) = Details::wanted(options, &specials, tokenizer)? {
         return details.describe(reply, input, work);
     }
     let ids = match input {
-        [Segment::Text(text)] if framing.allowed.is_empty() && framing.added() == 0 => {
+        [Segment::Text(text)] if specials.allowed.is_empty() && specials.added() == 0 => {
             tokenizer.encode(text)?
         }
-        _ => tokenizer.encode_framed([input.iter().copied()], &framing, 1)?.ids,
+        _ => tokenizer.encode_batch([input], &specials, 1)?.ids,
     };
     put_ids_or_count(reply, &ids, options);
     Ok(ids.len())
@@ -130,16 +130,16 @@ impl Handler for EncodeBatch {
         let characters = inputs.iter().map(|text| characters(text, must_be_utf8));
         let characters = characters.sum::<Result<Option<usize>>>()?;
 
-        let (tokenizer, framing) = (&served.tokenizer, served.framing_for(&options)?);
-        let segments = inputs.iter().map(|text| [Segment::Text(text)]);
+        let (tokenizer, specials) = (&served.tokenizer, served.specials_for(&options)?);
+        let segments: Vec<_> = inputs.iter().map(|text| Segment::Text(text)).collect();
         let mut tokens = 0;
-        if let Some(mut details) = Details::wanted(&options, &framing, tokenizer)? {
-            for input in segments {
-                let describe = |out: &mut _| details.describe(out, &input, work);
+        if let Some(mut details) = Details::wanted(&options, &specials, tokenizer)? {
+            for input in segments.chunks(1) {
+                let describe = |out: &mut _| details.describe(out, input, work);
                 tokens += reply.put_message(batch_response::RESULTS, describe)?;
             }
         } else {
-            let batch = tokenizer.encode_framed(segments, &framing, 1)?;
+            let batch = tokenizer.encode_batch(segments.chunks(1), &specials, 1)?;
             tokens = batch.ids.len();
             reply.reserve(if options.count_only { 0 } else { 3 * tokens } + 8 * inputs.len() + 128);
             for ids in batch.rows() {

@@ -3,38 +3,36 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use lengthmax_tokenizer::{Allowed, Framing, SpecialOptions, Tokenizer};
+use lengthmax_core::CompiledSpecials;
+use lengthmax_tokenizer::{Allowed, SpecialOptions, Tokenizer};
 
 use super::costs::Costs;
 use super::requests::EncodeOptions;
 use crate::status::{Count, Result, Status, abridged};
 use crate::{Code, Settings, lock};
 
-const FRAMINGS_KEPT: usize = 64;
-/// A model's own tokenizer can take over a hundred times a text's size in memory.
-const MAX_MODEL_TEXT_BYTES: usize = 16 << 20;
+const COMPILED_KEPT: usize = 64;
 
-/// A vocabulary as the listener serves it: with its costs, and a cache of its framings.
+/// A vocabulary as the listener serves it: with its costs, and a cache of its compiled special-token options.
 pub struct Served {
     pub tokenizer: Arc<Tokenizer>,
     pub(super) costs: Costs,
-    specials: HashMap<String, u32>,
-    /// The framing of the default options, which needs no lock.
-    plain: Arc<Framing>,
-    framings: Mutex<HashMap<SpecialOptions, Arc<Framing>>>,
+    max_text_bytes: usize,
+    special_ids: HashMap<String, u32>,
+    /// The default options, which need no lock.
+    plain: Arc<CompiledSpecials>,
+    compiled: Mutex<HashMap<SpecialOptions, Arc<CompiledSpecials>>>,
 }
 
 impl Served {
     pub fn new(tokenizer: Arc<Tokenizer>) -> Self {
+        let (worst_case, specials) = (tokenizer.worst_case(), tokenizer.special_tokens());
         Self {
-            costs: Costs::new(&tokenizer),
-            specials: tokenizer
-                .specials()
-                .into_iter()
-                .map(|(id, name)| (name.into(), id))
-                .collect(),
+            costs: Costs::new(&tokenizer, worst_case),
+            max_text_bytes: worst_case.max_text_bytes,
+            special_ids: specials.map(|(id, name)| (name.into(), id)).collect(),
             plain: Arc::default(),
-            framings: Mutex::default(),
+            compiled: Mutex::default(),
             tokenizer,
         }
     }
@@ -50,22 +48,22 @@ impl Served {
     }
 
     pub(super) fn has_special(&self, name: &str) -> bool {
-        self.specials.contains_key(name)
+        self.special_ids.contains_key(name)
     }
 
     /// Refuses a text that is too long to be encoded in one piece.
     pub(super) fn check_text(&self, bytes: usize) -> Result<()> {
-        if bytes <= MAX_MODEL_TEXT_BYTES || self.tokenizer.length_max().is_some() {
+        if bytes <= self.max_text_bytes {
             return Ok(());
         }
-        let (bytes, limit) = (Count(bytes), Count(MAX_MODEL_TEXT_BYTES));
+        let (bytes, limit) = (Count(bytes), Count(self.max_text_bytes));
         let message =
             format!("a text has {bytes} bytes, and a model's own tokenizer takes {limit}");
         Err(Status::new(Code::OutOfRange, message))
     }
 
     /// The special tokens that `options` allow in a text, and the ids that they put around it.
-    pub(super) fn framing_for(&self, options: &EncodeOptions) -> Result<Arc<Framing>> {
+    pub(super) fn specials_for(&self, options: &EncodeOptions) -> Result<Arc<CompiledSpecials>> {
         let allowed = match &options.allowed_special[..] {
             _ if options.allow_all_special => Allowed::All,
             [] => Allowed::None,
@@ -78,7 +76,7 @@ impl Served {
             }
         };
         let EncodeOptions { add_bos, add_eot, add_special_tokens, .. } = *options;
-        self.framing(SpecialOptions { allowed, add_bos, add_eot, add_special_tokens })
+        self.compile(SpecialOptions { allowed, add_bos, add_eot, add_special_tokens })
     }
 
     /// Whether the adapters read a special token in a text as that token, as vLLM and TEI do. For a
@@ -95,24 +93,24 @@ impl Served {
     }
 
     /// Cached, because compiling the finder of special tokens takes longer than a small request.
-    fn framing(&self, options: SpecialOptions) -> Result<Arc<Framing>> {
+    fn compile(&self, options: SpecialOptions) -> Result<Arc<CompiledSpecials>> {
         if options == SpecialOptions::default() {
             return Ok(self.plain.clone());
         }
-        if let Some(framing) = lock(&self.framings).get(&options) {
-            return Ok(framing.clone());
+        if let Some(specials) = lock(&self.compiled).get(&options) {
+            return Ok(specials.clone());
         }
-        let framing = Arc::new(self.tokenizer.framing(&options)?);
-        let mut framings = lock(&self.framings);
-        if framings.len() == FRAMINGS_KEPT {
-            framings.clear();
+        let specials = Arc::new(self.tokenizer.compile_specials(&options)?);
+        let mut compiled = lock(&self.compiled);
+        if compiled.len() == COMPILED_KEPT {
+            compiled.clear();
         }
-        framings.insert(options, framing.clone());
-        Ok(framing)
+        compiled.insert(options, specials.clone());
+        Ok(specials)
     }
 
     fn special(&self, name: &str) -> Result<u32> {
-        self.specials.get(name).copied().ok_or_else(|| {
+        self.special_ids.get(name).copied().ok_or_else(|| {
             let name = abridged(name, 300);
             let escaped =
                 |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.into() };

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use lengthmax_core::Segment;
-use lengthmax_tokenizer::Located;
+use lengthmax_tokenizer::{Detokenizer, Kind, Tokenized};
 use prost::Message;
 
 use super::requests::Request;
@@ -72,7 +72,7 @@ impl Handler for Tokenize {
         let served = work.vocabulary("")?;
         let (tokenizer, mut options) =
             (&served.tokenizer, served.adapter_options(&work.gate.settings));
-        if tokenizer.length_max().is_some() {
+        if tokenizer.kind() == Kind::LengthMax {
             options.add_bos = add_special_tokens && served.has_special("<bos>");
             options.add_eot = add_special_tokens;
         } else {
@@ -80,21 +80,25 @@ impl Handler for Tokenize {
         }
         served.check_text(inputs.len())?;
         work.afford(served.costs.tokens_spelled_out(inputs.len(), &options))?;
-        let framing = served.framing_for(&options)?;
-        let Located { text, ids, spans } =
-            tokenizer.locate(&[Segment::Text(inputs.as_bytes())], &framing)?;
+        let specials = served.specials_for(&options)?;
+        let Tokenized { text, ids, extents } =
+            tokenizer.tokenize(&[Segment::Text(inputs.as_bytes())], &specials, 1)?;
         work.check_reply(inputs.len() + TOKEN_BYTES * ids.len())?;
 
         let put_added = |reply: &mut Vec<u8>, ids: &[u32]| {
             ids.iter()
                 .for_each(|&id| put_token(reply, id, tokenizer.token_name(id).as_bytes(), None))
         };
-        put_added(reply, &framing.before);
-        for (&id, span) in ids.iter().zip(spans) {
+        put_added(reply, &specials.before);
+        for (&id, span) in ids.iter().zip(extents.into_spans()) {
             put_token(reply, id, text.get(span.clone()).unwrap_or_default(), Some(span));
         }
-        put_added(reply, &framing.after);
-        work.count_encoded(inputs.len(), ids.len() + framing.added(), Some(inputs.chars().count()));
+        put_added(reply, &specials.after);
+        work.count_encoded(
+            inputs.len(),
+            ids.len() + specials.added(),
+            Some(inputs.chars().count()),
+        );
         Ok(())
     }
 }
@@ -122,7 +126,7 @@ impl Handler for Decode {
         let DecodeRequest { ids, skip_special_tokens } = work.parse(request)?;
         let (served, count) = (work.vocabulary("")?, ids.len());
         work.afford(served.costs.ids(count))?;
-        let bytes = work.spell(&served.tokenizer, ids, skip_special_tokens, &mut true)?;
+        let bytes = work.decode(&mut Detokenizer::new(skip_special_tokens), &served, ids)?;
         reply.put_nonempty(decode_response::TEXT, work.as_text(&bytes)?.as_bytes());
         work.count_decoded(bytes.len(), count);
         Ok(())

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use lengthmax_tokenizer::Tokenizer;
+use lengthmax_tokenizer::Detokenizer;
 
 use super::Served;
 use super::costs::{self, Cost};
@@ -83,22 +83,15 @@ impl Work<'_> {
         Err(Status::too_large(message, Reason::MaxReplyBytes))
     }
 
-    /// The bytes that `ids` spell, within the limit on replies. `opens_text` says that no token
-    /// came before them, and is cleared once one has.
-    pub fn spell(
+    /// The bytes that `ids` add to the text of `detokenizer`, within the limit on replies.
+    pub fn decode(
         &self,
-        tokenizer: &Tokenizer,
+        detokenizer: &mut Detokenizer,
+        served: &Served,
         mut ids: Vec<u32>,
-        skip_special: bool,
-        opens_text: &mut bool,
     ) -> Result<Vec<u8>> {
-        self.check_reply(tokenizer.decoded_len(&ids)?)?;
-        if skip_special {
-            ids.retain(|&id| !tokenizer.is_special(id));
-        }
-        let bytes = tokenizer.decode(&ids, *opens_text)?;
-        *opens_text &= ids.is_empty();
-        Ok(bytes)
+        self.check_reply(served.tokenizer.decoded_len(&ids)?)?;
+        Ok(detokenizer.push(&served.tokenizer, &mut ids)?.to_vec()?)
     }
 
     /// `bytes` with U+FFFD where they are not UTF-8, which can make them three times as long.

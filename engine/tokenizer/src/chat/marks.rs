@@ -3,16 +3,57 @@
 //! A mark is a run of digits that is written into a string before rendering, and taken out of the
 //! rendered text again. `sanitize` explains what for.
 
+use std::collections::HashSet;
 use std::iter;
 
 use aho_corasick::Match;
 use lengthmax_template::{Chat, Error, Value, ValueKind, is_space};
 
 use super::controls::Controls;
-use super::habits::Habits;
 
 const MAX_MARKS: usize = 200_000;
 const NUMBER_DIGITS: usize = 7;
+/// Never marked, since templates build tokens from roles on purpose, such as `<|user|>`.
+const ROLES: [&str; 5] = ["system", "developer", "user", "assistant", "tool"];
+/// Never marked either, since these keys are looked up before any template sees a message.
+const FIELDS: [&str; 5] = ["content", "text", "reasoning", "reasoning_content", "thinking"];
+
+/// What `sanitize` must know of a template, so that its marks do not change what the template does.
+pub struct TemplateAnalysis {
+    /// The words that follow a dot or stand alone in quotes, and `ROLES` and `FIELDS`.
+    names: HashSet<String>,
+    /// The string literals that are passed to `split`.
+    separators: HashSet<String>,
+}
+
+impl TemplateAnalysis {
+    pub fn of(source: &str) -> Self {
+        let is_in_name = |character: char| character.is_ascii_alphanumeric() || character == '_';
+        let names = source.match_indices(['.', '"', '\'']).filter_map(|(at, sign)| {
+            let rest = &source[at + 1..];
+            let (name, after) = rest.split_at(rest.find(|it| !is_in_name(it))?);
+            (sign == "." || after.starts_with(sign)).then_some(name)
+        });
+        let separators = source.split("split(").skip(1).filter_map(|arguments| {
+            let quote = arguments.chars().next().filter(|it| matches!(it, '"' | '\''))?;
+            arguments.split(quote).nth(1)
+        });
+        Self {
+            names: names.chain(ROLES).chain(FIELDS).map(String::from).collect(),
+            separators: separators.map(String::from).collect(),
+        }
+    }
+
+    /// Whether the template may look up a field of this name, or compare a value with it.
+    pub fn knows(&self, name: &str) -> bool {
+        self.names.contains(name)
+    }
+
+    /// Whether the template splits strings at `token`, as Qwen's does at `</think>`.
+    pub fn splits_at(&self, token: &str) -> bool {
+        self.separators.contains(token)
+    }
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mark {
@@ -49,7 +90,7 @@ enum Part {
 /// Writes marks into a chat's strings, and reads them back.
 pub struct Marker<'a> {
     controls: &'a Controls,
-    habits: &'a Habits,
+    analysis: &'a TemplateAnalysis,
     marking: Marking,
     /// Random digits. A mark is these, followed by the number of its `Mark`. Digits survive
     /// escaping and changes of case, and a caller cannot guess them.
@@ -58,11 +99,11 @@ pub struct Marker<'a> {
 }
 
 impl<'a> Marker<'a> {
-    pub fn new(controls: &'a Controls, habits: &'a Habits, marking: Marking) -> Self {
+    pub fn new(controls: &'a Controls, analysis: &'a TemplateAnalysis, marking: Marking) -> Self {
         // The secret's only 9 is its first digit, so a match of it cannot start in the text just
         // before a mark.
         let secret = iter::once('9').chain(iter::repeat_with(|| fastrand::digit(9)).take(15));
-        Self { controls, habits, marking, secret: secret.collect(), count: 0 }
+        Self { controls, analysis, marking, secret: secret.collect(), count: 0 }
     }
 
     /// A copy of `chat` with marks in its strings; none if no string needs a mark.
@@ -112,7 +153,7 @@ impl<'a> Marker<'a> {
 
     /// None if `text` needs no mark.
     fn mark_text(&mut self, text: &str, part: Part) -> Option<String> {
-        if self.count > MAX_MARKS || self.habits.knows(text) {
+        if self.count > MAX_MARKS || self.analysis.knows(text) {
             return None;
         }
         let mut marks = self.around_tokens(text, part);
@@ -134,7 +175,7 @@ impl<'a> Marker<'a> {
         if (self.marking, part) == (Marking::NotAroundThoughts, Part::Answer)
             && let Some(closing) = tokens.iter().position(|found| {
                 let (first, token) = (&text[tokens[0].range()], &text[found.range()]);
-                token != first && token.replace('/', "") == first && self.habits.splits_at(token)
+                token != first && token.replace('/', "") == first && self.analysis.splits_at(token)
             })
         {
             tokens.remove(closing);

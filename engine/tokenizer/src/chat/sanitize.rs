@@ -11,19 +11,18 @@ use aho_corasick::Match;
 use lengthmax_template::{Chat, Error, is_space};
 
 use super::controls::Controls;
-use super::habits::Habits;
-use super::marks::{Mark, Marker, Marking};
+use super::marks::{Mark, Marker, Marking, TemplateAnalysis};
 
 /// The places in `text`, which `render` made of `chat`, where the caller has spelled a token.
 pub fn find_plain(
     chat: &Chat,
     text: &str,
     controls: &Controls,
-    habits: &Habits,
+    analysis: &TemplateAnalysis,
     render: impl Fn(&Chat) -> Result<String, Error>,
 ) -> Result<Vec<Range<usize>>, Error> {
     for marking in [Marking::Full, Marking::NotAtEdges, Marking::NotAroundThoughts] {
-        let mut marker = Marker::new(controls, habits, marking);
+        let mut marker = Marker::new(controls, analysis, marking);
         let Some(marked_chat) = marker.mark_chat(chat)? else { return Ok(Vec::new()) };
         let (twin, marks) = match render(&marked_chat) {
             Ok(marked) => marker.take_marks(&marked),
@@ -37,7 +36,7 @@ pub fn find_plain(
         // caller's marks is then left beside the template's token, so such a token needs both marks
         // to count as the caller's. Not under `NotAtEdges`, which may have written only one.
         let is_callers = |found: &Match| {
-            let is_rewritten = habits.splits_at(&twin[found.range()]);
+            let is_rewritten = analysis.splits_at(&twin[found.range()]);
             is_marked(found, &marks, is_rewritten && marking != Marking::NotAtEdges)
         };
         let pairs = controls.find(text).zip(controls.find(&twin));

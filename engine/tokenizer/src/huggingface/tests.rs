@@ -1,12 +1,14 @@
-//! Our shortcuts against the library's own `encode` and `decode`, on seeded random texts.
+//! Our fast paths against the library's own `encode` and `decode`, on seeded random texts.
 
 use bitcannon::regexes;
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use super::byte_level::letter_of;
-use super::*;
-use crate::TurnCache;
+use super::Pipeline;
+use super::decoders::letter_of;
+use super::tokens::Tokens;
+use crate::backend::EncodeContext;
+use crate::{Config, Detokenizer, Tokenizer, TurnCache};
 
 const PIECES: [&str; 40] = [
     "a", "b", "ab", " a", " the", "The", "THE", "'s", "'S", "'ll", "1", "23", "4567", "²", " ",
@@ -84,7 +86,7 @@ fn byte_level_files() -> Vec<String> {
     .into()
 }
 
-/// Each with whether it has a shortcut.
+/// Each with whether it has a fast path.
 fn sentencepiece_files() -> Vec<(String, bool)> {
     let bytes = (0..=u8::MAX).map(|byte| format!("<0x{byte:02X}>"));
     let alphabet = bytes
@@ -116,24 +118,30 @@ fn sentencepiece_files() -> Vec<(String, bool)> {
     ]
 }
 
+fn decode(tokenizer: &Tokenizer, ids: &[u32]) -> String {
+    let text = Detokenizer::new(false).push(tokenizer, &mut ids.into()).unwrap().to_vec();
+    String::from_utf8(text.unwrap()).unwrap()
+}
+
 fn check_against_library(pipeline: &Pipeline) {
     let (mut library, mut rng) = ((*pipeline.library).clone(), Rng::with_seed(2));
     let (specials, cache) = ([pipeline.id_of("<s>").unwrap()], TurnCache::new(1 << 14));
+    let tokenizer = Tokenizer::from_huggingface(pipeline.json.get(), Config::default()).unwrap();
     for round in 0..200 {
         // A few are long enough to be split in chunks.
         let (text, parses) = (text(&mut rng, if round < 2 { 5000 } else { 60 }), rng.bool());
-        // One of these would keep the whole of a long text from the shortcut.
+        // One of these would keep the whole of a long text from the fast path.
         let text = if round < 2 { text.replace('ſ', "s") } else { text };
         library.set_encode_special_tokens(!parses);
         let expected = library.encode(&*text, false).unwrap();
-        let reading = Reading::new(if parses { &specials } else { &[] });
-        let cached = Reading { turns: parses.then(|| cache.of("id", false)), ..reading };
-        for (reading, mut tokens) in [
-            (reading, Tokens::with_spans()),
+        let context = EncodeContext::new(if parses { &specials } else { &[] });
+        let cached = EncodeContext { turns: parses.then(|| cache.of("id", false)), ..context };
+        for (context, mut tokens) in [
+            (context, Tokens::with_spans()),
             (cached, Tokens::default()),
             (cached, Tokens::default()),
         ] {
-            pipeline.encode(&text, &reading, &mut tokens).unwrap();
+            pipeline.encode(&text, &context, &mut tokens).unwrap();
             assert_eq!(tokens.ids, expected.get_ids(), "{text:?}");
             for (span, &(start, end)) in tokens.spans.iter().flatten().zip(expected.get_offsets()) {
                 // The library widens a span to whole characters.
@@ -142,10 +150,8 @@ fn check_against_library(pipeline: &Pipeline) {
                 assert_eq!(whole, Some((start, end)), "{text:?}");
             }
         }
-        let mut decoded = Vec::new();
-        pipeline.decode_into(expected.get_ids(), true, &mut decoded).unwrap();
         assert_eq!(
-            String::from_utf8(decoded).unwrap(),
+            decode(&tokenizer, expected.get_ids()),
             library.decode(expected.get_ids(), false).unwrap()
         );
         assert!(cache.size() <= 1 << 14);
@@ -154,20 +160,20 @@ fn check_against_library(pipeline: &Pipeline) {
 }
 
 #[test]
-fn the_byte_level_shortcut_gives_the_librarys_tokens() {
+fn the_byte_level_fast_path_gives_the_librarys_tokens() {
     for file in byte_level_files() {
         let pipeline = Pipeline::new(&file).unwrap();
-        assert!(pipeline.shortcut.is_some());
+        assert!(pipeline.fast_path.is_some());
         check_against_library(&pipeline);
     }
 }
 
 #[test]
 fn cutting_at_word_starts_gives_the_librarys_tokens() {
-    for (file, has_shortcut) in sentencepiece_files() {
+    for (file, has_fast_path) in sentencepiece_files() {
         let pipeline = Pipeline::new(&file).unwrap();
-        assert_eq!(pipeline.shortcut.is_some(), has_shortcut);
-        assert!(pipeline.word_starts.is_some() && pipeline.spellings.caveat().is_none());
+        assert_eq!(pipeline.fast_path.is_some(), has_fast_path);
+        assert!(pipeline.word_starts.is_some() && pipeline.decoder.caveat().is_none());
         check_against_library(&pipeline);
     }
 }
@@ -176,7 +182,7 @@ fn cutting_at_word_starts_gives_the_librarys_tokens() {
 fn a_regex_that_is_nearly_a_known_one_is_left_to_the_library() {
     let file = byte_level_files()[2].replace("{1,3}", "{1,2}");
     let pipeline = Pipeline::new(&file).unwrap();
-    assert!(pipeline.shortcut.is_none());
+    assert!(pipeline.fast_path.is_none());
     check_against_library(&pipeline);
 }
 
@@ -185,9 +191,9 @@ fn an_id_of_several_tokens_is_spelled_the_same_at_every_load() {
     let model = json!({"type": "BPE", "vocab": {"c": 0, "a": 0, "b": 0, "d": 1}, "merges": []});
     let file = json!({"model": model, "decoder": {"type": "Fuse"}}).to_string();
     for _ in 0..20 {
-        let (pipeline, mut text) = (Pipeline::new(&file).unwrap(), Vec::new());
-        pipeline.decode_into(&[0, 1, 0], true, &mut text).unwrap();
-        assert_eq!((&text[..], pipeline.name_of(0).unwrap()), (&b"ada"[..], "a".into()));
-        assert!(pipeline.spellings.caveat().unwrap().contains("share an id"));
+        let tokenizer = Tokenizer::from_huggingface(&file, Config::default()).unwrap();
+        assert_eq!(decode(&tokenizer, &[0, 1, 0]), "ada");
+        assert_eq!(tokenizer.token_name(0), "a");
+        assert!(tokenizer.caveats()[0].contains("share an id"));
     }
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use lengthmax_core::TokenBytes;
 use lengthmax_core::train::Word;
 
 #[derive(Default)]
@@ -47,14 +48,9 @@ impl Tokens {
     }
 
     /// Appends tokens that spell the input from `start` on.
-    pub fn extend_spelled<'a>(
-        &mut self,
-        ids: &[u32],
-        mut start: usize,
-        spelling: impl Fn(u32) -> &'a [u8],
-    ) {
+    pub fn extend_spelled(&mut self, ids: &[u32], mut start: usize, bytes: &TokenBytes) {
         for &id in ids {
-            let end = start + spelling(id).len();
+            let end = start + bytes.get(id).len();
             self.push(id, start..end);
             start = end;
         }
@@ -62,16 +58,16 @@ impl Tokens {
 
     /// The library gives a whole character to each token that holds some of its bytes. Wherever
     /// such tokens spell the text exactly, this leaves each with its own bytes.
-    pub fn narrow_shared_spans<'a>(&mut self, text: &[u8], spelling: impl Fn(u32) -> &'a [u8]) {
+    pub fn narrow_shared_spans(&mut self, text: &[u8], bytes: &TokenBytes) {
         let mut ids = &self.ids[..];
         let spans = self.spans.as_deref_mut().unwrap_or_default();
         for sharing in spans.chunk_by_mut(|before, after| after.start < before.end) {
             let own = ids.split_off(..sharing.len()).unwrap_or_default();
             let [first, .., last] = sharing else { continue };
             let (mut start, shared) = (first.start, text.get(first.start..last.end));
-            if shared.is_some_and(|text| own.iter().flat_map(|&id| spelling(id)).eq(text)) {
+            if shared.is_some_and(|text| bytes.spell(own, text)) {
                 for (span, &id) in sharing.iter_mut().zip(own) {
-                    *span = start..start + spelling(id).len();
+                    *span = start..start + bytes.get(id).len();
                     start = span.end;
                 }
             }

@@ -27,10 +27,10 @@ impl Prompt {
         };
         served.check_text(text.len())?;
         work.afford(served.costs.tokens_spelled_out(text.len(), &options))?;
-        let framing = served.framing_for(&options)?;
+        let specials = served.specials_for(&options)?;
         let input = [Segment::Text(text.as_bytes())];
-        let ids = served.tokenizer.encode_framed([input], &framing, 1)?.ids;
-        Ok(Self::new(text, ids, (framing.before.len(), framing.after.len())))
+        let ids = served.tokenizer.encode_batch([&input[..]], &specials, 1)?.ids;
+        Ok(Self::new(text, ids, (specials.before.len(), specials.after.len())))
     }
 
     /// Renders and encodes the chat in `body`. `size`, the bytes of the whole request, stands in
@@ -45,11 +45,11 @@ impl Prompt {
         let sanitize = body.flag("sanitize_control_tokens", false)?;
         let (text, mut ids) = encode_chat(&chat(body, served)?, size, sanitize, served, work)?;
         let add_special_tokens = body.flag("add_special_tokens", false)?;
-        let framing =
-            served.framing_for(&EncodeOptions { add_special_tokens, ..Default::default() })?;
-        ids.splice(..0, framing.before.iter().copied());
-        ids.extend(&framing.after);
-        Ok(Self::new(&text, ids, (framing.before.len(), framing.after.len())))
+        let specials =
+            served.specials_for(&EncodeOptions { add_special_tokens, ..Default::default() })?;
+        ids.splice(..0, specials.before.iter().copied());
+        ids.extend(&specials.after);
+        Ok(Self::new(&text, ids, (specials.before.len(), specials.after.len())))
     }
 
     pub fn of_ids(ids: Vec<u32>) -> Self {

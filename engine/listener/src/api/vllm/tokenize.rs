@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use bytes::Bytes;
+use lengthmax_tokenizer::Detokenizer;
 
 use super::prompt::{Prompt, known_ids};
 use super::reply::write_bounded;
@@ -58,7 +59,7 @@ impl Handler for Detokenize {
         let count = ids.len();
         work.afford(2 * served.costs.ids(count))?; // Escaping takes as long again.
 
-        let bytes = work.spell(&served.tokenizer, ids, false, &mut true)?;
+        let bytes = work.decode(&mut Detokenizer::new(false), &served, ids)?;
         let text = work.as_text(&bytes)?;
         write_bounded(reply, work, |out| {
             out.write_all(br#"{"prompt":"#)?;

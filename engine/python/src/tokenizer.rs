@@ -1,42 +1,41 @@
 //! `Engine`, the native half of `lengthmax.Tokenizer`: a vocabulary of either kind, ready to use.
 
-mod decode;
-mod encode;
-
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use lengthmax_core::{self as core, Batch, InstructionSet, LengthMax, Segment, Vocabulary};
-use lengthmax_tokenizer::{self as tokenizer, Allowed, Located, SpecialOptions, Tokenizer};
+use lengthmax_core::{self as core, Batch, Vocabulary};
+use lengthmax_tokenizer::{Allowed, Detokenizer, SpecialOptions, Tokenized, Tokenizer};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBytes, PyInt, PyList, PyString};
 
+use crate::alignment::Alignment;
 use crate::chat::{Chat, ConfigFields};
 use crate::convert::{detached, python_error};
-use crate::ids::known_ids;
-use crate::inputs::{Part, with_segments};
+use crate::decode::{decode_bytes, decode_text};
+use crate::ids::{known_ids, with_spare_ids};
+use crate::inputs::{Part, text_bytes, text_of, with_segments};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
 /// Up to this many ids are copied into a new array. For more, it is cheaper to hand their buffer
 /// over.
 const MAX_IDS_TO_COPY: usize = 1 << 14;
-/// The feature to name in the error for a model's own tokenizer, which lacks it.
-const STABLE_PREFIX: &str = "a stable prefix";
 
+/// Special-token options, compiled for one vocabulary.
 #[pyclass(frozen, module = "lengthmax._engine")]
-pub struct Framing(tokenizer::Framing);
+pub struct CompiledSpecials(core::CompiledSpecials);
 
 #[pymethods]
-impl Framing {
+impl CompiledSpecials {
     /// The ids that it puts before and after a text.
     fn ends(&self) -> (&[u32], &[u32]) {
         (&self.0.before, &self.0.after)
     }
 }
 
+/// A compiled vocabulary. `lengthmax.Tokenizer` checks the arguments, and documents the methods.
 #[pyclass(frozen, module = "lengthmax._engine")]
 pub struct Engine {
     pub core: Arc<Tokenizer>,
@@ -109,20 +108,23 @@ impl Engine {
         self.core.vocab_size()
     }
 
+    fn kind(&self) -> &'static str {
+        self.core.kind().name()
+    }
+
     fn rule(&self) -> &'static str {
         self.core.rule()
     }
 
     fn instruction_set(&self) -> PyResult<&'static str> {
-        let own = self.core.length_max().map(|ours| Ok(ours.encoder.instructions()));
-        Ok(own.unwrap_or_else(InstructionSet::configured).map_err(python_error)?.name())
+        Ok(self.core.instruction_set().map_err(python_error)?.name())
     }
 
     fn chat_template(&self) -> Option<&String> {
         self.core.config()?.chat_templates.get("default")
     }
 
-    fn named_tokens(&self) -> BTreeMap<&str, &str> {
+    fn named_tokens(&self) -> &BTreeMap<String, String> {
         self.core.named_tokens()
     }
 
@@ -135,7 +137,7 @@ impl Engine {
     }
 
     fn special_tokens(&self) -> Vec<(u32, &str)> {
-        self.core.specials()
+        self.core.special_tokens().collect()
     }
 
     fn bos_id(&self) -> PyResult<u32> {
@@ -151,109 +153,105 @@ impl Engine {
     }
 
     fn learned_tokens(&self) -> PyResult<Vec<&[u8]>> {
-        let ours = self.length_max_for("a list of learned tokens")?;
-        Ok(ours.vocabulary.learned().map(|(_, token)| token).collect())
-    }
-
-    fn token_lengths(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<u8>> {
-        let lengths = self.length_max_for("aligning by lengths")?.vocabulary.lengths();
-        let (py, ids) = (ids.py(), self.known_ids(&ids)?);
-        Ok(detached(py, ids.len() / 4, || ids.iter().map(|&id| lengths[id as usize]).collect()))
+        self.core.learned_tokens().map_err(python_error)
     }
 
     fn pieces(&self, ids: Bound<'_, PyAny>) -> PyResult<Vec<&[u8]>> {
-        Ok(self.known_ids(&ids)?.into_iter().map(|id| self.core.token(id)).collect())
+        let tokens = self.core.token_bytes();
+        Ok(self.known_ids(&ids)?.into_iter().map(|id| tokens.get(id)).collect())
     }
 
     fn completions(&self, py: Python<'_>, rest: &[u8], allowed: Vec<u32>) -> PyResult<Vec<u32>> {
-        let ours = self.length_max_for(STABLE_PREFIX)?;
-        Ok(py.detach(|| ours.completions(rest, &allowed)))
+        let healing = self.core.token_healing().map_err(python_error)?;
+        Ok(py.detach(|| healing.completions(rest, &allowed)))
     }
 
-    fn matches(&self, text: &[u8]) -> PyResult<Vec<u32>> {
-        Ok(self.length_max_for(STABLE_PREFIX)?.encoder.matches(text).map(|it| it.id).collect())
+    fn partial_matches(&self, rest: &[u8]) -> PyResult<Vec<u32>> {
+        Ok(self.core.token_healing().map_err(python_error)?.partial_matches(rest))
     }
 
     /// `allowed` lists the special tokens to recognise in a text. `None` means all of them.
-    fn framing(
+    fn compile_specials(
         &self,
         allowed: Option<Vec<u32>>,
         add_bos: bool,
         add_eot: bool,
         add_special_tokens: bool,
-    ) -> PyResult<Framing> {
+    ) -> PyResult<CompiledSpecials> {
         let allowed = allowed.map_or(Allowed::All, Allowed::Only);
         let options = SpecialOptions { allowed, add_bos, add_eot, add_special_tokens };
-        self.core.framing(&options).map(Framing).map_err(python_error)
+        self.core.compile_specials(&options).map(CompiledSpecials).map_err(python_error)
     }
 
     fn encode<'py>(
         &self,
         input: Bound<'py, PyAny>,
-        framing: Option<&Framing>,
+        specials: Option<&CompiledSpecials>,
         threads: usize,
     ) -> PyResult<Bound<'py, PyList>> {
-        self.with_encoded(&input, framing, threads, |ids| self.list(input.py(), ids))?
+        self.with_encoded(&input, specials, threads, |ids| self.list(input.py(), ids))?
     }
 
     fn encode_to_numpy<'py>(
         &self,
         input: Bound<'py, PyAny>,
-        framing: Option<&Framing>,
+        specials: Option<&CompiledSpecials>,
         threads: usize,
     ) -> PyResult<Array<'py, u32>> {
-        self.with_encoded(&input, framing, threads, |ids| array(input.py(), ids))
+        self.with_encoded(&input, specials, threads, |ids| array(input.py(), ids))
     }
 
     fn count(
         &self,
         input: Bound<'_, PyAny>,
-        framing: Option<&Framing>,
+        specials: Option<&CompiledSpecials>,
         threads: usize,
     ) -> PyResult<usize> {
-        self.with_encoded(&input, framing, threads, |ids| ids.len())
+        self.with_encoded(&input, specials, threads, |ids| ids.len())
     }
 
     fn encode_batch<'py>(
         &self,
         inputs: Bound<'py, PyAny>,
-        framing: Option<&Framing>,
+        specials: Option<&CompiledSpecials>,
         threads: usize,
     ) -> PyResult<Bound<'py, PyList>> {
         let py = inputs.py();
-        let batch = self.encode_many(py, inputs.try_iter()?, framing, threads)?;
+        let batch = self.encode_many(py, inputs.try_iter()?, specials, threads)?;
         PyList::new(py, batch.rows().map(|ids| self.list(py, ids)).collect::<PyResult<Vec<_>>>()?)
     }
 
     fn encode_batch_to_numpy<'py>(
         &self,
         inputs: Bound<'py, PyAny>,
-        framing: Option<&Framing>,
+        specials: Option<&CompiledSpecials>,
         threads: usize,
     ) -> PyResult<(Array<'py, u32>, Array<'py, i64>)> {
         let py = inputs.py();
         let Batch { mut ids, bounds } =
-            self.encode_many(py, inputs.try_iter()?, framing, threads)?;
+            self.encode_many(py, inputs.try_iter()?, specials, threads)?;
         Ok((
             array(py, &mut ids),
             PyArray1::from_iter(py, bounds.into_iter().map(|bound| bound as i64)),
         ))
     }
 
-    /// Returns the input joined into one text, its ids without those that `framing` adds, and each
-    /// id's byte offsets in that text, flattened as start, end, start, end.
-    fn locate<'py>(
+    /// The ids of `input`, without those that `specials` adds, and where they lie in its text.
+    fn tokenize<'py>(
         &self,
         input: Bound<'py, PyAny>,
-        framing: Option<&Framing>,
-    ) -> PyResult<(Vec<u8>, Array<'py, u32>, Array<'py, u64>)> {
+        specials: Option<&CompiledSpecials>,
+        threads: usize,
+    ) -> PyResult<(Array<'py, u32>, Alignment)> {
         let (py, mut parts) = (input.py(), Vec::new());
-        Part::collect(input, self.core.vocab_size(), &mut parts)?;
-        let locate = |input: &[Segment]| py.detach(|| self.core.locate(input, or_plain(framing)));
-        let Located { text, mut ids, spans } =
-            with_segments(&parts, locate)?.map_err(python_error)?;
-        let ends = spans.into_iter().flat_map(|span| [span.start as u64, span.end as u64]);
-        Ok((text, array(py, &mut ids), PyArray1::from_iter(py, ends)))
+        Part::collect(input.clone(), self.core.vocab_size(), &mut parts)?;
+        with_segments(&parts, |segments| {
+            let tokenize = || self.core.tokenize(segments, or_plain(specials), threads);
+            let Tokenized { text, mut ids, extents } =
+                detached(py, text_bytes(segments), tokenize).map_err(python_error)?;
+            let source = input.cast_into_exact().unwrap_or_else(|_| PyBytes::new(py, &text));
+            Ok((array(py, &mut ids), Alignment::new(source.unbind(), extents)))
+        })?
     }
 
     fn render_chat(&self, py: Python<'_>, chat: &Chat) -> PyResult<String> {
@@ -277,38 +275,31 @@ impl Engine {
         &self,
         py: Python<'py>,
         text: &[u8],
-        framing: Option<&Framing>,
+        specials: Option<&CompiledSpecials>,
         threads: usize,
     ) -> PyResult<(Array<'py, u32>, usize, usize)> {
-        let (ours, framing) = (self.length_max_for(STABLE_PREFIX)?, &or_plain(framing).compiled);
+        let healing = self.core.token_healing().map_err(python_error)?;
         let mut found =
-            detached(py, text.len(), || ours.encoder.stable_prefix(text, framing, threads));
+            detached(py, text.len(), || healing.stable_prefix(text, or_plain(specials), threads));
         Ok((array(py, &mut found.ids), found.stable_ids, found.stable_bytes))
     }
 
-    fn decode<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
-        self.with_ids(&ids, |copy| self.bytes(ids.py(), copy, true))
-    }
-
-    fn decode_text<'py>(&self, ids: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyString>> {
-        self.with_ids(&ids, |copy| self.text(ids.py(), copy))
-    }
-
-    /// Decodes `ids`, leaving out special tokens if `specials` is set, and unknown ids if
-    /// `on_unknown` is given. Also returns the `opens_text` to pass with the next ids of the same
-    /// text: it stays true until a token has been decoded.
-    fn decode_skipping<'py>(
+    fn decode<'py>(
         &self,
         ids: Bound<'py, PyAny>,
-        specials: bool,
+        skip_special: bool,
         on_unknown: Option<Bound<'py, PyAny>>,
-        opens_text: bool,
-    ) -> PyResult<(Bound<'py, PyBytes>, bool)> {
-        let mut kept = known_ids(&ids, self.core.vocab_size(), on_unknown.as_ref())?;
-        if specials {
-            detached(ids.py(), kept.len() / 4, || kept.retain(|&id| !self.core.is_special(id)));
-        }
-        Ok((self.bytes(ids.py(), &kept, opens_text)?, opens_text && kept.is_empty()))
+    ) -> PyResult<Bound<'py, PyBytes>> {
+        decode_bytes(&self.core, &mut Detokenizer::new(skip_special), &ids, on_unknown.as_ref())
+    }
+
+    fn decode_text<'py>(
+        &self,
+        ids: Bound<'py, PyAny>,
+        skip_special: bool,
+        on_unknown: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<Bound<'py, PyString>> {
+        decode_text(&self.core, &mut Detokenizer::new(skip_special), &ids, on_unknown.as_ref())
     }
 }
 
@@ -321,8 +312,46 @@ impl Engine {
         Ok(Self { core, integers: PyOnceLock::new() })
     }
 
-    fn length_max_for(&self, feature: &str) -> PyResult<&LengthMax> {
-        self.core.length_max_for(feature).map_err(python_error)
+    /// Encodes one input and calls `read` with its ids. A plain text on one thread takes a fast
+    /// path, into a reused buffer.
+    fn with_encoded<T>(
+        &self,
+        input: &Bound<'_, PyAny>,
+        specials: Option<&CompiledSpecials>,
+        threads: usize,
+        read: impl FnOnce(&mut Vec<u32>) -> T,
+    ) -> PyResult<T> {
+        let py = input.py();
+        if let (None, 1) = (specials, threads)
+            && let Some(text) = text_of(input)?
+        {
+            return with_spare_ids(|ids| {
+                let encoded = detached(py, text.len(), || self.core.encode_to(&text, ids));
+                encoded.map(|()| read(ids)).map_err(python_error)
+            });
+        }
+        let inputs = [Ok(input.clone())].into_iter();
+        Ok(read(&mut self.encode_many(py, inputs, specials, threads)?.ids))
+    }
+
+    fn encode_many<'py>(
+        &self,
+        py: Python<'py>,
+        inputs: impl Iterator<Item = PyResult<Bound<'py, PyAny>>>,
+        specials: Option<&CompiledSpecials>,
+        threads: usize,
+    ) -> PyResult<Batch> {
+        let (mut parts, mut bounds) = (Vec::new(), vec![0]);
+        for input in inputs {
+            Part::collect(input?, self.core.vocab_size(), &mut parts)?;
+            bounds.push(parts.len());
+        }
+        with_segments(&parts, |segments| {
+            let inputs = bounds.windows(2).map(|ends| &segments[ends[0]..ends[1]]);
+            let encode = || self.core.encode_batch(inputs, or_plain(specials), threads);
+            detached(py, text_bytes(segments), encode)
+        })?
+        .map_err(python_error)
     }
 
     fn known_ids(&self, ids: &Bound<'_, PyAny>) -> PyResult<Vec<u32>> {
@@ -337,9 +366,9 @@ impl Engine {
     }
 }
 
-fn or_plain(framing: Option<&Framing>) -> &tokenizer::Framing {
-    static PLAIN: tokenizer::Framing = tokenizer::Framing::PLAIN;
-    framing.map_or(&PLAIN, |framing| &framing.0)
+fn or_plain(specials: Option<&CompiledSpecials>) -> &core::CompiledSpecials {
+    static PLAIN: core::CompiledSpecials = core::CompiledSpecials::PLAIN;
+    specials.map_or(&PLAIN, |specials| &specials.0)
 }
 
 /// `ids` as a NumPy array. A long one takes over their buffer, and leaves `ids` empty.

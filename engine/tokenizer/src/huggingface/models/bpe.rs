@@ -2,14 +2,14 @@
 //!
 //! That is about ten times as fast as the library's own, which allocates for every letter.
 
+use lengthmax_core::TokenBytes;
 use serde::Deserialize;
 use tk_encode::models::bpe::{BpeConfig, BpeScratch, PipelineBPE};
 use tk_encode::pipeline::{Model as _, PipelineToken};
 use tokenizers::Result;
 use tokenizers::models::bpe::BPE;
 
-use super::Spellings;
-use super::byte_level::letter_of;
+use crate::huggingface::decoders::letter_of;
 
 pub struct Merges {
     bpe: PipelineBPE,
@@ -68,14 +68,14 @@ impl Merger<'_> {
     ///
     /// This BPE and its cache know a word by a hash alone, and so will one day take it for another.
     /// Hence its cache is off, and a token that it finds for a whole word must spell that word.
-    pub fn merge(&mut self, word: &str, spellings: &Spellings, ids: &mut Vec<u32>) -> bool {
+    pub fn merge(&mut self, word: &str, bytes: &TokenBytes, ids: &mut Vec<u32>) -> bool {
         self.tokens.clear();
         let Merges { bpe, vocab_size } = self.merges;
         let is_split = bpe.tokenize_pipeline(word, &mut self.scratch, &mut self.tokens).is_ok();
         let own = PipelineToken::cast_slice(&self.tokens);
         let is_right = is_split
             && own.iter().all(|&id| (id as usize) < *vocab_size)
-            && (own.len() != 1 || spellings.of(own[0]) == word.as_bytes());
+            && (own.len() != 1 || bytes.get(own[0]) == word.as_bytes());
         if is_right {
             ids.extend_from_slice(own);
         }

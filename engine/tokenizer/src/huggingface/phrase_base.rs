@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 
 use lengthmax_core::background::giving_way;
-use lengthmax_core::train::Word;
+use lengthmax_core::train::{Base, Word};
 use lengthmax_core::{Error, MAX_TOKEN_BYTES, MAX_VOCAB_SIZE, Result};
 use tokenizers::PreTokenizerWrapper::{self, ByteLevel};
 use tokenizers::pre_tokenizers::split::{Split, SplitPattern};
@@ -14,20 +14,18 @@ use tokenizers::{
     DecoderWrapper, Model, ModelWrapper, PreTokenizedString, PreTokenizer, SplitDelimiterBehavior,
 };
 
-use super::byte_level::{letter_of, letters_of, pre_tokenizer_steps};
-use super::general::splits;
-use super::phrases::{Parts, Phrases};
-use super::{Pipeline, Reading, Tokens, WordCaches, failed, guarded};
+use super::decoders::letters_of;
+use super::encoder::splits;
+use super::models::phrases::{Parts, Phrases};
+use super::pipeline::{Pipeline, failed, guarded};
+use super::pre_tokenizers::byte_level::pre_tokenizer_steps;
+use super::tokens::Tokens;
+use crate::backend::{EncodeContext, PhraseBase};
 
 impl Pipeline {
-    /// The number of the model's own ids.
-    pub fn base_size(&self) -> usize {
-        self.phrases.as_ref().map_or(self.spellings.vocab_size(), |it| it.first_id as usize)
-    }
-
     /// The same tokenizer with `texts` as its only phrases.
-    pub fn with_phrases(&self, texts: &[String]) -> Result<Self> {
-        let base = self.with(None);
+    pub fn extended(&self, texts: &[String]) -> Result<Self> {
+        let base = self.with(None)?;
         if texts.is_empty() {
             return Ok(base);
         }
@@ -44,22 +42,7 @@ impl Pipeline {
             })
         });
         let parts = parts.collect::<Result<Vec<_>>>()?;
-        Ok(self.with(Some(Phrases::new(base.base_size() as u32, &parts))))
-    }
-
-    fn with(&self, phrases: Option<Phrases>) -> Self {
-        let texts = phrases.as_ref().map_or(&[][..], |phrases| &phrases.texts);
-        Self {
-            json: self.json.clone(),
-            library: self.library.clone(),
-            added: self.added.clone(),
-            spellings: self.spellings.followed_by(self.base_size(), texts),
-            ends: self.ends.clone(),
-            shortcut: self.shortcut.clone(),
-            word_starts: self.word_starts.clone(),
-            word_caches: WordCaches::default(),
-            phrases,
-        }
+        self.with(Some(Phrases::new(base.base_size() as u32, &parts)))
     }
 
     /// The pre-tokenizer's steps before the regex that splits words; no phrase reaches across their
@@ -95,26 +78,18 @@ impl Pipeline {
     }
 
     /// The ids and the words of `text`, in which every added token counts.
-    pub fn words(&self, text: &str) -> Result<(Vec<u32>, Vec<Word>)> {
+    fn ids_and_words(&self, text: &str) -> Result<(Vec<u32>, Vec<Word>)> {
         let mut tokens = Tokens::with_words();
-        self.encode(text, &Reading::new(self.added.specials()), &mut tokens)?;
+        self.encode(text, &EncodeContext::new(self.added.specials()), &mut tokens)?;
         Ok((tokens.ids, tokens.words.unwrap_or_default()))
     }
 
-    /// The word that the pre-tokenizer wrote as `letters`, and the model split into `ids`.
-    pub(super) fn word_of(&self, letters: &str, ids: impl ExactSizeIterator<Item = u32>) -> Word {
-        let tokens = ids.len();
-        let spelled: Vec<u8> = ids.flat_map(|id| self.spellings.of(id)).copied().collect();
-        let is_exact = spelled.iter().copied().map(letter_of).eq(letters.chars());
-        Word { text: String::from_utf8(spelled).ok().filter(|_| is_exact), tokens }
-    }
-
     /// The words that `text` falls into standing alone, or why it cannot be a phrase.
-    pub fn parts(&self, text: &str) -> Result<Parts, &'static str> {
+    fn parts(&self, text: &str) -> Result<Parts, &'static str> {
         if text.len() > MAX_TOKEN_BYTES {
             return Err("is longer than a token may be");
         }
-        let (ids, words) = self.words(text).map_err(|_| "cannot be encoded")?;
+        let (ids, words) = self.ids_and_words(text).map_err(|_| "cannot be encoded")?;
         let mut rest = &ids[..];
         let parts = words
             .into_iter()
@@ -123,7 +98,7 @@ impl Pipeline {
         let parts = parts.ok_or("holds an added token, or a byte that the model lacks")?;
         if ids.len() < 2 || self.id_of(&letters_of(text.as_bytes())).is_some() {
             Err("is empty, or one of the model's own tokens")
-        } else if !self.spellings.spell(&ids, text.as_bytes()) {
+        } else if !self.decoder.tokens.spell(&ids, text.as_bytes()) {
             Err("is not as the model's tokenizer would normalize it")
         } else if !self.steps_before_words().is_ok_and(|steps| is_left_whole(steps, text)) {
             Err("is cut by the model's pre-tokenizer before that looks for words")
@@ -131,14 +106,24 @@ impl Pipeline {
             Ok(parts)
         }
     }
+}
 
-    /// Finds the tokens that can be a whole word, but that the BPE splits when it is given that
-    /// word. Returns, for each, the names of the tokens that it is split into. An export that looks
-    /// up whole words must cut such words first.
-    pub fn unreachable_tokens(&self) -> Result<Vec<Vec<String>>> {
+impl Base for Pipeline {
+    fn words(&self, text: &str) -> Result<Vec<Word>> {
+        Ok(self.ids_and_words(text)?.1)
+    }
+
+    fn words_of_phrase(&self, text: &str) -> Option<Vec<Word>> {
+        let word = |(text, ids): (String, Vec<u32>)| Word { text: Some(text), tokens: ids.len() };
+        Some(self.parts(text).ok()?.into_iter().map(word).collect())
+    }
+}
+
+impl PhraseBase for Pipeline {
+    fn unreachable_tokens(&self) -> Result<Vec<Vec<String>>> {
         let (model, steps) = (self.library.get_model(), pre_tokenizer_steps(&self.library));
         let is_word = |id: u32, name: &str| {
-            let text = str::from_utf8(self.spellings.of(id)).unwrap_or_default();
+            let text = str::from_utf8(self.decoder.tokens.get(id)).unwrap_or_default();
             // Some pre-tokenizers put a space before the first word, so it is tried later on too.
             ["", "a", "1"].iter().any(|before| {
                 let words = pre_tokenized(steps, &format!("{before}{text}"));

@@ -9,7 +9,7 @@ use aho_corasick::{AhoCorasick, MatchKind};
 use tokenizers::normalizer::Range as Place;
 use tokenizers::{AddedToken, NormalizedString, Normalizer, Result};
 
-use super::Reading;
+use crate::backend::EncodeContext;
 
 pub struct AddedTokens {
     by_id: BTreeMap<u32, AddedToken>,
@@ -72,8 +72,8 @@ impl AddedTokens {
     }
 
     /// Splits `text` at the tokens that are found before normalizing.
-    pub fn split_raw(&self, text: &str, reading: &Reading) -> Vec<Piece> {
-        self.raw.split(text, 0..text.len(), reading, |_, place| reading.touches_plain(place))
+    pub fn split_raw(&self, text: &str, context: &EncodeContext) -> Vec<Piece> {
+        self.raw.split(text, 0..text.len(), context, |_, place| context.touches_plain(place))
     }
 
     /// Splits a `piece` of `text` at the tokens that are found after normalizing. Only for a piece
@@ -82,9 +82,9 @@ impl AddedTokens {
         &self,
         text: &str,
         piece: Range<usize>,
-        reading: &Reading,
+        context: &EncodeContext,
     ) -> Vec<Piece> {
-        self.normalized.split(text, piece, reading, |_, place| reading.touches_plain(place))
+        self.normalized.split(text, piece, context, |_, place| context.touches_plain(place))
     }
 
     /// As `split_unchanged`, for any piece. The piece begins at `start` in `text`, and the ranges
@@ -93,19 +93,19 @@ impl AddedTokens {
         &self,
         (text, start): (&str, usize),
         normalized: &NormalizedString,
-        reading: &Reading,
+        context: &EncodeContext,
     ) -> Vec<Piece> {
         // A sanitized chat's text must not become a token by being normalized, either.
         let is_plain = |token: &AddedToken, place: &Range<usize>| {
-            reading.plain.is_some()
+            context.plain.is_some()
                 && !token.content.trim().is_empty()
                 && normalized.convert_offsets(Place::Normalized(place.clone())).is_none_or(|at| {
                     let place = start + at.start..start + at.end;
                     let spelled = text.get(place.clone()).map(str::trim);
-                    reading.touches_plain(&place) || spelled != Some(token.content.trim())
+                    context.touches_plain(&place) || spelled != Some(token.content.trim())
                 })
         };
-        self.normalized.split(normalized.get(), 0..normalized.len(), reading, is_plain)
+        self.normalized.split(normalized.get(), 0..normalized.len(), context, is_plain)
     }
 }
 
@@ -114,7 +114,7 @@ impl Finder {
         &self,
         text: &str,
         within: Range<usize>,
-        reading: &Reading,
+        context: &EncodeContext,
         is_plain: impl Fn(&AddedToken, &Range<usize>) -> bool,
     ) -> Vec<Piece> {
         let (mut pieces, mut done) = (Vec::new(), within.start);
@@ -124,7 +124,7 @@ impl Finder {
             let mut place = within.start + found.start()..within.start + found.end();
             let (before, after) = (&searched[..found.start()], &searched[found.end()..]);
             let is_in_word = || before.ends_with(is_word) || after.starts_with(is_word);
-            if (token.special && reading.allowed.binary_search(id).is_err())
+            if (token.special && context.allowed.binary_search(id).is_err())
                 || (token.single_word && is_in_word())
                 || is_plain(token, &place)
             {

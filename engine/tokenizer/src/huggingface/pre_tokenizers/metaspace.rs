@@ -1,19 +1,17 @@
-//! The fast way for SentencePiece's BPE, as Llama 2, Mistral and Gemma have it.
+//! A fast pre-tokenizer for SentencePiece's BPE, as Llama 2, Mistral and Gemma have it.
 //!
 //! The steps before such a model only replace each space with `▁`, and may put one at the start.
 //! The model then takes the whole text as one word, which is slow and never in a cache. So the text
 //! is first cut into words, at places where that cannot change its ids ([`WordStarts`]).
 
-use std::ops::Range;
-
 use rustc_hash::FxHashSet;
 use serde_json::json;
 use tokenizers::pre_tokenizers::metaspace::PrependScheme;
-use tokenizers::{Model, ModelWrapper, PreTokenizerWrapper, Result};
+use tokenizers::{Model, ModelWrapper, PreTokenizerWrapper};
 
-use super::{AddedTokens, Pass};
+use crate::huggingface::added_tokens::AddedTokens;
 
-const SPACE: &str = "▁";
+pub const SPACE: &str = "▁";
 
 /// When a piece gets a `▁` before it.
 #[derive(Clone, Copy)]
@@ -48,33 +46,6 @@ impl Prefix {
         } else {
             (normalizer["normalizers"] == json!([prepend, replace])).then_some(Self::Always)
         }
-    }
-}
-
-impl Pass<'_> {
-    /// Encodes a piece that has no added token.
-    pub(super) fn sentencepiece(&mut self, prefix: Prefix, range: Range<usize>) -> Result<()> {
-        if self.tokens.spans.is_some() {
-            return self.general(range);
-        }
-        let piece = &self.text[range.clone()];
-        let is_missing = !piece.starts_with(' ') && !piece.starts_with(SPACE);
-        let is_prefixed = match prefix {
-            Prefix::Always => true,
-            Prefix::IfMissing(PrependScheme::Always) => is_missing,
-            Prefix::IfMissing(PrependScheme::First) => is_missing && self.opens_input(&range),
-            Prefix::IfMissing(PrependScheme::Never) => false,
-        };
-        let mut spaced = Vec::with_capacity(2 * piece.len());
-        spaced.extend(SPACE.bytes().filter(|_| is_prefixed));
-        for byte in piece.bytes() {
-            if byte == b' ' {
-                spaced.extend_from_slice(SPACE.as_bytes())
-            } else {
-                spaced.push(byte)
-            }
-        }
-        self.pre_tokens([simdutf8::basic::from_utf8(&spaced)?], self.reading.touches_plain(&range))
     }
 }
 

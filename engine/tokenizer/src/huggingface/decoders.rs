@@ -6,19 +6,17 @@
 
 use std::collections::HashMap;
 
+use lengthmax_core::TokenBytes;
 use lengthmax_core::background::giving_way;
-use tokenizers::{Decoder, DecoderWrapper, Result};
-
-use super::byte_level::letter_of;
+use tokenizers::{Decoder as _, DecoderWrapper, Result};
 
 /// A token that every decoder leaves alone.
 const NEIGHBOUR: &str = "a";
 
 #[derive(Clone)]
-pub struct Spellings {
-    /// Token `id` is `bytes[bounds[id]..bounds[id + 1]]`. An id that is not in use spells nothing.
-    bytes: Vec<u8>,
-    bounds: Vec<usize>,
+pub struct Decoder {
+    /// What each token adds inside a text. An id that is not in use adds nothing.
+    pub tokens: TokenBytes,
     /// What the decoder writes for `NEIGHBOUR` at the end of a text.
     last_neighbour: String,
     is_exact: bool,
@@ -26,7 +24,7 @@ pub struct Spellings {
     shared: HashMap<u32, String>,
 }
 
-impl Spellings {
+impl Decoder {
     pub fn new(
         library: &tokenizers::Tokenizer,
         names: &[(String, u32)],
@@ -49,81 +47,48 @@ impl Spellings {
         let both = decode(library, &[NEIGHBOUR, NEIGHBOUR])?;
         let last_neighbour = both.strip_prefix(&first).unwrap_or_default().to_owned();
         let shared = shared_ids(library, names, vocab_size);
-        let (mut bytes, mut bounds) = (Vec::new(), vec![0]);
+        let mut tokens = TokenBytes::default();
         for id in giving_way(0..vocab_size as u32) {
-            if let Some(name) = name_of(&shared, library, id) {
-                match raw_bytes(&name) {
-                    // The decoder would give just these, or else U+FFFD for part of a character.
-                    Some(raw) if steps.len() == 1 || str::from_utf8(&raw).is_err() => {
-                        bytes.extend(raw)
-                    }
-                    _ => {
-                        let text = decode(library, &[NEIGHBOUR, &name, NEIGHBOUR])?;
-                        let text = text.strip_prefix(&first).unwrap_or(&text);
-                        bytes.extend(text.strip_suffix(&last_neighbour).unwrap_or(text).bytes());
-                    }
+            let Some(name) = name_of(&shared, library, id) else {
+                tokens.push(&[])?;
+                continue;
+            };
+            match raw_bytes(&name) {
+                // The decoder would give just these, or else U+FFFD for part of a character.
+                Some(raw) if steps.len() == 1 || str::from_utf8(&raw).is_err() => {
+                    tokens.push(&raw)?
+                }
+                _ => {
+                    let text = decode(library, &[NEIGHBOUR, &name, NEIGHBOUR])?;
+                    let text = text.strip_prefix(&first).unwrap_or(&text);
+                    tokens.push(text.strip_suffix(&last_neighbour).unwrap_or(text).as_bytes())?;
                 }
             }
-            bounds.push(bytes.len());
         }
-        let mut spellings = Self { bytes, bounds, last_neighbour, is_exact: false, shared };
-        spellings.is_exact = spellings.agrees_with(library)?;
-        Ok(spellings)
+        let mut decoder = Self { tokens, last_neighbour, is_exact: false, shared };
+        decoder.is_exact = decoder.agrees_with(library)?;
+        Ok(decoder)
     }
 
     /// The first `kept` tokens, and then `texts`.
-    pub fn followed_by(&self, kept: usize, texts: &[String]) -> Self {
-        let mut spellings = self.clone();
-        spellings.bytes.truncate(self.bounds[kept]);
-        spellings.bounds.truncate(kept + 1);
-        for text in texts {
-            spellings.bytes.extend(text.bytes());
-            spellings.bounds.push(spellings.bytes.len());
-        }
-        spellings
-    }
-
-    pub fn vocab_size(&self) -> usize {
-        self.bounds.len() - 1
-    }
-
-    #[inline]
-    pub fn of(&self, id: u32) -> &[u8] {
-        match self.bounds.get(id as usize..) {
-            Some(&[start, end, ..]) => &self.bytes[start..end],
-            _ => &[],
-        }
+    pub fn followed_by(&self, kept: usize, texts: &[String]) -> lengthmax_core::Result<Self> {
+        let mut decoder = self.clone();
+        decoder.tokens.truncate(kept);
+        texts.iter().try_for_each(|text| decoder.tokens.push(text.as_bytes()))?;
+        Ok(decoder)
     }
 
     pub fn name_of(&self, library: &tokenizers::Tokenizer, id: u32) -> Option<String> {
         name_of(&self.shared, library, id)
     }
 
-    /// Whether `ids` spell just `text`.
-    pub fn spell(&self, ids: &[u32], text: &[u8]) -> bool {
-        ids.iter()
-            .try_fold(text, |rest, &id| rest.strip_prefix(self.of(id)))
-            .is_some_and(<[u8]>::is_empty)
-    }
-
-    pub fn decode_into(
-        &self,
-        library: &tokenizers::Tokenizer,
-        mut ids: &[u32],
-        opens_text: bool,
-        text: &mut Vec<u8>,
-    ) -> Result<()> {
-        if let [first, rest @ ..] = ids
-            && opens_text
-            && str::from_utf8(self.of(*first)).is_ok()
-            && let Some(name) = self.name_of(library, *first)
-        {
-            let opening = decode(library, &[&name, NEIGHBOUR])?;
-            text.extend(opening.strip_suffix(&self.last_neighbour).unwrap_or(&opening).bytes());
-            ids = rest;
-        }
-        giving_way(ids).for_each(|&id| text.extend_from_slice(self.of(id)));
-        Ok(())
+    /// What the decoder writes for a text's first token; none if that is left as it is.
+    pub fn opening(&self, library: &tokenizers::Tokenizer, id: u32) -> Result<Option<String>> {
+        let is_text = str::from_utf8(self.tokens.get(id)).is_ok();
+        let Some(name) = self.name_of(library, id).filter(|_| is_text) else { return Ok(None) };
+        let mut text = decode(library, &[&name, NEIGHBOUR])?;
+        text.truncate(text.strip_suffix(&self.last_neighbour).unwrap_or(&text).len());
+        Ok(Some(text))
     }
 
     pub fn caveat(&self) -> Option<&'static str> {
@@ -141,12 +106,15 @@ impl Spellings {
 
     /// Tries runs of tokens from all over the vocabulary, each with a repeat.
     fn agrees_with(&self, library: &tokenizers::Tokenizer) -> Result<bool> {
-        let is_text = |id: &u32| !self.of(*id).is_empty() && str::from_utf8(self.of(*id)).is_ok();
-        let spread = (0..self.vocab_size() as u32).step_by(self.vocab_size().div_ceil(512));
+        let tokens = &self.tokens;
+        let is_text = |id: &u32| str::from_utf8(tokens.get(*id)).is_ok_and(|it| !it.is_empty());
+        let spread = (0..tokens.count() as u32).step_by(tokens.count().div_ceil(512));
         for three in spread.filter(is_text).collect::<Vec<_>>().windows(3) {
-            let (ids, mut text) = ([three[0], three[1], three[1], three[2]], Vec::new());
-            self.decode_into(library, &ids, true, &mut text)?;
-            if text != library.decode(&ids, false)?.as_bytes() {
+            let ids = [three[0], three[1], three[1], three[2]];
+            let opening = self.opening(library, ids[0])?.unwrap_or_default();
+            let expected = library.decode(&ids, false)?;
+            let rest = expected.strip_prefix(&opening);
+            if !rest.is_some_and(|rest| tokens.spell(&ids[1..], rest.as_bytes())) {
                 return Ok(false);
             }
         }
@@ -191,4 +159,21 @@ fn decode(library: &tokenizers::Tokenizer, names: &[&str]) -> Result<String> {
 fn fallback_byte(name: &str) -> Option<u8> {
     let digits = name.strip_prefix("<0x")?.strip_suffix('>').filter(|digits| digits.len() == 2)?;
     u8::from_str_radix(digits, 16).ok()
+}
+
+/// `bytes` in the alphabet of a byte-level vocabulary.
+pub fn letters_of(bytes: &[u8]) -> String {
+    bytes.iter().copied().map(letter_of).collect()
+}
+
+/// The letter that a byte-level vocabulary writes for `byte`. Those that print stand for
+/// themselves, and the others are numbered from U+0100.
+pub fn letter_of(byte: u8) -> char {
+    let shifted = |number: u8| char::from_u32(0x100 + u32::from(number)).unwrap_or_default();
+    match byte {
+        0x00..=0x20 => shifted(byte),
+        0x7F..=0xA0 => shifted(byte - 0x7F + 0x21),
+        0xAD => shifted(0x43),
+        _ => byte.into(),
+    }
 }

@@ -63,6 +63,7 @@ pub struct Turn<'a> {
 }
 
 impl TurnCache {
+    /// An empty cache. With a `max_bytes` of zero it keeps nothing.
     pub fn new(max_bytes: usize) -> Self {
         Self { max_bytes, generations: Mutex::default() }
     }
@@ -73,7 +74,7 @@ impl TurnCache {
 
     /// The bytes that its entries take.
     #[cfg(test)]
-    pub fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         let generations = self.lock();
         generations.young.values().chain(generations.old.values()).map(|entry| entry.size()).sum()
     }

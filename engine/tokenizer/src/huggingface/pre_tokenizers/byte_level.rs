@@ -1,23 +1,20 @@
-//! The fast way, for the byte-level tokenizers of most of today's models.
+//! A fast pre-tokenizer for the byte-level tokenizers of most models.
 //!
 //! They split words by one of a few regexes, for which HuggingFace's `bitcannon` has vector code.
 //! The text need not be copied or mapped to their alphabet either.
 
 use std::iter;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use bitcannon::{Span, regexes};
 use lengthmax_core::background::give_way;
-use lengthmax_core::train::Word;
 use tokenizers::pre_tokenizers::split::{Split, SplitPattern};
 use tokenizers::{
-    Model, ModelWrapper, NormalizerWrapper, PreTokenizerWrapper, Result, SplitDelimiterBehavior,
+    ModelWrapper, NormalizerWrapper, PreTokenizerWrapper, Result, SplitDelimiterBehavior,
 };
 use unicode_normalization_alignments::{IsNormalized, is_nfc_quick};
 
-use super::merges::Merges;
-use super::misread::has_misread;
-use super::{Pass, Pipeline, Tokens};
+use crate::huggingface::models::bpe::Merges;
 
 /// Text is split this much at a time, so that the buffers stay in the processor's cache.
 const CHUNK: usize = 4 << 10;
@@ -29,7 +26,7 @@ pub struct ByteLevel {
     isolates_digits: bool,
     /// Whether the normalizer is NFC. Otherwise there is none.
     composes: bool,
-    merges: Merges,
+    pub merges: Merges,
 }
 
 /// Which of the known regexes splits the words.
@@ -84,7 +81,11 @@ impl ByteLevel {
 
     /// Splits `text` into words, a chunk at a time. `visit` gets the text from the chunk's start
     /// on, and the spans of the chunk's words in that.
-    fn split(&self, text: &str, mut visit: impl FnMut(&str, &[Span]) -> Result<()>) -> Result<()> {
+    pub fn split(
+        &self,
+        text: &str,
+        mut visit: impl FnMut(&str, &[Span]) -> Result<()>,
+    ) -> Result<()> {
         let (mut buffers, mut rest) = (Buffers::default(), text);
         while !rest.is_empty() {
             give_way();
@@ -204,79 +205,30 @@ struct Buffers {
     words: Vec<Span>,
 }
 
-impl Pass<'_> {
-    /// Encodes a piece that has no added token, and that normalizing would not change.
-    pub(super) fn byte_level(&mut self, splitter: &ByteLevel, range: Range<usize>) -> Result<()> {
-        if self.reading.touches_plain(&range) || has_misread(&self.text[range.clone()]) {
-            return self.general_words(range);
-        }
-        let (piece, start) = (&self.text[range.clone()], self.tokens.ids.len());
-        self.byte_level_ids(splitter, piece)?;
-        if self.tokens.spans.is_none() {
-            return Ok(());
-        }
-        let (ids, spellings) = (self.tokens.ids.split_off(start), &self.pipeline.spellings);
-        // The spans follow from the tokens' lengths only if the tokens spell the piece. They do,
-        // unless the vocabulary lacks some of its bytes.
-        if !spellings.spell(&ids, piece.as_bytes()) {
-            return self.general_words(range);
-        }
-        self.tokens.extend_spelled(&ids, self.reading.offset + range.start, |id| spellings.of(id));
-        Ok(())
-    }
+/// The characters at which `bitcannon` splits otherwise than the library's regex engine.
+///
+/// They are `ſ`, which that engine takes for an `s` where case is ignored; those that are new in
+/// Unicode 17, which it does not know; and the gaps among the kana, which DeepSeek's pattern holds.
+/// `tests/models/test_word_splitting.py` finds any other.
+#[rustfmt::skip]
+const UNSUPPORTED: &[RangeInclusive<u32>] = &[
+    0x17F..=0x17F, 0x88F..=0x88F, 0xC5C..=0xC5C, 0xCDC..=0xCDC, 0x1ACF..=0x1ADD, 0x1AE0..=0x1AEB,
+    0x20C1..=0x20C1, 0x2B96..=0x2B96, 0x3040..=0x3040, 0x3097..=0x3098, 0xA7CE..=0xA7CF,
+    0xA7D2..=0xA7D2, 0xA7D4..=0xA7D4, 0xA7F1..=0xA7F1, 0xFBC3..=0xFBD2, 0xFD90..=0xFD91,
+    0xFDC8..=0xFDCE, 0x10940..=0x10959, 0x10EC5..=0x10EC7, 0x10ED0..=0x10ED8, 0x10EFA..=0x10EFB,
+    0x11B60..=0x11B67, 0x11DB0..=0x11DDB, 0x11DE0..=0x11DE9, 0x16EA0..=0x16EB8, 0x16EBB..=0x16ED3,
+    0x16FF2..=0x16FF6, 0x187F8..=0x187FF, 0x18D09..=0x18D1E, 0x18D80..=0x18DF2, 0x1CCFA..=0x1CCFC,
+    0x1CEBA..=0x1CED0, 0x1CEE0..=0x1CEF0, 0x1E6C0..=0x1E6DE, 0x1E6E0..=0x1E6F5, 0x1E6FE..=0x1E6FF,
+    0x1F6D8..=0x1F6D8, 0x1F777..=0x1F77A, 0x1F8D0..=0x1F8D8, 0x1FA54..=0x1FA57, 0x1FA8A..=0x1FA8A,
+    0x1FA8E..=0x1FA8E, 0x1FAC8..=0x1FAC8, 0x1FACD..=0x1FACD, 0x1FAEA..=0x1FAEA, 0x1FAEF..=0x1FAEF,
+    0x1FBFA..=0x1FBFA, 0x2B73A..=0x2B73F, 0x2CEA2..=0x2CEAD, 0x323B0..=0x33479,
+];
 
-    fn byte_level_ids(&mut self, splitter: &ByteLevel, piece: &str) -> Result<()> {
-        let Pipeline { library, spellings, word_caches, phrases, .. } = self.pipeline;
-        let mut merger = splitter.merges.merger();
-        let mut merge = |word: &str, ids: &mut Vec<u32>| {
-            if !merger.merge(word, spellings, ids) {
-                let tokens = library.get_model().tokenize(&letters_of(word.as_bytes()))?;
-                ids.extend(tokens.iter().map(|token| token.id));
-            }
-            Ok(())
-        };
-        let mut split_new = |word: &str, ids: &mut Vec<u32>| match phrases {
-            Some(phrases) => phrases.push_symbols(word, ids, &mut merge),
-            None => merge(word, ids),
-        };
-        let mut encode = |text: &str, words: &[Span], ids: &mut Vec<u32>| {
-            word_caches.lend(|cache| cache.encode(text, words, Span::range, ids, &mut split_new))
-        };
-        let Tokens { ids, words: listed, .. } = self.tokens;
-        match (phrases, listed) {
-            (None, None) => splitter.split(piece, |text, words| encode(text, words, ids)),
-            (Some(phrases), _) => {
-                let mut symbols = Vec::with_capacity(piece.len() / 3);
-                splitter.split(piece, |text, words| encode(text, words, &mut symbols))?;
-                phrases.resolve(&symbols, ids);
-                Ok(())
-            }
-            (None, Some(listed)) => splitter.split(piece, |text, words| {
-                words.iter().try_for_each(|&word| {
-                    let start = ids.len();
-                    encode(text, &[word], ids)?;
-                    let (text, own) = (&text[word.range()], &ids[start..]);
-                    let text = spellings.spell(own, text.as_bytes()).then(|| text.into());
-                    listed.push(Word { text, tokens: own.len() });
-                    Ok(())
-                })
-            }),
-        }
-    }
-}
-
-pub fn letters_of(bytes: &[u8]) -> String {
-    bytes.iter().copied().map(letter_of).collect()
-}
-
-/// The letter that a byte-level vocabulary writes for `byte`. Those that print stand for
-/// themselves, and the others are numbered from U+0100.
-pub fn letter_of(byte: u8) -> char {
-    let shifted = |number: u8| char::from_u32(0x100 + u32::from(number)).unwrap_or_default();
-    match byte {
-        0x00..=0x20 => shifted(byte),
-        0x7F..=0xA0 => shifted(byte - 0x7F + 0x21),
-        0xAD => shifted(0x43),
-        _ => byte.into(),
-    }
+/// Whether `text` must be left to the library's regex engine.
+pub fn has_unsupported(text: &str) -> bool {
+    let is_unsupported = |code: u32| {
+        let next = UNSUPPORTED.partition_point(|range| *range.end() < code);
+        UNSUPPORTED.get(next).is_some_and(|range| range.contains(&code))
+    };
+    !text.is_ascii() && text.chars().filter(|it| !it.is_ascii()).map(u32::from).any(is_unsupported)
 }

@@ -15,46 +15,45 @@ pub enum Segment<'a> {
     Ids(&'a [u32]),
 }
 
-/// Which special tokens are recognised in text, and which ids go around each input.
+/// Special-token options, compiled for one vocabulary: which special tokens are recognised in text,
+/// and which ids go around each input.
 #[derive(Default)]
-pub struct Framing {
-    before: Option<u32>,
-    after: Option<u32>,
-    allowed_ids: Vec<u32>,
-    allowed_spellings: Vec<Vec<u8>>,
+pub struct CompiledSpecials {
+    /// The ids of the special tokens that a text may spell, sorted.
+    pub allowed: Vec<u32>,
+    /// The ids that open each input.
+    pub before: Vec<u32>,
+    /// The ids that close each input.
+    pub after: Vec<u32>,
+    /// The id and the spelling of each of the finder's patterns.
+    patterns: Vec<(u32, Vec<u8>)>,
     finder: Option<AhoCorasick>,
 }
 
-impl Framing {
+impl CompiledSpecials {
     /// Recognises and adds nothing.
-    pub const PLAIN: Self = Self {
-        before: None,
-        after: None,
-        allowed_ids: Vec::new(),
-        allowed_spellings: Vec::new(),
-        finder: None,
-    };
+    pub const PLAIN: Self = Self::new(Vec::new(), Vec::new(), Vec::new());
 
-    pub fn new(
-        vocabulary: &Vocabulary,
-        allowed: &[u32],
-        before: Option<u32>,
-        after: Option<u32>,
-    ) -> Result<Self> {
-        let (allowed_ids, allowed_spellings): (Vec<_>, Vec<_>) = vocabulary
-            .specials()
-            .filter(|(id, _)| allowed.contains(id))
-            .map(|(id, spelling)| (id, spelling.to_vec()))
-            .unzip();
-        let finder = (!allowed_ids.is_empty())
-            .then(|| {
-                AhoCorasick::builder()
-                    .match_kind(MatchKind::LeftmostLongest)
-                    .build(&allowed_spellings)
-            })
+    /// `allowed` must be sorted. An [`Encoder`] finds those tokens only after [`Self::with_finder`].
+    pub const fn new(allowed: Vec<u32>, before: Vec<u32>, after: Vec<u32>) -> Self {
+        Self { allowed, before, after, patterns: Vec::new(), finder: None }
+    }
+
+    /// Compiles the search for the allowed tokens, as `vocabulary` spells them.
+    pub fn with_finder(mut self, vocabulary: &Vocabulary) -> Result<Self> {
+        let allowed = vocabulary.specials().filter(|(id, _)| self.allowed.contains(id));
+        self.patterns = allowed.map(|(id, spelling)| (id, spelling.to_vec())).collect();
+        let spellings = self.patterns.iter().map(|(_, spelling)| spelling);
+        self.finder = (!self.patterns.is_empty())
+            .then(|| AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(spellings))
             .transpose()
             .map_err(|error| Error::InvalidSetting(format!("too many special tokens: {error}")))?;
-        Ok(Self { before, after, allowed_ids, allowed_spellings, finder })
+        Ok(self)
+    }
+
+    /// How many ids are added around each input.
+    pub fn added(&self) -> usize {
+        self.before.len() + self.after.len()
     }
 
     /// Appends `text` to `segments`, with the allowed special tokens in it as ids.
@@ -71,9 +70,9 @@ impl Framing {
     ) {
         let mut done = 0;
         for special in self.find_specials(text).filter(|special| !is_plain(special.range())) {
-            let id = &self.allowed_ids[special.pattern().as_usize()];
+            let (id, _) = &self.patterns[special.pattern().as_usize()];
             segments.push(Segment::Text(&text[done..special.start()]));
-            segments.push(Segment::one(id));
+            segments.push(Segment::Ids(std::slice::from_ref(id)));
             done = special.end();
         }
         segments.push(Segment::Text(&text[done..]));
@@ -99,9 +98,7 @@ impl Framing {
     }
 
     fn can_extend(&self, tail: &[u8]) -> bool {
-        self.allowed_spellings
-            .iter()
-            .any(|whole| whole.len() > tail.len() && whole.starts_with(tail))
+        self.patterns.iter().any(|(_, whole)| whole.len() > tail.len() && whole.starts_with(tail))
     }
 
     fn find_specials(&self, text: &[u8]) -> impl Iterator<Item = aho_corasick::Match> {
@@ -111,22 +108,22 @@ impl Framing {
 
 impl Encoder {
     /// One row for each input. Ready ids are passed through as they are.
-    pub fn encode_framed<'a>(
+    pub fn encode_inputs<'a>(
         &self,
         inputs: impl IntoIterator<Item: IntoIterator<Item = Segment<'a>>>,
-        framing: &'a Framing,
+        specials: &'a CompiledSpecials,
         threads: usize,
     ) -> Batch {
         let (mut segments, mut ends) = (Vec::new(), Vec::new());
         for input in inputs {
-            segments.extend(framing.before.as_ref().map(Segment::one));
+            segments.extend(Segment::unless_empty(&specials.before));
             for segment in input {
                 match segment {
-                    Segment::Text(text) => framing.split(text, &mut segments),
+                    Segment::Text(text) => specials.split(text, &mut segments),
                     Segment::Ids(_) => segments.push(segment),
                 }
             }
-            segments.extend(framing.after.as_ref().map(Segment::one));
+            segments.extend(Segment::unless_empty(&specials.after));
             ends.push(segments.len());
         }
 
@@ -186,8 +183,8 @@ impl<'a> Rows<'a> {
 }
 
 impl<'a> Segment<'a> {
-    fn one(id: &'a u32) -> Self {
-        Self::Ids(std::slice::from_ref(id))
+    fn unless_empty(ids: &'a [u32]) -> Option<Self> {
+        (!ids.is_empty()).then_some(Self::Ids(ids))
     }
 
     pub fn text(&self) -> Option<&'a [u8]> {
