@@ -50,6 +50,19 @@ def test_json_output_is_decoded_only_with_its_vocabulary(small):
     assert b"belong to vocabulary" in run_cli("decode", stdin=record, status=1).stderr
 
 
+@pytest.mark.parametrize("command", [["decode"], ["encode", "--chat"]])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"[\n1\xe9]", b"in.json is not UTF-8 at line 2"),
+        ("[\n\n1]".encode("utf-16")[:-1], b"in.json is not UTF-16-LE at line 3"),
+    ],
+)
+def test_a_bad_byte_names_its_file_and_line(tmp_path, small, command, content, message):
+    (tmp_path / "in.json").write_bytes(content)
+    assert message in run_cli(*command, *small, "--file", tmp_path / "in.json", status=1).stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -8,7 +8,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from lengthmax.cli import serve
-from lengthmax.cli.sizes import ByteSize
+from lengthmax.cli.flags import ByteSize
 from lengthmax.client import AccessError, AdminClient, Client, Connection
 from lengthmax.server.replica import VERSION
 from lengthmax.server.settings import Settings

@@ -168,6 +168,8 @@ def test_remote_code_for_other_parts_is_no_caveat(tmp_path):
         ({"chat_template.jinja": POINTER}, "chat_template.jinja is a Git LFS pointer"),
         ({"chat_template.jinja": b"\xff"}, "chat_template.jinja is not UTF-8"),
         ({"config.json": b"{\n,"}, "config.json is not valid JSON: .* line 2"),
+        ({"config.json": b'{\n"a": "\xe9"}'}, "config.json is not UTF-8 at line 2"),
+        ({"config.json": "{}".encode("utf-16-le")}, "config.json is not valid JSON"),
         ({"config.json": b"[" * 100_000}, "config.json is not valid JSON"),
         ({"config.json": []}, "config.json must hold a JSON object"),
         ({"tokenizer.json": {}}, "tokenizer.json has None in `model`, not an object"),

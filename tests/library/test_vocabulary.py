@@ -98,10 +98,9 @@ def test_the_bundled_vocabulary(speeches):
     assert tokenizer.count(speeches[-1]) < len(speeches[-1].split()) * 1.1
 
 
-@pytest.mark.parametrize("mark", ["\ufeff", ""])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le"])
-def test_a_file_that_windows_saved_again_is_read(mark, encoding):
-    data = (mark + FIXTURE.read_text(encoding="utf-8").replace("\n", "\r\n")).encode(encoding)
+def test_a_file_that_windows_saved_again_is_read(encoding):
+    data = ("\ufeff" + FIXTURE.read_text(encoding="utf-8").replace("\n", "\r\n")).encode(encoding)
     assert Tokenizer.from_bytes(data).to_bytes() == FIXTURE.read_bytes()
     with pytest.raises(VocabularyError, match="damaged"):
         Tokenizer.from_bytes(data[:-21])

@@ -1,7 +1,9 @@
-"""From bytes to text: a byte order mark decides the encoding, and nothing else is guessed."""
+"""Reading users' text files. A byte order mark decides the encoding, and nothing is guessed."""
 
 import codecs
-import json
+from pathlib import Path
+
+from lengthmax.errors import InputError, printable
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -19,8 +21,26 @@ def strip_mark(data: bytes, encoding: str = "utf-8") -> tuple[bytes, str]:
     return data[len(mark) :], _MARKS.get(mark, encoding)
 
 
-def as_text(data: bytes) -> str:
-    """UTF-8, or UTF-16 as PowerShell saves it. Invalid bytes become U+FFFD."""
-    # `json.detect_encoding` reads a byte-order mark. Without one, it recognises UTF-16 by the zero
-    # bytes of ASCII characters.
-    return data.decode(json.detect_encoding(data), errors="replace")
+def as_text(data: bytes, name: object, error_type: type[InputError] = InputError) -> str:
+    """The text of the file `name`. The error quotes none of it, since it may be a secret."""
+    data, encoding = strip_mark(data)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding).count("\n") + 1
+    raise error_type(
+        f"{printable(str(name))} is not {encoding.upper()} at line {line}: "
+        "it is damaged, or has to be saved as UTF-8"
+    )
+
+
+def contains(data: bytes, text: str) -> bool:
+    """Whether a file's bytes spell `text`. They may be cut short, or not be text at all."""
+    data, encoding = strip_mark(data)
+    return text.encode(encoding) in data
+
+
+def read_auth_tokens(path: Path) -> list[str]:
+    """One bearer token a line, with `#` for comments."""
+    lines = (line.strip() for line in as_text(path.read_bytes(), path).splitlines())
+    return [line for line in lines if line and not line.startswith("#")]

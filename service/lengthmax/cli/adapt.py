@@ -7,8 +7,8 @@ import click
 
 from lengthmax.adaptation.settings import MOST_DEFAULT_STEPS, AdaptSettings, Trained, Use
 from lengthmax.cli import experiment_options as shared
+from lengthmax.cli.flags import ByteSize
 from lengthmax.cli.read_options import read_options
-from lengthmax.cli.sizes import ByteSize
 
 if TYPE_CHECKING:
     from lengthmax.corpus import Corpus, ReadOptions

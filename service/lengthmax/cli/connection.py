@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lengthmax._common.auth_tokens import read_tokens
+from lengthmax._common.text_files import read_auth_tokens
 from lengthmax.cli.flags import typed_flags
 
 if TYPE_CHECKING:
@@ -69,6 +69,6 @@ def _connection(
 
 
 def _first_token(path: Path) -> str:
-    if tokens := read_tokens(path):
+    if tokens := read_auth_tokens(path):
         return tokens[0]
     raise click.BadParameter(f"{path} holds no token", param_hint="--token-file")

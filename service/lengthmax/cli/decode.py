@@ -38,8 +38,10 @@ def command(
     """
     if ids and file:
         raise click.UsageError("give IDS or --file, not both")
-    from_stream = ids in ((), ("-",))
-    written = as_text((file or sys.stdin.buffer).read()) if from_stream else " ".join(ids)
+    if ids in ((), ("-",)):
+        written = as_text((file or sys.stdin.buffer).read(), getattr(file, "name", "the input"))
+    else:
+        written = " ".join(ids)
     parsed, pinned = _parse(written)
     if connection and pinned and vocab == BUNDLED:
         vocab = pinned

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import click
 
 from lengthmax._common.inputs import EncodeOptions, Input
-from lengthmax.cli.chat_input import chat_arguments
+from lengthmax._common.text_files import as_text
 from lengthmax.cli.connection import connection_options
 from lengthmax.cli.flags import refuse_flags
 from lengthmax.cli.vocabulary import open_tokenizer, vocab_option, vocabulary_id
+from lengthmax.errors import InputError
 
 if TYPE_CHECKING:
     from lengthmax.client import Client, Connection
@@ -21,6 +22,21 @@ if TYPE_CHECKING:
 
 TEXT_ONLY = ("allow_special", "add_bos", "add_eot", "add_special_tokens")
 CHAT_ONLY = ("render", "generation_prompt", "continue_final_message", "sanitize_control_tokens")
+CHAT_KEYS = ("messages", "tools", "keywords")
+# The parameters of `encode_chat`. A template keyword with one of these names would set the
+# parameter, and never reach the template.
+CHAT_PARAMETERS = {
+    "self",
+    "messages",
+    "tools",
+    "add_generation_prompt",
+    "continue_final_message",
+    "sanitize_control_tokens",
+    "timeout",
+}
+CHAT_SHAPE = (
+    'a chat is a JSON list of messages, or an object with "messages", "tools" and "keywords"'
+)
 COLOURS = (153, 222, 157, 218, 183)  # pale backgrounds of the 256-colour palette
 # Control characters are shown as escapes, so that a terminal does not act on them.
 VISIBLE = {code: repr(chr(code))[1:-1] for code in (*range(0x20), *range(0x7F, 0xA0))}
@@ -96,11 +112,13 @@ def command(
 
     with open_tokenizer(vocab, connection) as tokenizer:
         data = (file or sys.stdin.buffer).read() if text in (None, "-") else os.fsencode(text or "")
-        if render:
-            _print_text(tokenizer.render_chat(**_chat(data, flags)))
-        elif chat:
+        if chat:
+            arguments = _chat_arguments(as_text(data, getattr(file, "name", "the chat")), flags)
+            if render:
+                _print_text(tokenizer.render_chat(**arguments))
+                return
             sanitize = flags["sanitize_control_tokens"]
-            ids = tokenizer.encode_chat(**_chat(data, flags), sanitize_control_tokens=sanitize)
+            ids = tokenizer.encode_chat(**arguments, sanitize_control_tokens=sanitize)
             if output == "show":
                 _show(_pieces(tokenizer, [ids], {}), color)
             else:
@@ -122,11 +140,31 @@ def _options(flags: dict[str, Any]) -> EncodeOptions:
     )
 
 
-def _chat(data: bytes, flags: dict[str, Any]) -> dict[str, Any]:
+def _chat_arguments(text: str, flags: dict[str, Any]) -> dict[str, Any]:
+    """For `encode_chat` and `render_chat`, which check the messages and the tools."""
+    try:
+        chat = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the chat is not JSON: {error}") from None
+    if not isinstance(chat, dict):
+        chat = {"messages": chat}
+    if unknown := chat.keys() - CHAT_KEYS:
+        raise InputError(f"{CHAT_SHAPE}; {min(unknown)!r:.40} is none of those")
+    messages, tools, keywords = map(chat.get, CHAT_KEYS)
+    if not isinstance(messages, list):
+        raise InputError(CHAT_SHAPE)
+    if not isinstance(tools, list | None):
+        raise InputError('"tools" must be a list')
+    if not isinstance(keywords, dict | None):
+        raise InputError('"keywords" must be an object')
+    if taken := CHAT_PARAMETERS.intersection(keywords or ()):
+        raise InputError(f'{min(taken)!r} cannot be one of the "keywords"')
     return {
-        **chat_arguments(data),
+        "messages": messages,
+        "tools": tools,
         "add_generation_prompt": flags["generation_prompt"],
         "continue_final_message": flags["continue_final_message"],
+        **(keywords or {}),
     }
 
 

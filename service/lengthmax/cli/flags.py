@@ -1,9 +1,38 @@
-"""Telling which flags the user typed, to refuse those that do not go together."""
+"""Parsing flags' values, and refusing flags that do not go together."""
 
+import re
 from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
 
 import click
 from click.core import ParameterSource
+
+_SIZE = re.compile(r"(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
+
+
+class ByteSize(click.ParamType):  # type: ignore[type-arg]  # generic only in newer click
+    """A number of bytes. K, M, G and T are powers of 1000; Ki, Mi, Gi and Ti of 1024."""
+
+    name = "size"
+
+    def __init__(self, least: int = 1) -> None:
+        self._least = least
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        size = -1
+        if match := _SIZE.fullmatch(str(value).strip()):
+            number, prefix, binary = match.groups()
+            power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
+            size = int(Decimal(number) * (1024 if binary else 1000) ** power)
+        if size < self._least:
+            self.fail(f"{value!r} is not a size such as 4096, 64MiB or 2GB", param, ctx)
+        return size
+
+
+def unescaped(text: str) -> str:
+    """A newline or a tab is hard to type in an argument."""
+    return text.replace(r"\n", "\n").replace(r"\t", "\t")
 
 
 def typed_flags(names: Iterable[str]) -> list[str]:

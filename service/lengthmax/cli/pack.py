@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from lengthmax.cli.template_options import Template, template_options
-from lengthmax.cli.vocabulary import load_vocabulary
+from lengthmax.cli.vocabulary import Template, load_vocabulary, template_options
 
 
 @click.command(short_help="Write a vocabulary and its chat template as one file.")

@@ -7,12 +7,8 @@ from typing import Any
 
 import click
 
+from lengthmax.cli.flags import unescaped
 from lengthmax.corpus.options import DOCUMENT_UNITS, FORMATS, QUOTINGS, ReadOptions
-
-
-def unescaped(text: str) -> str:
-    """A newline or a tab is hard to type in an argument."""
-    return text.replace(r"\n", "\n").replace(r"\t", "\t")
 
 
 def _unescaped(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 
-from lengthmax.cli.sizes import ByteSize
+from lengthmax.cli.flags import ByteSize
 from lengthmax.server.settings import Settings
 
 

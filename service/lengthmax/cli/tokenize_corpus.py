@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lengthmax.cli.facts import print_facts
+from lengthmax.cli.flags import ByteSize
 from lengthmax.cli.read_options import read_options
-from lengthmax.cli.sizes import ByteSize
 from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.corpus import Corpus, ReadOptions
 

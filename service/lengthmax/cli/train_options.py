@@ -8,8 +8,7 @@ from typing import Any, get_args
 import click
 
 from lengthmax._common.inputs import Rule
-from lengthmax.cli.read_options import unescaped
-from lengthmax.cli.sizes import ByteSize
+from lengthmax.cli.flags import ByteSize, unescaped
 from lengthmax.training.settings import Preset, Score, TrainSettings
 
 

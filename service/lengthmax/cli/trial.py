@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lengthmax.cli import experiment_options as shared
+from lengthmax.cli.flags import ByteSize
 from lengthmax.cli.read_options import read_options
-from lengthmax.cli.sizes import ByteSize
 from lengthmax.trial.hyperparameters import SIZES
 
 if TYPE_CHECKING:

@@ -14,8 +14,7 @@ from lengthmax._common.bundled import vocabulary_file
 from lengthmax._common.files import write_atomically
 from lengthmax.cli.connection import LOCAL_SERVER, connection_options
 from lengthmax.cli.facts import plain
-from lengthmax.cli.template_options import Template, template_options
-from lengthmax.cli.vocabulary import load_vocabulary, say_caveats
+from lengthmax.cli.vocabulary import Template, load_vocabulary, say_caveats, template_options
 from lengthmax.errors import printable
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lengthmax._common.files import StrPath
+from lengthmax._common.text_files import as_text, strip_mark
 from lengthmax.errors import InputError, MissingExtraError
 from lengthmax.evaluation.subject import Encoded, Ids, Subject
 from lengthmax.huggingface.steps import from_byte_level
@@ -38,8 +39,8 @@ def load_peer(path: StrPath) -> Subject:
         file = next(filter(Path.exists, usual), given / "tokenizer.json")
     content = file.read_bytes()
     try:
-        if content.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{"):
-            definition = content.decode("utf-8-sig")
+        if strip_mark(content)[0].lstrip().startswith(b"{"):
+            definition = as_text(content, file.name)
             return HuggingFaceSubject(str(given), tokenizers.Tokenizer.from_str(definition))
         return SentencePieceSubject(str(given), content)
     except Exception as error:  # tokenizers raises nothing narrower

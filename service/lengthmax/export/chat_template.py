@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from lengthmax._common.inputs import utf8
+from lengthmax._common.text_files import as_text
 from lengthmax.errors import InputError, printable
 from lengthmax.export.tokenizer_config import learned_texts, special_roles
 from lengthmax.tokenizer import Tokenizer
@@ -38,11 +39,7 @@ def _read_file(path: Path) -> str:
     name = printable(str(path))
     if len(data) > MAX_TEMPLATE_BYTES:
         raise InputError(f"{name} has over {MAX_TEMPLATE_BYTES:,} bytes: it is no chat template")
-    try:
-        # transformers would put a byte order mark into every prompt.
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise InputError(f"the chat template {name} is not UTF-8") from None
+    return as_text(data, f"the chat template {name}")
 
 
 def check_template(

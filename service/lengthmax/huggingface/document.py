@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from lengthmax._common.text_files import as_text
 from lengthmax.errors import VocabularyError, printable
 
 T = TypeVar("T")
@@ -28,10 +29,10 @@ class Document:
 
     @classmethod
     def parse(cls, name: str, data: bytes) -> "Document":
-        """From UTF-8 or UTF-16, with or without a byte order mark."""
         refuse_pointer(name, data)
+        text = as_text(data, name, VocabularyError)
         try:
-            content = json.loads(data)
+            content = json.loads(text)
         except (ValueError, RecursionError) as error:
             raise fault(name, f"is not valid JSON: {error}") from None
         if not isinstance(content, dict):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from lengthmax._common.text_files import as_text
+from lengthmax._common.text_files import contains
 from lengthmax.errors import VocabularyError, printable
 from lengthmax.huggingface.document import Document, Json, fault, refuse_pointer
 from lengthmax.huggingface.tokenizer_json import read_pipeline
@@ -59,7 +59,7 @@ class ModelFolder:
         try:
             return cls._of_one_file(Document.parse(TOKENIZER, data))
         except VocabularyError:
-            if '"added_tokens"' in as_text(data[:_HEAD_BYTES]):
+            if contains(data[:_HEAD_BYTES], '"added_tokens"'):
                 raise
             return None
 
@@ -118,6 +118,7 @@ def _template_file(path: Path) -> str:
     data = path.read_bytes()
     refuse_pointer(path.name, data)
     try:
+        # Not `as_text`: transformers keeps a byte order mark, and the ids have to match.
         return data.decode().replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError:
         raise fault(path.name, "is not UTF-8") from None

@@ -1,9 +1,9 @@
 """From a vocabulary file, a model's folder or a tokenizer.json to an engine."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lengthmax._common.text_files import as_text, contains, strip_mark
 from lengthmax._engine import Engine
 from lengthmax.errors import VocabularyError
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from lengthmax.huggingface import ModelFolder, ModelTokenizer
 
 # A vocabulary file names its format in its first lines.
-_OUR_FORMAT = b'"lengthmax-vocabulary"'
+_OUR_FORMAT = '"lengthmax-vocabulary"'
 _HEAD_BYTES = 256
 # These are read with the files beside them, or refused with advice on converting them.
 _MODEL_FILES = ("tokenizer.json", "tekken.json")
@@ -69,13 +69,10 @@ def _compile(model: "ModelTokenizer | PhraseExport | VocabularyExport") -> Engin
 
 
 def _is_ours(file: bytes) -> bool:
-    return _OUR_FORMAT in _as_utf8(file[:_HEAD_BYTES])
+    return contains(file[:_HEAD_BYTES], _OUR_FORMAT)
 
 
 def _as_utf8(file: bytes) -> bytes:
-    encoding = json.detect_encoding(file[:4])
-    if encoding.startswith("utf-8"):
-        return file
-    # Replacing bad bytes is safe: the file's checksum then fails. It leaves the engine to say
-    # whether the file is damaged or is not a vocabulary at all.
-    return file.decode(encoding, errors="replace").encode()
+    """The engine checks UTF-8 itself, and can tell a damaged vocabulary from another file."""
+    content, encoding = strip_mark(file)
+    return content if encoding == "utf-8" else as_text(file, "the file", VocabularyError).encode()

@@ -4,7 +4,7 @@ import logging
 import ssl
 from pathlib import Path
 
-from lengthmax._common.auth_tokens import read_tokens
+from lengthmax._common.text_files import read_auth_tokens
 from lengthmax._engine import Tls
 from lengthmax.errors import InputError
 from lengthmax.server.settings import Settings
@@ -83,7 +83,7 @@ class Credentials:
 def _tokens(flag: str, given: str | None, path: Path | None) -> list[bytes]:
     tokens = [] if given is None else [given.strip()]
     if path is not None:
-        listed = read_tokens(path)
+        listed = read_auth_tokens(path)
         if not listed:
             raise InputError(f"{flag}-file {path} holds no token")
         tokens += listed
