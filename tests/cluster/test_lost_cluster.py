@@ -8,8 +8,7 @@ import pytest
 
 from lengthmax.cluster import ClusterError, ClusterUnavailableError, health, open_executor
 from lengthmax.cluster.connect import credentials_of
-from lengthmax.cluster.local import LocalCluster
-from lengthmax.cluster.releases import SUPPORTED_RELEASES
+from lengthmax.cluster.local import SUPPORTED_RELEASES, LocalCluster
 from support.cli import run_cli
 from support.requirements import requirements
 
@@ -32,7 +31,7 @@ def run_a_pass(address, meanwhile=lambda: None):
 @pytest.mark.system
 def test_a_pass_does_not_wait_for_ever_for_a_worker(head, monkeypatch):
     address, _ = head
-    monkeypatch.setattr(health, "WORKER_PATIENCE_SECONDS", 1)
+    monkeypatch.setattr(health, "WORKER_TIMEOUT_SECONDS", 1)
     with pytest.raises(ClusterUnavailableError, match="no node with a CPU"):
         run_a_pass(address)
 
@@ -40,7 +39,7 @@ def test_a_pass_does_not_wait_for_ever_for_a_worker(head, monkeypatch):
 @pytest.mark.system
 def test_the_loss_of_the_head_is_raised(head, monkeypatch):
     address, processes = head
-    monkeypatch.setattr(health, "HEAD_PATIENCE_SECONDS", 2)
+    monkeypatch.setattr(health, "HEAD_TIMEOUT_SECONDS", 2)
     with pytest.raises(ClusterUnavailableError, match="head has not answered"):
         run_a_pass(address, processes["gcs_server"].kill)
 

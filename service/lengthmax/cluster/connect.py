@@ -10,8 +10,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 from lengthmax.cluster.executor import ClusterError, ClusterUnavailableError, Executor
-from lengthmax.cluster.local import LocalCluster
-from lengthmax.cluster.releases import require_ray
+from lengthmax.cluster.local import LocalCluster, require_ray
 
 CONNECT_SECONDS = 5
 _LOOPBACK = ("127.0.0.1", "::1")
@@ -20,7 +19,7 @@ _DRIVER_ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the working directory
     "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # it prints a native stack trace on SIGTERM
 }
-_DRIVER_PATIENCE = {
+_DRIVER_TIMEOUTS = {
     # Ray ends a process that has lost the head for this long. `ClusterHealth` raises instead.
     "RAY_gcs_rpc_server_reconnect_timeout_s": str(365 * 24 * 3600),
     # Two tries at a head that does not answer, where Ray's own twenty take over ten minutes.
@@ -33,7 +32,7 @@ _DRIVER_PATIENCE = {
 def connect(address: str, local_cores: int) -> Iterator[Executor]:
     """`address` is `local`, `auto` (the cluster this machine is a node of) or `HOST:PORT`."""
     require_ray()
-    is_loopback = address != "auto" and (address == "local" or _reach(address) in _LOOPBACK)
+    is_loopback = address != "auto" and (address == "local" or _peer_ip(address) in _LOOPBACK)
     with ExitStack() as stack:
         stack.enter_context(_environment(_DRIVER_ENVIRONMENT))
         import ray
@@ -46,7 +45,7 @@ def connect(address: str, local_cores: int) -> Iterator[Executor]:
                 cluster.add_node(local_cores)
                 stack.enter_context(credentials_of(cluster))
                 address = cluster.address
-            stack.enter_context(_ray_settings(_DRIVER_PATIENCE))
+            stack.enter_context(_ray_settings(_DRIVER_TIMEOUTS))
             stack.enter_context(_driver(address, is_loopback))
         elif address != "auto":
             raise ClusterError("this process is connected to Ray already; pass ray='auto'")
@@ -85,7 +84,7 @@ def _driver(address: str, is_loopback: bool) -> Iterator[None]:
                 _require_membership(address)
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
-            raise _refusal(address, error) from error
+            raise _join_error(address, error) from error
         if threading.current_thread() is threading.main_thread() and on_terminate is not None:
             signal.signal(signal.SIGTERM, on_terminate)
         yield
@@ -100,10 +99,10 @@ def _require_membership(address: str) -> None:
     from ray._private.services import find_node_ids
     from ray._raylet import GcsClient  # type: ignore[attr-defined]
 
-    from lengthmax.cluster.health import HEAD_PATIENCE_SECONDS, living_nodes
+    from lengthmax.cluster.health import HEAD_TIMEOUT_SECONDS, living_nodes
 
     ensure_token_if_auth_enabled(create_token_if_missing=False)  # or the next line aborts
-    nodes = living_nodes(GcsClient(address), HEAD_PATIENCE_SECONDS)
+    nodes = living_nodes(GcsClient(address), HEAD_TIMEOUT_SECONDS)
     if nodes.keys().isdisjoint(find_node_ids()):  # type: ignore[no-untyped-call]
         raise ClusterUnavailableError(
             f"cannot join Ray at {address}: this machine or container is not one of its nodes; "
@@ -111,7 +110,7 @@ def _require_membership(address: str) -> None:
         )
 
 
-def _refusal(address: str, error: Exception) -> ClusterError:
+def _join_error(address: str, error: Exception) -> ClusterError:
     from ray.exceptions import AuthenticationError
 
     cause = error.__cause__ or error
@@ -121,7 +120,7 @@ def _refusal(address: str, error: Exception) -> ClusterError:
     return kind(f"cannot join Ray at {address}: {reason}")
 
 
-def _reach(address: str) -> str:
+def _peer_ip(address: str) -> str:
     """The IP address that answers. Ray itself would retry a wrong one for minutes."""
     try:
         parts = urlsplit(f"//{address}")

@@ -11,9 +11,9 @@ from lengthmax.cluster.executor import ClusterUnavailableError
 
 CHECK_SECONDS = 1.0
 ANSWER_SECONDS = 2.0
-HEAD_PATIENCE_SECONDS = 45.0
+HEAD_TIMEOUT_SECONDS = 45.0
 """Long enough for a fault-tolerant head to restart."""
-WORKER_PATIENCE_SECONDS = 300.0
+WORKER_TIMEOUT_SECONDS = 300.0
 """Long enough for an autoscaler to bring up a node."""
 _OWN_NODE_DIED = "the Ray node on this machine has died"
 
@@ -57,9 +57,9 @@ class ClusterHealth:
             nodes = living_nodes(self._head, ANSWER_SECONDS)
         except RayError as error:
             self._silent_since = self._silent_since or now
-            if now - self._silent_since >= HEAD_PATIENCE_SECONDS:
+            if now - self._silent_since >= HEAD_TIMEOUT_SECONDS:
                 raise ClusterUnavailableError(
-                    f"Ray's head has not answered for {HEAD_PATIENCE_SECONDS:g} seconds"
+                    f"Ray's head has not answered for {HEAD_TIMEOUT_SECONDS:g} seconds"
                 ) from error
             return None
         self._silent_since = None
@@ -68,9 +68,9 @@ class ClusterHealth:
             raise ClusterUnavailableError(_OWN_NODE_DIED)
         cpus = int(sum(node.resources_total.get("CPU", 0) for node in nodes.values()))
         self._empty_since = None if cpus else self._empty_since or now
-        if self._empty_since and now - self._empty_since >= WORKER_PATIENCE_SECONDS:
+        if self._empty_since and now - self._empty_since >= WORKER_TIMEOUT_SECONDS:
             raise ClusterUnavailableError(
-                f"Ray has had no node with a CPU for {WORKER_PATIENCE_SECONDS:g} seconds"
+                f"Ray has had no node with a CPU for {WORKER_TIMEOUT_SECONDS:g} seconds"
             )
         return cpus
 

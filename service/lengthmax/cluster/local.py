@@ -1,4 +1,4 @@
-"""A Ray cluster on this machine that talks to nothing else."""
+"""The Ray that is installed here, and a cluster of it that talks to no other machine."""
 
 import os
 import secrets
@@ -6,11 +6,16 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
+from importlib.metadata import PackageNotFoundError, version
 
 from typing_extensions import Self
 
 from lengthmax.cluster.executor import ClusterUnavailableError
-from lengthmax.cluster.releases import require_ray
+from lengthmax.errors import MissingExtraError
+
+# We call private parts of Ray, and rely on knowing which of its processes reach for the internet.
+# CONTRIBUTING.md says how to add a release.
+SUPPORTED_RELEASES = ("2.60", "2.61")
 
 LOOPBACK_ONLY = {
     # Despite its name, this is the switch on every system. Left on, Ray finds this machine's
@@ -22,6 +27,19 @@ NO_REPORTING = {
     "RAY_enable_metrics_collection": "0",
     "RAY_enable_gpu_metrics_collection": "0",
 }
+
+
+def require_ray() -> None:
+    """Raise `MissingExtraError` unless a supported Ray is installed. Does not import it."""
+    try:
+        installed = version("ray")
+    except PackageNotFoundError:
+        raise MissingExtraError.of("--ray", "ray") from None
+    if ".".join(installed.split(".")[:2]) not in SUPPORTED_RELEASES:
+        raise MissingExtraError(
+            f"--ray needs Ray {' or '.join(SUPPORTED_RELEASES)}, not {installed}: "
+            "install lengthmax[ray]"
+        )
 
 
 class LocalCluster:

@@ -54,7 +54,7 @@ class PassReport:
 
 
 @dataclass(frozen=True)
-class _Receipt:
+class _TaskStats:
     """A task's small second result, so that the driver need not fetch the first to follow it."""
 
     items: int
@@ -66,7 +66,7 @@ class _Receipt:
 @dataclass(frozen=True)
 class _Task:
     result: Any
-    receipt: Any
+    stats: Any
 
 
 class RayExecutor:
@@ -97,7 +97,7 @@ class RayExecutor:
                 if not waiting:
                     return
                 run.wait()
-                while waiting and waiting[0].receipt not in run.running:
+                while waiting and waiting[0].stats not in run.running:
                     yield run.fetch(waiting.popleft())
 
     def reduce(
@@ -155,32 +155,32 @@ class _Pass:
 
     def wait(self) -> list[_Task]:
         """The tasks that have finished, after a short wait for one."""
-        receipts = list(self.running)
-        ray.wait(receipts, timeout=POLL_SECONDS)
-        finished, _ = ray.wait(receipts, num_returns=len(receipts), timeout=0)
-        for receipt in ray.get(finished):
-            self.report.items += receipt.items
-            self.report.result_bytes += receipt.size
-            self.report.setup_seconds += receipt.setup_seconds
-            if receipt.items:
-                self.report.worker_seconds += receipt.seconds
+        pending = list(self.running)
+        ray.wait(pending, timeout=POLL_SECONDS)
+        finished, _ = ray.wait(pending, num_returns=len(pending), timeout=0)
+        for stats in ray.get(finished):
+            self.report.items += stats.items
+            self.report.result_bytes += stats.size
+            self.report.setup_seconds += stats.setup_seconds
+            if stats.items:
+                self.report.worker_seconds += stats.seconds
             else:
-                self.report.merge_seconds += receipt.seconds
-        self._keep_watch()
-        return [self.running.pop(receipt) for receipt in finished]
+                self.report.merge_seconds += stats.seconds
+        self._poll_and_check_health()
+        return [self.running.pop(stats) for stats in finished]
 
     def fetch(self, task: _Task) -> Any:
         while not ray.wait([task.result], timeout=POLL_SECONDS)[0]:
-            self._keep_watch()  # its node is gone, and Ray is computing it again
+            self._poll_and_check_health()  # its node is gone, and Ray is computing it again
         result: bytes = ray.get(task.result)
         self.report.driver_bytes += len(result)
         return pickle.loads(result)
 
-    def _track(self, result: Any, receipt: Any) -> _Task:
-        self.running[receipt] = _Task(result, receipt)
-        return self.running[receipt]
+    def _track(self, result: Any, stats: Any) -> _Task:
+        self.running[stats] = _Task(result, stats)
+        return self.running[stats]
 
-    def _keep_watch(self) -> None:
+    def _poll_and_check_health(self) -> None:
         self._health.check()
         if self._poll:
             self._poll(self.report.items)
@@ -201,11 +201,11 @@ def _pass(
     except RayError as error:
         raise _failure(error) from error
     finally:
-        if ray.is_initialized() and (receipts := list(run.running)):
+        if ray.is_initialized() and (pending := list(run.running)):
             # Not the task that has just failed: Ray may abort the process if a task is cancelled
             # while it is still recording its end.
-            for receipt in ray.wait(receipts, num_returns=len(receipts), timeout=0)[1]:
-                ray.cancel(receipt)
+            for stats in ray.wait(pending, num_returns=len(pending), timeout=0)[1]:
+                ray.cancel(stats)
     run.report.seconds = time.perf_counter() - began
     logger.debug("%s", run.report, extra={"report": run.report})
 
@@ -229,22 +229,22 @@ def _chunks(items: list[Item], workers: int) -> Iterator[list[Item]]:
 _load = lru_cache(maxsize=1)(pickle.loads)
 
 
-def _run(work: bytes, items: Sequence[Any]) -> tuple[bytes, _Receipt]:
+def _run(work: bytes, items: Sequence[Any]) -> tuple[bytes, _TaskStats]:
     began = time.perf_counter()
     function, shared, merge = _load(work)
     loaded = time.perf_counter()
     result = reduce(merge, (function(shared, item) for item in items))
-    return _with_receipt(result, len(items), loaded - began, loaded)
+    return _with_stats(result, len(items), loaded - began, loaded)
 
 
-def _merge(merge: Any, *results: bytes) -> tuple[bytes, _Receipt]:
+def _merge(merge: Any, *results: bytes) -> tuple[bytes, _TaskStats]:
     began = time.perf_counter()
-    return _with_receipt(reduce(merge, map(pickle.loads, results)), 0, 0.0, began)
+    return _with_stats(reduce(merge, map(pickle.loads, results)), 0, 0.0, began)
 
 
-def _with_receipt(result: Any, items: int, setup: float, began: float) -> tuple[bytes, _Receipt]:
+def _with_stats(result: Any, items: int, setup: float, began: float) -> tuple[bytes, _TaskStats]:
     data = pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
-    return data, _Receipt(items, setup, time.perf_counter() - began, len(data))
+    return data, _TaskStats(items, setup, time.perf_counter() - began, len(data))
 
 
 _as_task: Any = ray.remote(num_cpus=1, num_returns=2, max_retries=RETRIES)
