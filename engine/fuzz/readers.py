@@ -163,7 +163,7 @@ def json_lines_are_read_as_by_the_json_module(case: Case) -> None:
 def a_table_is_the_same_in_any_blocks(case: Case) -> None:
     options = OPTIONS[case.choice % len(OPTIONS)]
     with suppress(Fault):
-        if header := find_header(case.data, "csv", options, reader_version=2):
+        if header := find_header(case.data, "csv", options):
             whole, divided = (
                 documents(read_table(blocks, header, options, from_top=True))
                 for blocks in ([case.data], case.blocks(case.data))

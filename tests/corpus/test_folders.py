@@ -3,7 +3,6 @@
 import gzip
 import io
 import json
-import os
 import pickle
 import random
 import re
@@ -184,7 +183,6 @@ def test_plain_documents_are_all_read(tmp_path, files):
     corpus = Corpus(write_tree(tmp_path, files))
     assert texts(corpus) == [files[name] for name in sorted(files)]
     assert corpus.passed_over_notice() is None
-    assert corpus.reader_version() == 1
 
 
 def indented(text):
@@ -372,45 +370,4 @@ def test_what_a_run_left_behind_has_no_say(tmp_path):
     corpus = Corpus(tmp_path).without(lambda path: path.parent.name == "run")
     assert texts(corpus) == ["a", "b"]
     assert corpus.passed_over_notice().startswith("Passed over 1 file")
-    assert texts(corpus.as_first_read()) == ["x", "a", "b"]
-
-
-ARRAY = json.dumps([{"text": "a"}], indent=1)
-WET = "WARC/1.0\r\nWARC-Type: conversion\r\nContent-Length: 1\r\n\r\na\r\n\r\n"
-
-
-@pytest.mark.parametrize(
-    ("files", "options", "first"),
-    [
-        ({"README.md": CARD, "a.jsonl": DATA}, {}, [CARD, "a", "b"]),
-        ({"a.txt": ARRAY}, {}, [ARRAY]),
-        ({"a.wet": WET}, {}, [WET]),
-        ({"a.psv": "id|text\n1|a"}, {}, ["id|text\n1|a"]),
-        ({"a.tsv": 'id\ttext\n1\t"a\n2\tb"\n'}, {}, ["a\n2\tb"]),
-        (
-            {"a.jsonl": '{"a.b": "x"}\n{"a": {"b": "y"}}'},
-            {"text_column": "a.b", "skip_invalid": True},
-            ["x"],
-        ),
-    ],
-)
-def test_an_old_run_can_read_as_it_did(tmp_path, files, options, first):
-    corpus = Corpus(write_tree(tmp_path, files), ReadOptions(**options))
-    old = corpus.as_first_read()
-    assert texts(old) == texts(old.spooled(tmp_path)) == first
-    assert (corpus.reader_version(), old.reader_version()) == (2, 1)
-    assert corpus.fingerprint() != old.fingerprint()
-
-
-def test_fingerprints_and_splits_are_those_of_the_first_release(tmp_path):
-    files = {"_SUCCESS": "", "part-00000.json": '{"a.b": "x"}\n' * 4, "part-00001.csv": "a.b\ny\n"}
-    for name in files:
-        os.utime(write_tree(tmp_path, {name: files[name]}) / name, (1, 1))
-    corpus = Corpus(tmp_path, ReadOptions(text_column="a.b"))
-    assert corpus.reader_version() == 1
-    assert (
-        corpus.fingerprint()
-        == corpus.as_first_read().fingerprint()
-        == "d581bef3873dc098429ad4a017715038"
-    )
-    assert [split.size for split in corpus.splits(20)] == [0, 26, 13, 19]
+    assert [file.path.name for file in corpus.listed] == ["README.md", "a.jsonl"]

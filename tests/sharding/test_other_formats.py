@@ -4,7 +4,7 @@ import pytest
 
 from lengthmax import Corpus, Tokenizer
 from lengthmax.cluster import ThreadExecutor
-from lengthmax.sharding import ShardError, ShardSettings, llmc, megatron, tokenize_corpus
+from lengthmax.sharding import ShardError, ShardSettings, tokenize_corpus, writers
 from support.cli import run_cli
 from support.shards import manifest_of, read_documents, read_llmc, read_megatron, write_jsonl
 
@@ -57,14 +57,12 @@ def test_the_largest_id_survives(tmp_path, shard_format, vocab_size, asked, writ
 
 
 @pytest.mark.parametrize(
-    ("shard_format", "module", "limit"),
-    [("megatron", megatron, "MAX_DOCUMENT_TOKENS"), ("llmc", llmc, "MAX_SHARD_TOKENS")],
+    ("shard_format", "limit"),
+    [("megatron", "MAX_MEGATRON_DOCUMENT_TOKENS"), ("llmc", "MAX_LLMC_SHARD_TOKENS")],
 )
-def test_a_count_that_the_format_cannot_hold_is_refused(
-    tmp_path, monkeypatch, shard_format, module, limit
-):
-    assert getattr(module, limit) == 2**31 - 1
-    monkeypatch.setattr(module, limit, 10)
+def test_a_count_that_the_format_cannot_hold_is_refused(tmp_path, monkeypatch, shard_format, limit):
+    assert getattr(writers, limit) == 2**31 - 1
+    monkeypatch.setattr(writers, limit, 10)
     settings = ShardSettings(shard_format=shard_format)
     with pytest.raises(ShardError, match="--documents or --separator"):
         tokenize_corpus(Corpus.from_texts(["x" * 10]), TINY, tmp_path, settings=settings)
@@ -81,7 +79,7 @@ def test_our_own_files_are_neither_and_are_not_mixed_with_them(tmp_path):
     with pytest.raises(AssertionError, match=r"not an llm\.c file"):
         read_llmc(tmp_path / f"{FIRST}.bin")
     settings = ShardSettings(shard_format="llmc")
-    with pytest.raises(ShardError, match="made with --shard-format bin"):
+    with pytest.raises(ShardError, match=r"other settings \(--shard-format bin"):
         tokenize_corpus(corpus, TINY, tmp_path, settings=settings)
     tokenize_corpus(corpus, TINY, tmp_path, settings=settings, overwrite=True)
     assert read_documents(tmp_path) == [[258] * 600 + [256]]

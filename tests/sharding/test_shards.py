@@ -14,8 +14,8 @@ import pytest
 from lengthmax import Tokenizer
 from lengthmax.cluster import ThreadExecutor
 from lengthmax.corpus import Corpus, CorpusError, ReadOptions, batches
-from lengthmax.sharding import Manifest, ShardError, ShardSettings, crew, tokenize_corpus
-from lengthmax.sharding.folder import ShardFolder
+from lengthmax.sharding import Manifest, ShardError, ShardSettings, api, tokenize_corpus
+from lengthmax.sharding.shard_folder import ShardFolder
 from support.cli import LENGTHMAX, run_cli
 from support.server import wait_until
 from support.shards import manifest_of, read_documents, write_jsonl
@@ -89,7 +89,7 @@ def test_a_long_document_is_encoded_as_a_whole(tmp_path, monkeypatch, rule, shar
 
 def test_documents_keep_their_order_as_threads_come_and_go(tmp_path, monkeypatch, texts, tokenizer):
     shares = cycle([1, 1, 4, 4, 4, 4, 2, 2, 1, 3])
-    monkeypatch.setattr(crew._Crew, "share_of_cores", lambda _: next(shares))
+    monkeypatch.setattr(api._WorkerPool, "share_of_cores", lambda _: next(shares))
     monkeypatch.setattr(batches, "PIECE_BYTES", 3000)
     texts = [text[:size] for text in texts for size in (10, 2000, 7000)]
     source = write_jsonl(tmp_path / "in.jsonl", texts)
@@ -116,7 +116,7 @@ def test_a_killed_run_resumes_without_redoing_finished_shards(
     tripwire.set("os.rename", "*/split-*.json", "kill", skip=5)
     run_cli(*arguments, env=tripwire.env, status=-signal.SIGKILL)
     assert not (output / "manifest.json").exists()
-    finished = dict(sorted(identities(output).items())[:-2])  # the last shard has no receipt
+    finished = dict(sorted(identities(output).items())[:-2])  # the last shard has no record
     assert len(finished) >= 6
 
     run_cli(*arguments)
@@ -156,12 +156,28 @@ def test_other_work_in_the_folder_is_kept_unless_overwritten(tmp_path, source, t
         tokenize_corpus(Corpus(source), Tokenizer.from_tokens(TOKENS), output, settings=SMALL)
     with pytest.raises(ShardError, match="--shard-size 100000"):
         tokenize_corpus(Corpus(source), tokenizer, output)
+    with pytest.raises(ShardError, match=r"other settings \(no --text-column\)"):
+        by_title = Corpus(source, ReadOptions(text_column="title"))
+        tokenize_corpus(by_title, tokenizer, output, settings=SMALL)
     write_jsonl(source, texts[:2])
-    with pytest.raises(ShardError, match="changed inputs"):
+    with pytest.raises(ShardError, match="other text"):
         tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL)
     assert identities(output) == before
     tokenize_corpus(Corpus(source), tokenizer, output, overwrite=True)
     assert read_documents(output) == expected(tokenizer, texts[:2])
+
+
+def test_text_that_is_read_once_is_refused_late_only_for_itself(tmp_path, tokenizer):
+    def never_read():
+        pytest.fail("the settings are to be checked first")
+        yield
+
+    tokenize_corpus(Corpus.from_texts(["some text"]), tokenizer, tmp_path)
+    with pytest.raises(ShardError, match="other settings"):
+        tokenize_corpus(Corpus.from_texts(never_read()), tokenizer, tmp_path, settings=SMALL)
+    with pytest.raises(ShardError, match="other text"):
+        tokenize_corpus(Corpus.from_texts(["more text"]), tokenizer, tmp_path)
+    assert read_documents(tmp_path) == expected(tokenizer, ["some text"])
 
 
 def test_shards_inside_the_input_folder_do_not_become_input(tmp_path, tokenizer):

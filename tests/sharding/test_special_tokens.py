@@ -11,7 +11,7 @@ import pytest
 from lengthmax import Corpus, InputError, Tokenizer
 from lengthmax.cluster import ThreadExecutor, open_executor
 from lengthmax.corpus import batches
-from lengthmax.sharding import ShardError, ShardSettings, ShardWarning, split, tokenize_corpus
+from lengthmax.sharding import ShardError, ShardSettings, ShardWarning, tokenize_corpus, writers
 from support.cli import run_cli
 from support.shards import read_documents, write_jsonl
 
@@ -34,7 +34,7 @@ def test_the_command_warns_until_the_markers_are_allowed(tmp_path):
     assert f"'{END}' (3,000), '{START}' (3,000)" in warning
     assert "--allow-special" in warning
     assert read_documents(output) == CHAT.encode_batch(CHATS, add_eot=True)
-    assert "made with no --allow-special" in stderr("--allow-special", "all", status=1)
+    assert "other settings (no --allow-special)" in stderr("--allow-special", "all", status=1)
 
     warning = stderr("--allow-special", START, "--overwrite")
     assert (START in warning, END in warning) == (False, True)
@@ -93,7 +93,7 @@ def test_the_warning_covers_what_was_done_before_a_resume(tmp_path, monkeypatch,
     )
     if compress:
         source.write_bytes(gzip.compress(source.read_bytes()))
-    write, notices = split.write_flat, []
+    write, notices = writers.write_flat, []
 
     def write_only_two(stem, stream):
         if len(list(output.glob("*.bin"))) == 2:
@@ -105,7 +105,7 @@ def test_the_warning_covers_what_was_done_before_a_resume(tmp_path, monkeypatch,
         tokenize_corpus(Corpus(source), CHAT, output, on_notice=notices.append, **options)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(split, "write_flat", write_only_two)
+        patch.setattr(writers, "write_flat", write_only_two)
         run()
     for state in ("Resuming", "Keeping the finished"):
         with pytest.warns(ShardWarning, match=r"im_end\|>' \(1\)"):
@@ -124,15 +124,8 @@ def test_one_set_of_tokens_is_one_plan_however_it_is_named(tmp_path):
     with pytest.raises(TypeError, match="must be a list"):
         run(END)
     assert run("all") == run(iter([END, "<pad>", START, "<eot>", END]))
-    with pytest.raises(ShardError, match="made with --allow-special '<eot>'"):
+    with pytest.raises(ShardError, match=r"other settings \(--allow-special '<eot>'"):
         run([END, START])
-
-
-def test_a_release_that_cannot_allow_tokens_finds_another_fingerprint(tmp_path):
-    corpus = Corpus(write_jsonl(tmp_path / "a.jsonl", ["no marker"]))
-    plain = tokenize_corpus(corpus, CHAT, tmp_path / "plain")
-    allowing = tokenize_corpus(corpus, CHAT, tmp_path / "allowing", allowed_special="all")
-    assert plain.plan.corpus_fingerprint == corpus.fingerprint() != allowing.plan.corpus_fingerprint
 
 
 def test_on_ray(tmp_path):

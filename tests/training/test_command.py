@@ -67,6 +67,29 @@ def test_results_among_the_inputs_do_not_become_input(source):
     assert train(folder, vocab_size=300, refine_rounds=0, **places) == first
 
 
+def test_finished_shards_are_replaced_but_unfinished_ones_never(source, paragraphs, tmp_path):
+    shards = tmp_path / "shards"
+    controls = {"vocab_size": 300, "refine_rounds": 0, "emit_shards": shards}
+    train(texts=["some other text"] * 99, **controls | {"vocab_size": 260})
+    wire = Tripwire(tmp_path)
+    wire.set("os.rename", "*/manifest.json", "kill")
+    flags = ["--vocab-size", 300, "--refine-rounds", 0, "--emit-shards", shards]
+    run_cli(
+        "train", source, "-o", tmp_path / "v.json", *flags, env=wire.env, status=-signal.SIGKILL
+    )
+    written, progress = {path: path.stat().st_mtime_ns for path in shards.glob("shard-*")}, []
+
+    other = write_jsonl(tmp_path / "other.jsonl", paragraphs[:9])
+    with pytest.raises(InputError, match="other text"):
+        train(other, **controls, on_progress=progress.append)
+    assert not progress
+    with pytest.raises(InputError, match="another vocabulary"):
+        train(source, **controls | {"vocab_size": 301})
+    result = train(source, **controls)
+    assert written == {path: path.stat().st_mtime_ns for path in shards.glob("shard-*")}
+    assert read_documents(shards) == result.encode_batch(paragraphs[:80], add_eot=True)
+
+
 @pytest.mark.parametrize(
     ("keyword", "name", "message"),
     [

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from lengthmax._common.files import write_atomically
+from lengthmax._migration.shards import as_0302ff6_read
 from lengthmax.corpus import Corpus, CorpusError
 
 Json = dict[str, Any]
@@ -61,7 +62,7 @@ def upgrade(state: Json, run: Run) -> Json | str:
     digest, size = run.text
     if digest != state["corpus"] and by_0302ff6 and not adopted and run.corpus.rereadable:
         with suppress(CorpusError):
-            digest, size = run.measure(run.corpus.as_first_read())
+            digest, size = run.measure(as_0302ff6_read(run.corpus))
     if digest != state["corpus"] and not adopted:
         return "other text"
 

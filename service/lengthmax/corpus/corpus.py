@@ -23,15 +23,13 @@ from lengthmax.errors import printable
 
 logger = logging.getLogger(__name__)
 
-_FIRST_FORMATS = ("auto", "text", "jsonl", "csv", "tsv", "parquet")
-
 
 class Corpus:
     r"""The documents of some files, in a fixed order, read on demand and in bounded memory.
 
     It reads plain text, JSON, JSON Lines, CSV, TSV, Parquet, Arrow and WET. The files are listed
-    at once, into `files`. Those in a folder or glob that hold no documents, such as a data set's
-    licence, are passed over: see `passed_over_notice`.
+    at once, into `listed`, and those to read are `files`. Those in a folder or glob that hold no
+    documents, such as a data set's licence, are passed over: see `passed_over_notice`.
 
     Args:
         inputs: Paths of files or folders, globs, or `-` for standard input.
@@ -64,7 +62,7 @@ class Corpus:
         choice = choose(self._listings, self.options, self._probe)
         self.files = choice.read
         self._passed_over = choice.passed_over
-        self._listed = [file for listing in self._listings for file in listing.files]
+        self.listed = [file for listing in self._listings for file in listing.files]
 
     @classmethod
     def from_texts(cls, texts: Iterable[str | bytes]) -> "Corpus":
@@ -76,6 +74,13 @@ class Corpus:
             raise CorpusError("texts is a collection of documents; put a single one in a list")
         corpus = cls([])
         corpus._texts = texts
+        return corpus
+
+    @classmethod
+    def of_files(cls, files: list[File], options: ReadOptions) -> "Corpus":
+        """A corpus of exactly these files of another one."""
+        corpus = cls([], options)
+        corpus.files = corpus.listed = files
         return corpus
 
     @property
@@ -97,29 +102,6 @@ class Corpus:
         if self._passed_over and not self.files:
             names = ", ".join(str(listing.base) for listing in self._listings)
             raise CorpusError(f"{names}: no documents there. {self.passed_over_notice()}")
-
-    def as_first_read(self) -> "Corpus":
-        """The same inputs as version 1 of the reader takes them, for resuming its runs.
-
-        It passes nothing over, follows no paths, and takes the formats it does not know for text.
-        """
-        corpus = copy(self)
-        files = self._listed if self._passed_over else self.files
-        corpus.files = [replace(file, reader_version=1, is_verbatim=False) for file in files]
-        corpus._listings, corpus._listed, corpus._passed_over = [], [], []
-        return corpus
-
-    def reader_version(self) -> int:
-        """The oldest version of the reader, 1 or 2, that gives these documents.
-
-        The options, the files' names and their beginnings decide. A pipe cannot be looked into.
-        """
-        options = self.options
-        if options.exclude or options.quoting != "auto" or options.format not in _FIRST_FORMATS:
-            return 2
-        if self._passed_over_content():
-            return 2
-        return 1 if all(map(self._probe.reads_as_at_first, self.files)) else 2
 
     def batches(self) -> Iterator[DocumentBatch]:
         """All documents in order, about a megabyte at a time. A longer one comes in pieces."""
@@ -153,7 +135,7 @@ class Corpus:
         if self._texts is not None:
             return [("texts", self)]
         self.require_files()
-        return [(file.name, _of_files([file], self.options)) for file in self.files]
+        return [(file.name, self.of_files([file], self.options)) for file in self.files]
 
     def without(self, unwanted: Callable[[Path], bool]) -> "Corpus":
         """The same corpus, less the files whose absolute paths are `unwanted`."""
@@ -162,8 +144,8 @@ class Corpus:
             return not (file.path and unwanted(file.path))
 
         corpus = copy(self)
-        corpus._listed = list(filter(is_wanted, self._listed))
-        if self._listings and len(corpus._listed) < len(self._listed):
+        corpus.listed = list(filter(is_wanted, self.listed))
+        if self._listings and len(corpus.listed) < len(self.listed):
             # The removed files may have decided which others were passed over.
             corpus._listings = [listing.keeping(is_wanted) for listing in self._listings]
             choice = choose(corpus._listings, self.options, self._probe)
@@ -181,7 +163,7 @@ class Corpus:
         if self._texts is not None:
             raise CorpusError("an iterable has to be spooled before it can be split")
         self.require_files()
-        return plan_splits(self._with_empty_files(), self.options, size)
+        return plan_splits(self.files, self.options, size)
 
     def fingerprint(self) -> str:
         """A hash that changes with the options, and any file's name, size or modification time.
@@ -194,11 +176,8 @@ class Corpus:
         # So is `skip_invalid`: turning it on after an error spoils none of the work before it.
         options = replace(self.options, skip_invalid=False)
         chosen = sorted(options.changed().items())
-        files = [(Path(file.name).name, file.version) for file in self._with_empty_files()]
-        facts: list[object] = [chosen, files]
-        if self.reader_version() > 1:
-            facts.append([at for at, file in enumerate(self.files) if file.is_verbatim])
-        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+        files = [(Path(file.name).name, file.version, file.is_verbatim) for file in self.files]
+        return hashlib.sha256(json.dumps([chosen, files]).encode()).hexdigest()[:32]
 
     def spooled(self, folder: StrPath) -> "Corpus":
         """The same documents, rereadable: whatever can be read only once is copied to `folder`."""
@@ -207,38 +186,21 @@ class Corpus:
                 b'{"text":%s}\n' % json.dumps(text.decode(), ensure_ascii=False).encode()
                 for text in _encoded(self._texts)
             )
-            return _of_files([_spool("texts.jsonl", lines, Path(folder, "texts"))], ReadOptions())
+            return self.of_files(
+                [_spool("texts.jsonl", lines, Path(folder, "texts"))], ReadOptions()
+            )
         copies = {}
         for at, file in enumerate(self.files):
             if not file.version:
                 with open_file(file) as stream:
-                    spool = _spool(file.name, read_blocks(stream), Path(folder, f"pipe-{at}"))
-                copies[at] = replace(spool, reader_version=file.reader_version)
+                    copies[at] = _spool(file.name, read_blocks(stream), Path(folder, f"pipe-{at}"))
         corpus = copy(self)
         if copies:
             corpus.files = [copies.get(at, file) for at, file in enumerate(self.files)]
             spools = iter(copies.values())
-            corpus._listed = [file if file.version else next(spools, file) for file in self._listed]
+            corpus.listed = [file if file.version else next(spools, file) for file in self.listed]
             corpus._listings = []
         return corpus
-
-    def _passed_over_content(self) -> bool:
-        empty = {file.name for file in self._listed if file.version and not file.size}
-        return any(name not in empty for name, _ in self._passed_over)
-
-    def _with_empty_files(self) -> list[File]:
-        """An empty `_SUCCESS` adds no document, but stored fingerprints and splits count it."""
-        if not self._passed_over or self._passed_over_content():
-            return self.files
-        read = {file.name: file for file in self.files}
-        listed = (file for file in self._listed if file.name in read or not file.size)
-        return [read.get(file.name) or replace(file, is_verbatim=True) for file in listed]
-
-
-def _of_files(files: list[File], options: ReadOptions) -> Corpus:
-    corpus = Corpus([], options)
-    corpus.files = files
-    return corpus
 
 
 def _spool(name: str, chunks: Iterable[bytes], path: Path) -> File:

@@ -12,15 +12,7 @@ from typing import IO
 
 from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.errors import CorpusError, Fault, NotText
-from lengthmax.corpus.formats.binary import (
-    ARROW,
-    BINARY,
-    PARQUET,
-    Kind,
-    kind_by_signature,
-    kind_of,
-    was_always_refused,
-)
+from lengthmax.corpus.formats.binary import ARROW, BINARY, PARQUET, Kind, kind_by_signature, kind_of
 from lengthmax.corpus.formats.column import TextColumn
 from lengthmax.corpus.formats.decoding import CUT_SHORT, Content, Stored, read_blocks
 from lengthmax.corpus.formats.detection import (
@@ -52,8 +44,6 @@ class File:
     """Whether the user named it, rather than its folder or a glob."""
     is_verbatim: bool = False
     """Whether it is plain text, whatever its name and content suggest."""
-    reader_version: int = 2
-    """Version 1 knows fewer formats and no paths. Its runs resume with it."""
 
     @classmethod
     def at(cls, name: str, path: Path) -> "File":
@@ -74,23 +64,20 @@ class Layout:
     def of(cls, file: File, content: Content, options: ReadOptions) -> "Layout":
         if content.is_too_short and is_named_compressed(file.name):
             raise Fault(CUT_SHORT)
-        version = file.reader_version
-        stated = named_format(file.name, options, version)
-        if version > 1 or was_always_refused(content.first, content.codec):
-            kind = kind_in(file, content, options)
-            if (kind is ARROW and options.format == "auto") or (
-                stated == "arrow" and kind in (ARROW, BINARY, None)
-            ):
-                return cls("arrow")
-            if kind:
-                raise NotText(str(kind))
+        stated, kind = named_format(file.name, options), kind_in(file, content, options)
+        if (kind is ARROW and options.format == "auto") or (
+            stated == "arrow" and kind in (ARROW, BINARY, None)
+        ):
+            return cls("arrow")
+        if kind:
+            raise NotText(str(kind))
         if stated == "parquet":
             raise Fault("Parquet cannot be read from a pipe; save it to a file")
         if file.is_verbatim:
             return cls("text")
-        format_ = detect_format(file.name, content.head, options, version)
+        format_ = detect_format(file.name, content.head, options)
         if format_ in ("csv", "tsv"):
-            return cls(format_, find_header(content.head, format_, options, version))
+            return cls(format_, find_header(content.head, format_, options))
         return cls(format_)
 
 
@@ -108,7 +95,7 @@ class Part:
     def read(self, options: ReadOptions) -> Generator[DocumentBatch, None, None]:
         if self.file.is_verbatim and self.file.version and not self.file.size:
             return
-        column = TextColumn.of(options, self.file.reader_version)
+        column = TextColumn(options.text_column)
         with reporting(self.file, self.start):
             if format_ := None if self.layout else seekable_format(self.file, options):
                 yield from self._columnar(format_, column, options.skip_invalid)
@@ -165,15 +152,14 @@ def seekable_format(file: File, options: ReadOptions) -> str | None:
     """`parquet` or `arrow`, if the file is to be read from its footer."""
     if not file.version:
         return None
-    stated = named_format(file.name, options, file.reader_version)
+    stated = named_format(file.name, options)
     with open_file(file) as stream:
         head = stream.read(_SIGNATURE_BYTES)
     kind = kind_by_signature(head)
-    if file.reader_version > 1:
-        if kind is PARQUET and options.format == "auto":
-            return "parquet"
-        if kind is ARROW and options.format in ("auto", "arrow"):
-            return "arrow" if head[0] != 0xFF else None
+    if kind is PARQUET and options.format == "auto":
+        return "parquet"
+    if kind is ARROW and options.format in ("auto", "arrow"):
+        return "arrow" if head[0] != 0xFF else None
     return "parquet" if stated == "parquet" and kind in (PARQUET, None) else None
 
 

@@ -73,12 +73,14 @@ class Plan:
     shard_size: int
     corpus_fingerprint: str
     allowed_special: tuple[str, ...] = ()
+    read_options: dict[str, Any] | None = field(default=None, hash=False)
+    """Those that are not at their defaults. None if the folder does not record them."""
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Plan":
-        """Read the plan's fields from a parsed manifest."""
+        """Read the plan's fields from a parsed manifest. One that it lacks has its default."""
         data = {**data, "allowed_special": tuple(data.get("allowed_special", ()))}
-        return cls(**{field.name: data[field.name] for field in fields(cls)})
+        return cls(**{field.name: data[field.name] for field in fields(cls) if field.name in data})
 
 
 @dataclass(frozen=True)

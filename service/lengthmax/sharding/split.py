@@ -1,23 +1,21 @@
 """From one split of a corpus to its shards: the function that threads and Ray workers both run."""
 
 from bisect import bisect_left
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate, dropwhile, groupby
 from pathlib import Path
 
 import numpy as np
 
 from lengthmax._common.inputs import Input
+from lengthmax._engine import SpellingFinder
 from lengthmax.corpus import DocumentBatch, Split
-from lengthmax.sharding.folder import Receipt, ShardFolder
-from lengthmax.sharding.llmc import write_llmc
-from lengthmax.sharding.manifest import Plan, Shard
-from lengthmax.sharding.megatron import write_megatron
-from lengthmax.sharding.specials import SpecialCounter
-from lengthmax.sharding.writers import Tokens, is_intact, write_flat
+from lengthmax.sharding.manifest import Plan
+from lengthmax.sharding.shard_folder import ShardFolder, SplitRecord
+from lengthmax.sharding.writers import Tokens, is_intact, writer_for
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.tokenizer.batch import Batch
 from lengthmax.tokenizer.streaming import PendingText
@@ -66,67 +64,72 @@ class _Run:
     unfinished: bool
 
 
-def shard_split(context: SplitContext, numbered: tuple[int, Split]) -> Receipt:
-    """Write the split's shards, except those that an earlier attempt finished."""
-    number, _ = numbered
-    receipt = _still_valid(context.folder.load_receipt(number), context.folder.path)
-    if receipt.complete:
-        if receipt.plain_specials is None:
-            receipt.plain_specials = survey_split(context, numbered).plain_specials
-        return receipt
+class _SpecialCounter:
+    """Counts the special tokens that consecutive batches spell, except those that are allowed."""
 
-    finished, write = len(receipt.shards), writer_for(context.plan.shard_format)
-    batches = _surveyed(context, numbered, receipt)
+    def __init__(self, special_tokens: Collection[str], allowed: Collection[str]) -> None:
+        # Allowed tokens are found too, so that a token inside one of them does not count.
+        self._tokens = list(special_tokens)
+        self._finder = SpellingFinder(self._tokens)
+        self._reach = max((len(token.encode()) for token in self._tokens), default=1) - 1
+        self._plain = set(self._tokens) - set(allowed)
+        self._found: Counter[int] = Counter()
+        self._undecided = b""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        found = {self._tokens[index]: count for index, count in self._found.items()}
+        return {token: count for token, count in found.items() if token in self._plain}
+
+    def read(self, batch: DocumentBatch) -> None:
+        if not (self._plain and batch.texts):
+            return
+        texts = [self._undecided + batch.texts[0], *batch.texts[1:]]
+        # A token that starts near the end of a piece may end in the document's next piece.
+        found, stop = self._finder.find(texts, self._reach if batch.unfinished else 0)
+        self._found.update(found)
+        self._undecided = texts[-1][stop:]
+
+
+def shard_split(context: SplitContext, numbered: tuple[int, Split]) -> SplitRecord:
+    """Write the split's shards, except those that an earlier attempt finished."""
+    number, split = numbered
+    record = _still_valid(context.folder.load_split(number), context.folder.path)
+    if record.complete:
+        return record
+
+    finished, write = len(record.shards), writer_for(context.plan.shard_format)
+    batches = _counted(context, number, split, record)
     runs = dropwhile(lambda run: run.shard < finished, _runs(batches, context.plan.shard_size))
     for shard, group in groupby(_encoded(context, runs), key=lambda pair: pair[0]):
         if shard > finished:
-            context.folder.save_receipt(number, receipt)
+            context.folder.save_split(number, record)
         stem = context.folder.stem(number, shard)
-        receipt.shards.append(write(stem, (tokens for _, tokens in group)))
-    receipt.complete = True
-    context.folder.save_receipt(number, receipt)
-    return receipt
+        record.shards.append(write(stem, (tokens for _, tokens in group)))
+    record.complete = True
+    context.folder.save_split(number, record)
+    return record
 
 
-def survey_split(context: SplitContext, numbered: tuple[int, Split]) -> Receipt:
-    """Only read the split, for the counts that its record lacks."""
-    number, split = numbered
-    # Its shards exist, so any broken records in it were meant to be skipped.
-    lenient = replace(split, options=replace(split.options, skip_invalid=True))
-    receipt = Receipt()
-    for _ in _surveyed(context, (number, lenient), receipt):
-        pass
-    return receipt
-
-
-def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Shard]:
-    if shard_format == "parquet":
-        from lengthmax.sharding.parquet import write_parquet
-
-        return write_parquet
-    return {"bin": write_flat, "megatron": write_megatron, "llmc": write_llmc}[shard_format]
-
-
-def _surveyed(
-    context: SplitContext, numbered: tuple[int, Split], receipt: Receipt
+def _counted(
+    context: SplitContext, number: int, split: Split, record: SplitRecord
 ) -> Iterator[DocumentBatch]:
-    """All of the split's batches. What they skip and spell is noted in `receipt`."""
-    number, split = numbered
-    specials = SpecialCounter(context.tokenizer.special_tokens, context.plan.allowed_special)
+    """All of the split's batches. What they skip and spell is noted in `record`."""
+    specials = _SpecialCounter(context.tokenizer.special_tokens, context.plan.allowed_special)
     for batch in split.batches():
-        receipt.skipped_records += batch.skipped
+        record.skipped_records += batch.skipped
         specials.read(batch)
         if context.on_read:
             context.on_read(number, batch.consumed)
         yield batch
-    receipt.plain_specials = specials.counts
+    record.plain_specials = specials.counts
 
 
-def _still_valid(receipt: Receipt, folder: Path) -> Receipt:
-    for count, shard in enumerate(receipt.shards):
+def _still_valid(record: SplitRecord, folder: Path) -> SplitRecord:
+    for count, shard in enumerate(record.shards):
         if not all(is_intact(folder, file) for file in shard.files):
-            return Receipt(receipt.shards[:count])
-    return receipt if receipt.complete else Receipt(receipt.shards)
+            return SplitRecord(record.shards[:count])
+    return record if record.complete else SplitRecord(record.shards)
 
 
 def _runs(batches: Iterable[DocumentBatch], shard_size: int) -> Iterator[_Run]:

@@ -1,9 +1,10 @@
-"""Writing one shard, so that its files appear whole or not at all."""
+"""Writing one shard in each of the formats, so that its files appear whole or not at all."""
 
 import os
+import struct
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lengthmax._common.files import atomic_writer
-from lengthmax.sharding.manifest import Shard, ShardFile
+from lengthmax.sharding.manifest import Manifest, Shard, ShardError, ShardFile
 
 _INDEX_TYPE = np.dtype("<u8")
 _READ_BYTES = 1 << 20
 _WRITE_BACK_BYTES = 2 << 20
+
+MAX_MEGATRON_DOCUMENT_TOKENS = MAX_LLMC_SHARD_TOKENS = 2**31 - 1
+# The magic, the version, the type of an id, and the numbers of sequences and of document bounds.
+_MEGATRON_HEADER = struct.Struct("<9sQBQQ")
+_MEGATRON_SIGNATURE = (b"MMIDIDX\0\0", 1)
+_MEGATRON_TYPE_CODES = {"int32": 4, "uint16": 8}
+_LLMC_HEADER = struct.Struct("<3i1012x")
+# The magic and the version of its GPT-2 files, and of its Llama 3 files.
+_LLMC_SIGNATURES = {"uint16": (20240520, 1), "uint32": (20240801, 7)}
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,14 @@ def is_intact(folder: Path, file: ShardFile) -> bool:
         return False
 
 
+def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Shard]:
+    if shard_format == "parquet":
+        from lengthmax.sharding.parquet import write_parquet
+
+        return write_parquet
+    return {"bin": write_flat, "megatron": write_megatron, "llmc": write_llmc}[shard_format]
+
+
 def write_flat(stem: Path, stream: Iterable[Tokens]) -> Shard:
     """`.bin` holds the ids; `.idx` where each document starts, and where the last one ends."""
     documents = tokens = text_bytes = 0
@@ -95,3 +113,66 @@ def write_flat(stem: Path, stream: Iterable[Tokens]) -> Shard:
             tokens += len(part.ids)
             text_bytes += part.text_bytes
     return Shard(data.describe(), index.describe(), documents, tokens, text_bytes)
+
+
+def write_megatron(stem: Path, stream: Iterable[Tokens]) -> Shard:
+    """An `IndexedDataset` of Megatron-LM, with a sequence for each document.
+
+    `.bin` holds the ids; `.idx` each sequence's length and byte offset, and the documents.
+    """
+    ends, tokens, text_bytes = [np.zeros(1, np.int64)], 0, 0
+    with (
+        checksummed(stem.with_suffix(".bin")) as data,
+        checksummed(stem.with_suffix(".idx")) as index,
+    ):
+        for part in stream:
+            data.write(part.ids)
+            ends.append(part.ends + tokens)
+            tokens += len(part.ids)
+            text_bytes += part.text_bytes
+            dtype = part.ids.dtype
+        bounds = np.concatenate(ends)
+        lengths = np.diff(bounds)
+        if lengths.max() > MAX_MEGATRON_DOCUMENT_TOKENS:
+            raise ShardError(
+                f"a document has {lengths.max():,} tokens, and Megatron's index allows"
+                f" {MAX_MEGATRON_DOCUMENT_TOKENS:,}; divide it with --documents or --separator"
+            )
+        documents = len(lengths)
+        code = _MEGATRON_TYPE_CODES[dtype.name]
+        index.write(_MEGATRON_HEADER.pack(*_MEGATRON_SIGNATURE, code, documents, len(bounds)))
+        index.write(lengths.astype("<i4"))
+        index.write((bounds[:-1] * dtype.itemsize).astype("<i8"))
+        index.write(np.arange(documents + 1, dtype="<i8"))
+    return Shard(data.describe(), index.describe(), documents, tokens, text_bytes)
+
+
+def write_llmc(stem: Path, stream: Iterable[Tokens]) -> Shard:
+    """A data file of llm.c: a header of 256 int32s, and then the ids."""
+    path = stem.with_suffix(".bin")
+    documents = tokens = text_bytes = 0
+    with atomic_writer(path) as file:
+        file.seek(_LLMC_HEADER.size)
+        for part in stream:
+            documents += len(part.ends)
+            tokens += len(part.ids)
+            text_bytes += part.text_bytes
+            if tokens > MAX_LLMC_SHARD_TOKENS:
+                raise ShardError(
+                    f"an llm.c shard can hold {MAX_LLMC_SHARD_TOKENS:,} tokens; lower --shard-size,"
+                    " or divide a document this long with --documents or --separator"
+                )
+            file.write(part.ids.data)
+            signature = _LLMC_SIGNATURES[part.ids.dtype.name]
+        file.seek(0)
+        file.write(_LLMC_HEADER.pack(*signature, tokens))
+    return Shard(describe_file(path), None, documents, tokens, text_bytes)
+
+
+def llmc_notice(manifest: Manifest) -> str:
+    """What llm.c would otherwise report only as a failed assertion or a bad magic number."""
+    smallest = min(shard.tokens for shard in manifest.shards)
+    wide = " Only its Llama 3 loader reads uint32 ids." if manifest.plan.dtype == "uint32" else ""
+    return (
+        f"llm.c needs more than a batch in each shard; the smallest has {smallest:,} tokens.{wide}"
+    )

@@ -14,7 +14,7 @@ from lengthmax.cluster import open_executor
 from lengthmax.corpus import Corpus, ReadOptions
 from lengthmax.errors import InputError, VocabularyError
 from lengthmax.sharding import tokenize_corpus
-from lengthmax.sharding.folder import ShardFolder
+from lengthmax.sharding.shard_folder import ShardFolder
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.algorithm import learn
 from lengthmax.training.checkpoint import CheckpointFile
@@ -67,7 +67,7 @@ def train(
             their ids, and count towards `vocab_size`.
         output: A file for the result, written before the checkpoint is deleted.
         emit_shards: A folder for the corpus as token shards, written as the last step. They
-            replace any shards that are there.
+            replace finished shards. Unfinished ones are resumed, or refused if of other work.
         threads: By default, one for each core. `TrainSettings.memory` may allow fewer.
         ray: The address of a Ray cluster to run the passes on, or `local` to start one.
         checkpoint_dir: A run that finds its checkpoint here resumes, and gives the result that it
@@ -102,7 +102,7 @@ def train(
     if output is not None:
         corpus = _apart_from_output(corpus, Path(output).resolve())
     if emit_shards is not None:
-        corpus = ShardFolder(Path(emit_shards)).admit(corpus)
+        corpus = _apart_from_shards(corpus, ShardFolder(Path(emit_shards)))
     monitor = Monitor(on_progress, cancelled, target.base.vocab_size)
     notice, warn = on_notice or (lambda _: None), on_warning or _issue_warning
     if extend is not None and extend.rule == "words" and settings.split_joins is None:
@@ -153,7 +153,7 @@ def train(
                     result,
                     emit_shards,
                     executor=executor,
-                    overwrite=True,
+                    overwrite=not ShardFolder(Path(emit_shards)).is_unfinished,
                     on_warning=warn,
                     on_progress=lambda _done, _total: monitor.report(1),
                 )
@@ -185,6 +185,14 @@ def _apart_from_output(corpus: Corpus, output: Path) -> Corpus:
     if len(rest.files) < len(corpus.files) and not _is_vocabulary(output):
         raise InputError(f"{output} is one of the inputs; write the vocabulary elsewhere")
     return rest
+
+
+def _apart_from_shards(corpus: Corpus, shards: ShardFolder) -> Corpus:
+    """Unfinished shards of other text are refused here, rather than after the training."""
+    corpus = shards.admit(corpus)
+    if shards.is_unfinished and corpus.rereadable and (plan := shards.recorded_plan()):
+        shards.require_text(plan, corpus)
+    return corpus
 
 
 def _is_vocabulary(path: Path) -> bool:

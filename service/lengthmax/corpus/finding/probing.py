@@ -7,9 +7,8 @@ from itertools import islice
 from lengthmax.corpus.batches import DocumentBatch
 from lengthmax.corpus.errors import CorpusError, Fault
 from lengthmax.corpus.formats.binary import Kind
-from lengthmax.corpus.formats.column import TextColumn
 from lengthmax.corpus.formats.decoding import Content, Stored
-from lengthmax.corpus.formats.detection import VERBATIM_SUFFIX, is_array_of_objects
+from lengthmax.corpus.formats.detection import is_array_of_objects
 from lengthmax.corpus.options import ReadOptions
 from lengthmax.corpus.parts import File, Layout, Part, kind_in, open_file, seekable_format
 from lengthmax.errors import MissingExtraError
@@ -46,26 +45,6 @@ class Probe:
             return any(batch.texts for batch in self._first_batches(file))
         except MissingExtraError:
             return True
-
-    def reads_as_at_first(self, file: File) -> bool:
-        """Whether version 1 of the reader makes the same of its beginning."""
-        if not file.version or file.reader_version == 1:
-            return True
-        format_ = self.detect(file).format
-        if format_ == "text" and not file.name.endswith(VERBATIM_SUFFIX):
-            return True
-        first = replace(file, reader_version=1, is_verbatim=False)
-        if file.is_verbatim:
-            return self.detect(first).format == "text"
-        if format_ != self.detect(first).format:
-            return False
-        is_path = TextColumn.of(self._options).is_path
-        if format_ in ("csv", "tsv") or (is_path and format_ in ("jsonl", "parquet")):
-            try:
-                return self._first_batches(file) == self._first_batches(first)
-            except MissingExtraError:
-                return False
-        return True
 
     def _detect(self, file: File) -> Detected:
         try:

@@ -97,13 +97,6 @@ def kind_by_signature(head: bytes) -> Kind | None:
     return None
 
 
-def was_always_refused(head: bytes, codec: str) -> bool:
-    """Version 1 of the reader takes any other beginning for text."""
-    signs = rb"PK\x03\x04|.{257}ustar(\0|  \0)|%PDF-\d|PAR1\x15|version https://git-lfs"
-    unmarked_utf16 = rb"|([^\0]\0){2}|(\0[^\0]){2}" if codec == "utf-8" else b""
-    return re.match(signs + unmarked_utf16, head, re.DOTALL) is not None
-
-
 def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) -> Kind | None:
     """What a file is, unless it is text in `codec` or may be text in another encoding."""
     named, signed = _BY_SUFFIX.get(suffix), kind_by_signature(head)

@@ -9,7 +9,6 @@ from itertools import islice
 from typing import Any
 
 from lengthmax.corpus.errors import BadRecord, Fault, NoText
-from lengthmax.corpus.options import ReadOptions
 
 EACH = "[]"
 ABSENT = object()
@@ -28,13 +27,9 @@ _FEWEST_IDS = 4
 class TextColumn:
     """`--text-column`. The rest of a path, as passed around here, is steps of `.key` and `[]`."""
 
-    def __init__(self, name: str, *, follows_paths: bool = True) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
-        self.is_path = follows_paths and _STEP.search(name) is not None
-
-    @classmethod
-    def of(cls, options: ReadOptions, reader_version: int = 2) -> "TextColumn":
-        return cls(options.text_column, follows_paths=reader_version > 1)
+        self.is_path = _STEP.search(name) is not None
 
     def step(self, keys: Collection[str], path: str) -> tuple[str, str] | None:
         """The key that `path` begins with, and the rest. The longest wins: keys can hold dots."""

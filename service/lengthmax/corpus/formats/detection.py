@@ -15,16 +15,6 @@ from lengthmax.corpus.options import FORMAT_SUFFIXES, ReadOptions
 VERBATIM_SUFFIX = ".verbatim"
 """Marks an uploaded file as plain text, whatever it looks like."""
 _COMPRESSION_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd", ".xz", ".bz2"}
-_FIRST_BY_SUFFIX = {
-    ".jsonl": "jsonl",
-    ".ndjson": "jsonl",
-    ".json": "jsonl",
-    ".csv": "csv",
-    ".tsv": "tsv",
-    ".tab": "tsv",
-    ".parquet": "parquet",
-    ".pq": "parquet",
-}
 _BY_SUFFIX = {suffix: name for name, suffixes in FORMAT_SUFFIXES.items() for suffix in suffixes}
 _PROSE_SUFFIXES = {".md", ".rst", ".log"}
 _URL_QUERY = re.compile(r"(?<=\w)\?[\w.-]+=.*")
@@ -61,23 +51,16 @@ def is_named_compressed(name: str) -> bool:
     return PurePath(name.lower()).suffix in _COMPRESSION_SUFFIXES
 
 
-def named_format(name: str, options: ReadOptions, reader_version: int) -> str | None:
+def named_format(name: str, options: ReadOptions) -> str | None:
     """The format that the options or the file's name state, if either does."""
     if options.format != "auto":
         return options.format
-    if reader_version == 1:
-        path = PurePath(name.lower())
-        return _FIRST_BY_SUFFIX.get(
-            (PurePath(path.stem) if is_named_compressed(name) else path).suffix
-        )
     return "text" if name.endswith(VERBATIM_SUFFIX) else format_by_name(name)
 
 
-def detect_format(name: str, head: bytes, options: ReadOptions, reader_version: int) -> str:
+def detect_format(name: str, head: bytes, options: ReadOptions) -> str:
     """A file of no stated format is plain text, unless it begins like something else."""
-    stated = named_format(name, options, reader_version)
-    if reader_version == 1:
-        return stated or _first_guess(name, head, options)
+    stated = named_format(name, options)
     start = head[:_SNIFFED_BYTES]
     if stated == "jsonl" and (_ARRAY.match(start) or _INDENTED_OBJECT.match(start)):
         return "json"
@@ -89,24 +72,19 @@ def detect_format(name: str, head: bytes, options: ReadOptions, reader_version: 
     is_divided = options.separator or options.documents == "line"
     if not is_divided and _is_json_records(name, start, options):
         return "json"
-    guess = _first_guess(name, head, options)
-    if guess == "text" and not is_divided and _is_table(name, start, options):
-        raise Fault("begins like a table; pass --format csv or text", 1)
-    return guess
-
-
-def is_array_of_objects(head: bytes) -> bool:
-    return _ARRAY_OF_OBJECTS.match(head) is not None
-
-
-def _first_guess(name: str, head: bytes, options: ReadOptions) -> str:
     if _JSON_OBJECT.match(head):
         if ".txt" in PurePath(name.lower()).suffixes:
             raise Fault("is named as text but looks like JSON; pass --format jsonl or text", 1)
         return "jsonl"
     if _names_the_column(head, rb"[,;\t]", options):
         raise Fault("begins like the header of a table; pass --format csv or text", 1)
+    if not is_divided and _is_table(name, start, options):
+        raise Fault("begins like a table; pass --format csv or text", 1)
     return "text"
+
+
+def is_array_of_objects(head: bytes) -> bool:
+    return _ARRAY_OF_OBJECTS.match(head) is not None
 
 
 def _is_json_records(name: str, head: bytes, options: ReadOptions) -> bool:

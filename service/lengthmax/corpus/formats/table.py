@@ -40,17 +40,13 @@ class Header:
     """Or `backslash`; or `auto`, which is `doubled` but refuses quotes that seem to be text."""
 
 
-def find_header(
-    head: bytes, format_: str, options: ReadOptions, reader_version: int
-) -> Header | None:
+def find_header(head: bytes, format_: str, options: ReadOptions) -> Header | None:
     """The first row that names the text column, under any usual delimiter. None if no rows."""
     if not head.strip():
         return None
     lines = head.decode(errors="replace").encode().splitlines(keepends=True)
     start = (options.header_row or 1) - 1
     delimiters = _DELIMITERS[format_]
-    if reader_version == 1:
-        return _header_among(lines, start, options.delimiter or delimiters, options)
     if not options.header_row and (
         declared := _EXCELS_DELIMITER.fullmatch(lines[0].rstrip(b"\r\n"))
     ):

@@ -1,12 +1,16 @@
 """The output folder: one run at a time, with a record of progress until it has a manifest."""
 
+import json
 import re
 import shutil
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from lengthmax._common.files import PARTIAL_SUFFIX, locked_folder, sync_directory
+from lengthmax._migration import shards as migration
 from lengthmax.corpus import Corpus
 from lengthmax.sharding.manifest import (
     MANIFEST_NAME,
@@ -21,17 +25,18 @@ from lengthmax.sharding.manifest import (
 from lengthmax.sharding.writers import is_intact
 
 _SHARD_FILE = re.compile(r"shard-\d+-\d+\.(bin|idx|parquet)")
-_WAY_OUT = "pass --overwrite to start again, or choose another folder"
+_WAY_OUT = "choose another folder, or start again with tokenize-corpus --overwrite"
 
 
 @dataclass
-class Receipt:
+class SplitRecord:
     """The shards that one split has given so far."""
 
     shards: list[Shard] = field(default_factory=list)
     complete: bool = False
     skipped_records: int = 0
     plain_specials: dict[str, int] | None = None
+    """None if they were not counted."""
 
 
 class ShardFolder:
@@ -40,6 +45,15 @@ class ShardFolder:
         self.progress = self.path / ".progress"
         self._plan = self.progress / "plan.json"
         self._manifest = self.path / MANIFEST_NAME
+
+    @property
+    def is_finished(self) -> bool:
+        return self._manifest.exists()
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether it holds shards of a run that can be resumed."""
+        return self._plan.exists() and not self.is_finished and bool(self._shard_files())
 
     def locked(self) -> AbstractContextManager[None]:
         return locked_folder(self.path, ShardError(f"another run is writing to {self.path}"))
@@ -51,10 +65,19 @@ class ShardFolder:
         begun = self._plan.exists() or self._manifest.exists()
         written = {self._manifest, *self._shard_files()} if begun else set()
         rest = corpus.without(lambda path: path in written)
-        only_output = corpus.as_first_read().files and not rest.as_first_read().files
+        only_output = corpus.listed and not rest.listed
         if only_output or any(f.path and f.path.is_relative_to(self.path) for f in rest.files):
             raise ShardError(f"{self.path} holds some of the inputs; write the shards elsewhere")
         return rest
+
+    @contextmanager
+    def spooled(self, corpus: Corpus) -> Iterator[Corpus]:
+        """`corpus` as files, with what can be read only once copied here while the block lasts."""
+        spool = self.path / ".lengthmax-spool"
+        try:
+            yield corpus.spooled(spool)
+        finally:
+            shutil.rmtree(spool, ignore_errors=True)
 
     def clear(self) -> None:
         """Remove what an earlier run wrote, and nothing else."""
@@ -64,24 +87,41 @@ class ShardFolder:
 
     def recorded_plan(self) -> Plan | None:
         """That of the run which is finished or under way here."""
-        for path in (self._manifest, self._plan):
-            try:
-                with suppress(FileNotFoundError):
-                    return Plan.from_json(read_record(path))
-            except (KeyError, TypeError):
-                raise ShardError(f"{path} is damaged; {_WAY_OUT}") from None
-        return None
+        record = self._record()
+        try:
+            return None if record is None else Plan.from_json(record)
+        except TypeError:
+            raise ShardError(f"the record of {self.path} is damaged; {_WAY_OUT}") from None
+
+    def require_settings(self, recorded: Plan, wanted: Plan) -> None:
+        """Refuse a run that differs from the `recorded` one in anything but its text."""
+        if other := _other_setting(recorded, wanted):
+            raise self._refusal(f"other settings ({other})")
+
+    def require_text(self, recorded: Plan, corpus: Corpus) -> Corpus:
+        """The files of `corpus` that the `recorded` run reads. Refuses if it had other text."""
+        if recorded.read_options is None:
+            found = migration.corpus_of(self._record() or {}, corpus)
+            if isinstance(found, str):
+                raise self._refusal(found)
+            return found
+        then, now = recorded.read_options, read_options_of(corpus)
+        if names := sorted(name for name in then | now if then.get(name) != now.get(name)):
+            flag = f"--{names[0].replace('_', '-')}"
+            other = f"{flag} {then[names[0]]!r}" if names[0] in then else f"no {flag}"
+            raise self._refusal(f"other settings ({other})")
+        if recorded.corpus_fingerprint != corpus.fingerprint():
+            raise self._refusal("other text (an input's name, size or modification time differs)")
+        return corpus
 
     def begin(self, plan: Plan) -> Manifest | None:
-        """Start or resume `plan`. If it has been carried out already, return its manifest."""
-        if recorded := self.recorded_plan():
-            self._require_same(plan, recorded)
-        elif self._shard_files():
-            raise ShardError(f"{self.path} holds shards with no manifest; {_WAY_OUT}")
-        else:
+        """Start `plan`, unless it is recorded here. If it has been carried out, its manifest."""
+        if self._record() is None:
+            if self._shard_files():
+                raise ShardError(f"{self.path} holds shards with no manifest; {_WAY_OUT}")
             self.progress.mkdir(exist_ok=True)
             write_record(self._plan, asdict(plan))
-        if not self._manifest.exists():
+        if not self.is_finished:
             return None
         manifest = Manifest.load(self.path)
         self._require_files(manifest, read=True)
@@ -90,7 +130,6 @@ class ShardFolder:
     def finish(self, manifest: Manifest) -> None:
         self._require_files(manifest)
         manifest.save(self.path)
-        self.tidy()
 
     def abandon_if_unused(self) -> None:
         """After a failure with nothing to resume, a corrected command needs no --overwrite."""
@@ -98,7 +137,7 @@ class ShardFolder:
             self.tidy()
 
     def tidy(self) -> None:
-        """Remove the record of progress, copied inputs and half-written files."""
+        """Remove the record of progress and half-written files."""
         shutil.rmtree(self.progress, ignore_errors=True)
         for name in ("shard-", MANIFEST_NAME):
             for partial in self.path.glob(f".{name}*{PARTIAL_SUFFIX}"):
@@ -108,31 +147,36 @@ class ShardFolder:
     def stem(self, split: int, shard: int) -> Path:
         return self.path / f"shard-{split:06}-{shard:04}"
 
-    def load_receipt(self, split: int) -> Receipt:
+    def load_split(self, split: int) -> SplitRecord:
         if not self._plan.exists():
             raise ShardError(f"a worker cannot see {self.path}; put it on shared storage")
         try:
-            data = read_record(self._receipt(split))
+            data = read_record(self._split_path(split))
             shards = [Shard.from_json(shard) for shard in data["shards"]]
-            return Receipt(
+            return SplitRecord(
                 shards, data["complete"], data["skipped_records"], data.get("plain_specials")
             )
         except (FileNotFoundError, ShardError, KeyError, TypeError):
-            return Receipt()
+            return SplitRecord()
 
-    def save_receipt(self, split: int, receipt: Receipt) -> None:
-        write_record(self._receipt(split), asdict(receipt))
+    def save_split(self, split: int, record: SplitRecord) -> None:
+        write_record(self._split_path(split), asdict(record))
 
-    def _receipt(self, split: int) -> Path:
+    def _split_path(self, split: int) -> Path:
         return self.progress / f"split-{split:06}.json"
 
     def _shard_files(self) -> list[Path]:
         return [path for path in self.path.iterdir() if _SHARD_FILE.fullmatch(path.name)]
 
-    def _require_same(self, plan: Plan, recorded: Plan) -> None:
-        if plan != recorded:
-            other = _difference(plan, recorded)
-            raise ShardError(f"{self.path} holds shards made with {other}; {_WAY_OUT}")
+    def _record(self) -> dict[str, Any] | None:
+        paths = (path for path in (self._manifest, self._plan) if path.exists())
+        return next(map(read_record, paths), None)
+
+    def _refusal(self, difference: str) -> ShardError:
+        return ShardError(
+            f"{self.path} holds shards made with {difference}; repeat the run that made them,"
+            f" {_WAY_OUT}"
+        )
 
     def _require_files(self, manifest: Manifest, *, read: bool = False) -> None:
         for file in (file for shard in manifest.shards for file in shard.files):
@@ -143,7 +187,14 @@ class ShardFolder:
                 raise ShardError(f"{path} does not match its checksum; {_WAY_OUT}")
 
 
-def _difference(plan: Plan, recorded: Plan) -> str:
+def read_options_of(corpus: Corpus) -> dict[str, Any]:
+    """As a plan has them. Turning `skip_invalid` on after an error spoils no work before it."""
+    options: dict[str, Any] = json.loads(json.dumps(corpus.options.changed()))
+    options.pop("skip_invalid", None)
+    return options
+
+
+def _other_setting(recorded: Plan, plan: Plan) -> str | None:
     if plan.vocabulary_id != recorded.vocabulary_id:
         return "another vocabulary"
     if plan.eot_id != recorded.eot_id:
@@ -157,4 +208,4 @@ def _difference(plan: Plan, recorded: Plan) -> str:
         return f"--dtype {'uint32' if recorded.dtype == 'int32' else recorded.dtype}"
     if plan.shard_size != recorded.shard_size:
         return f"--shard-size {recorded.shard_size}"
-    return "other or since changed inputs, or other options for reading them"
+    return None
