@@ -1,8 +1,10 @@
-"""The tables of a report, and how a report is printed: for the terminal, or as JSON."""
+"""What an experiment tells its user: its progress, then a report for the terminal or as JSON."""
 
 import json
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
+from datetime import timedelta
 from typing import Any
 
 from rich import box
@@ -14,6 +16,26 @@ from lengthmax.errors import printable
 
 # In a file or a pipe there is no edge of the screen, so no name need be folded.
 _UNLIMITED_WIDTH = 10_000
+
+OnProgress = Callable[[str, float, str], None]
+"""Receives the stage, the share that is done, and a few facts."""
+
+
+class Pace:
+    def __init__(self) -> None:
+        self._first_seen: tuple[float, float] | None = None
+
+    def time_left(self, share: float) -> str:
+        """A clause such as ", 0:01:30 left", or "" until there has been progress.
+
+        The pace is measured from the first call, because resumed work does not start at zero.
+        """
+        now = time.monotonic()
+        self._first_seen = start, first_share = self._first_seen or (now, share)
+        if share <= first_share:
+            return ""
+        seconds = (now - start) * (1 - share) / (share - first_share)
+        return f", {timedelta(seconds=round(seconds))} left"
 
 
 @dataclass(frozen=True)

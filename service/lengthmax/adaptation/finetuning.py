@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from lengthmax._common.files import atomic_writer
-from lengthmax._common.pace import OnProgress, Pace
 from lengthmax._experiments.devices import DAMAGED_CHECKPOINT
+from lengthmax._experiments.reports import OnProgress, Pace
 from lengthmax.adaptation.output import FORMAT_VERSION, Fingerprint, OutputFolder, check_fingerprint
 from lengthmax.adaptation.pretrained import (
     Model,

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from lengthmax._common.files import StrPath
-from lengthmax._common.pace import OnProgress
 from lengthmax._experiments.passages import held_out_split
+from lengthmax._experiments.reports import OnProgress
 from lengthmax.adaptation.output import OutputFolder, fingerprint_of
 from lengthmax.adaptation.report import Adaptation
 from lengthmax.adaptation.settings import SHORTEST_CONTEXT, AdaptSettings

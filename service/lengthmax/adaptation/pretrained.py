@@ -15,6 +15,7 @@ from lengthmax._common.files import write_atomically
 from lengthmax._experiments.devices import first_line
 from lengthmax.adaptation.output import write_json
 from lengthmax.errors import InputError
+from lengthmax.huggingface.document import Document, Json
 from lengthmax.huggingface.model_folder import CONFIG
 from lengthmax.tokenizer import Tokenizer
 
@@ -76,7 +77,7 @@ def check_generates(model: Model) -> None:
 
 
 def architectures_of(folder: Path) -> list[str]:
-    return json.loads((folder / "config.json").read_bytes()).get("architectures") or []
+    return _read_json(folder / "config.json").get("architectures") or []
 
 
 def for_inference(model: Model) -> Model:
@@ -128,9 +129,9 @@ def save_model(model: Model, folder: Path, suppressed: range) -> None:
 
 def copy_sides(source: Path, folder: Path) -> None:
     """A vocabulary does not store them, and batched generation needs the model's own."""
-    own = json.loads((source / CONFIG).read_bytes()) if (source / CONFIG).exists() else {}
+    own = _read_json(source / CONFIG) if (source / CONFIG).exists() else {}
     if sides := {name: own[name] for name in SIDES if name in own}:
-        write_json(folder / CONFIG, json.loads((folder / CONFIG).read_bytes()) | sides)
+        write_json(folder / CONFIG, _read_json(folder / CONFIG) | sides)
 
 
 def copy_licenses(source: Path, folder: Path) -> None:
@@ -138,3 +139,7 @@ def copy_licenses(source: Path, folder: Path) -> None:
     for path in source.iterdir():
         if path.name.upper().startswith(LICENSES) and path.is_file():
             write_atomically(folder / path.name, path.read_bytes())
+
+
+def _read_json(path: Path) -> Json:
+    return Document.parse(path.name, path.read_bytes()).content

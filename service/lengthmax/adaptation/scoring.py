@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from lengthmax._common.pace import OnProgress, Pace
 from lengthmax._experiments.devices import cache_bytes, decode_step
+from lengthmax._experiments.reports import OnProgress, Pace
 from lengthmax.adaptation.forward import forward
 from lengthmax.adaptation.pretrained import Model
 from lengthmax.adaptation.report import Quality, Score, Timing

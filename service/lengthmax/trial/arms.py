@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from lengthmax._common.files import atomic_writer, write_atomically
-from lengthmax._common.pace import OnProgress
 from lengthmax._experiments.passages import held_out_split
+from lengthmax._experiments.reports import OnProgress
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError
 from lengthmax.evaluation.subject import Ids, LengthmaxSubject, Subject, lengthmax_sizes

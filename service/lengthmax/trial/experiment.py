@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lengthmax._common.files import StrPath, locked_folder
-from lengthmax._common.pace import OnProgress, Pace
+from lengthmax._experiments.reports import OnProgress, Pace
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError, MissingExtraError
 from lengthmax.evaluation.subject import Subject
