@@ -70,7 +70,7 @@ def test_a_run_of_0302ff6_keeps_its_files(dataset, tmp_path, state):
     assert Corpus(dataset).passed_over_notice() not in said
     assert run(Corpus(dataset), output)[0] == manifest
 
-    with pytest.raises(ShardError, match="other settings for reading"):
+    with pytest.raises(ShardError, match="read with other options"):
         run(Corpus(dataset, ReadOptions(exclude=("README.md",))), output)
     run(Corpus(dataset), output, overwrite=True)
     assert read_documents(output) == TOKENIZER.encode_batch(TEXTS, add_eot=True)

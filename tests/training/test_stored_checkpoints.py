@@ -55,12 +55,6 @@ def add_a_record(corpus):
     ("name", "controls", "step", "id"),
     [
         (
-            "checkpoints-b72b77b/growing.json",
-            {"vocab_size": 670},
-            1,
-            "f2874d586315aa8a7eff937eb08913e0",
-        ),
-        (
             "checkpoints-b72b77b/preset.json",
             {"preset": "model", "joins": ["= "]},
             3,
@@ -74,6 +68,14 @@ def test_a_run_ends_with_the_id_that_its_release_gave(corpus, tmp_path, name, co
     result, said = run(corpus, checkpoint(name, tmp_path), **controls)
     assert f"Resuming from the checkpoint after step {step} of" in said
     assert result.id == id
+
+
+def test_a_run_of_b72b77b_resumes_between_two_phases_of_growing(tmp_path):
+    texts = [" ".join(str(n * k % 997) for k in range(1, 60)) for n in range(1, 200)]
+    path = checkpoint("checkpoints-b72b77b/growing.json", tmp_path)
+    result, said = run(None, path, texts=texts, vocab_size=1900, refine_rounds=0, special_tokens=[])
+    assert "after step 1 of 2" in said
+    assert result.id == "35182223fd338b5613a51431d9cca9f6"
 
 
 @pytest.mark.parametrize(("name", "step"), [(GROWN_BY_0302FF6, 1), (REFINING_BY_0302FF6, 4)])
@@ -104,9 +106,8 @@ def test_another_command_is_refused_and_changes_nothing(corpus, tmp_path, name):
     assert path.read_bytes() == (FIXTURES / name).read_bytes()
 
 
-@pytest.mark.parametrize("name", [REFINING_BY_0302FF6, REFINING_BY_B72B77B])
-def test_an_adopted_checkpoint_resumes_on_text_that_reads_differently(corpus, tmp_path, name):
-    path = checkpoint(name, tmp_path)
+def test_an_adopted_checkpoint_of_0302ff6_resumes_on_text_that_reads_differently(corpus, tmp_path):
+    path = checkpoint(REFINING_BY_0302FF6, tmp_path)
     migration.adopt(path)
     once = path.read_bytes()
     migration.adopt(path)
@@ -115,6 +116,14 @@ def test_an_adopted_checkpoint_resumes_on_text_that_reads_differently(corpus, tm
     result, said = run(corpus, path)
     assert "Resuming from the checkpoint after step 4" in said
     assert result.vocab_size == 330
+
+
+def test_an_adopted_checkpoint_of_b72b77b_still_needs_its_text(corpus, tmp_path):
+    path = checkpoint(REFINING_BY_B72B77B, tmp_path)
+    migration.adopt(path)
+    with pytest.raises(InputError, match="other text"):
+        run(None, path, texts=["Not the corpus."])
+    assert run(corpus, path)[0].id == "1d4b11ec789db51c51241e5c5ad5625c"
 
 
 def test_only_an_intact_checkpoint_of_version_1_is_adopted(tmp_path):

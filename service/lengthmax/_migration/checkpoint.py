@@ -44,7 +44,7 @@ class Run:
 
 
 def adopt(path: Path) -> None:
-    """Mark a job's checkpoint as that job's own, which resumes however its text was read.
+    """Mark a checkpoint as its job's own, so that it resumes however 0302ff6 read its text.
 
     One that is missing or damaged is left for the trainer to deal with.
     """
@@ -58,22 +58,21 @@ def adopt(path: Path) -> None:
 
 def upgrade(state: Json, run: Run) -> Json | str:
     """The progress in `state`, as version 2 has it; or else what differs from `run`, in words."""
+    # b72b77b may have read a job's text as 0302ff6 did, without saying so in the checkpoint.
     by_0302ff6, adopted = state.get("reader_version", 1) == 1, "adopted" in state
+    is_trusted = by_0302ff6 and adopted
     digest, size = run.text
-    if digest != state["corpus"] and by_0302ff6 and not adopted and run.corpus.rereadable:
+    if digest != state["corpus"] and (by_0302ff6 or adopted) and run.corpus.rereadable:
         with suppress(CorpusError):
             digest, size = run.measure(as_0302ff6_read(run.corpus))
-    if digest != state["corpus"] and not adopted:
+    if digest != state["corpus"] and not is_trusted:
         return "other text"
 
     steps_done, older = state["steps_done"], _schedule_of_0302ff6(run.settings, run.wanted, size)
     known = {_recipe(run.settings, run.base_id, it): it for it in (older, run.schedule)}
-    if (schedule := known.get(state["recipe"])) is None:
-        if not adopted:
-            return "other settings"
-        schedule = older if by_0302ff6 else run.schedule
-        # Text of another size may give fewer exchanges, and the last one sets the final size.
-        steps_done = min(steps_done, len(_spelled(schedule)) - bool(schedule["rounds"]))
+    if state["recipe"] not in known and not is_trusted:
+        return "other settings"
+    schedule = known.get(state["recipe"], older)
 
     strings, roles, grown = state["strings"], state["standings"], state.get("grown")
     if grown is None and steps_done > len(schedule["phases"]):

@@ -27,7 +27,7 @@ def corpus_of(record: dict[str, Any], corpus: Corpus) -> Corpus | str:
     every = [chosen.get(file.name) or replace(file, is_verbatim=True) for file in corpus.listed]
     files = next((it for it in (corpus.files, every) if stored in _fingerprints(corpus, it)), None)
     if files is None:
-        return "other text, or other settings for reading it"
+        return "other text (an input has changed, or is read with other options)"
     if "allowed_special" in record or "shards" in record:  # Begun by b72b77b, or finished.
         return corpus if files is corpus.files else Corpus.of_files(files, corpus.options)
 

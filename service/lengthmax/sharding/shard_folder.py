@@ -62,7 +62,7 @@ class ShardFolder:
         """`corpus` without this folder's own output. Refuses if writing here would harm a file."""
         if is_foreign(self._manifest):
             raise ShardError(f"{self._manifest} is not from lengthmax; choose another folder")
-        begun = self._plan.exists() or self._manifest.exists()
+        begun = self._plan.exists() or self.is_finished
         written = {self._manifest, *self._shard_files()} if begun else set()
         rest = corpus.without(lambda path: path in written)
         only_output = corpus.listed and not rest.listed
