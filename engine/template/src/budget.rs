@@ -7,10 +7,9 @@ use std::sync::Arc;
 
 use minijinja::{ErrorKind, Value};
 
+use crate::allocations::{Allocation, AllocationTracker, OVERHEAD};
 use crate::error::{Error, Fallible, fail, stop};
-use crate::jinja::Namespace;
-use crate::ledger::{Allocation, Ledger, OVERHEAD};
-use crate::python::{Dict, Kind, List, expected};
+use crate::value::{Dict, Kind, List, Namespace, expected};
 
 /// Bounds on one render. They stop a template that runs away; they never change its text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,14 +44,14 @@ pub struct Budget {
     /// was spent off that fuel afterwards.
     pub steps: u64,
     largest_value: usize,
-    ledger: Ledger,
+    allocations: AllocationTracker,
 }
 
 impl Budget {
     pub fn new(max_bytes: usize) -> Self {
         let largest_value = max_bytes.saturating_add(SLACK);
-        let ledger = Ledger::new(largest_value.saturating_mul(LARGEST_VALUES));
-        Self { steps: 0, largest_value, ledger }
+        let allocations = AllocationTracker::new(largest_value.saturating_mul(LARGEST_VALUES));
+        Self { steps: 0, largest_value, allocations }
     }
 
     pub fn spend(&mut self, steps: usize) -> Fallible<()> {
@@ -159,7 +158,7 @@ impl Budget {
     pub fn namespace(&mut self, attributes: Dict) -> Fallible {
         self.keep_entries(attributes.entries().len())?;
         let namespace = Arc::new(Namespace::new(attributes));
-        self.ledger.watch_namespace(namespace.clone());
+        self.allocations.watch_namespace(namespace.clone());
         Ok(Value::from_dyn_object(namespace))
     }
 
@@ -168,9 +167,9 @@ impl Budget {
         self.keep(OVERHEAD + count.max(4) * ENTRY_BYTES)
     }
 
-    /// Counts memory that is about to be taken, and pays for the ledger's sweep if that causes one.
+    /// Counts memory that is about to be taken, and pays for the tracker's sweep if that causes one.
     pub fn keep(&mut self, bytes: usize) -> Fallible<()> {
-        let swept = self.ledger.add(bytes)?;
+        let swept = self.allocations.add(bytes)?;
         self.spend(swept / 2)
     }
 
@@ -185,7 +184,7 @@ impl Budget {
 
     fn track(&mut self, allocation: Allocation, bytes: usize) -> Fallible<()> {
         self.spend(2)?;
-        self.ledger.watch(allocation, OVERHEAD + bytes);
+        self.allocations.watch(allocation, OVERHEAD + bytes);
         self.keep(OVERHEAD + bytes)
     }
 }

@@ -5,7 +5,7 @@ use minijinja::value::ValueKind;
 
 use crate::error::{Error, invalid};
 use crate::json::MAX_INPUT_DEPTH;
-use crate::python::{Dict, Kind, List, Py};
+use crate::value::{Dict, Kind, List, Py};
 
 /// The names under which a message may hold its reasoning, the preferred one first.
 const REASONING_FIELDS: [&str; 3] = ["reasoning_content", "thinking", "reasoning"];

@@ -3,7 +3,7 @@
 use minijinja::Value;
 
 use crate::error::{Error, invalid};
-use crate::python::{Dict, Kind, List, Py, is_space};
+use crate::value::{Dict, Kind, List, Py, is_space};
 
 /// The very tag that transformers uses, since a template could treat another one differently. The
 /// space at its end shows whether the template trims the message.

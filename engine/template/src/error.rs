@@ -10,10 +10,10 @@ pub enum Error {
     /// A bad chat, a template that failed, or the message that it gave to `raise_exception`.
     #[error("{0}")]
     Invalid(String),
-    /// Over [`Limits::steps`](crate::Limits::steps).
+    /// Over `Limits::steps`.
     #[error("the chat template takes too many steps to render this chat")]
     OutOfSteps,
-    /// Over [`Limits::max_bytes`](crate::Limits::max_bytes).
+    /// Over `Limits::max_bytes`.
     #[error("the chat template makes too much text of this chat")]
     TooLong,
 }

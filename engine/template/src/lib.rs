@@ -1,12 +1,17 @@
 //! Chat templates, rendered byte for byte as transformers renders them.
 //!
-//! A render goes through these modules in turn:
+//! A render goes through these modules in order:
 //!
 //! - `json` and `chat` read a caller's messages and prepare them as transformers does.
 //! - `compile` has minijinja parse the template, and swaps its operators and filters for ours.
 //! - `runtime` runs the result on minijinja's machine.
 //! - `python` and `jinja` are those operators and filters, and `budget` is what they may spend.
+//!
+//! They all share the types in `value`.
 
+#![deny(missing_docs)]
+
+mod allocations;
 mod budget;
 mod chat;
 mod compile;
@@ -15,11 +20,10 @@ mod continuation;
 mod error;
 mod jinja;
 mod json;
-mod ledger;
-mod outline;
 mod python;
 mod runtime;
 mod template;
+mod value;
 
 pub use budget::Limits;
 pub use chat::Chat;
@@ -27,5 +31,5 @@ pub use error::Error;
 pub use json::{parse_fields, parse_json};
 pub use minijinja::Value;
 pub use minijinja::value::ValueKind;
-pub use python::is_space;
 pub use template::Template;
+pub use value::is_space;

@@ -12,7 +12,8 @@ use minijinja::{AutoEscape, Environment, ErrorKind, Output, State, Value};
 use crate::budget::{Budget, Limits};
 use crate::error::{Error, Fallible, fail};
 use crate::jinja::globals::FUNCTIONS;
-use crate::python::{Arguments, Dict, repr};
+use crate::python::{Arguments, repr};
+use crate::value::Dict;
 
 /// How deeply a render may recurse. minijinja counts six for a call to a macro, and one for a loop.
 pub const RECURSION_LIMIT: usize = 400;

@@ -10,7 +10,7 @@ use crate::budget::Limits;
 use crate::chat::Chat;
 use crate::continuation::Continuation;
 use crate::error::{Error, invalid};
-use crate::python::{Kind, List};
+use crate::value::{Kind, List};
 use crate::{compile, content_format, runtime};
 
 /// A stack deep enough for any syntax tree that passes the checks on the source. Only the pages

@@ -4,15 +4,15 @@ use minijinja::Value;
 use minijinja::machinery::Span;
 use minijinja::machinery::ast::{self, CallArg, Expr, Spanned};
 
-use super::nodes::{attribute, call, operation, variable};
-use super::statements::CAPTURED;
-use super::{Lowering, refuse};
+use super::lowering::Lowering;
+use super::nodes::{CAPTURED, attribute, call, operation, variable};
+use super::source::refuse;
 use crate::budget::Budget;
 use crate::error::{Error, Fallible, fail};
-use crate::jinja::filters;
-use crate::jinja::predicates::Test;
-use crate::python::{Arguments, Kind, access, as_count, as_dict, as_str, methods, repr, required};
+use crate::jinja::filters::{self, Test};
+use crate::python::{Arguments, access, methods, repr, required};
 use crate::runtime::Call;
+use crate::value::{Kind, as_count, as_dict, as_str};
 
 /// The most arguments of a call, once `*` and `**` are spread.
 pub const MAX_ARGUMENTS: usize = 256;
@@ -27,7 +27,7 @@ enum Slot {
 
 impl<'a> Lowering<'a> {
     pub fn filter(&mut self, node: &Spanned<ast::Filter<'a>>) -> Result<Expr<'a>, Error> {
-        let Ok(filter) = filters::named(node.name) else {
+        let Ok(filter) = filters::filter(node.name) else {
             return self.unknown(node.span(), format!("the filter `{}` is unknown", node.name));
         };
         let subject = match &node.expr {

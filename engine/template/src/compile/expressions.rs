@@ -4,10 +4,11 @@
 use minijinja::machinery::Span;
 use minijinja::machinery::ast::{self, Expr, Spanned};
 
-use super::Lowering;
+use super::lowering::Lowering;
 use super::nodes::{attribute, constant, operation, subscript, variable};
 use crate::error::Error;
-use crate::python::{Dict, Kind, access, methods};
+use crate::python::{access, methods};
+use crate::value::{Dict, Kind};
 
 /// A variable's look-up is charged an extra step for this many scopes. minijinja counts it as one
 /// step, however many scopes it passes through.
@@ -79,7 +80,9 @@ impl<'a> Lowering<'a> {
             return Ok(attribute(node.span(), value, node.name));
         }
         let name = node.name.to_owned();
-        Ok(operation(node.span(), vec![value], move |_, value| access::attribute(&value[0], &name)))
+        Ok(operation(node.span(), vec![value], move |_, value| {
+            methods::attribute(&value[0], &name)
+        }))
     }
 
     fn subscript(&mut self, node: &Spanned<ast::GetItem<'a>>) -> Lowered<'a> {
@@ -88,7 +91,7 @@ impl<'a> Lowering<'a> {
             return Ok(subscript(node.span(), value, key));
         }
         Ok(operation(node.span(), vec![value, key], |budget, operands| {
-            access::item(budget, &operands[0], &operands[1])
+            methods::item(budget, &operands[0], &operands[1])
         }))
     }
 

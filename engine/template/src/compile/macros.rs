@@ -7,12 +7,14 @@ use minijinja::machinery::Span;
 use minijinja::machinery::ast::{self, Expr, Spanned, Stmt};
 
 use super::calls::MAX_ARGUMENTS;
+use super::lowering::Lowering;
 use super::nodes::{branch, constant, effect, emit, list, operation, set, variable};
-use super::{Lowering, refuse};
+use super::source::refuse;
 use crate::budget::Budget;
 use crate::error::{Error, Fallible, fail};
-use crate::python::{Arguments, Dict, Kind};
+use crate::python::Arguments;
 use crate::runtime::Call;
+use crate::value::{Dict, Kind};
 
 /// The one parameter of a lowered macro. No template can spell it.
 const CALL: &str = "<call>";

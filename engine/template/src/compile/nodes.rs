@@ -8,6 +8,9 @@ use crate::budget::Budget;
 use crate::error::Fallible;
 use crate::runtime::Operation;
 
+/// Holds the text of a `set` or `filter` block, for its filters. No template can spell it.
+pub const CAPTURED: &str = "<captured>";
+
 pub fn constant<'a>(span: Span, value: impl Into<Value>) -> Expr<'a> {
     Expr::Const(Spanned::new(ast::Const { value: value.into() }, span))
 }

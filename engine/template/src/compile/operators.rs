@@ -4,8 +4,8 @@ use std::mem::discriminant;
 
 use minijinja::machinery::ast::{self, BinOpKind, CompareOpKind, Expr, Spanned, UnaryOpKind};
 
-use super::Lowering;
 use super::expressions::{Lowered, short_string};
+use super::lowering::Lowering;
 use super::nodes::operation;
 use crate::error::Error;
 use crate::python::arithmetic::{self, Operator};

@@ -1,8 +1,8 @@
-//! The source, bounded and respelled for minijinja's parser.
+//! The source, bounded, respelled for minijinja's parser, and parsed.
 
-use minijinja::machinery::{self, Token};
+use minijinja::machinery::{self, Span, Token, ast};
+use minijinja::syntax::SyntaxConfig;
 
-use super::{refuse, syntax, syntax_error};
 use crate::error::{Error, invalid};
 
 const MAX_SOURCE_BYTES: usize = 1 << 20;
@@ -47,6 +47,23 @@ pub fn prepare(source: &str) -> Result<String, Error> {
         }
     }
     Ok(prepared + &source[copied..])
+}
+
+/// The template's statements, as minijinja reads them.
+pub fn parse(source: &str) -> Result<ast::Stmt<'_>, Error> {
+    machinery::parse(source, "chat template", syntax()?).map_err(syntax_error)
+}
+
+fn syntax() -> Result<SyntaxConfig, Error> {
+    SyntaxConfig::builder().trim_blocks(true).lstrip_blocks(true).build().map_err(syntax_error)
+}
+
+fn syntax_error(error: minijinja::Error) -> Error {
+    Error::from_engine("is invalid", &error)
+}
+
+pub fn refuse<T>(span: Span, reason: &str) -> Result<T, Error> {
+    invalid(format!("the chat template is invalid at line {}: {reason}", span.start_line))
 }
 
 fn follows_raw_tag(before: &str) -> bool {

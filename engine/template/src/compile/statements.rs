@@ -4,16 +4,15 @@ use minijinja::Value;
 use minijinja::machinery::Span;
 use minijinja::machinery::ast::{self, Expr, Spanned, Stmt};
 
+use super::lowering::Lowering;
 use super::nodes::{
-    branch, constant, effect, emit, list, operation, scope, set, subscript, variable,
+    CAPTURED, branch, constant, effect, emit, list, operation, scope, set, subscript, variable,
 };
-use super::{Lowering, refuse};
+use super::source::refuse;
 use crate::error::{Error, fail};
-use crate::jinja::set_attribute;
+use crate::jinja::globals::set_attribute;
 use crate::python::access;
 
-/// Holds the text of a `set` or `filter` block, for its filters. No template can spell it.
-pub const CAPTURED: &str = "<captured>";
 /// Holds the right side of `set a.x, a.y = ...`.
 const UNPACKED: &str = "<unpacked>";
 

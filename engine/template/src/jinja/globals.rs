@@ -5,10 +5,10 @@ use std::fmt::Write;
 use chrono::Local;
 use minijinja::Value;
 
-use super::namespace::require_public;
 use crate::budget::Budget;
 use crate::error::{Error, Fallible, fail, stop};
-use crate::python::{Arguments, Dict, Kind, Py, access, as_int, as_str, from_int, repr};
+use crate::python::{Arguments, access, repr};
+use crate::value::{Dict, Kind, Namespace, Py, as_int, as_str, expected, from_int};
 
 pub type Function = fn(&mut Budget, Arguments) -> Fallible;
 
@@ -102,4 +102,30 @@ fn strftime_now(budget: &mut Budget, arguments: Arguments) -> Fallible {
     }
     budget.append(&mut text, rest)?;
     budget.string(&text)
+}
+
+/// `{% set target.name = value %}`.
+pub fn set_attribute(
+    budget: &mut Budget,
+    target: &Value,
+    name: &Value,
+    value: &Value,
+) -> Fallible<()> {
+    let Some(namespace) = target.downcast_object_ref::<Namespace>() else {
+        return expected("a namespace to assign to", target);
+    };
+    require_public(name)?;
+    let mut attributes = namespace.attributes();
+    if attributes.get(name).is_none() {
+        budget.keep_entries(1)?;
+    }
+    attributes.insert(name.clone(), value.clone());
+    Ok(())
+}
+
+fn require_public(name: &Value) -> Fallible<()> {
+    if name.as_str().is_some_and(|name| name.starts_with('_')) {
+        return fail("an attribute of a namespace may not start with `_`");
+    }
+    Ok(())
 }

@@ -2,11 +2,7 @@
 
 pub mod filters;
 pub mod globals;
-mod namespace;
 mod numbers;
-pub mod predicates;
 mod sequences;
 mod sorting;
 mod text;
-
-pub use namespace::{Namespace, set_attribute};

@@ -4,7 +4,8 @@ use minijinja::Value;
 
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
-use crate::python::{Arguments, Py, arithmetic, as_int, as_str, expected, from_int, is_space};
+use crate::python::{Arguments, arithmetic};
+use crate::value::{Py, as_int, as_str, expected, from_int, is_space};
 
 pub fn int(budget: &mut Budget, value: &Value, arguments: Arguments) -> Fallible {
     let [default, base] = arguments.given(["default", "base"])?;

@@ -1,26 +1,17 @@
 //! The filters that go through a sequence.
 
-use std::borrow::Cow;
-
 use minijinja::Value;
 
-use super::filters;
-use super::predicates::Test;
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
-use crate::python::{
-    Arguments, Dict, Kind, Py, access, arithmetic, as_count, as_dict, as_str, expected, methods,
-    repr, required,
-};
-
-/// Bounds the recursion of `map('map', 'map', ...)`.
-const MAX_MAPPED_ARGUMENTS: usize = 8;
+use crate::python::{Arguments, access, arithmetic, methods, repr, required};
+use crate::value::{Dict, Kind, Py, as_count, as_dict, expected};
 
 /// The part of `item` that an `attribute` argument names, such as `function.name` or `0`.
 pub fn attribute(budget: &mut Budget, item: &Value, path: Option<&Value>) -> Fallible {
     match path.map(|path| (path, path.as_str())) {
-        Some((_, Some(path))) => access::follow(budget, item, path.split('.')),
-        Some((key, None)) => access::item(budget, item, key),
+        Some((_, Some(path))) => methods::follow(budget, item, &mut path.split('.')),
+        Some((key, None)) => methods::item(budget, item, key),
         None => Ok(item.clone()),
     }
 }
@@ -42,7 +33,7 @@ pub fn first(budget: &mut Budget, value: &Value, arguments: Arguments) -> Fallib
     arguments.none()?;
     match Py::of(value) {
         Py::List(list) => Ok(list.read(1).first().cloned().unwrap_or_default()),
-        Py::Str(_) => access::item(budget, value, &0.into()),
+        Py::Str(_) => methods::item(budget, value, &0.into()),
         _ => Ok(access::items(budget, value)?.first().cloned().unwrap_or_default()),
     }
 }
@@ -52,7 +43,7 @@ pub fn last(budget: &mut Budget, value: &Value, arguments: Arguments) -> Fallibl
     match Py::of(value) {
         Py::List(list) if list.kind == Kind::Generator => expected("a list", value),
         Py::List(list) => Ok(list.items.last().cloned().unwrap_or_default()),
-        Py::Str(_) => access::item(budget, value, &(-1).into()),
+        Py::Str(_) => methods::item(budget, value, &(-1).into()),
         _ => Ok(access::items(budget, value)?.last().cloned().unwrap_or_default()),
     }
 }
@@ -103,63 +94,4 @@ pub fn sum(budget: &mut Budget, value: &Value, arguments: Arguments) -> Fallible
             arithmetic::add(budget, &sum, &term)
         },
     )
-}
-
-pub fn map(budget: &mut Budget, value: &Value, arguments: Arguments) -> Fallible {
-    let items = items_if_true(budget, value)?;
-    let Some((name, arguments)) = arguments.split_first() else {
-        let [path, default] = arguments.optional(["attribute", "default"])?;
-        return budget.collect(Kind::Generator, items.iter(), |budget, item| {
-            let found = attribute(budget, item, Some(required(path)?))?;
-            Ok(default.filter(|_| found.is_undefined()).cloned().unwrap_or(found))
-        });
-    };
-    if arguments.positional.len() > MAX_MAPPED_ARGUMENTS {
-        return fail("`map` has too many arguments");
-    }
-    budget.collect(Kind::Generator, items.iter(), |budget, item| {
-        budget.spend(2)?;
-        filters::named(as_str(name)?)?(budget, item, arguments)
-    })
-}
-
-pub fn select(budget: &mut Budget, value: &Value, test: Arguments, wanted: bool) -> Fallible {
-    keep(budget, value, None, test, wanted)
-}
-
-pub fn select_by_attribute(
-    budget: &mut Budget,
-    value: &Value,
-    arguments: Arguments,
-    wanted: bool,
-) -> Fallible {
-    let (path, test) = required(arguments.split_first())?;
-    keep(budget, value, Some(path), test, wanted)
-}
-
-/// The items for which the test, given by its name and arguments, comes out as `wanted`.
-fn keep(
-    budget: &mut Budget,
-    value: &Value,
-    path: Option<&Value>,
-    test: Arguments,
-    wanted: bool,
-) -> Fallible {
-    let mut kept = Vec::new();
-    for item in items_if_true(budget, value)?.iter() {
-        let tested = attribute(budget, item, path)?;
-        let passes = match test.split_first() {
-            Some((name, arguments)) => {
-                Test::named(as_str(name)?)?.run(budget, &tested, arguments)?
-            }
-            None => tested.is_true(),
-        };
-        kept.extend((passes == wanted).then(|| item.clone()));
-    }
-    budget.list(Kind::Generator, kept)
-}
-
-/// `map` and `select` take `None` and any other false value as empty.
-fn items_if_true<'a>(budget: &mut Budget, value: &'a Value) -> Fallible<Cow<'a, [Value]>> {
-    if value.is_true() { access::items(budget, value) } else { Ok(Cow::default()) }
 }

@@ -6,7 +6,8 @@ use super::sequences::attribute;
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
 use crate::python::compare::{self, Comparison};
-use crate::python::{Arguments, Dict, Kind, access, as_dict, as_str, case, is_set, methods};
+use crate::python::{Arguments, access, case, is_set, methods};
+use crate::value::{Dict, Kind, as_dict, as_str};
 
 pub fn sort(budget: &mut Budget, value: &Value, arguments: Arguments) -> Fallible {
     let [reverse, case_sensitive, paths] =

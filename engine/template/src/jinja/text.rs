@@ -5,10 +5,8 @@ use minijinja::Value;
 use super::globals;
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
-use crate::python::{
-    Arguments, Kind, access, as_count, as_str, format, is_set, methods, repr, required, split,
-    strings,
-};
+use crate::python::{Arguments, access, format, is_set, methods, repr, required, split, strings};
+use crate::value::{Kind, as_count, as_str};
 
 /// Applies `filter` to the text that `value` prints as.
 pub fn with(

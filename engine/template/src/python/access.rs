@@ -1,50 +1,15 @@
-//! Attributes, subscripts, slices and iteration.
+//! Slices, lengths and iteration.
 
 use std::borrow::Cow;
 
 use minijinja::Value;
 
-use super::{Kind, Py, as_int, expected, methods};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
+use crate::value::{Kind, Py, as_int, expected};
 
-/// `value.name`. A method comes first, so `schema.items` is never the key of that name.
-pub fn attribute(value: &Value, name: &str) -> Fallible {
-    methods::as_attribute(value, name).map_or_else(|| value.get_attr(name), Ok)
-}
-
-/// `value[key]`. Jinja falls back on a method, so `schema['items']` is never undefined.
-pub fn item(budget: &mut Budget, value: &Value, key: &Value) -> Fallible {
-    budget.scan(key.as_str().unwrap_or_default())?;
-    let found = match (Py::of(value), Py::of(key).int()) {
-        (Py::Undefined, _) => return fail("undefined value"),
-        (Py::Dict(dict), _) => dict.get(key).cloned(),
-        (Py::List(list), Some(index)) if list.is_indexable() => {
-            nth(list.items.iter(), index).cloned()
-        }
-        (Py::Str(text), Some(index)) => {
-            budget.spend(index.unsigned_abs().min(text.len() as u128) as usize / 8)?;
-            nth(text.chars(), index).map(Value::from)
-        }
-        (Py::Object, None) => key.as_str().and_then(|name| value.get_attr(name).ok()),
-        _ => None,
-    };
-    Ok(found.or_else(|| methods::as_attribute(value, key.as_str()?)).unwrap_or_default())
-}
-
-/// Subscripts `value` with each step in turn. A step of digits is an index.
-pub fn follow<'a>(
-    budget: &mut Budget,
-    value: &Value,
-    mut path: impl Iterator<Item = &'a str>,
-) -> Fallible {
-    path.try_fold(value.clone(), |value, step| {
-        budget.scan(step)?;
-        item(budget, &value, &step.parse::<u64>().map_or_else(|_| step.into(), Value::from))
-    })
-}
-
-fn nth<Items: DoubleEndedIterator>(mut items: Items, index: i128) -> Option<Items::Item> {
+/// The item at `index`, which counts from the end if it is negative.
+pub fn nth<Items: DoubleEndedIterator>(mut items: Items, index: i128) -> Option<Items::Item> {
     match usize::try_from(index) {
         Ok(index) => items.nth(index),
         Err(_) => items.nth_back((!index).try_into().ok()?),

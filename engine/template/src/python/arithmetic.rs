@@ -2,9 +2,10 @@
 
 use minijinja::Value;
 
-use super::{Py, as_count, expected, format, from_int, repr, type_name};
+use super::{format, repr};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
+use crate::value::{Py, as_count, expected, from_int, type_name};
 
 pub type Operator = fn(&mut Budget, &Value, &Value) -> Fallible;
 

@@ -2,9 +2,10 @@
 
 use minijinja::Value;
 
-use super::{Arguments, is_space};
+use super::Arguments;
 use crate::budget::Budget;
 use crate::error::Fallible;
+use crate::value::is_space;
 
 /// Calls a method that changes case. Outside ASCII, that takes a table look-up for each character.
 pub fn convert(

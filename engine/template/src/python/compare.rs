@@ -5,10 +5,9 @@ use std::cmp::Ordering;
 
 use minijinja::Value;
 
-use super::{Dict, Kind, List, Py, as_str, expected, type_name};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
-use crate::jinja::Namespace;
+use crate::value::{Dict, Kind, List, Namespace, Py, as_str, expected, type_name};
 
 pub type Comparison = fn(&mut Budget, &Value, &Value) -> Fallible<bool>;
 

@@ -2,10 +2,10 @@
 
 use minijinja::Value;
 
-use super::{Arguments, Dict, Py, access, as_count, as_str, compare, expected, is_set, repr};
+use super::{Arguments, access, compare, is_set, repr};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
-use crate::json::plain_length;
+use crate::value::{Dict, Py, as_count, as_str, expected};
 
 pub fn tojson(budget: &mut Budget, value: &Value, arguments: Arguments) -> Fallible {
     let [ensure_ascii, indent, separators, sort_keys] =
@@ -147,4 +147,19 @@ impl Encoder<'_> {
             }),
         }
     }
+}
+
+/// The length of the start of `bytes` that a JSON string holds without escapes.
+#[inline]
+fn plain_length(bytes: &[u8]) -> usize {
+    let is_special = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
+    // A block is tested with no early exit, so that it compiles to vector instructions.
+    let (blocks, tail) = bytes.as_chunks::<16>();
+    for (index, block) in blocks.iter().enumerate() {
+        let special = u128::from_le_bytes(block.map(|byte| 0xff * u8::from(is_special(byte))));
+        if special != 0 {
+            return 16 * index + special.trailing_zeros() as usize / 8;
+        }
+    }
+    16 * blocks.len() + tail.iter().take_while(|byte| !is_special(**byte)).count()
 }

@@ -3,9 +3,10 @@
 use minijinja::Value;
 
 use super::spec::Spec;
-use super::{Arguments, Kind, Py, access, as_dict, repr};
+use super::{Arguments, repr};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
+use crate::value::{Kind, Py, as_dict};
 
 pub fn percent(budget: &mut Budget, pattern: &str, operand: &Value) -> Fallible {
     budget.scan(pattern)?;
@@ -44,7 +45,13 @@ pub fn percent(budget: &mut Budget, pattern: &str, operand: &Value) -> Fallible 
     budget.string(&text)
 }
 
-pub fn braces(budget: &mut Budget, pattern: &str, arguments: Arguments) -> Fallible {
+/// `follow` finds the part of an argument that a field such as `{0.name}` asks for.
+pub fn braces(
+    budget: &mut Budget,
+    pattern: &str,
+    arguments: Arguments,
+    follow: fn(&mut Budget, &Value, &mut dyn Iterator<Item = &str>) -> Fallible,
+) -> Fallible {
     budget.scan(pattern)?;
     let mut unnamed = arguments.positional.iter();
     let (mut text, mut rest) = (String::new(), pattern);
@@ -70,7 +77,7 @@ pub fn braces(budget: &mut Budget, pattern: &str, arguments: Arguments) -> Falli
             position => arguments.get(position.unwrap_or(usize::MAX), name),
         };
         let Some(value) = value else { return fail("a format lacks a value") };
-        let value = access::follow(budget, value, path)?;
+        let value = follow(budget, value, &mut path)?;
         let value = match conversion {
             "" => value,
             "s" => repr::str(budget, &value)?.as_ref().into(),

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 
 use minijinja::Value;
 
-use super::{Kind, List, Py};
 use crate::budget::Budget;
 use crate::error::Fallible;
+use crate::value::{Kind, List, Py};
 
 pub fn str<'a>(budget: &mut Budget, value: &'a Value) -> Fallible<Cow<'a, str>> {
     match value.as_str() {

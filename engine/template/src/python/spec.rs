@@ -2,9 +2,10 @@
 
 use minijinja::Value;
 
-use super::{Py, expected, repr};
+use super::repr;
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
+use crate::value::{Py, expected};
 
 /// Longer expansions of a float are slow to compute and hold nothing but noise.
 const MAX_FLOAT_PRECISION: usize = 100;

@@ -2,10 +2,10 @@
 
 use minijinja::Value;
 
-use super::strings::{limit, sought};
-use super::{Arguments, Kind, access, is_set, is_space};
+use super::{Arguments, access, is_set};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
+use crate::value::{Kind, as_int, as_str, is_space};
 
 pub fn split(budget: &mut Budget, text: &str, arguments: Arguments) -> Fallible {
     match separator_and_pieces(budget, text, arguments)? {
@@ -73,6 +73,19 @@ fn words<'a>(
         (word, text) = cut(rest).filter(|_| count < most).unwrap_or((rest, ""));
         Some(word)
     })
+}
+
+/// Pays for a search of `text`, and returns what is sought.
+pub fn sought<'a>(budget: &mut Budget, text: &str, part: &'a Value) -> Fallible<&'a str> {
+    let part = as_str(part)?;
+    budget.scan(text)?;
+    budget.scan(part)?;
+    Ok(part)
+}
+
+/// The most times to split or replace. A negative number means no limit.
+pub fn limit(count: Option<&Value>) -> Fallible<usize> {
+    Ok(count.map_or(Ok(-1), as_int)?.try_into().unwrap_or(usize::MAX))
 }
 
 fn separator_and_pieces<'a>(

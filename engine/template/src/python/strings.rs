@@ -2,9 +2,11 @@
 
 use minijinja::Value;
 
-use super::{Arguments, Kind, Py, access, as_count, as_int, as_str, case, format, required, split};
+use super::split::{limit, sought};
+use super::{Arguments, access, case, required, split};
 use crate::budget::Budget;
 use crate::error::{Fallible, fail};
+use crate::value::{Kind, Py, as_count, as_int, as_str, is_space};
 
 pub type StrMethod = fn(&mut Budget, &str, Arguments) -> Fallible;
 
@@ -25,7 +27,6 @@ pub fn method(name: &str) -> Option<StrMethod> {
         "count" => count,
         "replace" => replace,
         "join" => join,
-        "format" => format::braces,
         "split" => split::split,
         "rsplit" => split::rsplit,
         "splitlines" => split::splitlines,
@@ -48,11 +49,6 @@ pub fn method(name: &str) -> Option<StrMethod> {
         "isdigit" | "isdecimal" | "isnumeric" => |b, s, a| check(b, s, a, |s| only(s, char::is_numeric)),
         _ => return None,
     })
-}
-
-/// Python's whitespace, which is Unicode's and the four ASCII separators.
-pub fn is_space(character: char) -> bool {
-    character.is_whitespace() || matches!(character, '\x1c'..='\x1f')
 }
 
 fn strip(budget: &mut Budget, text: &str, arguments: Arguments, ends: [bool; 2]) -> Fallible {
@@ -113,14 +109,6 @@ fn find(
     Ok(offset.map_or(-1, |offset| text[..range.start + offset].chars().count() as i64).into())
 }
 
-/// Pays for a search of `text`, and returns what is sought.
-pub fn sought<'a>(budget: &mut Budget, text: &str, part: &'a Value) -> Fallible<&'a str> {
-    let part = as_str(part)?;
-    budget.scan(text)?;
-    budget.scan(part)?;
-    Ok(part)
-}
-
 fn found(index: Value) -> Fallible {
     if index.as_i64() == Some(-1) { fail("`index` finds no such string") } else { Ok(index) }
 }
@@ -130,11 +118,6 @@ fn count(budget: &mut Budget, text: &str, arguments: Arguments) -> Fallible {
     let part = sought(budget, text, part)?;
     let count = text.get(range).map_or(0, |text| text.matches(part).count());
     budget.spend(count / 4).map(|()| count.into())
-}
-
-/// The most times to split or replace. A negative number means no limit.
-pub fn limit(count: Option<&Value>) -> Fallible<usize> {
-    Ok(count.map_or(Ok(-1), as_int)?.try_into().unwrap_or(usize::MAX))
 }
 
 pub fn replace(budget: &mut Budget, text: &str, arguments: Arguments) -> Fallible {

@@ -49,6 +49,7 @@ fn bad_json_is_refused() {
     for json in malformed {
         assert_invalid(parse_json(json), "invalid JSON at byte");
     }
+    assert_invalid(parse_json(&"9".repeat(4301)), "number out of range");
     for json in [r#""\ud83d""#, r#""\ude00""#, r#""\ud83d\u0041""#] {
         assert_invalid(parse_json(json), "lone surrogate");
     }

@@ -1,13 +1,13 @@
 //! How much memory a render is using.
 //!
-//! Nothing reports when a value is dropped. So the ledger keeps a reference of its own to each
+//! Nothing reports when a value is dropped. So the tracker keeps a reference of its own to each
 //! string and container that the template makes. From time to time it sweeps: it drops those that
 //! nothing else refers to, and takes their bytes off the count.
 
 use std::sync::Arc;
 
 use crate::error::{Error, Fallible, stop};
-use crate::jinja::Namespace;
+use crate::value::Namespace;
 
 /// What an allocation takes beyond its contents, roughly.
 pub const OVERHEAD: usize = 96;
@@ -28,7 +28,7 @@ impl Allocation {
     }
 }
 
-pub struct Ledger {
+pub struct AllocationTracker {
     bytes: usize,
     max_bytes: usize,
     next_sweep: usize,
@@ -37,7 +37,7 @@ pub struct Ledger {
     namespaces: Vec<Arc<Namespace>>,
 }
 
-impl Ledger {
+impl AllocationTracker {
     pub fn new(max_bytes: usize) -> Self {
         let next_sweep = MIN_BYTES_BETWEEN_SWEEPS;
         Self { bytes: 0, max_bytes, next_sweep, watched: Vec::new(), namespaces: Vec::new() }
@@ -79,7 +79,7 @@ impl Ledger {
     }
 }
 
-impl Drop for Ledger {
+impl Drop for AllocationTracker {
     /// Empties the namespaces, since only they can form a cycle, which would leak, or a chain too
     /// long to drop by recursion.
     fn drop(&mut self) {
