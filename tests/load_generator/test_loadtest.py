@@ -11,9 +11,9 @@ import pytest
 from grpc import StatusCode
 
 from lengthmax import Tokenizer
-from lengthmax.client import Connection, NotFoundError
+from lengthmax.client import AsyncClient, Connection, NotFoundError
 from lengthmax.errors import InputError
-from lengthmax.load_generator import LoadPlan, client_mode, cut_texts, run, runner
+from lengthmax.load_generator import LoadPlan, cut_texts, run, runner
 from support.cli import LENGTHMAX, run_cli
 from support.scripted import OVERLOADED, UNAVAILABLE, Gate, ScriptedServer, failure
 from support.server import PATIENCE, running_server, shared_server, wait_until
@@ -89,6 +89,13 @@ def test_failures_are_counted_and_not_retried():
     assert (report.errors, report.calls) == ({"RESOURCE_EXHAUSTED": 2, "INTERNAL": 1}, 7)
 
 
+def test_the_client_mode_counts_what_its_client_gives_up_on():
+    with ScriptedServer() as server:
+        server.script = [None, OVERLOADED, failure(StatusCode.NOT_FOUND)]
+        report = run(Connection(server.address), ["abc"], calls(1, mode="client"))
+    assert (report.errors, report.calls) == ({"NOT_FOUND": 1}, 0)
+
+
 def test_a_broken_stream_fails_what_it_carried_and_is_reopened():
     with ScriptedServer() as server:
         server.script = [None, lambda context: time.sleep(0.2) or UNAVAILABLE(context)]
@@ -106,11 +113,14 @@ def test_a_stall_shows_in_every_call_that_it_delayed():
     assert report.latency_ms["p50"] > 300
 
 
-def test_latency_counts_from_the_plan_when_the_generator_itself_is_late(monkeypatch):
-    pauses = [0.5]
-    monkeypatch.setattr(
-        client_mode.Traffic, "_note", lambda *_: pauses and time.sleep(pauses.pop())
-    )
+def test_latency_counts_from_the_plan_when_the_client_itself_is_late(monkeypatch):
+    pauses, encode = [0.5], AsyncClient.encode
+
+    def blocking_once(client, text):
+        time.sleep(pauses.pop() if pauses else 0)
+        return encode(client, text)
+
+    monkeypatch.setattr(AsyncClient, "encode", blocking_once)
     with ScriptedServer() as server:
         report = run(Connection(server.address), ["abc"], calls(50, mode="client"))
     assert report.latency_ms["p50"] >= report.send_lag_ms["p50"]
@@ -136,9 +146,10 @@ def test_a_generator_that_was_frozen_counts_the_calls_that_it_sent_late():
     assert report["latency_ms"]["max"] >= report["send_lag_ms"]["max"] > 1000
 
 
-def test_ctrl_c_ends_a_load():
+@pytest.mark.parametrize("mode", ["unary", "client"])
+def test_ctrl_c_ends_a_load(mode):
     with ScriptedServer() as server:
-        generator = start_loadtest(server, "--rate", "20", "--duration", "3600")
+        generator = start_loadtest(server, "--mode", mode, "--rate", "20", "--duration", "3600")
         generator.send_signal(signal.SIGINT)
         assert b"Traceback" not in generator.communicate(timeout=PATIENCE)[1]
     assert generator.returncode != 0

@@ -11,10 +11,10 @@ use h2::SendStream;
 use h2::client::{ResponseFuture, SendRequest};
 use http::Request;
 use lengthmax_transport::{Code, client_handshake};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, oneshot};
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::Target;
+use crate::target::Target;
 
 const STREAM_WINDOW: u32 = 16 << 20;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -23,6 +23,17 @@ const BACKOFF: Duration = Duration::from_millis(250);
 /// The wait before a call fails for want of a connection. Without it, a closed loop would spin on a
 /// server that is down.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(10);
+
+/// How a call ended.
+pub type Reply = Result<Bytes, Code>;
+/// A request that is still to be sent, and where its reply is awaited.
+pub type Pending = (Bytes, oneshot::Sender<Reply>);
+
+/// The status of a call that has no connection.
+pub async fn unavailable() -> Code {
+    sleep(PAUSE_AFTER_FAILURE).await;
+    Code::Unavailable
+}
 
 pub struct Channel {
     target: Rc<Target>,
@@ -49,10 +60,6 @@ impl Channel {
         Self { target, head, links, next_link: 0.into() }
     }
 
-    pub fn timeout(&self) -> Option<Duration> {
-        self.target.timeout
-    }
-
     /// Connects to every address. It fails only if none answers.
     pub async fn connect(&self) -> io::Result<()> {
         let mut outcome = Err(io::ErrorKind::NotFound.into());
@@ -73,8 +80,7 @@ impl Channel {
                 return Ok(call);
             }
         }
-        sleep(PAUSE_AFTER_FAILURE).await;
-        Err(Code::Unavailable)
+        Err(unavailable().await)
     }
 
     async fn sender(&self, link: usize) -> io::Result<SendRequest<Bytes>> {

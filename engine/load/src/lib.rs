@@ -4,7 +4,10 @@
 //! checks the distinct replies after it, so that the run spends its time on calls alone. Nothing
 //! is retried that reached the server: every failure should show.
 
+#![deny(missing_docs)]
+
 mod channel;
+mod relay;
 mod senders;
 mod target;
 mod traffic;
@@ -20,35 +23,27 @@ use tokio::runtime::LocalRuntime;
 use tokio::select;
 use tokio::time::sleep;
 
+pub use senders::Mode;
 pub use target::{Address, ClientTls, Target};
-pub use traffic::{Answer, Outcome};
+pub use traffic::{Answer, Outcome, Pace};
 
-use channel::Channel;
 use senders::Sender;
 use traffic::Traffic;
 
 /// What to send, and how hard.
 pub struct Load {
-    /// `/package.Service/Method`.
-    pub path: String,
-    /// Whether each connection pipelines its requests on one stream.
-    pub is_stream: bool,
+    /// How the requests are sent.
+    pub mode: Mode,
     /// The serialized requests, which are sent round-robin.
     pub requests: Vec<Vec<u8>>,
+    /// How many connections to each of the target's addresses share the calls.
     pub connections: usize,
+    /// When calls start.
     pub pace: Pace,
+    /// How long to send before measuring.
     pub warmup: Duration,
+    /// How long to measure.
     pub duration: Duration,
-}
-
-#[derive(Clone, Copy)]
-pub enum Pace {
-    /// A closed loop: each of `concurrency` callers sends its next request when its last is
-    /// answered.
-    Closed { concurrency: usize },
-    /// An open loop: `rate` calls a second start on a fixed schedule. A call that is due while
-    /// `max_unanswered` are open is not sent, and counts as an error.
-    Open { rate: f64, max_unanswered: usize },
 }
 
 /// Warms up and then measures, on the calling thread. None if `is_cancelled` was set meanwhile.
@@ -61,18 +56,17 @@ pub fn run(target: Target, load: Load, is_cancelled: &AtomicBool) -> io::Result<
     if requests.is_empty() || load.connections == 0 || target.addresses.is_empty() {
         return Err(io::Error::other("a load needs a request, a connection and an address"));
     }
-    let (head, patience) = (target.head(&load.path, load.is_stream)?, target.timeout);
     let target = Rc::new(target);
-    let sender = |_| Sender::new(Channel::new(target.clone(), head.clone()), load.is_stream);
-    let senders: Rc<[_]> = (0..load.connections).map(sender).collect();
-
-    let period = |duration| {
-        Traffic::new(senders.clone(), requests.clone(), patience).send(load.pace, duration)
-    };
     let measuring = async {
-        for sender in senders.iter() {
-            sender.channel.connect().await?;
+        let mut senders = Vec::new();
+        for _ in 0..load.connections {
+            senders.push(Sender::connect(&target, &load.mode).await?);
         }
+        let senders = Rc::<[_]>::from(senders);
+        let period = |duration| {
+            Traffic::new(senders.clone(), requests.clone(), target.timeout)
+                .send(load.pace, duration)
+        };
         if !load.warmup.is_zero() {
             period(load.warmup).await;
         }

@@ -1,9 +1,11 @@
-//! The two ways to send a request: as a call of its own, or on a stream.
+//! The ways to send a request: as a call of its own, on a stream, or through another client.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::future::pending;
+use std::io;
 use std::rc::Rc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use h2::Reason;
@@ -15,64 +17,91 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 
-use crate::channel::Channel;
+use crate::channel::{Channel, Pending, Reply};
+use crate::relay::Relay;
+use crate::target::Target;
 
 /// A call that the server refused before starting it, as when it closes a connection, is tried up
 /// to this many times. Every gRPC client retries such calls.
 const ATTEMPTS: usize = 3;
 
-pub type Reply = Result<Bytes, Code>;
-type Pending = (Bytes, oneshot::Sender<Reply>);
+/// How requests reach the target. A method is given as `/package.Service/Method`.
+pub enum Mode {
+    /// Each request is a call to this method.
+    Unary(String),
+    /// Each connection pipelines its requests on one call to this method.
+    Stream(String),
+    /// The target is a client, which makes the calls. `relay.rs` gives the protocol.
+    Relay,
+}
 
-pub struct Sender {
-    pub channel: Rc<Channel>,
-    is_stream: bool,
-    /// The queue of the task that runs the open stream, if there is one.
-    stream: RefCell<Option<mpsc::UnboundedSender<Pending>>>,
+/// Sends the requests of one connection.
+pub enum Sender {
+    Unary {
+        channel: Box<Channel>,
+        deadline: Option<Duration>,
+    },
+    /// `queue` is that of the task that runs the open stream, if there is one.
+    Stream {
+        channel: Rc<Channel>,
+        queue: RefCell<Option<mpsc::UnboundedSender<Pending>>>,
+    },
+    Relay(Relay),
 }
 
 impl Sender {
-    pub fn new(channel: Channel, is_stream: bool) -> Self {
-        Self { channel: Rc::new(channel), is_stream, stream: RefCell::new(None) }
+    pub async fn connect(target: &Rc<Target>, mode: &Mode) -> io::Result<Self> {
+        let channel = async |path, deadline| {
+            let channel = Channel::new(target.clone(), target.head(path, deadline)?);
+            channel.connect().await.map(|()| channel)
+        };
+        Ok(match mode {
+            Mode::Unary(path) => Self::Unary {
+                channel: channel(path, target.timeout).await?.into(),
+                deadline: target.timeout,
+            },
+            Mode::Stream(path) => {
+                Self::Stream { channel: channel(path, None).await?.into(), queue: None.into() }
+            }
+            Mode::Relay => Self::Relay(Relay::new(target.connect(&target.addresses[0]).await?)),
+        })
     }
 
     /// Sends `request`, which must have its length prefix, and returns the reply without one.
     pub async fn send(&self, request: Bytes) -> Reply {
-        match self.channel.timeout() {
-            _ if self.is_stream => self.pipeline(request).await,
-            None => self.call(request).await,
-            Some(time) => {
-                timeout(time, self.call(request)).await.unwrap_or(Err(Code::DeadlineExceeded))
+        match self {
+            Self::Unary { channel, deadline: None } => call(channel, request).await,
+            Self::Unary { channel, deadline: Some(time) } => {
+                timeout(*time, call(channel, request)).await.unwrap_or(Err(Code::DeadlineExceeded))
             }
+            Self::Stream { channel, queue } => {
+                let (waiter, reply) = oneshot::channel();
+                queue.borrow_mut().take_if(|queue| queue.is_closed());
+                let open = || {
+                    let (queue, unsent) = mpsc::unbounded_channel();
+                    spawn_local(exchange(channel.clone(), unsent));
+                    queue
+                };
+                let _ = queue.borrow_mut().get_or_insert_with(open).send((request, waiter));
+                reply.await.unwrap_or(Err(Code::Unavailable))
+            }
+            Self::Relay(relay) => relay.send(request).await,
         }
     }
+}
 
-    async fn call(&self, request: Bytes) -> Reply {
-        for _ in 0..ATTEMPTS {
-            let (response, mut stream) = self.channel.open().await?;
-            let _ = send(&mut stream, request.clone(), true).await; // `receive` reports a failure.
-            let mut reply = None;
-            match receive(response, |message| reply = Some(message)).await {
-                Ok(()) => return reply.ok_or(Code::Internal),
-                Err(Failure::Status(code)) => return Err(code),
-                Err(Failure::TurnedAway) => {}
-            }
+async fn call(channel: &Channel, request: Bytes) -> Reply {
+    for _ in 0..ATTEMPTS {
+        let (response, mut stream) = channel.open().await?;
+        let _ = send(&mut stream, request.clone(), true).await; // `receive` reports a failure.
+        let mut reply = None;
+        match receive(response, |message| reply = Some(message)).await {
+            Ok(()) => return reply.ok_or(Code::Internal),
+            Err(Failure::Status(code)) => return Err(code),
+            Err(Failure::Refused) => {}
         }
-        Err(Code::Unavailable)
     }
-
-    /// Sends `request` on this sender's stream, after opening a new one if the last has ended.
-    async fn pipeline(&self, request: Bytes) -> Reply {
-        let (waiter, reply) = oneshot::channel();
-        self.stream.borrow_mut().take_if(|stream| stream.is_closed());
-        let open = || {
-            let (stream, unsent) = mpsc::unbounded_channel();
-            spawn_local(exchange(self.channel.clone(), unsent));
-            stream
-        };
-        let _ = self.stream.borrow_mut().get_or_insert_with(open).send((request, waiter));
-        reply.await.unwrap_or(Err(Code::Unavailable))
-    }
+    Err(Code::Unavailable)
 }
 
 /// Runs one stream. When it ends, all the requests that it carried fail with its status.
@@ -96,7 +125,7 @@ async fn exchange(channel: Rc<Channel>, mut unsent: mpsc::UnboundedReceiver<Pend
     };
     let code = match running.await {
         Err(Failure::Status(code)) => code,
-        Ok(()) | Err(Failure::TurnedAway) => Code::Unavailable,
+        Ok(()) | Err(Failure::Refused) => Code::Unavailable,
     };
     let unsent = std::iter::from_fn(|| unsent.try_recv().ok()).map(|(_, waiter)| waiter);
     for waiter in unanswered.take().into_iter().chain(unsent) {
@@ -106,7 +135,7 @@ async fn exchange(channel: Rc<Channel>, mut unsent: mpsc::UnboundedReceiver<Pend
 
 enum Failure {
     Status(Code),
-    TurnedAway,
+    Refused,
 }
 
 /// Hands each reply of a call to `on_reply`, and ends with the call's status.
@@ -143,8 +172,8 @@ fn of_proxy(status: StatusCode) -> Code {
 impl From<h2::Error> for Failure {
     fn from(error: h2::Error) -> Self {
         match error.reason() {
-            Some(Reason::REFUSED_STREAM) => Self::TurnedAway,
-            Some(Reason::NO_ERROR) if error.is_go_away() && error.is_remote() => Self::TurnedAway,
+            Some(Reason::REFUSED_STREAM) => Self::Refused,
+            Some(Reason::NO_ERROR) if error.is_go_away() && error.is_remote() => Self::Refused,
             Some(Reason::CANCEL) => Self::Status(Code::Cancelled),
             _ if error.is_reset() => Self::Status(Code::Internal),
             _ => Self::Status(Code::Unavailable),

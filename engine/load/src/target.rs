@@ -14,22 +14,29 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
+/// What is put under load.
 pub struct Target {
     /// Calls are spread over those that answer.
     pub addresses: Vec<Address>,
     /// The `host:port` that requests name.
     pub authority: String,
+    /// Sent as a bearer token with every call.
     pub token: Option<String>,
+    /// None for plain text.
     pub tls: Option<ClientTls>,
-    /// The deadline of a unary call, and the wait for the last answers on a stream.
+    /// The deadline of a unary call, and the wait for the last answers of a run.
     pub timeout: Option<Duration>,
 }
 
+/// Where a connection goes.
 pub enum Address {
+    /// An IP address and a port.
     Tcp(SocketAddr),
+    /// The path of a Unix socket, which starts with a zero byte if it is abstract.
     Unix(PathBuf),
 }
 
+/// Whom the generator trusts, and the certificate that it shows.
 pub struct ClientTls {
     connector: TlsConnector,
     server_name: ServerName<'static>,
@@ -51,7 +58,7 @@ impl ClientTls {
 
 impl Target {
     /// The headers of every call to the method at `path`.
-    pub(crate) fn head(&self, path: &str, is_stream: bool) -> io::Result<Request<()>> {
+    pub(crate) fn head(&self, path: &str, deadline: Option<Duration>) -> io::Result<Request<()>> {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
         let uri = Uri::builder().scheme(scheme).authority(&*self.authority).path_and_query(path);
         let mut head = request_head(uri.build().map_err(io::Error::other)?);
@@ -59,7 +66,7 @@ impl Target {
             let value = format!("Bearer {token}").try_into().map_err(io::Error::other)?;
             head.headers_mut().insert(AUTHORIZATION, value);
         }
-        if let Some(deadline) = self.timeout.filter(|_| !is_stream) {
+        if let Some(deadline) = deadline {
             write_timeout(head.headers_mut(), deadline);
         }
         Ok(head)

@@ -12,7 +12,6 @@ use nix::time::ClockId;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};
 
-use crate::Pace;
 use crate::senders::Sender;
 
 /// An open loop sends all the calls that are due together, at most this often.
@@ -20,8 +19,27 @@ const TICK: Duration = Duration::from_micros(100);
 /// A longer wait is left to tokio's timer, which can be cancelled but counts in milliseconds.
 const LONGEST_EXACT_WAIT: Duration = Duration::from_millis(50);
 
+/// When calls start.
+#[derive(Clone, Copy)]
+pub enum Pace {
+    /// A closed loop: each caller sends its next request when its last is answered.
+    Closed {
+        /// How many calls are in flight.
+        concurrency: usize,
+    },
+    /// An open loop: calls start on a fixed schedule, whatever the server does.
+    Open {
+        /// Calls a second.
+        rate: f64,
+        /// A call that is due while this many are open is not sent, and counts as an error.
+        max_unanswered: usize,
+    },
+}
+
+/// What one period of load measured.
 #[derive(Default)]
 pub struct Outcome {
+    /// From the first call to the last answer.
     pub seconds: f64,
     /// The CPU time that the whole process used meanwhile.
     pub cpu_seconds: f64,
@@ -37,7 +55,9 @@ pub struct Outcome {
 
 /// A reply, and how often exactly that came back.
 pub struct Answer {
+    /// The serialized message.
     pub reply: Vec<u8>,
+    /// How many calls had this reply.
     pub times: usize,
 }
 
@@ -45,7 +65,7 @@ pub struct Traffic {
     senders: Rc<[Sender]>,
     requests: Rc<[Bytes]>,
     /// How long to wait for the last answers.
-    patience: Option<Duration>,
+    final_wait: Option<Duration>,
     sent: Cell<usize>,
     outcome: RefCell<Outcome>,
 }
@@ -54,11 +74,11 @@ impl Traffic {
     pub fn new(
         senders: Rc<[Sender]>,
         requests: Rc<[Bytes]>,
-        patience: Option<Duration>,
+        final_wait: Option<Duration>,
     ) -> Rc<Self> {
         let answers = requests.iter().map(|_| Vec::new()).collect();
         let outcome = Outcome { answers, ..Outcome::default() }.into();
-        Rc::new(Self { senders, requests, patience, sent: 0.into(), outcome })
+        Rc::new(Self { senders, requests, final_wait, sent: 0.into(), outcome })
     }
 
     pub async fn send(self: Rc<Self>, pace: Pace, duration: Duration) -> Outcome {
@@ -69,10 +89,10 @@ impl Traffic {
                 self.open_loop(rate, max_unanswered, duration).await
             }
         };
-        // Wait for the open calls. Requests on a stream have no deadline of their own, so those
-        // still unanswered after `patience` count as having exceeded it.
+        // Wait for the open calls. Only unary ones have a deadline of their own, so those still
+        // unanswered after `final_wait` count as having exceeded it.
         let finishing = async { while callers.join_next().await.is_some() {} };
-        let _ = timeout(self.patience.unwrap_or(Duration::MAX), finishing).await;
+        let _ = timeout(self.final_wait.unwrap_or(Duration::MAX), finishing).await;
         self.count_errors(Code::DeadlineExceeded.name(), callers.len());
         let (seconds, cpu_seconds) = (start.elapsed(), cpu_time().saturating_sub(cpu_start));
         Outcome {

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
-use lengthmax_load::{Address, Answer, ClientTls, Load, Outcome, Pace, Target};
+use lengthmax_load::{Address, Answer, ClientTls, Load, Mode, Outcome, Pace, Target};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -78,8 +78,12 @@ pub fn send_load<'py>(
     let PlanFields {
         mode, connections, warmup: Seconds(warmup), duration: Seconds(duration), ..
     } = plan;
-    let load =
-        Load { path, is_stream: mode == "stream", requests, connections, pace, warmup, duration };
+    let mode = match &*mode {
+        "client" => Mode::Relay,
+        "stream" => Mode::Stream(path),
+        _ => Mode::Unary(path),
+    };
+    let load = Load { mode, requests, connections, pace, warmup, duration };
     let outcome = run_until_interrupted(py, target.try_into()?, load)?;
     let pairs = |answers: Vec<Answer>| answers.into_iter().map(|it| (it.reply, it.times)).collect();
     Ok(Measured {

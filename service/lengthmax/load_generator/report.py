@@ -19,7 +19,7 @@ class Answer:
     texts: Sequence[str]
     vocabulary_id: str
     rows: Sequence[Sequence[int]]
-    times: int = 1
+    times: int
 
 
 @dataclass

@@ -3,16 +3,21 @@
 import asyncio
 import multiprocessing
 import signal
+from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from itertools import cycle, islice
 
 import uvloop
 
+from lengthmax._engine import send_load
 from lengthmax.client import AsyncClient, CallError, Client, Connection, InvalidRequestError
-from lengthmax.load_generator import client_mode, rpc_modes
+from lengthmax.errors import LengthmaxError
+from lengthmax.load_generator import client_mode
 from lengthmax.load_generator.plan import LoadPlan
 from lengthmax.load_generator.report import Answer, LoadReport, Tally
+from lengthmax.load_generator.target import Target
+from lengthmax.v1 import tokenizer_pb2 as pb
 
 # An open loop does not wait for a stalled server, so something else must bound its memory.
 MAX_UNANSWERED = 10_000
@@ -20,6 +25,7 @@ WRONG = "WRONG_ROUND_TRIP"
 UNCHECKED = "CHECK_FAILED"
 CHECKS_IN_FLIGHT = 8
 START_TIMEOUT = 120
+RPCS = {"unary": "Encode", "batch": "EncodeBatch", "stream": "EncodeStream", "client": "Encode"}
 
 
 def run(connection: Connection, texts: Sequence[str], plan: LoadPlan) -> LoadReport:
@@ -51,9 +57,8 @@ def _generate(
 ) -> Tally:
     endless, per_call = cycle(texts), plan.texts_per_call
     calls = [list(islice(endless, per_call)) for _ in range(max(1, len(texts) // per_call))]
-    measure = client_mode.measure if plan.mode == "client" else rpc_modes.measure
     wait_for_others()
-    tally, answers = measure(connection, calls, plan, MAX_UNANSWERED)
+    tally, answers = _measure(connection, calls, plan)
     for answer in answers:
         tally.vocabulary_ids.add(answer.vocabulary_id)
         tally.text_bytes += answer.times * sum(len(text.encode()) for text in answer.texts)
@@ -61,6 +66,54 @@ def _generate(
     if plan.check:
         uvloop.run(_check(connection, answers, tally))
     return tally
+
+
+def _measure(
+    connection: Connection, calls: Sequence[Sequence[str]], plan: LoadPlan
+) -> tuple[Tally, list[Answer]]:
+    """Requests are serialized before the run, and each distinct reply is parsed once after it."""
+    requests = [_request(index, texts, plan) for index, texts in enumerate(calls)]
+    path = f"/lengthmax.v1.Tokenizer/{RPCS[plan.mode]}"
+    try:
+        with (
+            client_mode.relay(connection, plan.vocabulary, [texts[0] for texts in calls])
+            if plan.mode == "client"
+            else nullcontext(Target.of(connection))
+        ) as target:
+            measured = send_load(target, plan, path, requests, MAX_UNANSWERED)
+    except OSError as error:
+        raise LengthmaxError(f"cannot load the server at {connection.address}: {error}") from None
+    tally = Tally(
+        seconds=measured["seconds"],
+        cpu_seconds=measured["cpu_seconds"],
+        latencies=measured["latencies"],
+        lags=measured["lags"],
+        errors=Counter(measured["errors"]),
+    )
+    return tally, [
+        _answer(texts, reply, times, plan)
+        for texts, replies in zip(calls, measured["answers"], strict=True)
+        for reply, times in replies
+    ]
+
+
+def _request(index: int, texts: Sequence[str], plan: LoadPlan) -> bytes:
+    if plan.mode == "client":
+        return client_mode.request(index)
+    if plan.mode == "batch":
+        return pb.EncodeBatchRequest(texts=texts, vocabulary=plan.vocabulary).SerializeToString()
+    return pb.EncodeRequest(text=texts[0], vocabulary=plan.vocabulary).SerializeToString()
+
+
+def _answer(texts: Sequence[str], reply: bytes, times: int, plan: LoadPlan) -> Answer:
+    if plan.mode == "client":
+        vocabulary_id, ids = client_mode.parse(reply)
+        return Answer(texts, vocabulary_id, [ids], times)
+    if plan.mode == "batch":
+        batch = pb.EncodeBatchResponse.FromString(reply)
+        return Answer(texts, batch.vocabulary_id, [result.ids for result in batch.results], times)
+    single = pb.EncodeResponse.FromString(reply)
+    return Answer(texts, single.vocabulary_id, [single.ids], times)
 
 
 async def _check(connection: Connection, answers: Sequence[Answer], tally: Tally) -> None:
