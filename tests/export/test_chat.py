@@ -1,5 +1,6 @@
 """What a chat model needs of an export: its template, its EOS, and joins that hold."""
 
+import json
 import sys
 
 import pytest
@@ -73,7 +74,7 @@ def test_eos_is_what_ends_the_assistants_turn(template, given, expected, tmp_pat
         (each_turn("<|im_start|>{{ m.content }}<eot>"), "'<|im_start|>', which this vocabulary"),
         (each_turn("<|turn|>{{ m.content }}\n"), "will not learn to stop"),
         (each_turn("{{ raise_exception('system first') }}"), "(system first), and EOS is <eot>"),
-        ("{{ messages.__class__.__name__ }}", "is unsafe"),
+        ("{{ messages.__class__.__name__ }}", "undefined value"),
         (
             each_turn("{{ m.role }}: {{ m.content }}<eot>")
             + "{{ 'assistant: ' if add_generation_prompt }}",
@@ -87,19 +88,18 @@ def test_a_template_that_suits_badly_is_written_with_a_warning(template, warning
     assert load(tmp_path).chat_template == template
 
 
-def test_without_jinja_the_template_is_written_unchecked(tmp_path, monkeypatch):
+def test_the_template_is_checked_without_jinja(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "jinja2", None)
-    (warning,) = warnings_of(tmp_path, chat_template=CHAT_TEMPLATE)
-    assert "not checked, and EOS is <eot> unless --eos-token" in warning
-    assert (tmp_path / "chat_template.jinja").read_text() == CHAT_TEMPLATE
+    assert warnings_of(tmp_path, chat_template=CHAT_TEMPLATE) == []
+    assert json.loads((tmp_path / "tokenizer_config.json").read_text())["eos_token"] == "<|over|>"
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"chat_template": "\n{% for m in messages %}"}, "not valid Jinja: line 2"),
-        ({"chat_template": "{{ messages|shout }}"}, "No filter named 'shout'"),
-        ({"chat_template": "{{ messages }}{% break %}"}, "not valid Jinja: 'break' outside"),
+        ({"chat_template": "\n{% for m in messages %}"}, "^the chat template is invalid at line 2"),
+        ({"chat_template": "{{ messages|shout }}"}, "the filter `shout` is unknown"),
+        ({"chat_template": "{{ messages }}{% break %}"}, "'break' must be placed inside a loop"),
         ({"chat_template": "{{ messages }}\ud800"}, "surrogate"),
         ({"chat_template": ""}, "never uses `messages`"),
         ({"chat_template": "chat.jinja"}, "a file as a Path"),

@@ -3,12 +3,11 @@
 import os
 import re
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 
 from lengthmax._common.inputs import utf8
 from lengthmax._common.text_files import as_text
-from lengthmax.errors import InputError, printable
+from lengthmax.errors import InputError, VocabularyError, printable
 from lengthmax.export.tokenizer_config import learned_texts, special_roles
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.words import JOIN
@@ -55,16 +54,11 @@ def check_template(
 
     usual = printable(special_roles(tokenizer, None).get("eos_token", "unnamed"))
     fallback = "" if eos_token else f", and EOS is {usual} unless --eos-token names another"
-    if not find_spec("jinja2"):
-        warn(f"jinja2 is not installed, so the chat template was not checked{fallback}")
-        return eos_token
-    from lengthmax.export.jinja import compile_template
-
-    render = compile_template(template, tokenizer, eos_token).render
+    render = _compile(template, tokenizer, eos_token).render_chat
     try:
-        prompt = render(messages=[_QUESTION], add_generation_prompt=True)
-        chat = render(messages=[_QUESTION, _ANSWER], add_generation_prompt=False)
-    except Exception as error:  # A template is a program, and may rightly want other messages.
+        prompt = render([_QUESTION], add_generation_prompt=True)
+        chat = render([_QUESTION, _ANSWER], add_generation_prompt=False)
+    except InputError as error:  # A template may rightly want other messages.
         cause = printable(str(error))
         warn(f"the chat template fails on one question and its answer ({cause}){fallback}")
         return eos_token
@@ -80,6 +74,16 @@ def check_template(
             "not learn to stop: write {{ eos_token }} there"
         )
     return eos_token
+
+
+def _compile(template: str, tokenizer: Tokenizer, eos_token: str | None) -> Tokenizer:
+    """A tokenizer that renders `template` with just the named tokens that the export will have."""
+    # An export of a Length-MAX vocabulary drops the names of tokens other than BOS, EOS and PAD.
+    renderer = tokenizer if tokenizer.phrases else Tokenizer.from_tokens([])
+    try:
+        return renderer.with_chat_template(template, **special_roles(tokenizer, eos_token))
+    except VocabularyError as error:
+        raise InputError(printable(str(error).removeprefix("invalid vocabulary: "))) from None
 
 
 def _is_plain(tokenizer: Tokenizer, marker: str) -> bool:
