@@ -13,6 +13,7 @@ const MARK_EVERY: usize = 64;
 /// What a position in a text counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
+    /// Bytes of UTF-8, or of whatever else the text holds.
     Bytes,
     /// Code points. A token that holds part of one covers all of it.
     Characters,
@@ -21,15 +22,20 @@ pub enum Unit {
 /// The end of a text that truncation removes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
+    /// The start.
     Left,
+    /// The end.
     Right,
 }
 
 /// A run of a text's tokens, and how many special tokens are added before and after it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Run {
+    /// The places of the tokens among the text's own.
     pub tokens: Range<usize>,
+    /// How many ids open the run.
     pub before: usize,
+    /// How many ids close it.
     pub after: usize,
 }
 

@@ -13,6 +13,7 @@ impl Vocabulary {
     /// The most ids that [`Vocabulary::with_decoded`] should be given.
     pub const FEW_IDS: usize = 4096;
 
+    /// The bytes that `ids` spell. Fails on the first id that the vocabulary lacks.
     pub fn decode(&self, ids: &[u32]) -> Result<Vec<u8>> {
         let mut text = vec![0; self.decoded_len(ids)?];
         self.decode_into(ids, &mut text)?;

@@ -7,10 +7,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::background::{give_way, giving_way};
 use crate::{BUILT_IN_SPECIALS, Error, Result, Rule, Vocabulary};
 
+/// What the field `format` holds in every vocabulary file.
 pub const FORMAT: &str = "lengthmax-vocabulary";
 /// Versions 1 and 2 hold a Length-MAX vocabulary alone, and are read here. Later ones hold more,
 /// and are read by the crate `lengthmax-tokenizer`.
-pub const LATEST_VERSION: u64 = 4;
+const LATEST_VERSION: u64 = 4;
 
 /// A file is written in the oldest version that has its rule, so that old releases can read it if
 /// they support that rule.
@@ -58,6 +59,7 @@ impl<'de> Deserialize<'de> for Token<'_> {
 }
 
 impl Vocabulary {
+    /// Its file, in the oldest version of the format that has its rule.
     pub fn to_json(&self) -> Vec<u8> {
         let spelled = |(_, token)| String::from_utf8_lossy(token);
         let file = File {
@@ -73,6 +75,7 @@ impl Vocabulary {
         json
     }
 
+    /// Reads a file of version 1 or 2, and checks it against the id that it states.
     pub fn from_json(json: &[u8]) -> Result<Self> {
         let json = without_byte_order_mark(json);
         let file = serde_json::from_slice::<File>(json);
@@ -106,10 +109,12 @@ impl Vocabulary {
     }
 }
 
+/// `json` without the byte order mark that some editors put first.
 pub fn without_byte_order_mark(json: &[u8]) -> &[u8] {
     json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json)
 }
 
+/// Fails unless the id `computed` from a file's content is the one `stated` in it.
 pub fn check_id(computed: &str, stated: &str) -> Result<()> {
     if computed != stated {
         return Err(damaged("its content does not match its checksum (the id)"));
@@ -138,6 +143,7 @@ pub fn check_header(json: &[u8]) -> Result<u64> {
     }
 }
 
+/// The error for a file that is ours, but cannot be read.
 pub fn damaged(cause: impl ToString) -> Error {
     Error::DamagedFile(cause.to_string())
 }

@@ -10,6 +10,8 @@
 //! # Ok::<(), lengthmax_core::Error>(())
 //! ```
 
+#![deny(missing_docs)]
+
 mod alignment;
 mod automaton;
 pub mod background;

@@ -10,20 +10,25 @@ use memmap2::MmapMut;
 
 const HUGE_PAGE: usize = 2 << 20;
 
-pub enum Table<T> {
+/// A slice of fixed length. One of a megabyte or more is aligned to a huge page.
+pub struct Table<T>(Memory<T>);
+
+enum Memory<T> {
     Mapped(MmapMut, Range<usize>),
     Heap(Vec<T>),
 }
 
 impl<T: Pod> Table<T> {
+    /// A table that holds `values`.
     pub fn new(values: Vec<T>) -> Self {
-        let Some(mut table) = Self::mapped(values.len()) else { return Self::Heap(values) };
+        let Some(mut table) = Self::mapped(values.len()) else { return Self(Memory::Heap(values)) };
         table.copy_from_slice(&values);
         table
     }
 
+    /// A table of `len` zeros.
     pub fn zeroed(len: usize) -> Self {
-        Self::mapped(len).unwrap_or_else(|| Self::Heap(vec![T::zeroed(); len]))
+        Self::mapped(len).unwrap_or_else(|| Self(Memory::Heap(vec![T::zeroed(); len])))
     }
 
     fn mapped(len: usize) -> Option<Self> {
@@ -35,7 +40,7 @@ impl<T: Pod> Table<T> {
         #[cfg(target_os = "linux")]
         map.advise(memmap2::Advice::HugePage).ok()?;
         let start = map.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
-        Some(Self::Mapped(map, start..start + bytes))
+        Some(Self(Memory::Mapped(map, start..start + bytes)))
     }
 }
 
@@ -44,9 +49,9 @@ impl<T: Pod> Deref for Table<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        match self {
-            Self::Mapped(map, used) => bytemuck::cast_slice(&map[used.clone()]),
-            Self::Heap(values) => values,
+        match &self.0 {
+            Memory::Mapped(map, used) => bytemuck::cast_slice(&map[used.clone()]),
+            Memory::Heap(values) => values,
         }
     }
 }
@@ -54,9 +59,9 @@ impl<T: Pod> Deref for Table<T> {
 impl<T: Pod> DerefMut for Table<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
-        match self {
-            Self::Mapped(map, used) => bytemuck::cast_slice_mut(&mut map[used.clone()]),
-            Self::Heap(values) => values,
+        match &mut self.0 {
+            Memory::Mapped(map, used) => bytemuck::cast_slice_mut(&mut map[used.clone()]),
+            Memory::Heap(values) => values,
         }
     }
 }

@@ -21,6 +21,7 @@ pub struct TextStream {
 /// Text that has become certain.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Released<'a> {
+    /// Whole characters, with no part of a stop string.
     pub text: String,
     /// The stop string that came right after `text`, and so ended the generation.
     pub stop: Option<&'a str>,
@@ -38,6 +39,7 @@ impl TextStream {
         Ok(Self { stops: stops.into(), held: String::new(), unfinished })
     }
 
+    /// The stop strings, sorted.
     pub fn stops(&self) -> &[String] {
         &self.stops
     }

@@ -10,6 +10,7 @@ use crate::{Error, Result};
 
 /// A token's length fits one byte.
 pub const MAX_TOKEN_BYTES: usize = 255;
+/// The most ids that a vocabulary of any kind may have.
 pub const MAX_VOCAB_SIZE: usize = 1 << 20;
 /// The special tokens of every vocabulary: ids 256 and 257.
 pub const BUILT_IN_SPECIALS: [&str; 2] = ["<eot>", "<pad>"];
@@ -31,8 +32,10 @@ pub enum Rule {
 }
 
 impl Rule {
+    /// Every rule.
     pub const ALL: [Self; 3] = [Self::Longest, Self::Fewest, Self::Words];
 
+    /// Its name in files and settings.
     pub fn name(self) -> &'static str {
         match self {
             Self::Longest => "longest",
@@ -129,10 +132,12 @@ impl Vocabulary {
         self.tokens.count()
     }
 
+    /// How it splits a text.
     pub fn rule(&self) -> Rule {
         self.rule
     }
 
+    /// Whether `id` is that of a special token.
     pub fn is_special(&self, id: u32) -> bool {
         (BYTE_TOKENS..self.first_learned).contains(&id)
     }

@@ -46,6 +46,7 @@ pub const WORD_CHARACTERS: [RangeInclusive<char>; 36] = [
     '\u{FE70}'..='\u{FEFC}', // presentation forms
 ];
 
+/// What separates the words of a token.
 pub const WHITE_SPACE: [RangeInclusive<char>; 10] = [
     '\t'..='\r',
     ' '..=' ',
@@ -60,7 +61,7 @@ pub const WHITE_SPACE: [RangeInclusive<char>; 10] = [
 ];
 
 /// The most bytes that the rule looks past the end of a token. Every word character fits.
-pub const LOOKAHEAD: usize = 3;
+pub(crate) const LOOKAHEAD: usize = 3;
 
 /// `WORD_CHARACTERS`, a bit for each code point.
 static WORD_BITS: [u64; 1024] = {
@@ -77,6 +78,7 @@ static WORD_BITS: [u64; 1024] = {
     bits
 };
 
+/// Whether `character` is among the [`WORD_CHARACTERS`].
 #[inline]
 pub fn is_word_character(character: char) -> bool {
     is_word_point(character.into())
@@ -87,7 +89,8 @@ fn is_word_point(point: u32) -> bool {
     WORD_BITS.get(point as usize / 64).is_some_and(|bits| bits >> (point % 64) & 1 == 1)
 }
 
-pub fn is_white_space(character: char) -> bool {
+/// Whether `character` is [`WHITE_SPACE`].
+pub(crate) fn is_white_space(character: char) -> bool {
     if character.is_ascii() {
         return matches!(character, '\t'..='\r' | ' ');
     }
@@ -96,7 +99,7 @@ pub fn is_white_space(character: char) -> bool {
 
 /// Whether `text` begins with a word character. Bytes that are not UTF-8 are none.
 #[inline]
-pub fn starts_with_word_character(text: &[u8]) -> bool {
+pub(crate) fn starts_with_word_character(text: &[u8]) -> bool {
     let low = |byte: u8, bits: u32| u32::from(byte) & ((1 << bits) - 1);
     match *text {
         [byte @ ..0x80, ..] => is_word_point(byte.into()),
@@ -112,12 +115,12 @@ pub fn starts_with_word_character(text: &[u8]) -> bool {
 }
 
 /// Whether a token has several words: white space between two other characters.
-pub fn spans_words(token: &str) -> bool {
+pub(crate) fn spans_words(token: &str) -> bool {
     token.trim_matches(is_white_space).contains(is_white_space)
 }
 
 /// Whether the rule refuses a token where a word character follows it.
-pub fn needs_edge(token: &[u8]) -> bool {
+pub(crate) fn needs_edge(token: &[u8]) -> bool {
     str::from_utf8(token)
         .is_ok_and(|token| token.ends_with(is_word_character) && spans_words(token))
 }

@@ -102,6 +102,7 @@ impl Alignment {
 }
 
 impl Alignment {
+    /// `extents` are checked against `source` on first use.
     pub fn new(source: Py<PyBytes>, extents: Extents) -> Self {
         Self { source, extents, index: OnceLock::new() }
     }

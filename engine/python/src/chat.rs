@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{InputError, detached};
 
+/// A chat, parsed once for rendering or encoding.
 #[pyclass(frozen, module = "lengthmax._engine")]
 pub struct Chat(template::Chat);
 
@@ -37,6 +38,7 @@ impl Chat {
 }
 
 impl Chat {
+    /// Its text by `tokenizer`'s template, within the default limits.
     pub fn render(&self, tokenizer: &Tokenizer, sanitize: bool) -> PyResult<Rendered> {
         tokenizer.render_chat(&self.0, sanitize, Limits::default()).map_err(input_error)
     }

@@ -14,9 +14,10 @@ pyo3::import_exception!(lengthmax.errors, VocabularyError);
 /// thread could take milliseconds.
 const MIN_BYTES_TO_DETACH: usize = 2048;
 
+/// An `InputError` for a caller's ids or options, and otherwise a `VocabularyError`.
 pub fn python_error(error: Error) -> PyErr {
     match error {
-        Error::UnknownId { .. } | Error::InvalidSetting(_) => {
+        Error::UnknownId { .. } | Error::InvalidSetting(_) | Error::WrongLength => {
             InputError::new_err(error.to_string())
         }
         _ => VocabularyError::new_err(error.to_string()),
@@ -36,6 +37,7 @@ pub fn duration(seconds: &Bound<'_, PyAny>) -> PyResult<Duration> {
     Ok(Duration::try_from_secs_f64(seconds.extract::<f64>()?.min(TEN_YEARS)).unwrap_or_default())
 }
 
+/// A `TypeError` that states the `expectation`, and names the type that was `found`.
 pub fn wrong_type(expectation: &str, found: &Bound<'_, PyAny>) -> PyErr {
     let name = found.get_type().name().map(|name| name.to_string()).unwrap_or_default();
     PyTypeError::new_err(format!("{expectation}, not {name}"))

@@ -24,7 +24,9 @@ pub fn text_of<'a>(object: &'a Bound<'_, PyAny>) -> PyResult<Option<Cow<'a, [u8]
 
 /// One segment of an input, kept alive while the engine reads it.
 pub enum Part<'py> {
+    /// A `str` or a `bytes`.
     Text(Bound<'py, PyAny>),
+    /// Ready ids, all in the vocabulary.
     Ids(Vec<u32>),
 }
 

@@ -1,17 +1,17 @@
 //! `lengthmax._engine`: thin bindings. Its types are in `_engine.pyi`.
 
+#![deny(missing_docs)]
+
 mod alignment;
 mod chat;
 mod convert;
+mod corpus;
 mod counters;
 mod decode;
 mod ids;
 mod inputs;
-mod jsonl;
 mod listener;
 mod load;
-mod phrases;
-mod spellings;
 mod streams;
 mod tokenizer;
 mod train;
@@ -46,14 +46,14 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("WHITE_SPACE", code_points(&words::WHITE_SPACE))?;
     module.add_class::<alignment::Alignment>()?;
     module.add_class::<chat::Chat>()?;
-    module.add_class::<spellings::SpellingFinder>()?;
+    module.add_class::<corpus::SpecialTokenFinder>()?;
     module.add_class::<streams::Detokenizer>()?;
     module.add_class::<streams::TextStream>()?;
     module.add_class::<tokenizer::Engine>()?;
     module.add_class::<tokenizer::CompiledSpecials>()?;
     module.add_function(wrap_pyfunction!(enter_background, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
-    module.add_function(wrap_pyfunction!(jsonl::json_texts, module)?)?;
+    module.add_function(wrap_pyfunction!(corpus::json_texts, module)?)?;
     module.add_function(wrap_pyfunction!(load::send_load, module)?)?;
     counters::register(module)?;
     listener::register(module)?;

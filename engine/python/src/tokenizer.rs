@@ -38,6 +38,7 @@ impl CompiledSpecials {
 /// A compiled vocabulary. `lengthmax.Tokenizer` checks the arguments, and documents the methods.
 #[pyclass(frozen, module = "lengthmax._engine")]
 pub struct Engine {
+    /// Shared with the listener.
     pub core: Arc<Tokenizer>,
     /// Every id as a Python `int`, made on first use. A list of ids shares these, and so needs no
     /// allocation for each item.

@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use lengthmax_core::train::{
-    self, Constraints, Growth, Joins, LengthUnit, Role, Search, Segmentation,
+    self, Constraints, Growth, Joins, LengthUnit, Marker, Role, Search, Segmentation,
 };
+use lengthmax_tokenizer as tokenizer;
 use pyo3::exceptions::{PyInterruptedError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use crate::convert::python_error;
-use crate::phrases::PhraseBase;
+use crate::tokenizer::Engine;
 
+/// Adds the trainer's classes and functions to the module.
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("MAX_PIECE", train::MAX_PIECE)?;
     module.add_function(wrap_pyfunction!(pack_documents, module)?)?;
@@ -40,6 +42,55 @@ fn pack_documents(py: Python, texts: Vec<PyBackedBytes>, unfinished: bool) -> Ve
 #[pyfunction]
 fn thin_pieces(py: Python, packed: &[u8], offset: u64, rate: f64, seed: u64) -> Vec<u8> {
     py.detach(|| train::thin(packed, offset, rate, seed))
+}
+
+/// A model's tokenizer as the base of phrases: what training and exporting ask of it.
+#[pyclass(frozen, module = "lengthmax._engine")]
+struct PhraseBase(Arc<dyn tokenizer::PhraseBase>);
+
+#[pymethods]
+impl PhraseBase {
+    #[new]
+    fn new(engine: &Engine) -> PyResult<Self> {
+        Ok(Self(engine.core.phrase_base().map_err(python_error)?))
+    }
+
+    /// As the function `pack_documents`, but writes the marked text that phrases are learned from.
+    fn pack_documents(
+        &self,
+        py: Python,
+        settings: Settings,
+        texts: Vec<PyBackedBytes>,
+        unfinished: bool,
+    ) -> PyResult<Vec<u8>> {
+        let constraints = settings.constraints();
+        py.detach(|| {
+            let mut marker = Marker::new(self.0.as_ref(), &constraints);
+            for (text, number) in texts.iter().zip(1..) {
+                let ends_document = !unfinished || number < texts.len();
+                marker.push(&String::from_utf8_lossy(text), ends_document).map_err(python_error)?;
+            }
+            Ok(marker.finish())
+        })
+    }
+
+    fn mark(&self, phrase: &str) -> Option<Vec<u8>> {
+        train::mark_phrase(self.0.as_ref(), phrase)
+    }
+
+    #[staticmethod]
+    fn unmark(marked: &[u8]) -> Vec<u8> {
+        train::unmark(marked)
+    }
+
+    /// The words into which the model's tokenizer splits `phrase`. Empty if it cannot be a phrase.
+    fn words_of_phrase(&self, phrase: &str) -> Vec<String> {
+        self.0.words_of_phrase(phrase).into_iter().flatten().filter_map(|word| word.text).collect()
+    }
+
+    fn unreachable_tokens(&self, py: Python) -> PyResult<Vec<Vec<String>>> {
+        py.detach(|| self.0.unreachable_tokens()).map_err(python_error)
+    }
 }
 
 #[pyclass(module = "lengthmax._engine")]
@@ -94,7 +145,7 @@ struct Searcher {
 
 /// The fields of `TrainSettings` that a search needs.
 #[derive(FromPyObject)]
-pub struct Settings {
+struct Settings {
     max_token_bytes: u8,
     word_separated: bool,
     split_endings: Option<bool>,
@@ -108,7 +159,7 @@ pub struct Settings {
 impl Settings {
     /// The constraints that follow from the settings. `Searcher::new` adds those that depend on the
     /// vocabulary: `whole_words`, `reserved` and `base`.
-    pub fn constraints(&self) -> Constraints {
+    fn constraints(&self) -> Constraints {
         let sides = |join: &String| Some((join.chars().next()?, join.chars().nth(1)));
         Constraints {
             max_bytes: self.max_token_bytes,

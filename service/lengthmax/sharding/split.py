@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from lengthmax._common.inputs import Input
-from lengthmax._engine import SpellingFinder
+from lengthmax._engine import SpecialTokenFinder
 from lengthmax.corpus import DocumentBatch, Split
 from lengthmax.sharding.manifest import Plan
 from lengthmax.sharding.shard_folder import ShardFolder, SplitRecord
@@ -70,7 +70,7 @@ class _SpecialCounter:
     def __init__(self, special_tokens: Collection[str], allowed: Collection[str]) -> None:
         # Allowed tokens are found too, so that a token inside one of them does not count.
         self._tokens = list(special_tokens)
-        self._finder = SpellingFinder(self._tokens)
+        self._finder = SpecialTokenFinder(self._tokens)
         self._reach = max((len(token.encode()) for token in self._tokens), default=1) - 1
         self._plain = set(self._tokens) - set(allowed)
         self._found: Counter[int] = Counter()

@@ -4,61 +4,23 @@
 //! `base + byte`, if that cell is labelled with the byte. The state after a token's first byte
 //! needs no lookup: its base is `byte << 8`.
 
-mod build;
+mod cells;
 mod space;
 
 use crate::Table;
 use crate::simd::{Simd, Vector};
 use crate::words::{needs_edge, starts_with_word_character};
 use crate::{MAX_VOCAB_SIZE, Result, Rule, Vocabulary};
+use cells::MAX_CELLS;
+pub use cells::{Cell, STOP};
 pub use space::Space;
-
-/// A byte that UTF-8 never uses, so no learned token holds it and every walk ends on it.
-pub const STOP: u8 = 0xFF;
-const MAX_CELLS: usize = 1 << (32 - Cell::PAYLOAD_SHIFT);
-
-/// One state of the trie. From the low bits up: the label (8 bits), `IS_TOKEN`, `IS_LEAF`, and the
-/// payload (22 bits). The label is the byte that leads to the state.
-///
-/// A leaf's payload is its token's id. Any other payload is a base; if that state is a token too,
-/// its id is in its child for `STOP`. Such children, like vacant cells, are leaves but not tokens,
-/// so a walk that strays onto one ends there with no harm done.
-///
-/// Under the `words` rule the payload gives its top bit to `NEEDS_EDGE`. Such a table is at most
-/// half as large, so the mask that keeps an index inside it also drops that bit.
-#[derive(Clone, Copy)]
-pub struct Cell(pub u32);
-
-impl Cell {
-    pub const LABEL: u32 = 0xFF;
-    pub const IS_TOKEN: u32 = 1 << 8;
-    pub const IS_LEAF: u32 = 1 << 9;
-    pub const PAYLOAD_SHIFT: u32 = 10;
-    /// The token does not match where a word character follows it.
-    pub const NEEDS_EDGE: u32 = 1 << 31;
-    const VACANT: Self = Self(Self::IS_LEAF);
-
-    fn new(label: u8, flags: u32, payload: u32) -> Self {
-        Self(payload << Self::PAYLOAD_SHIFT | flags | u32::from(label))
-    }
-
-    fn has(self, flag: u32) -> bool {
-        self.0 & flag != 0
-    }
-
-    fn payload(self) -> u32 {
-        self.0 >> Self::PAYLOAD_SHIFT
-    }
-
-    fn of_byte_token(byte: u8) -> Self {
-        Self::new(byte, Self::IS_TOKEN | Self::IS_LEAF, byte.into())
-    }
-}
 
 /// A token found at the start of a text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Match {
+    /// The token's id.
     pub id: u32,
+    /// How many bytes of the text it takes.
     pub len: usize,
 }
 
@@ -82,11 +44,11 @@ impl Automaton {
     pub fn new(vocabulary: &Vocabulary) -> Result<Self> {
         if vocabulary.rule() != Rule::Words {
             return Ok(Self {
-                cells: Table::new(build::cells(vocabulary, MAX_CELLS)?),
+                cells: Table::new(cells::build(vocabulary, MAX_CELLS)?),
                 edge_flag: 0,
             });
         }
-        let mut cells = build::cells(vocabulary, MAX_CELLS / 2)?;
+        let mut cells = cells::build(vocabulary, MAX_CELLS / 2)?;
         for (_, token) in vocabulary.learned().filter(|(_, token)| needs_edge(token)) {
             let index = Trie { cells: &cells, edge_flag: 0 }.index_of_token(token);
             cells[index] |= Cell::NEEDS_EDGE;

@@ -1,7 +1,6 @@
 //! Text to ids.
 
 mod chain;
-mod effort;
 mod fewest;
 mod lanes;
 mod lengths;
@@ -10,15 +9,22 @@ mod parallel;
 mod specials;
 mod stable;
 
+use std::cmp::Reverse;
+
 use crate::automaton::Automaton;
 use crate::{InstructionSet, Match, Result, Rule, Vocabulary};
 pub use specials::{CompiledSpecials, Segment};
 pub use stable::StablePrefix;
 
+/// How many of the longest tokens [`Encoder::worst_steps`] tries.
+const TOKENS_TRIED: usize = 1024;
+
 /// The ids of several texts, end to end: text `n` has `ids[bounds[n]..bounds[n + 1]]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Batch {
+    /// The ids of all the texts.
     pub ids: Vec<u32>,
+    /// Where each text starts in `ids`, and then where the last one ends.
     pub bounds: Vec<usize>,
 }
 
@@ -29,10 +35,12 @@ impl Default for Batch {
 }
 
 impl Batch {
+    /// The ids of each text, in order.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = &[u32]> {
         self.bounds.windows(2).map(|ends| &self.ids[ends[0]..ends[1]])
     }
 
+    /// Makes a row of the ids that were appended since the last one.
     pub fn end_row(&mut self) {
         self.bounds.push(self.ids.len());
     }
@@ -49,10 +57,12 @@ pub struct Encoder {
 }
 
 impl Encoder {
+    /// Compiles `vocabulary` for [`InstructionSet::configured`]. Fails if its trie is too large.
     pub fn new(vocabulary: &Vocabulary) -> Result<Self> {
         Self::with_instructions(vocabulary, InstructionSet::configured()?)
     }
 
+    /// As [`Self::new`], for a given instruction set. All give the same ids.
     pub fn with_instructions(
         vocabulary: &Vocabulary,
         instructions: InstructionSet,
@@ -65,10 +75,12 @@ impl Encoder {
         })
     }
 
+    /// The instruction set that it runs on.
     pub fn instructions(&self) -> InstructionSet {
         self.instructions
     }
 
+    /// The ids of `text`, which may be any bytes.
     pub fn encode(&self, text: &[u8]) -> Vec<u32> {
         let mut ids = Vec::new();
         self.encode_into(text, &mut ids);
@@ -108,5 +120,33 @@ impl Encoder {
     #[inline]
     pub fn matches(&self, text: &[u8]) -> impl Iterator<Item = Match> {
         self.automaton.trie().matches(text)
+    }
+
+    /// An estimate of the most trie steps that a byte of text can take.
+    ///
+    /// The longest token's length bounds it, but for a trained vocabulary that is many times too
+    /// high. So this tries the texts that are slowest: a long token that keeps almost matching.
+    pub fn worst_steps(&self, vocabulary: &Vocabulary) -> usize {
+        let mut tokens: Vec<&[u8]> = vocabulary.learned().map(|(_, token)| token).collect();
+        if tokens.len() > TOKENS_TRIED {
+            tokens.select_nth_unstable_by_key(TOKENS_TRIED, |token| Reverse(token.len()));
+            tokens.truncate(TOKENS_TRIED);
+        }
+        let almost = tokens.iter().map(|token| &token[..token.len() - 1]);
+        almost.map(|pattern| self.steps_in_repeats(pattern)).max().unwrap_or(1)
+    }
+
+    /// The trie steps for each byte of a text that repeats `pattern`.
+    fn steps_in_repeats(&self, pattern: &[u8]) -> usize {
+        let (trie, text) = (self.automaton.trie(), pattern.repeat(2));
+        let (mut at, mut steps) = (0, 0);
+        while at < pattern.len() {
+            steps += trie.depth(&text[at..]);
+            at += match self.rule {
+                Rule::Longest | Rule::Words => trie.longest_cell(&text[at..]).1,
+                Rule::Fewest => 1,
+            };
+        }
+        steps.div_ceil(at)
     }
 }

@@ -11,7 +11,9 @@ use crate::{Error, MAX_TOKEN_BYTES, Result, Vocabulary};
 /// A part of an input. No token spans two segments.
 #[derive(Clone, Copy, Debug)]
 pub enum Segment<'a> {
+    /// Bytes to encode.
     Text(&'a [u8]),
+    /// Ready ids, which are passed through as they are.
     Ids(&'a [u32]),
 }
 
@@ -187,6 +189,7 @@ impl<'a> Segment<'a> {
         (!ids.is_empty()).then_some(Self::Ids(ids))
     }
 
+    /// Its bytes; none for ready ids.
     pub fn text(&self) -> Option<&'a [u8]> {
         match *self {
             Self::Text(text) => Some(text),
@@ -194,6 +197,7 @@ impl<'a> Segment<'a> {
         }
     }
 
+    /// Its ready ids; none for a text.
     pub fn ids(&self) -> Option<&'a [u32]> {
         match *self {
             Self::Text(_) => None,

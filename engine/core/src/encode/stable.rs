@@ -14,8 +14,11 @@ const REACH: usize = MAX_TOKEN_BYTES + LOOKAHEAD;
 /// encoding of all text after the first `stable_bytes`.
 #[derive(Debug)]
 pub struct StablePrefix {
+    /// The ids of the whole text, as it stands.
     pub ids: Vec<u32>,
+    /// How many of them, from the first, are final.
     pub stable_ids: usize,
+    /// How many bytes those cover.
     pub stable_bytes: usize,
 }
 

@@ -6,7 +6,7 @@ use std::array::from_fn;
 use bytemuck::cast;
 use wide::{i32x8, u32x8};
 
-use super::{LANES, SELECTED_LANES, Simd, Vector, gather, index_mask};
+use super::vector::{LANES, SELECTED_LANES, Simd, Vector, gather, index_mask};
 
 #[derive(Clone, Copy)]
 pub struct Portable;

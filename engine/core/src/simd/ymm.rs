@@ -6,7 +6,9 @@ use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
 
 use bytemuck::{cast, cast_ref};
 
-use super::{Kernel, LANES, SELECTED_LANES, Simd, Vector, gather, index_mask, load_each, spill};
+use super::vector::{
+    Kernel, LANES, SELECTED_LANES, Simd, Vector, gather, index_mask, load_each, spill,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Avx2(());

@@ -6,8 +6,8 @@
 use std::arch::x86_64::*;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Not, Shl, Shr, Sub};
 
+use super::vector::{Kernel, Simd, Vector, index_mask};
 use super::ymm::Avx512;
-use super::{Kernel, Simd, Vector, index_mask};
 
 const LANES: usize = 16;
 

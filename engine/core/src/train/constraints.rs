@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::joins::Joins;
 use super::marked::{Base, is_run_of_words, mark_phrase, unmark};
 use super::text::starts_character;
-use crate::words::{is_word_character, spans_words, starts_with_word_character};
+use crate::words::{is_white_space, is_word_character, spans_words, starts_with_word_character};
 
+/// What every learned token must satisfy.
 #[derive(Clone)]
 pub struct Constraints {
+    /// No token is longer than this.
     pub max_bytes: u8,
     /// No token holds parts of two words.
     pub word_separated: bool,
@@ -18,6 +19,7 @@ pub struct Constraints {
     pub split_endings: bool,
     /// No token holds a digit beside anything else.
     pub split_digits: bool,
+    /// No token spans one of these.
     pub joins: Joins,
     /// The spellings of the special tokens.
     pub reserved: Vec<Vec<u8>>,
@@ -85,4 +87,39 @@ fn punctuates_ending(string: &str) -> bool {
     const MARKS: [char; 10] = ['.', ',', ';', ':', '!', '?', ')', '"', '\r', '\n'];
     let rest = string.trim_start_matches(|c| is_word_character(c) && !c.is_ascii_digit());
     rest.len() < string.len() && rest.starts_with(MARKS)
+}
+
+/// The places between two characters where a prompt may end and its answer begin.
+#[derive(Clone, Debug, Default)]
+pub struct Joins {
+    /// Between a newline and a character that is not white space, and between `:`, `.`, `?` or `!`
+    /// and a space.
+    pub standard: bool,
+    /// The user's own joins: the character before each, and the one after it, or none for any.
+    pub own: Vec<(char, Option<char>)>,
+}
+
+impl Joins {
+    fn is_empty(&self) -> bool {
+        !self.standard && self.own.is_empty()
+    }
+
+    fn lie_in(&self, string: &str) -> bool {
+        string
+            .chars()
+            .zip(string.chars().skip(1))
+            .any(|(left, right)| self.lie_between(left, right))
+    }
+
+    pub(super) fn lie_between(&self, left: char, right: char) -> bool {
+        let is_standard = match left {
+            '\n' => !is_white_space(right),
+            ':' | '.' | '?' | '!' => right == ' ',
+            _ => false,
+        };
+        let is_own = |&(before, after): &(char, Option<char>)| {
+            before == left && after.is_none_or(|after| after == right)
+        };
+        self.standard && is_standard || self.own.iter().any(is_own)
+    }
 }

@@ -12,9 +12,9 @@ use super::lattice::Segmentation;
 use super::occurrences::Occurrences;
 use super::scoreboard::{Candidate, Key, RollingHash, top_candidates};
 use super::symbols::Symbols;
-use super::text::{DOCUMENT_END, Sample};
+use super::text::{DOCUMENT_END, Sample, scramble};
 use super::vocabulary::{BYTES, WorkingVocabulary};
-use super::{Search, StopSignal, Stopped, scramble};
+use super::{Search, StopSignal, Stopped};
 use crate::Rule;
 use crate::background::give_way;
 
@@ -41,6 +41,7 @@ impl LengthUnit {
     }
 }
 
+/// What [`grow`] is to add, and how it chooses.
 #[derive(Clone, Copy, Debug)]
 pub struct Growth {
     /// The tokens to add.
@@ -50,10 +51,13 @@ pub struct Growth {
     /// Left alone, the loop joins spaces to the ends of words, as in `"e "`, and then needs most
     /// words twice: before a space, and before punctuation. Far fewer words lack a space in front.
     pub word_starts: usize,
+    /// What a candidate's length is measured in, for its score.
     pub length_unit: LengthUnit,
+    /// A token must occur in at least this many documents.
     pub min_documents: usize,
 }
 
+/// The result of [`grow`].
 #[derive(Debug)]
 pub struct Grown {
     /// The new tokens, in the order in which they were chosen.

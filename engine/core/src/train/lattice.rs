@@ -9,6 +9,7 @@ use crate::words::starts_with_word_character;
 /// How a vocabulary in training splits its text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Segmentation {
+    /// As the encoder does under this rule.
     Rule(Rule),
     /// For marked text (see `marked`): the longest phrase, or else one word in the base's tokens.
     Phrases,

@@ -12,12 +12,11 @@
 
 mod candidates;
 mod constraints;
-mod document_frequency;
 mod exchange;
 mod grow;
-mod joins;
 mod lattice;
 mod marked;
+mod marker;
 mod occurrences;
 mod restore;
 mod savings;
@@ -31,21 +30,21 @@ mod vocabulary;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use candidates::find_candidates;
-pub use constraints::Constraints;
-pub use document_frequency::DocumentFrequencies;
+pub use constraints::{Constraints, Joins};
 pub use exchange::{best_strings, exchange};
 pub use grow::{Grown, Growth, LengthUnit, grow};
-pub use joins::Joins;
 pub use lattice::Segmentation;
-pub use marked::{Base, Marker, Word, mark_phrase, unmark};
+pub use marked::{Base, Word, mark_phrase, unmark};
+pub use marker::Marker;
 pub use restore::restore;
-pub use scores::{Scores, Totals};
+pub use scores::{DocumentFrequencies, Scores, Totals};
 pub use text::{MAX_PIECE, Sample, pack, thin};
 pub use vocabulary::{Role, StringSet, WorkingVocabulary};
 
 /// How [`grow`] and [`find_candidates`] search a sample for strings.
 #[derive(Clone)]
 pub struct Search {
+    /// Which strings may be proposed.
     pub constraints: Constraints,
     /// The candidates kept on the scoreboard.
     pub scoreboard_size: usize,
@@ -58,6 +57,7 @@ pub struct Search {
 pub struct StopSignal(AtomicBool);
 
 impl StopSignal {
+    /// Makes each step that was given this signal fail soon, with [`Stopped`].
     pub fn raise(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
@@ -70,13 +70,7 @@ impl StopSignal {
     }
 }
 
+/// The error of a step whose [`StopSignal`] was raised.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("training was stopped")]
 pub struct Stopped;
-
-/// The SplitMix64 finaliser: every bit of the result depends on every bit of `x`.
-fn scramble(mut x: u64) -> u64 {
-    x = (x ^ (x >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-    x = (x ^ (x >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
-    x ^ (x >> 31)
-}

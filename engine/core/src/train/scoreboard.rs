@@ -12,8 +12,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::text::{MAX_PIECE, windows};
-use super::{Search, StopSignal, Stopped, scramble};
+use super::text::{MAX_PIECE, scramble, windows};
+use super::{Search, StopSignal, Stopped};
 use crate::background::give_way;
 
 pub const RANGES: usize = 256;

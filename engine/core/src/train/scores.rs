@@ -6,10 +6,11 @@ use std::hint::select_unpredictable;
 
 use super::lattice::{Lattice, Segmentation};
 use super::savings::{Saving, Savings};
-use super::text::{pieces, windows};
-use super::vocabulary::WorkingVocabulary;
+use super::text::{DOCUMENT_END, pieces, windows};
+use super::vocabulary::{BYTES, StringSet, WorkingVocabulary};
 use crate::background::give_way;
 
+/// What one string saves, or would save, on the text that was measured.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
     /// Tokens saved.
@@ -37,12 +38,14 @@ impl Totals {
     }
 }
 
+/// What each token and candidate saves. The scores of separate blocks add up.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Scores {
     /// One for each string of the vocabulary, the 256 bytes first.
     pub totals: Vec<Totals>,
     /// The tokens that the text needs now.
     pub tokens: u64,
+    /// The characters of the text.
     pub characters: u64,
 }
 
@@ -72,6 +75,7 @@ impl Scores {
         self.add_totals(running.iter().map(Running::totals));
     }
 
+    /// Adds the figures of other text, measured with the same vocabulary.
     pub fn merge(&mut self, other: &Self) {
         self.add_totals(other.totals.iter().copied());
         self.tokens = self.tokens.saturating_add(other.tokens);
@@ -98,6 +102,7 @@ impl Scores {
         packed
     }
 
+    /// Reads what [`Self::pack`] wrote; none if `packed` is not that.
     pub fn unpack(packed: &[u8]) -> Option<Self> {
         let figures: Vec<u64> = (packed.split_inclusive(|&byte| byte < 0x80))
             .map(|varint| varint.iter().rfold(0, |high, byte| high << 7 | u64::from(byte & 0x7F)))
@@ -144,5 +149,45 @@ impl Running {
 
     fn totals(&self) -> Totals {
         Totals { saved: self.saved.into(), squares: self.squares as u64, count: self.count.into() }
+    }
+}
+
+/// In how many documents each string of a set occurs.
+///
+/// Counts over consecutive blocks; a document may go on from one to the next.
+pub struct DocumentFrequencies {
+    counts: Vec<u64>,
+    last_seen_in: Vec<u64>,
+    document: u64,
+}
+
+impl DocumentFrequencies {
+    /// A count of zero for each string of `set`.
+    pub fn new(set: &StringSet) -> Self {
+        let zeros = vec![0; BYTES + set.strings().len()];
+        Self { counts: zeros.clone(), last_seen_in: zeros, document: 1 }
+    }
+
+    /// `set` is the one given to [`DocumentFrequencies::new`].
+    pub fn add(&mut self, set: &StringSet, block: &[u8]) {
+        let mut longest = Vec::new();
+        for window in windows(block) {
+            set.scan(&block[window], &mut longest);
+            for longest in longest.iter().map(|&string| string as usize) {
+                self.document += u64::from(longest == usize::from(DOCUMENT_END));
+                for string in set.prefixes(longest) {
+                    if self.last_seen_in[string] == self.document {
+                        break; // and so were the shorter ones
+                    }
+                    self.last_seen_in[string] = self.document;
+                    self.counts[string] += 1;
+                }
+            }
+        }
+    }
+
+    /// One for each string of the set.
+    pub fn counts(&self) -> &[u64] {
+        &self.counts[BYTES..]
     }
 }

@@ -7,8 +7,6 @@ use std::ops::Range;
 
 use memchr::{memchr2, memchr2_iter, memrchr};
 
-use super::scramble;
-
 /// Closes a piece whose document goes on.
 pub const PIECE_END: u8 = 0xFE;
 pub const DOCUMENT_END: u8 = 0xFF;
@@ -118,7 +116,15 @@ impl Sample {
         }
     }
 
+    /// Its pieces, end to end.
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
+}
+
+/// The SplitMix64 finaliser: every bit of the result depends on every bit of `x`.
+pub(super) fn scramble(mut x: u64) -> u64 {
+    x = (x ^ (x >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+    x = (x ^ (x >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
+    x ^ (x >> 31)
 }

@@ -76,7 +76,9 @@ fn longest_prefixes(scanner: &Scanner, strings: &[Box<[u8]>]) -> Vec<u32> {
 /// What a string is at the moment. Checkpoints store these numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
+    /// Not a token, but measured as if it were one.
     Candidate = 0,
+    /// A token that an exchange may remove.
     Token = 1,
     /// A token that must stay: a byte, one of a vocabulary that is being extended, or a restored
     /// one.
@@ -84,6 +86,7 @@ pub enum Role {
 }
 
 impl Role {
+    /// The role with this number, if there is one.
     pub fn from_code(code: u8) -> Option<Self> {
         [Self::Candidate, Self::Token, Self::Fixed].get(usize::from(code)).copied()
     }

@@ -1,18 +1,56 @@
-//! The documents in a block of JSON Lines, without the GIL.
-//!
-//! Only the ordinary case is handled here. Python reads a block again if anything in it is
-//! unusual, and either makes sense of it or says precisely what is wrong.
+//! Scans of a corpus that would be slow in Python: for special tokens, and for the documents in a
+//! block of JSON Lines.
 
 use std::fmt;
 
+use aho_corasick::{AhoCorasick, MatchKind};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList};
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, Visitor};
 
 use crate::convert::detached;
 
+/// Finds tokens as the encoder does: leftmost first, and none within another.
+#[pyclass(frozen, module = "lengthmax._engine")]
+pub struct SpecialTokenFinder(AhoCorasick);
+
+#[pymethods]
+impl SpecialTokenFinder {
+    #[new]
+    fn new(tokens: Vec<String>) -> PyResult<Self> {
+        let finder = AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(tokens);
+        finder.map(Self).map_err(|error| PyValueError::new_err(error.to_string()))
+    }
+
+    /// Returns the index in `tokens` of each occurrence found, and the offset at which the search
+    /// of the last text stopped. That text may go on in the next call, so an occurrence that starts
+    /// in its last `undecided` bytes is left for then.
+    fn find(
+        &self,
+        py: Python<'_>,
+        texts: Vec<Bound<'_, PyBytes>>,
+        undecided: usize,
+    ) -> (Vec<usize>, usize) {
+        let texts: Vec<&[u8]> = texts.iter().map(|text| text.as_bytes()).collect();
+        let Some((&last, others)) = texts.split_last() else { return (Vec::new(), 0) };
+        detached(py, texts.iter().map(|text| text.len()).sum(), || {
+            let in_others = others.iter().flat_map(|&text| self.0.find_iter(text));
+            let mut found: Vec<_> = in_others.map(|token| token.pattern().as_usize()).collect();
+            let decided = last.len().saturating_sub(undecided);
+            let mut stop = decided;
+            for token in self.0.find_iter(last).take_while(|token| token.start() < decided) {
+                found.push(token.pattern().as_usize());
+                stop = stop.max(token.end());
+            }
+            (found, stop)
+        })
+    }
+}
+
 /// The string under `key` in each line of `data[:stop]`, and the number of line feeds there. `None`
-/// if any line is unusual, and the block is left to Python.
+/// if any line is unusual: Python then reads the block again, and either makes sense of it or says
+/// precisely what is wrong.
 #[pyfunction]
 pub fn json_texts<'py>(
     py: Python<'py>,

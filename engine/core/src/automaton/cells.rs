@@ -1,13 +1,55 @@
-//! Packing the trie into cells.
+//! The cells of the double array, and packing the trie into them.
 //!
 //! States are placed token by token in the order of their ids. The trainer gives common tokens low
 //! ids, so the hot states share few cache lines, and a rare token's tail lies in one or two.
 
 use std::ops::Range;
 
-use super::{Cell, STOP, Space};
+use super::space::Space;
 use crate::background::{give_way, giving_way};
 use crate::{Error, Result, Vocabulary};
+
+/// A byte that UTF-8 never uses, so no learned token holds it and every walk ends on it.
+pub const STOP: u8 = 0xFF;
+pub const MAX_CELLS: usize = 1 << (32 - Cell::PAYLOAD_SHIFT);
+
+/// One state of the trie. From the low bits up: the label (8 bits), `IS_TOKEN`, `IS_LEAF`, and the
+/// payload (22 bits). The label is the byte that leads to the state.
+///
+/// A leaf's payload is its token's id. Any other payload is a base; if that state is a token too,
+/// its id is in its child for `STOP`. Such children, like vacant cells, are leaves but not tokens,
+/// so a walk that strays onto one ends there with no harm done.
+///
+/// Under the `words` rule the payload gives its top bit to `NEEDS_EDGE`. Such a table is at most
+/// half as large, so the mask that keeps an index inside it also drops that bit.
+#[derive(Clone, Copy)]
+pub struct Cell(pub u32);
+
+impl Cell {
+    pub const LABEL: u32 = 0xFF;
+    pub const IS_TOKEN: u32 = 1 << 8;
+    pub const IS_LEAF: u32 = 1 << 9;
+    pub const PAYLOAD_SHIFT: u32 = 10;
+    /// The token does not match where a word character follows it.
+    pub const NEEDS_EDGE: u32 = 1 << 31;
+    const VACANT: Self = Self(Self::IS_LEAF);
+
+    fn new(label: u8, flags: u32, payload: u32) -> Self {
+        Self(payload << Self::PAYLOAD_SHIFT | flags | u32::from(label))
+    }
+
+    pub(super) fn has(self, flag: u32) -> bool {
+        self.0 & flag != 0
+    }
+
+    pub(super) fn payload(self) -> u32 {
+        self.0 >> Self::PAYLOAD_SHIFT
+    }
+
+    pub(super) fn of_byte_token(byte: u8) -> Self {
+        Self::new(byte, Self::IS_TOKEN | Self::IS_LEAF, byte.into())
+    }
+}
 
 /// The cells at the start of the array: a row of 256 for the children of each possible first byte.
 const FIRST_ROWS: usize = 256 * 256;
@@ -22,7 +64,7 @@ struct State {
 }
 
 /// Builds the double array. Its length is a power of two, and at most `limit`.
-pub fn cells(vocabulary: &Vocabulary, limit: usize) -> Result<Vec<u32>> {
+pub fn build(vocabulary: &Vocabulary, limit: usize) -> Result<Vec<u32>> {
     let sorted = sorted_tokens(vocabulary);
     let mut builder = Builder {
         // A state is queued under the lowest id of the tokens that pass through it.
