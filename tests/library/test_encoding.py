@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from lengthmax import InputError, Tokenizer
 from support.strategies import texts, tokenizers
 
-framings = st.fixed_dictionaries({"add_bos": st.booleans(), "add_eot": st.booleans()})
+special_options = st.fixed_dictionaries({"add_bos": st.booleans(), "add_eot": st.booleans()})
 
 
 def own_ids(encoding):
@@ -40,13 +40,13 @@ def test_offsets_slice_out_the_pieces(tokenizer, text):
     assert encoding.offsets("chars").tolist() == expected
 
 
-@given(tokenizers, texts, st.integers(2, 40), st.sampled_from(["left", "right"]), framings)
-def test_truncation_loses_nothing_silently(tokenizer, text, limit, side, framing):
-    whole = tokenizer.tokenize(text, **framing)
+@given(tokenizers, texts, st.integers(2, 40), st.sampled_from(["left", "right"]), special_options)
+def test_truncation_loses_nothing_silently(tokenizer, text, limit, side, options):
+    whole = tokenizer.tokenize(text, **options)
     kept = whole.truncate(limit, side)
     assert min(limit - 3, len(whole)) <= len(kept) == len(kept.ids) <= limit
     assert (
-        kept.ids.tolist() == [256] * framing["add_bos"] + own_ids(kept) + [256] * framing["add_eot"]
+        kept.ids.tolist() == [256] * options["add_bos"] + own_ids(kept) + [256] * options["add_eot"]
     )
     assert (kept.cut is None) == (len(whole) <= limit)
     if kept.cut is not None:
@@ -56,11 +56,11 @@ def test_truncation_loses_nothing_silently(tokenizer, text, limit, side, framing
         assert text[slice(*kept.cut.span("chars"))] == kept.cut.text.decode()
 
 
-@given(tokenizers, texts, st.integers(1, 12), st.integers(0, 11), framings)
-def test_windows_cover_the_text(tokenizer, text, room, overlap, framing):
+@given(tokenizers, texts, st.integers(1, 12), st.integers(0, 11), special_options)
+def test_windows_cover_the_text(tokenizer, text, room, overlap, options):
     overlap %= room
-    limit = room + sum(framing.values())
-    whole = tokenizer.tokenize(text, **framing)
+    limit = room + sum(options.values())
+    whole = tokenizer.tokenize(text, **options)
     windows = whole.windows(limit, overlap)
     assert all(len(window) <= limit for window in windows)
     assert (windows[0].span()[0], windows[-1].span()[1]) == whole.span()

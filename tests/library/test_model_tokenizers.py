@@ -116,6 +116,24 @@ def test_streaming_sentencepiece(folders):
     assert pieces("▁a ▁the ▁a", stop=["e a"]) == ["a", " th", "", ""]
 
 
+def test_a_pickle_keeps_offsets_and_a_streams_place(pair):
+    tok, _ = pair
+    encoding = tok.tokenize("  né 東京, one of the best", add_special_tokens=True)
+    twin = pickle.loads(pickle.dumps(encoding))
+    assert (twin.source, twin.pieces()) == (encoding.source, encoding.pieces())
+    assert twin.offsets("chars").tolist() == encoding.offsets("chars").tolist()
+
+    ids, stream = tok.encode("one of the best"), DecodeStream(tok)
+    first = stream.push(ids[0])
+    assert first + pickle.loads(pickle.dumps(stream)).push(ids[1:]) == tok.decode(ids)
+
+
+def test_a_long_list_is_decoded_as_the_library_decodes_it(pair):
+    tok, reference = pair
+    ids = tok.encode("one of the best " * 2000)
+    assert tok.decode(ids) == reference.decode(ids)
+
+
 def test_the_ends_come_from_the_models_named_tokens(folders):
     tok = Tokenizer.load(folders["wordpiece"])
     ids = tok.encode("hello", add_bos=True, add_eot=True)

@@ -17,6 +17,26 @@ def test_a_version_1_file_gives_the_same_ids_for_ever():
     assert tokenizer.to_bytes() == FIXTURE.read_bytes()
 
 
+def test_a_stored_pickle_loads():
+    stored = pickle.loads(FIXTURE.with_name("tokenizer-b72b77b.pickle").read_bytes())
+    assert stored == Tokenizer.load(FIXTURE)
+
+
+@pytest.mark.parametrize(
+    ("version", "kind", "rule"),
+    [
+        ("v1", "lengthmax", "longest"),
+        ("v2", "lengthmax", "words"),
+        ("v3-template", "lengthmax", "words"),
+        ("v3-huggingface", "huggingface", "huggingface"),
+        ("v4-phrases", "huggingface", "huggingface"),
+    ],
+)
+def test_kind_and_rule(version, kind, rule):
+    tokenizer = Tokenizer.load(FIXTURE.with_name(f"vocabulary-{version}.json"))
+    assert (tokenizer.kind, tokenizer.rule) == (kind, rule)
+
+
 def test_saving_and_pickling_keep_everything(tmp_path):
     tokens = ["\0\x7f", "\\\u2028", "🙂", "x" * 255]
     tokenizer = Tokenizer.from_tokens(tokens, special_tokens=["<é>"], rule="fewest")
