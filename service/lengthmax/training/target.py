@@ -43,7 +43,7 @@ class TrainTarget:
             raise InputError(
                 f"the vocabulary to extend has the rule {extend.rule!r}, which stays{advice}"
             )
-        return TrainTarget(extend, extend.rule, _room(extend, settings), settings)
+        return TrainTarget(extend, cast(Rule, extend.rule), _room(extend, settings), settings)
 
     def packer(self) -> Packer:
         return Packer(tuple(self.base.special_tokens))
