@@ -19,7 +19,7 @@ SHARE_HELD_OUT = 0.1
 """Of a text that has to serve for both training and testing."""
 
 
-def passages_of(corpus: Corpus) -> Iterator[bytes]:
+def _passages_of(corpus: Corpus) -> Iterator[bytes]:
     for batch in corpus.batches():
         yield from cut_into_passages(batch.texts)
 
@@ -53,7 +53,7 @@ class PassageSample:
     @classmethod
     def of(cls, corpus: Corpus, max_bytes: int) -> "PassageSample":
         sample = cls(max_bytes)
-        sample.add(passages_of(corpus))
+        sample.add(_passages_of(corpus))
         return sample
 
     def add(self, passages: Iterable[bytes]) -> None:
@@ -113,7 +113,7 @@ def held_out_split(
 
 def _to_train_on(corpus: Corpus, lowest_rank: float, excluded: set[bytes]) -> Iterator[bytes]:
     is_empty = True
-    for passage in passages_of(corpus):
+    for passage in _passages_of(corpus):
         if rank(passage) >= lowest_rank and passage not in excluded:
             is_empty = False
             yield passage

@@ -76,10 +76,12 @@ class Trainer:
                     "format_version": FORMAT_VERSION,
                     "origin": self.fingerprint,
                     "stage": number,
+                    "step": step,
+                    "student": student.state(),
+                    "optimizer": optimizer.state_dict(),
                 }
-                state |= {"student": student.state(), "optimizer": optimizer.state_dict()}
                 with atomic_writer(checkpoint) as file:
-                    torch.save({**state, "step": step}, file)
+                    torch.save(state, file)
                 saved_at = time.monotonic()
             share = step / stage.steps
             facts = f"step {step:,} of {stage.steps:,}, loss {np.mean(losses[-SHOWN_STEPS:]):.3f}"

@@ -68,7 +68,7 @@ def input_rows(embeddings: Tensor, parts: Parts) -> LearnedRows:
     return LearnedRows(start * unit / _magnitude(start), torch.stack(features) / unit, unit)
 
 
-def output_rows(
+def _output_rows(
     head: Tensor, firsts: Sequence[int], seconds: Sequence[int], shares: Tensor, states: Tensor
 ) -> LearnedRows:
     """Rows that start by giving each a share of the probability of the token in `firsts`.
@@ -80,7 +80,7 @@ def output_rows(
     return LearnedRows(start, features / _magnitude(features), 1 / states.abs().sum(1).mean())
 
 
-def unlikely_row(head: Tensor, states: Tensor) -> Tensor:
+def _unlikely_row(head: Tensor, states: Tensor) -> Tensor:
     """The mean of the least likely rows. Its logit is the mean of theirs, so it never leads."""
     count = max(round(len(head) * LEAST_LIKELY_SHARE), 2)
     return head[(head @ states.mean(0)).topk(count, largest=False).indices].mean(0)
@@ -131,7 +131,7 @@ class InputOnlyHead(nn.Module):
         return nullcontext()
 
     def write_into(self, head: nn.Linear) -> None:
-        head.weight[self._phrases] = unlikely_row(head.weight[: self._phrases.start], self.states)
+        head.weight[self._phrases] = _unlikely_row(head.weight[: self._phrases.start], self.states)
         if head.bias is not None:
             head.bias[self._phrases] = NEVER
 
@@ -154,7 +154,7 @@ class GeneratingHead(nn.Module):
         seconds = [*first_tokens, *(ids[1] for ids in parts)]
         uses = text.counts[ids] + 1
         shares = torch.tensor(uses / np.bincount(firsts, uses)[firsts]).to(states)
-        self.rows = output_rows(head.weight[:own_size], firsts, seconds, shares, states)
+        self.rows = _output_rows(head.weight[:own_size], firsts, seconds, shares, states)
         self._ids = torch.tensor(ids, device=states.device)
         self._bias = 0 if head.bias is None else head.bias[firsts]
         self._own_size, self._phrases = own_size, len(parts)

@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -156,16 +157,20 @@ def measure_timings(
 ) -> tuple[Timing, Timing]:
     """Both are made to write the real continuation. Each excerpt counts with its fastest round."""
     timed = excerpts[:TIMED_EXCERPTS]
-    rounds: tuple[list[list[Timing]], list[list[Timing]]] = [], []
+    before, after = list[Timing](), list[Timing]()
     for done, excerpt in enumerate(timed):
         on_progress("time", done / len(timed), "prefill and generation")
         own = Excerpt(tokenizer.expand(excerpt.prompt), tokenizer.expand(excerpt.continuation))
         texts = own, excerpt if use == "generation" else Excerpt(excerpt.prompt, own.continuation)
         # The models take turns, so that a busy moment of the machine slows them alike.
         turns = [list(map(_complete, models, texts)) for _ in range(TIMING_ROUNDS)]
-        for at, of_model in enumerate(rounds):
-            of_model.append([turn[at] for turn in turns])
-    return _total(rounds[0]), _total(rounds[1])
+        for timings, rounds in zip((before, after), zip(*turns, strict=True), strict=True):
+            timings.append(_by_field(min, rounds))
+    return _by_field(sum, before), _by_field(sum, after)
+
+
+def _by_field(combine: Callable[[Any], Any], timings: Sequence[Timing]) -> Timing:
+    return Timing(*map(combine, zip(*map(astuple, timings), strict=True)))
 
 
 def _complete(model: Model, excerpt: Excerpt) -> Timing:
@@ -178,14 +183,4 @@ def _complete(model: Model, excerpt: Excerpt) -> Timing:
         written = time.perf_counter()
     return Timing(
         len(excerpt.prompt), read - start, len(excerpt.continuation), written - read, size
-    )
-
-
-def _total(excerpts: list[list[Timing]]) -> Timing:
-    return Timing(
-        sum(rounds[0].prompt_tokens for rounds in excerpts),
-        sum(min(timing.prefill_seconds for timing in rounds) for rounds in excerpts),
-        sum(rounds[0].generated_tokens for rounds in excerpts),
-        sum(min(timing.generation_seconds for timing in rounds) for rounds in excerpts),
-        sum(rounds[0].kv_cache_bytes for rounds in excerpts),
     )

@@ -47,17 +47,17 @@ def stages_of(student: Student, settings: AdaptSettings, steps: int) -> list[Sta
     if isinstance(student.head, GeneratingHead):
         rates += rows(student.head.rows, HEAD_ROW_RATE)
     if student.is_control:
-        return [Stage("control", steps, next_token_loss, rates, 1)]
+        return [Stage("control", steps, _next_token_loss, rates, 1)]
 
     rates += rows(student.inputs, ROW_RATE)
     shallow_rates = rows(student.inputs, SHALLOW_ROW_RATE)
-    shallow = Stage("rows", steps * SHALLOW_STEPS_PER_STEP, shallow_distillation, shallow_rates, 0)
+    shallow = Stage("rows", steps * SHALLOW_STEPS_PER_STEP, _shallow_distillation, shallow_rates, 0)
     if settings.use == "generation":
-        return [shallow, Stage("learn", steps, next_token_loss, rates, 1)]
-    return [shallow, Stage("distil", steps, distillation, rates, 1, UNMERGED_SHARE)]
+        return [shallow, Stage("learn", steps, _next_token_loss, rates, 1)]
+    return [shallow, Stage("distil", steps, _distillation, rates, 1, UNMERGED_SHARE)]
 
 
-def shallow_distillation(student: Student, windows: Sequence[Window]) -> Tensor:
+def _shallow_distillation(student: Student, windows: Sequence[Window]) -> Tensor:
     """The first layers only. It costs a fraction of a full step, so rare phrases get their turn."""
     depth = math.ceil(len(layers_of(student.model)) * SHALLOW_SHARE)
     target = _teacher(student, windows, depth)
@@ -65,7 +65,7 @@ def shallow_distillation(student: Student, windows: Sequence[Window]) -> Tensor:
     return _state_error(actual, target)
 
 
-def distillation(student: Student, windows: Sequence[Window]) -> Tensor:
+def _distillation(student: Student, windows: Sequence[Window]) -> Tensor:
     """After each token the model should be where the original is after that token's last part."""
     target = _teacher(student, windows, None)
     actual = student.run([w.merged for w in windows], _positions(windows))
@@ -74,7 +74,7 @@ def distillation(student: Student, windows: Sequence[Window]) -> Tensor:
     return divergence + _state_error(actual, target)
 
 
-def next_token_loss(student: Student, windows: Sequence[Window]) -> Tensor:
+def _next_token_loss(student: Student, windows: Sequence[Window]) -> Tensor:
     """For each of the model's own tokens, so that a control's gradients are as large."""
     sequences = [w.expanded if student.is_control else w.merged for w in windows]
     inputs = [ids[:-1] for ids in sequences]

@@ -1,6 +1,7 @@
 """The results of an evaluation. Field names are the keys of the JSON output."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from operator import add
 
 from lengthmax._experiments.reports import as_json
 
@@ -18,12 +19,7 @@ class TextSize:
     words: int = 0
 
     def __add__(self, other: "TextSize") -> "TextSize":
-        return TextSize(
-            self.documents + other.documents,
-            self.bytes + other.bytes,
-            self.characters + other.characters,
-            self.words + other.words,
-        )
+        return TextSize(*map(add, astuple(self), astuple(other)))
 
 
 @dataclass(frozen=True)
