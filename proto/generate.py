@@ -1,4 +1,7 @@
-"""Write the Python stubs of every .proto file here: `python proto/generate.py [FOLDER]`."""
+"""Write the Python and Rust stubs of the .proto files here: `python proto/generate.py [ROOT]`.
+
+They are committed, so that a build needs no protoc. ROOT stands in for the repository's.
+"""
 
 import os
 import re
@@ -8,8 +11,15 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
+import rust_stubs
+from google.protobuf.descriptor_pb2 import FileDescriptorSet
+from google.protobuf.descriptor_pool import DescriptorPool
+from grpc_health.v1 import health_pb2
+
 PROTO = Path(__file__).resolve().parent
 PACKAGE = "lengthmax"
+RUST_STUBS = "engine/listener/src/proto/generated.rs"
+DESCRIPTORS = "descriptors.bin"
 PLUGINS = ("python", "grpc_python", "mypy", "mypy_grpc")
 
 # A stub refuses any runtime older than its generator, which would keep the client out of most
@@ -26,13 +36,21 @@ VERSION_CHECKS = {
 }
 
 
-def generate(output: Path) -> None:
+def generate(root: Path) -> None:
     with tempfile.TemporaryDirectory() as drafts:
         compile_protos(Path(drafts))
         for draft in Path(drafts).rglob("*.py*"):
-            stub = output / draft.relative_to(drafts)
-            stub.parent.mkdir(parents=True, exist_ok=True)
-            stub.write_text(without_version_checks(draft), "utf-8")
+            write(root / "service" / draft.relative_to(drafts), without_version_checks(draft))
+        pool = DescriptorPool()
+        pool.AddSerializedFile(health_pb2.DESCRIPTOR.serialized_pb)
+        for file in FileDescriptorSet.FromString(Path(drafts, DESCRIPTORS).read_bytes()).file:
+            pool.Add(file)
+        write(root / RUST_STUBS, rust_stubs.source(pool))
+
+
+def write(stub: Path, code: str) -> None:
+    stub.parent.mkdir(parents=True, exist_ok=True)
+    stub.write_text(code, "utf-8")
 
 
 def without_version_checks(stub: Path) -> str:
@@ -64,6 +82,7 @@ def compile_protos(output: Path) -> None:
             *(f"--proto_path={root}={folder}" for folder, root in roots.items()),
             *(f"--{plugin}_out={output}" for plugin in PLUGINS),
             *("--mypy_opt=quiet", "--mypy_grpc_opt=quiet"),
+            *("--include_imports", f"--descriptor_set_out={output / DESCRIPTORS}"),
             *map(str, sources),
         ],
         env={**os.environ, "PATH": plugin_path},
@@ -74,4 +93,4 @@ def compile_protos(output: Path) -> None:
 
 
 if __name__ == "__main__":
-    generate(Path(sys.argv[1]) if sys.argv[1:] else PROTO.parent / "service")
+    generate(Path(sys.argv[1]) if sys.argv[1:] else PROTO.parent)

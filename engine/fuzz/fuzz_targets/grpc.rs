@@ -3,6 +3,11 @@
 
 #![no_main]
 
+#[allow(dead_code)]
+#[rustfmt::skip]
+#[path = "../../listener/src/proto/generated.rs"]
+mod proto;
+
 use std::io::Read;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -16,21 +21,22 @@ use lengthmax_core::{Rule, Vocabulary};
 use lengthmax_listener::{Access, Addresses, Counters, Event, Listener, Settings, Status};
 use lengthmax_tokenizer::Tokenizer;
 use lengthmax_transport::{Code, Reader, client_handshake, request_head};
+use proto::{Rpc, lengthmax, tei};
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpStream;
 use tokio::runtime::LocalRuntime;
 
-const METHODS: [&str; 10] = [
-    "lengthmax.v1.Tokenizer/Encode",
-    "lengthmax.v1.Tokenizer/EncodeBatch",
-    "lengthmax.v1.Tokenizer/EncodeStream",
-    "lengthmax.v1.Tokenizer/EncodeChat",
-    "lengthmax.v1.Tokenizer/Decode",
-    "lengthmax.v1.Tokenizer/DecodeStream",
-    "tei.v1.Tokenize/Tokenize",
-    "tei.v1.Tokenize/TokenizeStream",
-    "tei.v1.Tokenize/Decode",
-    "tei.v1.Tokenize/DecodeStream",
+const METHODS: [Rpc; 10] = [
+    lengthmax::ENCODE,
+    lengthmax::ENCODE_BATCH,
+    lengthmax::ENCODE_STREAM,
+    lengthmax::ENCODE_CHAT,
+    lengthmax::DECODE,
+    lengthmax::DECODE_STREAM,
+    tei::TOKENIZE,
+    tei::TOKENIZE_STREAM,
+    tei::DECODE,
+    tei::DECODE_STREAM,
 ];
 const BETWEEN_REQUESTS: u8 = 0xFE;
 /// Repeats carry a request past the size that is inflated on the listener's thread, and past this.
@@ -41,7 +47,7 @@ thread_local!(static SERVER: &'static Server = Box::leak(Box::new(Server::start(
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let &[method, setting, frame_bytes, ref data @ ..] = data else { return };
-    let method = METHODS[usize::from(method) % METHODS.len()];
+    let method = METHODS[usize::from(method) % METHODS.len()].path;
     let encoding = if setting % 3 == 0 { "gzip" } else { "deflate" };
     let (mut plain, mut packed) = (Vec::new(), Vec::new());
     if setting < 0x40 {
@@ -111,7 +117,7 @@ impl Server {
 
     /// The status and the replies.
     fn call(&self, method: &str, encoding: &str, body: &[u8], size: usize) -> (Code, Vec<Bytes>) {
-        let mut head = request_head(format!("http://fuzz/{method}").parse().unwrap());
+        let mut head = request_head(format!("http://fuzz{method}").parse().unwrap());
         head.headers_mut().insert("grpc-encoding", encoding.parse().unwrap());
         let call = async {
             let mut sender = self.connection.clone().ready().await.unwrap();
@@ -163,7 +169,7 @@ fn reserve() -> (Socket, SocketAddr) {
 }
 
 fn settings() -> Settings {
-    let patience = Duration::from_secs(365 * 24 * 3600);
+    let time_limit = Duration::from_secs(365 * 24 * 3600);
     Settings {
         encode_threads: 1,
         max_model_len: None,
@@ -177,9 +183,9 @@ fn settings() -> Settings {
         max_streams: 2,
         max_connections: 2,
         max_bytes_in_flight: 16 << 20,
-        read_timeout: patience,
-        idle_timeout: patience,
-        max_connection_age: patience,
+        read_timeout: time_limit,
+        idle_timeout: time_limit,
+        max_connection_age: time_limit,
         logs_calls: false,
     }
 }

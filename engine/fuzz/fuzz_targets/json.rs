@@ -5,10 +5,7 @@
 #[allow(dead_code)]
 #[path = "../../listener/src/api/json.rs"]
 mod json;
-#[allow(dead_code)]
-#[path = "../../listener/src/named.rs"]
-mod named;
-#[allow(dead_code)]
+#[allow(dead_code, unused_imports)]
 #[path = "../../listener/src/status.rs"]
 mod status;
 

@@ -5,7 +5,7 @@
 #[path = "../../listener/src/grpc/authority.rs"]
 mod authority;
 #[allow(dead_code)]
-#[path = "../../listener/src/api/wire.rs"]
+#[path = "../../listener/src/proto/wire.rs"]
 mod wire;
 
 use std::pin::Pin;

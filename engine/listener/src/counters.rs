@@ -10,28 +10,42 @@ use std::time::Duration;
 
 use lengthmax_transport::Code;
 
-use crate::named::named_enum;
 use crate::os;
-use crate::status::Reason;
+use crate::status::{Reason, named_enum};
 
 named_enum! {
     /// A figure that a worker keeps once, and not for each method. Those before `Restarts`
     /// describe the present, and are cleared when their worker dies.
     Stat {
+        /// One while the worker takes calls.
         Ready = "ready",
+        /// Unary calls in flight.
         Calls = "calls",
+        /// Open streams.
         Streams = "streams",
+        /// Open connections, on both ports.
         Connections = "connections",
+        /// What large messages hold of `--max-bytes-in-flight`.
         HeldBytes = "held_bytes",
+        /// Vocabularies in memory.
         Loaded = "loaded",
+        /// The worker's resident memory.
         ResidentBytes = "resident_bytes",
+        /// How often the worker has died and been replaced.
         Restarts = "restarts",
+        /// The CPU time that the worker has used.
         CpuMicroseconds = "cpu_microseconds",
+        /// Bytes of input encoded.
         EncodedBytes = "encoded_bytes",
+        /// Tokens that encoding has given.
         EncodedTokens = "encoded_tokens",
+        /// Bytes that decoding has given.
         DecodedBytes = "decoded_bytes",
+        /// Tokens decoded.
         DecodedTokens = "decoded_tokens",
+        /// Characters of the encoded inputs that were UTF-8.
         TextCharacters = "text_characters",
+        /// Tokens of those same inputs.
         TextTokens = "text_tokens",
     }
 }
@@ -60,14 +74,18 @@ pub struct Counters(&'static [AtomicI64]);
 
 /// What all workers together have counted for one method.
 pub struct MethodTotals {
+    /// The calls that have ended, by status code.
     pub calls: Vec<(Code, i64)>,
     /// The calls in each bucket of [`LATENCY_BOUNDS`], and then those that took longer.
     pub buckets: Vec<i64>,
+    /// The sum of the latencies in the buckets.
     pub seconds: f64,
+    /// The requests that streams have brought.
     pub messages: i64,
 }
 
 impl Counters {
+    /// Zeroed rows, in memory that a forked child shares with its parent.
     pub fn new(workers: usize) -> io::Result<Self> {
         os::shared_cells(workers.saturating_mul(ROW)).map(Self)
     }
@@ -77,10 +95,12 @@ impl Counters {
         self.0.chunks(ROW).nth(worker).map(Row)
     }
 
+    /// The sum of `stat` over all workers.
     pub fn total(self, stat: Stat) -> i64 {
         self.sum(stat as usize)
     }
 
+    /// The calls and connections that all workers have refused for `reason`.
     pub fn refusals(self, reason: Reason) -> i64 {
         self.sum(REFUSALS + reason as usize)
     }
@@ -111,14 +131,17 @@ impl Counters {
 pub struct Row(&'static [AtomicI64]);
 
 impl Row {
+    /// Overwrites a figure, as for a gauge.
     pub fn set(self, stat: Stat, value: i64) {
         self.0[stat as usize].store(value, Relaxed);
     }
 
+    /// Adds to a figure. `amount` may be negative.
     pub fn add(self, stat: Stat, amount: i64) {
         self.bump(stat as usize, amount);
     }
 
+    /// Zeroes the figures that describe the present, once their worker has died.
     pub fn clear_gauges(self) {
         self.0[..Stat::Restarts as usize].iter().for_each(|cell| cell.store(0, Relaxed));
     }

@@ -1,14 +1,21 @@
-//! What the operating system offers only through `unsafe`.
+//! Locks, shared memory, sockets and scheduling. All of the crate's `unsafe` is here.
 
 use std::io;
 use std::num::NonZeroUsize;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::atomic::AtomicI64;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nix::libc;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous};
 use tokio::io::ReadBuf;
+
+/// Locks `mutex` even if a panic has poisoned it. A panic fails only its own call, and the data
+/// stays valid, since no update here can be left half done.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// Zeroed cells that this process shares with the children that it forks. They are never freed.
 pub fn shared_cells(count: usize) -> io::Result<&'static [AtomicI64]> {
@@ -82,14 +89,14 @@ pub fn ask_for_short_time_slices() {
         const SLICE_NANOSECONDS: u64 = 500_000;
         // SAFETY: zeros are a valid `sched_attr`, and the kernel is told its true size.
         unsafe {
-            let mut wishes: sched_attr = std::mem::zeroed();
+            let mut attributes: sched_attr = std::mem::zeroed();
             let is_known =
-                syscall(SYS_sched_getattr, 0, &raw mut wishes, size_of::<sched_attr>(), 0) == 0;
-            if is_known && wishes.sched_policy == libc::SCHED_OTHER as u32 {
-                wishes.sched_runtime = SLICE_NANOSECONDS;
+                syscall(SYS_sched_getattr, 0, &raw mut attributes, size_of::<sched_attr>(), 0) == 0;
+            if is_known && attributes.sched_policy == libc::SCHED_OTHER as u32 {
+                attributes.sched_runtime = SLICE_NANOSECONDS;
                 // The threads that this one starts keep the usual time slices.
-                wishes.sched_flags = libc::SCHED_FLAG_RESET_ON_FORK as u64;
-                syscall(SYS_sched_setattr, 0, &raw const wishes, 0);
+                attributes.sched_flags = libc::SCHED_FLAG_RESET_ON_FORK as u64;
+                syscall(SYS_sched_setattr, 0, &raw const attributes, 0);
             }
         }
     }

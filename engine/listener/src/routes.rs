@@ -6,51 +6,24 @@ use rustc_hash::FxHashMap;
 
 use crate::api::{self, NewHandler};
 use crate::counters::MAX_METHODS;
-
-/// Which sides of a call send several messages.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
-    Unary,
-    /// Many requests and one reply.
-    Upload,
-    /// One request and many replies. It only reports on something, so its caller can open it again
-    /// on any server, and a drain ends it at once.
-    Watch,
-    /// Many requests and many replies.
-    Stream,
-}
-
-impl Shape {
-    pub fn is_stream(self) -> bool {
-        self != Self::Unary
-    }
-
-    pub(crate) fn has_many_requests(self) -> bool {
-        matches!(self, Self::Upload | Self::Stream)
-    }
-}
+use crate::gate::{Method, Shape};
+use crate::proto::{self, Rpc};
 
 /// Where a method is served, and who may call it.
 #[derive(Clone, Debug)]
 pub struct Route {
     /// `/package.Service/Method`, or a path on the HTTP port.
     pub path: String,
+    /// Its name in metrics and logs.
     pub label: String,
+    /// Whether it is on the HTTP port, and not the gRPC one.
     pub is_http: bool,
+    /// Which sides send several messages.
     pub shape: Shape,
+    /// Whether it changes something, so that only an admin may call it.
     pub needs_admin: bool,
     /// Whether it stands outside the gate, and so is neither checked nor counted. HTTP only.
     pub is_open: bool,
-}
-
-/// A gRPC method or an HTTP route, as the gate knows it.
-pub(crate) struct Method {
-    /// Its index in `Routes::methods`, and that of its block of counters.
-    pub number: usize,
-    /// Its name in metrics and logs. No other label ever appears there.
-    pub label: String,
-    pub shape: Shape,
-    pub needs_admin: bool,
 }
 
 /// Who answers a gRPC method: a handler in `api`, or Python.
@@ -73,38 +46,40 @@ pub(crate) enum HttpAnswerer {
     Python,
 }
 
-/// The path, label, shape and handler of a method that the listener answers.
-pub(crate) type Builtin<Answerer> = (&'static str, &'static str, Shape, Answerer);
-
-#[rustfmt::skip]
-pub(crate) const GRPC: &[Builtin<GrpcAnswerer>] = {
-    use {GrpcAnswerer::*, Shape::*, api::*};
+/// The gRPC methods that the listener answers.
+pub(crate) const GRPC: &[(Rpc, GrpcAnswerer)] = {
+    use {GrpcAnswerer::*, api::*, proto::lengthmax};
     &[
-        ("/lengthmax.v1.Tokenizer/Encode", "Encode", Unary, Native(new::<Encode>)),
-        ("/lengthmax.v1.Tokenizer/EncodeBatch", "EncodeBatch", Unary, Native(new::<EncodeBatch>)),
-        ("/lengthmax.v1.Tokenizer/EncodeStream", "EncodeStream", Stream, Native(new::<Encode>)),
-        ("/lengthmax.v1.Tokenizer/EncodeChat", "EncodeChat", Unary, Native(new::<EncodeChat>)),
-        ("/lengthmax.v1.Tokenizer/Decode", "Decode", Unary, Native(new::<Decode>)),
-        ("/lengthmax.v1.Tokenizer/DecodeStream", "DecodeStream", Stream, Native(new::<DecodeStream>)),
-        ("/tei.v1.Tokenize/Tokenize", "tei.Tokenize", Unary, Adapter(new::<tei::Tokenize>)),
-        ("/tei.v1.Tokenize/TokenizeStream", "tei.TokenizeStream", Stream, Adapter(new::<tei::Tokenize>)),
-        ("/tei.v1.Tokenize/Decode", "tei.Decode", Unary, Adapter(new::<tei::Decode>)),
-        ("/tei.v1.Tokenize/DecodeStream", "tei.DecodeStream", Stream, Adapter(new::<tei::Decode>)),
+        (lengthmax::ENCODE, Native(new::<Encode>)),
+        (lengthmax::ENCODE_BATCH, Native(new::<EncodeBatch>)),
+        (lengthmax::ENCODE_STREAM, Native(new::<Encode>)),
+        (lengthmax::ENCODE_CHAT, Native(new::<EncodeChat>)),
+        (lengthmax::DECODE, Native(new::<Decode>)),
+        (lengthmax::DECODE_STREAM, Native(new::<DecodeStream>)),
+        (proto::tei::TOKENIZE, Adapter(new::<tei::Tokenize>)),
+        (proto::tei::TOKENIZE_STREAM, Adapter(new::<tei::Tokenize>)),
+        (proto::tei::DECODE, Adapter(new::<tei::Decode>)),
+        (proto::tei::DECODE_STREAM, Adapter(new::<tei::Decode>)),
     ]
 };
 
-#[rustfmt::skip]
-const HTTP: &[Builtin<HttpAnswerer>] = {
-    use {HttpAnswerer::*, Shape::*, api::*};
+/// The path, label and handler of each HTTP route that the listener answers.
+const HTTP: &[(&str, &str, HttpAnswerer)] = {
+    use {HttpAnswerer::*, api::*};
     &[
-        ("/tokenize", "http.tokenize", Unary, Post(new::<vllm::Tokenize>)),
-        ("/detokenize", "http.detokenize", Unary, Post(new::<vllm::Detokenize>)),
-        ("/v1/chat/completions/render", "http.render_chat", Unary, Post(new::<vllm::RenderChat>)),
-        ("/v1/completions/render", "http.render_completion", Unary, Post(new::<vllm::RenderCompletion>)),
-        ("/tokenizer_info", "http.tokenizer_info", Unary, Get(new::<vllm::TokenizerInfo>)),
-        ("/v1/models", "http.models", Unary, Get(new::<vllm::Models>)),
+        ("/tokenize", "http.tokenize", Post(new::<vllm::Tokenize>)),
+        ("/detokenize", "http.detokenize", Post(new::<vllm::Detokenize>)),
+        ("/v1/chat/completions/render", "http.render_chat", Post(new::<vllm::RenderChat>)),
+        ("/v1/completions/render", "http.render_completion", Post(new::<vllm::RenderCompletion>)),
+        ("/tokenizer_info", "http.tokenizer_info", Get(new::<vllm::TokenizerInfo>)),
+        ("/v1/models", "http.models", Get(new::<vllm::Models>)),
     ]
 };
+
+/// The `package.Service` in a gRPC method's path.
+pub(crate) fn service_of(path: &str) -> &str {
+    path.split('/').nth(1).unwrap_or_default()
+}
 
 #[derive(Default)]
 pub(crate) struct Routes {
@@ -116,14 +91,20 @@ pub(crate) struct Routes {
 }
 
 impl Routes {
-    pub fn new(grpc: &[Builtin<GrpcAnswerer>], in_python: Vec<Route>) -> io::Result<Self> {
+    pub fn new(grpc: &[(Rpc, GrpcAnswerer)], in_python: Vec<Route>) -> io::Result<Self> {
         let mut routes = Self::default();
-        for &(path, label, shape, answerer) in grpc {
-            let number = routes.add_method(label.into(), shape, false);
+        for &(Rpc { path, many_requests, many_replies }, answerer) in grpc {
+            let name = path.rsplit('/').next().unwrap_or_default();
+            // An adapter's label starts with its project, as in `tei.Decode`.
+            let label = match (answerer, service_of(path).split_once('.')) {
+                (GrpcAnswerer::Adapter(_), Some((project, _))) => format!("{project}.{name}"),
+                _ => name.into(),
+            };
+            let number = routes.add_method(label, Shape::of(many_requests, many_replies), false);
             routes.grpc.insert(path.into(), (number, answerer));
         }
-        for &(path, label, shape, answerer) in HTTP {
-            let number = routes.add_method(label.into(), shape, false);
+        for &(path, label, answerer) in HTTP {
+            let number = routes.add_method(label.into(), Shape::Unary, false);
             routes.http.insert(path.into(), (number, answerer));
         }
         for Route { path, label, is_http, shape, needs_admin, is_open } in in_python {
@@ -158,7 +139,7 @@ impl Routes {
     }
 
     pub fn has_service(&self, name: &str) -> bool {
-        self.grpc.keys().any(|path| path.split('/').nth(1) == Some(name))
+        self.grpc.keys().any(|path| service_of(path) == name)
     }
 
     /// Returns the method's number.

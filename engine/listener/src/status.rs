@@ -1,11 +1,11 @@
-//! Why a call fails, whichever protocol it came by.
+//! Why a call fails, whichever protocol it came by, and how trailers carry that.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use http::{HeaderMap, HeaderName, HeaderValue};
 use lengthmax_transport::Code;
-
-use crate::named::named_enum;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 
 pub type Result<T, E = Status> = std::result::Result<T, E>;
 
@@ -13,20 +13,70 @@ pub type Result<T, E = Status> = std::result::Result<T, E>;
 /// pass 8 KiB.
 const LONGEST_MESSAGE: usize = 600;
 
+const MESSAGE: HeaderName = HeaderName::from_static("grpc-message");
+/// Names the limit or the rule that refused a call.
+const LIMIT: HeaderName = HeaderName::from_static("lengthmax-limit");
+/// Set on overload, which is worth a retry, unlike the other causes of `RESOURCE_EXHAUSTED`.
+const RETRY: HeaderName = HeaderName::from_static("lengthmax-retry");
+/// The bytes of a message that are percent-encoded, besides all that are not ASCII.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+
+/// Declares an enum whose variants go by a name in Python, in headers and in metrics.
+macro_rules! named_enum {
+    ($(#[$doc:meta])* $kind:ident { $($(#[$about:meta])* $variant:ident = $name:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $kind {
+            $($(#[$about])* $variant,)*
+        }
+
+        impl $kind {
+            /// Every variant, in the order of their numbers.
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// What Python, headers and metrics call it.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            /// None if no variant has this name.
+            pub fn from_name(name: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|variant| variant.name() == name)
+            }
+        }
+    };
+}
+
+pub(crate) use named_enum;
+
 named_enum! {
     /// Which of the server's own rules refused a call. Most are named after their flag.
     Reason {
+        /// A request is too large.
         MaxMessageBytes = "max-message-bytes",
+        /// A reply would be too large.
         MaxReplyBytes = "max-reply-bytes",
+        /// A request has too many texts or segments.
         MaxBatchSize = "max-batch-size",
+        /// Too many unary calls are in flight.
         MaxCalls = "max-calls",
+        /// Too many streams are open.
         MaxStreams = "max-streams",
+        /// Too many connections are open.
         MaxConnections = "max-connections",
+        /// Large messages hold too much memory.
         MaxBytesInFlight = "max-bytes-in-flight",
+        /// A request took too long to arrive.
         ReadTimeout = "read-timeout",
+        /// A stream was idle for too long.
         IdleTimeout = "idle-timeout",
+        /// A quota on what is stored or queued is used up.
         Quota = "quota",
+        /// The caller's credentials do not allow the call.
         Auth = "auth",
+        /// The server is shutting down.
         Draining = "draining",
     }
 }
@@ -34,18 +84,21 @@ named_enum! {
 /// A failed call as its caller sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Status {
+    /// gRPC's status code, from which the HTTP port derives its own.
     pub code: Code,
     /// May quote the caller's text, so it is never logged.
     pub message: String,
+    /// Set if a rule of the server refused the call.
     pub reason: Option<Reason>,
 }
 
 impl Status {
+    /// A failure with no reason. A long `message` is abridged.
     pub fn new(code: Code, message: impl Display) -> Self {
         Self { code, message: abridged(&message.to_string(), LONGEST_MESSAGE), reason: None }
     }
 
-    pub fn because(self, reason: Reason) -> Self {
+    pub(crate) fn because(self, reason: Reason) -> Self {
         Self { reason: Some(reason), ..self }
     }
 
@@ -104,6 +157,33 @@ impl From<lengthmax_core::Error> for Status {
     fn from(error: lengthmax_core::Error) -> Self {
         Self::invalid(error)
     }
+}
+
+/// Writes the outcome of a call as gRPC carries it.
+pub(crate) fn write_trailers(trailers: &mut HeaderMap, result: Result<()>) {
+    let Err(status) = result else { return Code::Ok.write(trailers) };
+    status.code.write(trailers);
+    // HTTP/2 allows no space at either end of a value.
+    if let Ok(message) = utf8_percent_encode(status.message.trim(), ESCAPED).to_string().try_into()
+    {
+        trailers.insert(MESSAGE, message);
+    }
+    if let Some(reason) = status.reason {
+        trailers.insert(LIMIT, HeaderValue::from_static(reason.name()));
+    }
+    if status.is_overload() {
+        trailers.insert(RETRY, HeaderValue::from_static("true"));
+    }
+}
+
+/// None if the headers hold no status.
+pub(crate) fn read_trailers(trailers: &HeaderMap) -> Option<Result<()>> {
+    let code = Code::read(trailers)?;
+    let message = trailers.get(MESSAGE).map_or(&[][..], HeaderValue::as_bytes);
+    let reason = trailers.get(LIMIT).and_then(|name| Reason::from_name(name.to_str().ok()?));
+    let failure =
+        || Status { reason, ..Status::new(code, percent_decode(message).decode_utf8_lossy()) };
+    Some(if code == Code::Ok { Ok(()) } else { Err(failure()) })
 }
 
 /// `text`, or its two ends if it has more than `most` characters.

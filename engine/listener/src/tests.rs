@@ -10,12 +10,13 @@ use tokio::net::TcpStream;
 use tokio::runtime::LocalRuntime;
 
 use crate::api::{Handler, Outcome, Work, new};
+use crate::proto::Rpc;
 use crate::routes::GrpcAnswerer;
 use crate::*;
 
 impl Settings {
     pub(crate) fn for_tests() -> Self {
-        let patience = Duration::from_secs(120);
+        let time_limit = Duration::from_secs(120);
         Self {
             encode_threads: 1,
             max_model_len: None,
@@ -29,9 +30,9 @@ impl Settings {
             max_streams: 1,
             max_connections: 10,
             max_bytes_in_flight: 1 << 20,
-            read_timeout: patience,
-            idle_timeout: patience,
-            max_connection_age: patience,
+            read_timeout: time_limit,
+            idle_timeout: time_limit,
+            max_connection_age: time_limit,
             logs_calls: false,
         }
     }
@@ -79,8 +80,8 @@ fn reserve() -> (Socket, std::net::SocketAddr) {
 #[test]
 fn a_panic_fails_one_call_on_either_thread_and_frees_what_it_held() {
     let handler = GrpcAnswerer::Native(new::<Buggy>);
-    let methods =
-        [("/Once", "Once", Shape::Unary, handler), ("/Many", "Many", Shape::Stream, handler)];
+    let methods = [("/Once", false), ("/Many", true)]
+        .map(|(path, many)| (Rpc { path, many_requests: many, many_replies: many }, handler));
     let counters = Counters::new(1).unwrap();
     let listener =
         Listener::answering(&methods, Settings::for_tests(), counters, 0, vec![]).unwrap();

@@ -85,13 +85,13 @@ impl Listener {
         self.0.beat();
     }
 
-    fn turn_unready(&self) {
-        self.0.turn_unready();
+    fn set_unready(&self) {
+        self.0.set_unready();
     }
 
     fn drain(&self, seconds: Bound<'_, PyAny>) -> PyResult<()> {
-        let patience = duration(&seconds)?;
-        Ok(seconds.py().detach(|| self.0.drain(patience))?)
+        let time_limit = duration(&seconds)?;
+        Ok(seconds.py().detach(|| self.0.drain(time_limit))?)
     }
 
     fn set_access(&self, tokens: Vec<Vec<u8>>, admin_tokens: Vec<Vec<u8>>, is_loopback: bool) {
@@ -199,13 +199,14 @@ impl From<RouteFields> for Route {
     fn from(fields: RouteFields) -> Self {
         let RouteFields { path, label, is_http, many_requests, many_replies, needs_admin, is_open } =
             fields;
-        let shape = match (many_requests, many_replies) {
-            (false, false) => Shape::Unary,
-            (true, false) => Shape::Upload,
-            (false, true) => Shape::Watch,
-            (true, true) => Shape::Stream,
-        };
-        Self { path, label, is_http, shape, needs_admin, is_open }
+        Self {
+            path,
+            label,
+            is_http,
+            shape: Shape::of(many_requests, many_replies),
+            needs_admin,
+            is_open,
+        }
     }
 }
 

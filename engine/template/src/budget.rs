@@ -167,7 +167,7 @@ impl Budget {
         self.keep(OVERHEAD + count.max(4) * ENTRY_BYTES)
     }
 
-    /// Counts memory that is about to be taken, and pays for the tracker's sweep if that causes one.
+    /// Counts memory that is about to be taken, and pays for any sweep that this causes.
     pub fn keep(&mut self, bytes: usize) -> Fallible<()> {
         let swept = self.allocations.add(bytes)?;
         self.spend(swept / 2)

@@ -51,7 +51,7 @@ async def _serve(replica: Replica, worker: int, on_ready: Callable[[], None] | N
         if on_ready:
             on_ready()
         await stopping.wait()
-        listener.turn_unready()
+        listener.set_unready()
         # A second Ctrl-C ends the process at once.
         loop.remove_signal_handler(signal.SIGINT)
         signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -4,18 +4,12 @@ use bytes::Bytes;
 use lengthmax_template::{self as template, Chat, Limits};
 
 use super::json::parse_value;
-use super::requests::EncodeChatRequest;
-use super::wire::{ID_BYTES, Put};
 use super::work::Halt;
-use super::{Handler, Outcome, Served, Work, costs};
+use super::{Handler, Outcome, Work};
+use crate::proto::lengthmax::{EncodeChatRequest, encode_chat_response};
+use crate::proto::wire::{ID_BYTES, Put};
 use crate::status::Status;
-
-/// The fields of `EncodeChatResponse`.
-mod response {
-    pub const IDS: u32 = 1;
-    pub const VOCABULARY_ID: u32 = 2;
-    pub const TEXT: u32 = 3;
-}
+use crate::vocabularies::{Served, costs};
 
 #[derive(Default)]
 pub struct EncodeChat;
@@ -36,9 +30,9 @@ impl Handler for EncodeChat {
         let (text, ids) = encode_chat(&chat, size, request.sanitize_control_tokens, &served, work)?;
         let shown = if request.return_text { text.as_bytes() } else { &[] };
         work.check_reply(ids.len() * ID_BYTES + shown.len())?;
-        reply.put_packed(response::IDS, &ids);
-        reply.put_bytes(response::VOCABULARY_ID, served.id().as_bytes());
-        reply.put_nonempty(response::TEXT, shown);
+        reply.put_packed(encode_chat_response::IDS, &ids);
+        reply.put_bytes(encode_chat_response::VOCABULARY_ID, served.id().as_bytes());
+        reply.put_nonempty(encode_chat_response::TEXT, shown);
         work.count_encoded(text.len(), ids.len(), Some(text.chars().count()));
         Ok(())
     }
@@ -68,7 +62,7 @@ pub(super) fn encode_chat(
     // listener's thread. That cannot add up over a stream, because every chat is a call of its own.
     served.check_text(rendered.text.len())?;
     work.afford(served.costs.chat(rendered.text.len().saturating_sub(afforded)))?;
-    let ids = served.tokenizer.encode_chat(&rendered, Some(&work.gate.turns))?;
+    let ids = served.tokenizer.encode_chat(&rendered, Some(&work.gate.turn_cache))?;
     Ok((rendered.text, ids))
 }
 

@@ -8,34 +8,14 @@ use bytes::Bytes;
 use lengthmax_core::{Released, TextStream};
 use lengthmax_tokenizer::Detokenizer;
 
-use super::requests::{DecodeRequest, DecodeStreamRequest};
-use super::wire::Put;
-use super::{Handler, Outcome, Served, Work};
+use super::{Handler, Outcome, Work};
 use crate::gate::Claim;
+use crate::proto::lengthmax::{
+    DecodeRequest, DecodeStreamRequest, decode_response, decode_stream_response, skipped_id,
+};
+use crate::proto::wire::Put;
 use crate::status::{Result, Status};
-
-/// The fields of `DecodeResponse`.
-mod response {
-    pub const TEXT: u32 = 1;
-    pub const VOCABULARY_ID: u32 = 2;
-    pub const DATA: u32 = 3;
-    pub const SKIPPED: u32 = 4;
-}
-
-/// The fields of `DecodeStreamResponse`.
-mod stream_response {
-    pub const TEXT: u32 = 1;
-    pub const VOCABULARY_ID: u32 = 2;
-    pub const STOP: u32 = 3;
-    pub const SKIPPED: u32 = 4;
-    pub const FINISHED: u32 = 5;
-}
-
-/// The fields of `SkippedId`.
-mod skipped_id {
-    pub const INDEX: u32 = 1;
-    pub const ID: u32 = 2;
-}
+use crate::vocabularies::Served;
 
 /// What a skipped id counts for against `--max-reply-bytes`. That is far more than it takes on the
 /// wire, since the caller makes an object of each one.
@@ -54,13 +34,13 @@ impl Handler for Decode {
         let bytes = work.decode(&mut Detokenizer::new(skip_special), &served, ids)?;
         reply.reserve(bytes.len() + 64);
         if !as_bytes {
-            reply.put_nonempty(response::TEXT, work.as_text(&bytes)?.as_bytes());
+            reply.put_nonempty(decode_response::TEXT, work.as_text(&bytes)?.as_bytes());
         }
-        reply.put_bytes(response::VOCABULARY_ID, served.id().as_bytes());
+        reply.put_bytes(decode_response::VOCABULARY_ID, served.id().as_bytes());
         if as_bytes {
-            reply.put_nonempty(response::DATA, &bytes);
+            reply.put_nonempty(decode_response::DATA, &bytes);
         }
-        put_skipped(reply, response::SKIPPED, &skipped, 0);
+        put_skipped(reply, decode_response::SKIPPED, &skipped, 0);
         work.count_decoded(bytes.len(), count);
         Ok(())
     }
@@ -96,11 +76,11 @@ impl Handler for DecodeStream {
             if self.is_closed { generation.text.finish() } else { generation.text.push(&bytes) };
         work.check_reply(text.len())?;
         self.has_ended = self.is_closed || stop.is_some();
-        reply.put_nonempty(stream_response::TEXT, text.as_bytes());
-        reply.put_bytes(stream_response::VOCABULARY_ID, served.id().as_bytes());
-        reply.put_nonempty(stream_response::STOP, stop.unwrap_or_default().as_bytes());
-        put_skipped(reply, stream_response::SKIPPED, &skipped, generation.decoded);
-        reply.put_nonzero(stream_response::FINISHED, self.has_ended.into());
+        reply.put_nonempty(decode_stream_response::TEXT, text.as_bytes());
+        reply.put_bytes(decode_stream_response::VOCABULARY_ID, served.id().as_bytes());
+        reply.put_nonempty(decode_stream_response::STOP, stop.unwrap_or_default().as_bytes());
+        put_skipped(reply, decode_stream_response::SKIPPED, &skipped, generation.decoded);
+        reply.put_nonzero(decode_stream_response::FINISHED, self.has_ended.into());
         generation.decoded += count;
         work.count_decoded(text.len(), count);
         Ok(())

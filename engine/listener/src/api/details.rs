@@ -2,26 +2,15 @@
 
 use lengthmax_core::{Alignment, CompiledSpecials, Run, Segment, Side, Unit};
 use lengthmax_tokenizer::{Tokenized, Tokenizer};
+use prost::UnknownEnumValue;
 
 use super::Work;
-use super::encode::{put_ids_or_count, response};
-use super::requests::{EncodeOptions, Truncation, Windowing};
-use super::wire::{ID_BYTES, Put};
+use crate::proto::lengthmax::{
+    self as pb, EncodeOptions, OffsetUnit, Truncation, Windowing, encode_response, span,
+    stable_prefix,
+};
+use crate::proto::wire::{ID_BYTES, Put};
 use crate::status::{Result, Status};
-
-/// The fields of `Span`.
-mod span {
-    pub const START: u32 = 1;
-    pub const END: u32 = 2;
-}
-
-/// The fields of `StablePrefix`.
-mod stable_prefix {
-    pub const COUNT: u32 = 1;
-    pub const REST: u32 = 2;
-    pub const COMPLETIONS: u32 = 3;
-    pub const PARTIAL_MATCHES: u32 = 4;
-}
 
 // The most bytes that a token's offsets and piece (without its text) take on the wire, to refuse an
 // outsize reply before it is built.
@@ -60,15 +49,15 @@ impl<'a> Details<'a> {
         let unknown = |number, what| {
             Status::invalid(format!("{number} is not {what} that this server knows"))
         };
-        let unit = match options.offsets {
-            0 | 1 => Unit::Bytes,
-            2 => Unit::Characters,
-            other => return Err(unknown(other, "a unit of offsets")),
+        let unit = match OffsetUnit::try_from(options.offsets) {
+            Ok(OffsetUnit::Unspecified | OffsetUnit::Bytes) => Unit::Bytes,
+            Ok(OffsetUnit::Chars) => Unit::Characters,
+            Err(UnknownEnumValue(other)) => return Err(unknown(other, "a unit of offsets")),
         };
-        let side = match options.truncation.unwrap_or_default().side {
-            0 | 1 => Side::Right,
-            2 => Side::Left,
-            other => return Err(unknown(other, "a side")),
+        let side = match pb::Side::try_from(options.truncation.unwrap_or_default().side) {
+            Ok(pb::Side::Unspecified | pb::Side::Right) => Side::Right,
+            Ok(pb::Side::Left) => Side::Left,
+            Err(UnknownEnumValue(other)) => return Err(unknown(other, "a side")),
         };
         if options.truncation.is_some() && options.windows.is_some() {
             return Err(Status::invalid("ask for truncation or for windows, not for both"));
@@ -97,7 +86,9 @@ impl<'a> Details<'a> {
             _ => self.put_tokens(out, &encoded, &whole, work)?,
         }
         if let ([Segment::Text(text)], true) = (input, self.options.reports_prefix()) {
-            out.put_message(response::STABLE_PREFIX, |out| self.put_prefix(out, text, work))?;
+            out.put_message(encode_response::STABLE_PREFIX, |out| {
+                self.put_prefix(out, text, work)
+            })?;
         }
         Ok(whole.id_count())
     }
@@ -113,7 +104,7 @@ impl<'a> Details<'a> {
         let (kept, cut) = encoded.alignment.truncate(whole, max_tokens.into(), self.side)?;
         self.put_part(out, encoded, &kept, work)?;
         let Some(cut) = cut else { return Ok(()) };
-        out.put_message(response::CUT, |out| self.put_part(out, encoded, &cut, work))
+        out.put_message(encode_response::CUT, |out| self.put_part(out, encoded, &cut, work))
     }
 
     fn put_windows(
@@ -131,7 +122,9 @@ impl<'a> Details<'a> {
         work.check_reply(self.reply_bytes.saturating_add(at_least.saturating_mul(each)))?;
         for window in windows {
             self.spend(WINDOW_BYTES, work)?;
-            out.put_message(response::WINDOWS, |out| self.put_part(out, encoded, &window, work))?;
+            out.put_message(encode_response::WINDOWS, |out| {
+                self.put_part(out, encoded, &window, work)
+            })?;
         }
         Ok(())
     }
@@ -145,7 +138,7 @@ impl<'a> Details<'a> {
     ) -> Result<()> {
         self.put_tokens(out, encoded, run, work)?;
         let covered = encoded.alignment.span(&run.tokens, self.unit);
-        out.put_message(response::SPAN, |out| {
+        out.put_message(encode_response::SPAN, |out| {
             out.put_nonzero(span::START, covered.start);
             out.put_nonzero(span::END, covered.end);
         });
@@ -166,18 +159,18 @@ impl<'a> Details<'a> {
         let CompiledSpecials { before, after, .. } = self.specials;
         let ids = [&before[..run.before], &ids[run.tokens.clone()], &after[..run.after]].concat();
         put_ids_or_count(out, &ids, self.options);
-        if self.options.offsets != 0 {
+        if self.options.wants_offsets() {
             let (mut starts, mut ends) =
                 (Vec::with_capacity(ids.len()), Vec::with_capacity(ids.len()));
             alignment.each_offset(run, self.unit, |offset| {
                 starts.push(offset.start as u32);
                 ends.push(offset.end as u32);
             });
-            out.put_packed(response::STARTS, &starts);
-            out.put_packed(response::ENDS, &ends);
+            out.put_packed(encode_response::STARTS, &starts);
+            out.put_packed(encode_response::ENDS, &ends);
         }
         if self.options.pieces {
-            ids.iter().for_each(|&id| out.put_bytes(response::PIECES, tokens.get(id)));
+            ids.iter().for_each(|&id| out.put_bytes(encode_response::PIECES, tokens.get(id)));
         }
         Ok(())
     }
@@ -197,7 +190,7 @@ impl<'a> Details<'a> {
     }
 
     fn bytes_per_token(&self) -> usize {
-        let (offsets, pieces) = (self.options.offsets != 0, self.options.pieces);
+        let (offsets, pieces) = (self.options.wants_offsets(), self.options.pieces);
         ID_BYTES + OFFSETS_BYTES * usize::from(offsets) + PIECE_BYTES * usize::from(pieces)
     }
 
@@ -205,5 +198,13 @@ impl<'a> Details<'a> {
     fn spend(&mut self, size: usize, work: &Work) -> Result<()> {
         self.reply_bytes += size;
         work.check_reply(self.reply_bytes)
+    }
+}
+
+pub(super) fn put_ids_or_count(reply: &mut Vec<u8>, ids: &[u32], options: &EncodeOptions) {
+    if options.count_only {
+        reply.put_number(encode_response::COUNT, ids.len());
+    } else {
+        reply.put_packed(encode_response::IDS, ids);
     }
 }

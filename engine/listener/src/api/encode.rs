@@ -3,31 +3,15 @@
 use bytes::Bytes;
 use lengthmax_core::Segment;
 
-use super::details::Details;
-use super::requests::{self, Content, EncodeBatchRequest, EncodeOptions, EncodeRequest};
-use super::wire::Put;
-use super::{Handler, Outcome, Served, Work};
+use super::details::{Details, put_ids_or_count};
+use super::{Handler, Outcome, Work};
+use crate::proto::lengthmax::{
+    self as pb, EncodeBatchRequest, EncodeOptions, EncodeRequest, SegmentContent,
+    encode_batch_response, encode_response,
+};
+use crate::proto::wire::{ID_BYTES, Put};
 use crate::status::{Result, Status};
-
-/// The fields of `EncodeResponse`.
-pub(super) mod response {
-    pub const IDS: u32 = 1;
-    pub const VOCABULARY_ID: u32 = 2;
-    pub const COUNT: u32 = 3;
-    pub const STARTS: u32 = 4;
-    pub const ENDS: u32 = 5;
-    pub const PIECES: u32 = 6;
-    pub const SPAN: u32 = 7;
-    pub const CUT: u32 = 8;
-    pub const WINDOWS: u32 = 9;
-    pub const STABLE_PREFIX: u32 = 10;
-}
-
-/// The fields of `EncodeBatchResponse`.
-mod batch_response {
-    pub const RESULTS: u32 = 1;
-    pub const VOCABULARY_ID: u32 = 2;
-}
+use crate::vocabularies::Served;
 
 /// Answers Encode, and each request of an EncodeStream.
 #[derive(Default)]
@@ -43,7 +27,7 @@ impl Handler for Encode {
             (true, true, _) => encode_segments(&segments, &options, &served, work, reply)?,
             _ => Err(Status::invalid("set at most one of text, data and segments"))?,
         }
-        reply.put_bytes(response::VOCABULARY_ID, served.id().as_bytes());
+        reply.put_bytes(encode_response::VOCABULARY_ID, served.id().as_bytes());
         Ok(())
     }
 }
@@ -65,7 +49,7 @@ fn encode_text(
 }
 
 fn encode_segments(
-    segments: &[requests::Segment],
+    segments: &[pb::Segment],
     options: &EncodeOptions,
     served: &Served,
     work: &mut Work,
@@ -136,29 +120,23 @@ impl Handler for EncodeBatch {
         if let Some(mut details) = Details::wanted(&options, &specials, tokenizer)? {
             for input in segments.chunks(1) {
                 let describe = |out: &mut _| details.describe(out, input, work);
-                tokens += reply.put_message(batch_response::RESULTS, describe)?;
+                tokens += reply.put_message(encode_batch_response::RESULTS, describe)?;
             }
         } else {
             let batch = tokenizer.encode_batch(segments.chunks(1), &specials, 1)?;
             tokens = batch.ids.len();
-            reply.reserve(if options.count_only { 0 } else { 3 * tokens } + 8 * inputs.len() + 128);
+            reply.reserve(
+                if options.count_only { 0 } else { ID_BYTES * tokens } + 8 * inputs.len() + 128,
+            );
             for ids in batch.rows() {
-                reply.put_sized_message(batch_response::RESULTS, 2 * ids.len(), |out| {
+                reply.put_sized_message(encode_batch_response::RESULTS, 2 * ids.len(), |out| {
                     put_ids_or_count(out, ids, &options)
                 });
             }
         }
-        reply.put_bytes(batch_response::VOCABULARY_ID, served.id().as_bytes());
+        reply.put_bytes(encode_batch_response::VOCABULARY_ID, served.id().as_bytes());
         work.count_encoded(size, tokens, characters);
         Ok(())
-    }
-}
-
-pub(super) fn put_ids_or_count(reply: &mut Vec<u8>, ids: &[u32], options: &EncodeOptions) {
-    if options.count_only {
-        reply.put_number(response::COUNT, ids.len());
-    } else {
-        reply.put_packed(response::IDS, ids);
     }
 }
 
@@ -174,11 +152,11 @@ fn characters(bytes: &[u8], must_be_utf8: bool) -> Result<Option<usize>> {
     }
 }
 
-fn borrowed(segment: &requests::Segment) -> Segment<'_> {
+fn borrowed(segment: &pb::Segment) -> Segment<'_> {
     match &segment.content {
         None => Segment::Text(&[]),
-        Some(Content::Text(text)) => Segment::Text(text.as_bytes()),
-        Some(Content::Data(data)) => Segment::Text(data),
-        Some(Content::Ids(ready)) => Segment::Ids(&ready.ids),
+        Some(SegmentContent::Text(text)) => Segment::Text(text.as_bytes()),
+        Some(SegmentContent::Data(data)) => Segment::Text(data),
+        Some(SegmentContent::Ids(ready)) => Segment::Ids(&ready.ids),
     }
 }

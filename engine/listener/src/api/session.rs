@@ -18,11 +18,12 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use lengthmax_transport::Prefix;
 use tokio::task::yield_now;
 
-use super::costs::{Cost, MOST_INLINE, YIELD_AFTER};
 use super::work::Halt;
-use super::{Handler, NewHandler, Outcome, Served, Work};
+use super::{Handler, NewHandler, Outcome, Work};
 use crate::gate::{Account, Call, Gate, Received};
 use crate::status::{Reason, Result, Status};
+use crate::vocabularies::Served;
+use crate::vocabularies::costs::{Cost, MOST_INLINE, YIELD_AFTER};
 
 /// On a request to an adapter this header chooses the vocabulary, and on the reply it gives the id
 /// of the one that was used.
@@ -141,7 +142,7 @@ impl Session {
     /// Asks Python for a vocabulary that the listener lacks. Python may load it, hear of it from
     /// another worker, or say why there is none.
     async fn ask_python(&self, reference: String) -> Result<Arc<Served>> {
-        let tokenizer = Box::pin(self.gate.mailbox.ask(reference)).await?;
+        let tokenizer = Box::pin(self.gate.events.ask(reference)).await?;
         // If Python's cache had no room for the vocabulary, the listener has not been given it to
         // keep, and it serves this request alone.
         let kept = self.gate.vocabularies.get(tokenizer.id());

@@ -5,57 +5,13 @@ use std::ops::Range;
 use bytes::Bytes;
 use lengthmax_core::Segment;
 use lengthmax_tokenizer::{Detokenizer, Kind, Tokenized};
-use prost::Message;
 
-use super::requests::Request;
-use super::wire::Put;
 use super::{Handler, Outcome, Work};
+use crate::proto::tei::{
+    DecodeRequest, EncodeRequest, decode_response, encode_response, simple_token,
+};
+use crate::proto::wire::Put;
 use crate::status::Status;
-
-#[derive(Message)]
-pub struct EncodeRequest {
-    #[prost(string, tag = 1)]
-    pub inputs: String,
-    #[prost(bool, tag = 2)]
-    pub add_special_tokens: bool,
-    #[prost(string, optional, tag = 3)]
-    pub prompt_name: Option<String>,
-}
-
-impl Request for EncodeRequest {
-    const NAME: &str = "EncodeRequest";
-}
-
-#[derive(Message)]
-pub struct DecodeRequest {
-    #[prost(uint32, repeated, tag = 1)]
-    pub ids: Vec<u32>,
-    #[prost(bool, tag = 2)]
-    pub skip_special_tokens: bool,
-}
-
-impl Request for DecodeRequest {
-    const NAME: &str = "DecodeRequest";
-}
-
-/// The fields of `EncodeResponse`.
-mod encode_response {
-    pub const TOKENS: u32 = 1;
-}
-
-/// The fields of `SimpleToken`.
-mod token {
-    pub const ID: u32 = 1;
-    pub const TEXT: u32 = 2;
-    pub const SPECIAL: u32 = 3;
-    pub const START: u32 = 4;
-    pub const STOP: u32 = 5;
-}
-
-/// The fields of `DecodeResponse`.
-mod decode_response {
-    pub const TEXT: u32 = 1;
-}
 
 /// A `SimpleToken`'s tags, lengths, id and offsets, at their longest.
 const TOKEN_BYTES: usize = 24;
@@ -106,13 +62,13 @@ impl Handler for Tokenize {
 /// A token that was added around the text has no `span`.
 fn put_token(reply: &mut Vec<u8>, id: u32, text: &[u8], span: Option<Range<usize>>) {
     reply.put_message(encode_response::TOKENS, |message| {
-        message.put_nonzero(token::ID, id as usize);
-        message.put_bytes(token::TEXT, String::from_utf8_lossy(text).as_bytes());
+        message.put_nonzero(simple_token::ID, id as usize);
+        message.put_bytes(simple_token::TEXT, String::from_utf8_lossy(text).as_bytes());
         match span {
-            None => message.put_number(token::SPECIAL, 1),
+            None => message.put_number(simple_token::SPECIAL, 1),
             Some(span) => {
-                message.put_number(token::START, span.start);
-                message.put_number(token::STOP, span.end);
+                message.put_number(simple_token::START, span.start);
+                message.put_number(simple_token::STOP, span.end);
             }
         }
     });

@@ -8,12 +8,13 @@ use lengthmax_tokenizer::Tokenizer;
 use prost::Message;
 use serde_json::json;
 
-use super::costs::{Cost, MOST_INLINE};
-use super::requests::*;
 use super::work::Halt;
 use super::*;
 use crate::gate::{Account, Gate};
-use crate::routes::Routes;
+use crate::proto::lengthmax::*;
+use crate::proto::tei as tei_pb;
+use crate::vocabularies::Served;
+use crate::vocabularies::costs::{Cost, MOST_INLINE};
 use crate::{Counters, Reason, Settings};
 
 const LONG_TOKEN: u32 = 259;
@@ -37,7 +38,7 @@ static FEWEST: LazyLock<Arc<Served>> =
 
 fn attempt(served: &Arc<Served>, case: Case, allowance: Cost, max_reply_bytes: usize) -> Outcome {
     let settings = Settings { max_reply_bytes, ..Settings::for_tests() };
-    let gate = Gate::new(settings, Routes::default(), Counters::new(1).unwrap().row(0).unwrap());
+    let gate = Gate::new(settings, Counters::new(1).unwrap().row(0).unwrap());
     let (gate, served) = (gate.unwrap(), Some(served.clone()));
     let mut work = Work { gate, account: &Account::new(gate), reference: "", served, allowance };
     case.0().answer(case.1.into(), &mut work, &mut Vec::new())
@@ -59,7 +60,8 @@ fn encode(text: &str, times: usize, options: Option<EncodeOptions>) -> Case {
 }
 
 fn segments(count: usize, ids: &[u32], options: Option<EncodeOptions>) -> Case {
-    let segment = |_| Segment { content: Some(Content::Ids(TokenIds { ids: ids.to_vec() })) };
+    let segment =
+        |_| Segment { content: Some(SegmentContent::Ids(TokenIds { ids: ids.to_vec() })) };
     let segments = (0..count).map(segment).collect();
     (new::<Encode>, EncodeRequest { segments, options, ..Default::default() }.encode_to_vec())
 }
@@ -83,11 +85,11 @@ fn stream(ids: Vec<u32>, prompt_ids: Vec<u32>, stop: Vec<String>) -> Case {
 }
 
 fn tei_tokenize(inputs: String) -> Case {
-    (new::<tei::Tokenize>, tei::EncodeRequest { inputs, ..Default::default() }.encode_to_vec())
+    (new::<tei::Tokenize>, tei_pb::EncodeRequest { inputs, ..Default::default() }.encode_to_vec())
 }
 
 fn tei_decode(id: u32, count: usize) -> Case {
-    let request = tei::DecodeRequest { ids: vec![id; count], ..Default::default() };
+    let request = tei_pb::DecodeRequest { ids: vec![id; count], ..Default::default() };
     (new::<tei::Decode>, request.encode_to_vec())
 }
 
@@ -138,7 +140,7 @@ fn a_costly_request_is_left_to_another_thread() {
 }
 
 #[test]
-fn an_everyday_request_is_spared_the_trip() {
+fn an_everyday_request_stays_on_the_listeners_thread() {
     let prompt = "As a matter of fact, it is one of the best. ".repeat(24);
     let details = with(|it| (it.offsets, it.pieces, it.allow_all_special) = (2, true, true));
     let stops = vec!["\n\n".into(), "<|end|>".into()];

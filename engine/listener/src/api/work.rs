@@ -1,4 +1,4 @@
-//! What a handler works with: a vocabulary, the time that it may take, limits and counts.
+//! A handler, and what it works with: a vocabulary, the time that it may take, limits and counts.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -6,12 +6,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use lengthmax_tokenizer::Detokenizer;
 
-use super::Served;
-use super::costs::{self, Cost};
-use super::requests::Request;
 use crate::counters::Stat;
 use crate::gate::{Account, Gate};
+use crate::proto::Request;
 use crate::status::{Count, Reason, Result, Status, abridged};
+use crate::vocabularies::Served;
+use crate::vocabularies::costs::{self, Cost};
 
 /// A longer reference is abridged. No real name or id is nearly this long, and Python needs only
 /// enough of it to word the refusal.
@@ -122,4 +122,28 @@ impl Work<'_> {
         self.gate.row.add(Stat::DecodedBytes, bytes as i64);
         self.gate.row.add(Stat::DecodedTokens, tokens as i64);
     }
+}
+
+/// Answers the requests of one call.
+pub trait Handler: Send {
+    /// Appends the answer to `reply`. A halt runs this again from its start, so it must change no
+    /// state until its last calls to [`Work::vocabulary`] and [`Work::afford`] have succeeded.
+    fn answer(&mut self, request: Bytes, work: &mut Work, reply: &mut Vec<u8>) -> Outcome;
+
+    /// Whether the last reply has ended the stream.
+    fn has_ended(&self) -> bool {
+        false
+    }
+
+    /// Called when the caller has sent its last request. If this returns true, `answer` is called
+    /// once more, with an empty request, for a final reply.
+    fn close(&mut self) -> bool {
+        false
+    }
+}
+
+pub type NewHandler = fn() -> Box<dyn Handler>;
+
+pub fn new<H: Handler + Default + 'static>() -> Box<dyn Handler> {
+    Box::<H>::default()
 }

@@ -1,14 +1,20 @@
 //! Who may call what.
 
+use std::sync::Arc;
+
 use lengthmax_transport::Code;
+use lengthmax_transport::tls::{Identity, server_config};
 use subtle::ConstantTimeEq;
+use tokio_rustls::rustls::ServerConfig;
 
 use crate::status::{Reason, Result, Status};
 
 /// An admin token allows everything, and any other token everything but changes.
 #[derive(Clone, Debug)]
 pub struct Access {
+    /// The bearer tokens of ordinary callers. With none, anybody may read.
     pub tokens: Vec<Vec<u8>>,
+    /// The bearer tokens that may also train and change vocabularies.
     pub admin_tokens: Vec<Vec<u8>>,
     /// A server that only this machine can reach needs no admin token.
     pub is_loopback: bool,
@@ -60,6 +66,31 @@ fn bearer_token(authorization: &[u8]) -> &[u8] {
 
 fn is_among(offered: &[u8], tokens: &[Vec<u8>]) -> bool {
     tokens.iter().any(|token| token.ct_eq(offered).into())
+}
+
+/// The server's certificate and its check of callers' certificates, which both ports share.
+#[derive(Clone)]
+pub struct Tls {
+    pub(crate) grpc: Arc<ServerConfig>,
+    pub(crate) http: Arc<ServerConfig>,
+}
+
+impl Tls {
+    /// From the contents of PEM files. With `client_authorities`, callers need a certificate.
+    pub fn new(
+        chain: &[u8],
+        key: &[u8],
+        client_authorities: Option<&[u8]>,
+    ) -> Result<Self, String> {
+        let config = server_config(Identity { chain, key }, client_authorities);
+        let config = config.map_err(|error| error.to_string())?;
+        let offering = |protocols: &[&str]| {
+            let mut config = config.clone();
+            config.alpn_protocols = protocols.iter().map(|&name| name.into()).collect();
+            Arc::new(config)
+        };
+        Ok(Self { grpc: offering(&["h2"]), http: offering(&["http/1.1", "http/1.0"]) })
+    }
 }
 
 #[cfg(test)]

@@ -13,12 +13,58 @@ use tokio::select;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
-use super::{Account, Gate, Phase, panics, unless};
+use super::interrupt::{catch_panic, unless};
+use super::{Account, Gate, Phase};
 use crate::counters::Stat;
-use crate::mailbox::Event;
-use crate::routes::{Method, Shape};
+use crate::events::Event;
+use crate::os::lock;
+use crate::settings::Settings;
 use crate::status::{Reason, Result, Status};
-use crate::{Settings, lock};
+
+/// A gRPC method or an HTTP route, as the gate knows it.
+pub struct Method {
+    /// Its index in `Routes::methods`, and that of its block of counters.
+    pub number: usize,
+    /// Its name in metrics and logs. No other label ever appears there.
+    pub label: String,
+    pub shape: Shape,
+    pub needs_admin: bool,
+}
+
+/// Which sides of a call send several messages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// One request and one reply.
+    Unary,
+    /// Many requests and one reply.
+    Upload,
+    /// One request and many replies. It only reports on something, so its caller can open it again
+    /// on any server, and a drain ends it at once.
+    Watch,
+    /// Many requests and many replies.
+    Stream,
+}
+
+impl Shape {
+    /// From whether the caller streams, and whether the server does.
+    pub fn of(many_requests: bool, many_replies: bool) -> Self {
+        match (many_requests, many_replies) {
+            (false, false) => Self::Unary,
+            (true, false) => Self::Upload,
+            (false, true) => Self::Watch,
+            (true, true) => Self::Stream,
+        }
+    }
+
+    /// Whether either side sends several messages.
+    pub fn is_stream(self) -> bool {
+        self != Self::Unary
+    }
+
+    pub(crate) fn has_many_requests(self) -> bool {
+        matches!(self, Self::Upload | Self::Stream)
+    }
+}
 
 /// What is known of a call before any of its body is read.
 pub struct Caller<'a> {
@@ -74,7 +120,7 @@ impl Call {
     /// server ends a watch when the drain begins, and other streams when its time runs out.
     pub async fn run<T>(&self, mut answer: Pin<&mut impl Future<Output = Result<T>>>) -> Result<T> {
         let answer = poll_fn(|cx| {
-            panics::catching(|| answer.as_mut().poll(cx))
+            catch_panic(|| answer.as_mut().poll(cx))
                 .unwrap_or_else(|location| Poll::Ready(Err(self.report_panic(location))))
         });
         let stopped = || async {
@@ -99,7 +145,7 @@ impl Call {
         wait: Wait,
         transfer: Pin<&mut impl Future<Output = Result<T>>>,
     ) -> Result<T> {
-        unless(transfer, || self.lose_patience(wait)).await
+        unless(transfer, || self.time_out(wait)).await
     }
 
     /// Does large work on another thread, once one is free. If the call has ended by then, the
@@ -111,7 +157,7 @@ impl Call {
         let permit = self.gate.threads.clone().acquire_owned().await;
         let done = spawn_blocking(move || {
             let _permit = permit;
-            panics::catching(work)
+            catch_panic(work)
         });
         match done.await {
             Ok(result) => result.unwrap_or_else(|location| Err(self.report_panic(location))),
@@ -128,14 +174,14 @@ impl Call {
     }
 
     /// Completes, with the status for the call, once the caller has kept it waiting too long.
-    async fn lose_patience(&self, wait: Wait) -> Status {
+    async fn time_out(&self, wait: Wait) -> Status {
         let Settings { read_timeout, idle_timeout, .. } = self.gate.settings;
-        let (what, patience, flag) = match wait {
+        let (what, time_limit, flag) = match wait {
             Wait::Request => ("the request did not arrive in", read_timeout, Reason::ReadTimeout),
             Wait::Idle => ("the stream was idle for", idle_timeout, Reason::IdleTimeout),
         };
         select! {
-            () = sleep(patience) => Status::timed_out(what, patience, flag),
+            () = sleep(time_limit) => Status::timed_out(what, time_limit, flag),
             () = self.gate.silent_while_draining() => Status::draining(),
         }
     }
@@ -172,7 +218,7 @@ impl Call {
     }
 
     fn report_panic(&self, location: String) -> Status {
-        self.gate.mailbox.tell(Event::Panic { method: &self.method.label, location });
+        self.gate.events.push(Event::Panic { method: &self.method.label, location });
         Status::internal()
     }
 
@@ -183,7 +229,7 @@ impl Call {
 
 impl Drop for Call {
     fn drop(&mut self) {
-        let (Gate { row, mailbox, settings, .. }, method) = (self.gate, self.method);
+        let (Gate { row, events, settings, .. }, method) = (self.gate, self.method);
         let ((code, reason), latency) = (self.ending.get(), self.latency());
         if let Some(slot) = self.slot {
             row.add(slot, -1);
@@ -196,7 +242,7 @@ impl Drop for Call {
             row.count_refusal(reason);
         }
         if settings.logs_calls {
-            mailbox.tell(Event::Call { method: &method.label, code, latency });
+            events.push(Event::Call { method: &method.label, code, latency });
         }
     }
 }

@@ -16,9 +16,9 @@ use tokio::net::UnixStream;
 use tokio::select;
 use tokio::sync::Mutex;
 
-use super::{Inbox, Outbox, trailers};
+use super::{Inbox, Outbox};
 use crate::gate::{ADMIN_HEADER, Call, Received};
-use crate::status::{Reason, Result, Status};
+use crate::status::{Reason, Result, Status, read_trailers};
 
 /// How far Python may run ahead of a caller that reads slowly.
 const STREAM_WINDOW: u32 = 64 << 10;
@@ -88,7 +88,7 @@ async fn relay(
 ) -> Result<()> {
     let replying = async {
         let (head, body) = response.await.map_err(gone)?.into_parts();
-        if let Some(status) = trailers::read(&head.headers) {
+        if let Some(status) = read_trailers(&head.headers) {
             return status;
         }
         let mut replies = Reader::new(body);
@@ -101,7 +101,7 @@ async fn relay(
             outbox.send_within_limits(call, reply).await?;
         }
         let status = replies.trailers().await.map_err(gone)?;
-        status.as_ref().and_then(trailers::read).ok_or_else(Status::python_gone)?
+        status.as_ref().and_then(read_trailers).ok_or_else(Status::python_gone)?
     };
     select! {
         biased;

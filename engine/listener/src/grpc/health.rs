@@ -3,51 +3,41 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use lengthmax_transport::{Code, Reader};
+use lengthmax_transport::{Code, Prefix, Reader};
 use prost::Message;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::Outbox;
 use crate::gate::{Compression, Gate, Phase};
+use crate::proto::health::{CHECK, HealthCheckRequest, ServingStatus, health_check_response};
+use crate::proto::wire::Put;
+use crate::routes::{Routes, service_of};
 use crate::status::{Reason, Result, Status};
 
-const HEALTH: &str = "grpc.health.v1.Health";
 /// The service name with which a probe asks for liveness, not readiness. The two differ because an
 /// unready server may be waiting for a repair, and must not be killed.
 const LIVENESS: &str = "liveness";
 const LONGEST_REQUEST: usize = 4 << 10;
 const WATCH_POLL: Duration = Duration::from_millis(500);
 /// Up to this many probes at once get `--read-timeout` to send their request or read their reply.
-/// Any more get only a `MOMENT`, which is enough for a real one. So stalled probes can neither fill
-/// memory nor keep other probes out.
+/// Any more get only `SHORT_TIMEOUT`, which is enough for a real one. So stalled probes can neither
+/// fill memory nor keep other probes out.
 const SLOW_PROBES: usize = 1024;
-const MOMENT: Duration = Duration::from_millis(100);
-
-#[derive(Message)]
-struct HealthCheckRequest {
-    #[prost(string, tag = 1)]
-    service: String,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum ServingStatus {
-    Serving = 1,
-    NotServing = 2,
-    ServiceUnknown = 3,
-}
+const SHORT_TIMEOUT: Duration = Duration::from_millis(100);
 
 pub struct Health {
     gate: &'static Gate,
+    routes: &'static Routes,
     slow_probes: Semaphore,
     /// A permit for each open watch. The limit is `--max-streams`, counted apart from the streams.
     watches: Semaphore,
 }
 
 impl Health {
-    pub fn new(gate: &'static Gate) -> Self {
+    pub fn new(gate: &'static Gate, routes: &'static Routes) -> Self {
         let watches = Semaphore::new(gate.settings.max_streams.min(Semaphore::MAX_PERMITS));
-        Self { gate, slow_probes: Semaphore::new(SLOW_PROBES), watches }
+        Self { gate, routes, slow_probes: Semaphore::new(SLOW_PROBES), watches }
     }
 
     pub async fn check(&self, body: Reader, outbox: &Outbox) -> Result<()> {
@@ -57,7 +47,7 @@ impl Health {
         }
     }
 
-    /// Sends the status, and then each change of it. Ends as soon as the server turns unready in
+    /// Sends the status, and then each change of it. Ends as soon as the server becomes unready in
     /// order to stop, so that a watch never delays the stop.
     pub async fn watch(&self, body: Reader, outbox: &Outbox) -> Result<()> {
         let Ok(_open) = self.watches.try_acquire() else {
@@ -79,9 +69,11 @@ impl Health {
 
     fn status(&self, service: &str) -> ServingStatus {
         let passes = match service {
-            LIVENESS => self.gate.pulse.is_alive(),
-            "" | HEALTH => self.gate.is_ready(),
-            _ if self.gate.routes.has_service(service) => self.gate.is_ready(),
+            LIVENESS => self.gate.heartbeat.is_alive(),
+            "" => self.gate.is_ready(),
+            _ if service == service_of(CHECK.path) || self.routes.has_service(service) => {
+                self.gate.is_ready()
+            }
             _ => return ServingStatus::ServiceUnknown,
         };
         if passes { ServingStatus::Serving } else { ServingStatus::NotServing }
@@ -89,11 +81,12 @@ impl Health {
 
     async fn in_time<T>(&self, transfer: impl Future<Output = Result<T>>) -> Result<T> {
         let may_be_slow = self.slow_probes.try_acquire();
-        let patience = if may_be_slow.is_ok() { self.gate.settings.read_timeout } else { MOMENT };
-        let late = |_| Status::timed_out("the probe stalled for", patience, Reason::ReadTimeout);
+        let time_limit =
+            if may_be_slow.is_ok() { self.gate.settings.read_timeout } else { SHORT_TIMEOUT };
+        let late = |_| Status::timed_out("the probe stalled for", time_limit, Reason::ReadTimeout);
         tokio::select! {
             biased;
-            result = timeout(patience, transfer) => result.map_err(late)?,
+            result = timeout(time_limit, transfer) => result.map_err(late)?,
             () = self.gate.silent_while_draining() => Err(Status::draining()),
         }
     }
@@ -113,7 +106,10 @@ async fn service_in(mut body: Reader) -> Result<String> {
     Ok(HealthCheckRequest::decode(bytes).map_err(|_| invalid())?.service)
 }
 
-/// A `HealthCheckResponse`, whose one field is number 1, behind its prefix.
+/// A `HealthCheckResponse`, behind its prefix.
 fn reply(status: ServingStatus) -> Bytes {
-    vec![0, 0, 0, 0, 2, 1 << 3, status as u8].into()
+    let mut reply = vec![0; Prefix::BYTES];
+    reply.put_number(health_check_response::STATUS, status as usize);
+    reply[Prefix::BYTES - 1] = (reply.len() - Prefix::BYTES) as u8;
+    reply.into()
 }

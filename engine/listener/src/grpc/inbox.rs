@@ -119,8 +119,8 @@ fn too_large(size: usize, limit: usize) -> Status {
         let message = format!("the request has {has} bytes, and the limit is {most}");
         return Status::too_large(message, Reason::MaxMessageBytes);
     }
-    // Over twice the limit, callers have always been given the status code and the opening words of
-    // gRPC's own refusal, so those are kept.
+    // Over twice the limit, the status code and the opening words are those of any gRPC server,
+    // which clients know.
     let message = format!(
         "Received message larger than max: the request has {has} bytes or more, and the limit is \
          {most} (--max-message-bytes)"

@@ -8,7 +8,6 @@ mod health;
 mod inbox;
 mod native;
 mod outbox;
-pub mod trailers;
 
 use std::path::PathBuf;
 use std::pin::pin;
@@ -18,8 +17,9 @@ use lengthmax_transport::{Code, Reader};
 use tokio::time::Instant;
 
 use crate::api::Session;
-use crate::gate::{Call, Caller, Gate};
-use crate::routes::{GrpcAnswerer, Method};
+use crate::gate::{Call, Caller, Gate, Method};
+use crate::proto::health::{CHECK, WATCH};
+use crate::routes::{GrpcAnswerer, Routes};
 use crate::status::{Result, Status};
 use deadline::Deadline;
 use forward::Python;
@@ -30,6 +30,7 @@ use outbox::Outbox;
 /// Serves the gRPC port's connections, and routes each call to a handler, Python or `Health`.
 pub struct Server {
     gate: &'static Gate,
+    routes: &'static Routes,
     python: Python,
     health: Health,
 }
@@ -44,13 +45,13 @@ struct Request {
 
 // The rarer kinds of call are boxed, so that the future of an ordinary one stays small.
 impl Server {
-    pub fn new(gate: &'static Gate, python_socket: PathBuf) -> Self {
-        Self { gate, python: Python::new(python_socket), health: Health::new(gate) }
+    pub fn new(gate: &'static Gate, routes: &'static Routes, python_socket: PathBuf) -> Self {
+        Self { gate, routes, python: Python::new(python_socket), health: Health::new(gate, routes) }
     }
 
     /// Serves one call, up to and including its status.
     async fn call(&self, request: Request, outbox: Outbox) {
-        let result = match self.gate.routes.grpc(request.head.uri.path()) {
+        let result = match self.routes.grpc(request.head.uri.path()) {
             Some((method, answerer)) => self.through_gate(method, answerer, request, &outbox).await,
             None => Box::pin(self.outside_gate(request, &outbox)).await,
         };
@@ -95,8 +96,8 @@ impl Server {
         drop(head);
         let answer = pin!(async {
             match uri.path() {
-                "/grpc.health.v1.Health/Check" => self.health.check(body, outbox).await,
-                "/grpc.health.v1.Health/Watch" => self.health.watch(body, outbox).await,
+                path if path == CHECK.path => self.health.check(body, outbox).await,
+                path if path == WATCH.path => self.health.watch(body, outbox).await,
                 _ => Err(Status::new(Code::Unimplemented, "Method not found!")),
             }
         });

@@ -7,8 +7,7 @@ use http::request::Parts;
 
 use super::{Inbox, Outbox};
 use crate::api::{NewHandler, Session, VOCABULARY_HEADER};
-use crate::gate::{Call, Received};
-use crate::routes::Shape;
+use crate::gate::{Call, Received, Shape};
 use crate::status::Result;
 
 /// Reads the call's request, or each request of a stream, and sends the handler's reply.

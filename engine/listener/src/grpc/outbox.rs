@@ -11,9 +11,8 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use lengthmax_transport::poll_send;
 
-use super::trailers;
 use crate::gate::{Call, Wait};
-use crate::status::{Result, Status};
+use crate::status::{Result, Status, write_trailers};
 
 const ACCEPT_ENCODING: HeaderName = HeaderName::from_static("grpc-accept-encoding");
 
@@ -73,12 +72,12 @@ impl Outbox {
         let _ = match self.0.into_inner() {
             State::Unopened(mut respond) => {
                 let mut head = head();
-                trailers::write(head.headers_mut(), result);
+                write_trailers(head.headers_mut(), result);
                 respond.send_response(head, true).map(drop)
             }
             State::Open(mut stream) => {
                 let mut status = HeaderMap::new();
-                trailers::write(&mut status, result);
+                write_trailers(&mut status, result);
                 stream.reserve_capacity(0); // Else an unsent message keeps its share of the window.
                 stream.send_trailers(status)
             }

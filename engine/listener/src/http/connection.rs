@@ -14,8 +14,8 @@ use tokio::select;
 
 use super::Server;
 use crate::gate::{Phase, SILENCE_WHILE_DRAINING};
-use crate::lock;
 use crate::net::{Protocol, Socket, handshake, linger, secure};
+use crate::os::lock;
 
 /// The first byte of a TLS handshake, with which no HTTP request begins.
 const TLS_HANDSHAKE: u8 = 0x16;

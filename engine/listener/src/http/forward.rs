@@ -16,8 +16,7 @@ use tokio::task::spawn_local;
 
 use super::Response;
 use crate::gate::ADMIN_HEADER;
-use crate::grpc::trailers;
-use crate::status::{Result, Status};
+use crate::status::{Result, Status, read_trailers};
 
 /// The most requests that are passed on at once, each on a connection of its own. Python answers
 /// one at a time anyway, so the rest can wait here.
@@ -39,7 +38,7 @@ impl Python {
         let response = Box::pin(self.exchange(verb, path, is_admin)).await;
         let response = response.map_err(|_| Status::python_gone())?;
         // Python reports a failure as gRPC does, so that it is counted and worded like any other.
-        trailers::read(response.headers()).unwrap_or(Ok(())).map(|()| response)
+        read_trailers(response.headers()).unwrap_or(Ok(())).map(|()| response)
     }
 
     async fn exchange(

@@ -15,8 +15,8 @@ use percent_encoding::percent_decode_str;
 use tokio::time::Instant;
 
 use crate::api::{Session, VOCABULARY_HEADER};
-use crate::gate::{Call, Caller, Gate};
-use crate::routes::{HttpAnswerer, Method};
+use crate::gate::{Call, Caller, Gate, Method};
+use crate::routes::{HttpAnswerer, Routes};
 use crate::status::Result;
 use forward::Python;
 use responses::Response;
@@ -24,12 +24,13 @@ use responses::Response;
 /// Serves the HTTP port's connections, and routes each request to a handler, Python or a probe.
 pub struct Server {
     gate: &'static Gate,
+    routes: &'static Routes,
     python: Python,
 }
 
 impl Server {
-    pub fn new(gate: &'static Gate, python_socket: PathBuf) -> Self {
-        Self { gate, python: Python::new(python_socket) }
+    pub fn new(gate: &'static Gate, routes: &'static Routes, python_socket: PathBuf) -> Self {
+        Self { gate, routes, python: Python::new(python_socket) }
     }
 
     async fn respond(
@@ -44,8 +45,8 @@ impl Server {
         // read a caller's path, it might find a guarded route where the listener found none.
         let path = &*percent_decode_str(head.uri.path()).decode_utf8_lossy();
         let is_open =
-            matches!(path, "/healthz" | "/readyz" | "/health") || gate.routes.is_open(path);
-        let result = match gate.routes.http(path) {
+            matches!(path, "/healthz" | "/readyz" | "/health") || self.routes.is_open(path);
+        let result = match self.routes.http(path) {
             Some((method, answerer)) => match answerer {
                 HttpAnswerer::Python | HttpAnswerer::Get(_) if !reads => {
                     Ok(responses::allowing_only("GET,HEAD"))
@@ -63,7 +64,7 @@ impl Server {
             // Probes, metrics and the playground's page need no token or certificate, and are
             // answered under overload.
             None => match path {
-                "/healthz" => Ok(responses::probe(gate.pulse.is_alive(), "not alive\n")),
+                "/healthz" => Ok(responses::probe(gate.heartbeat.is_alive(), "not alive\n")),
                 // `/health` is vLLM's path, which the manifests of routers probe.
                 "/readyz" | "/health" => Ok(responses::probe(gate.is_ready(), "not ready\n")),
                 _ => self.python.forward(&head.method, path, false).await,

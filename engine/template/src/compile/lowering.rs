@@ -1,5 +1,5 @@
-//! The state of the pass that rewrites the syntax tree. Its methods for each kind of node are in the
-//! modules beside this one.
+//! The state of the pass that rewrites the syntax tree. Its methods for each kind of node are in
+//! the modules beside this one.
 
 use std::collections::BTreeSet;
 

@@ -92,8 +92,8 @@ class Listener:
         if self._has_failed:
             raise LengthmaxError("the listener has stopped by itself")
 
-    def turn_unready(self) -> None:
-        self._native.turn_unready()
+    def set_unready(self) -> None:
+        self._native.set_unready()
 
     async def drain(self, seconds: float) -> None:
         """Close the ports, and give the open calls this long to finish."""

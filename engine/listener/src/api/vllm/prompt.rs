@@ -6,9 +6,10 @@ use lengthmax_template::{Chat, Value};
 use super::messages;
 use crate::api::chat::encode_chat;
 use crate::api::json::JsonBody;
-use crate::api::requests::EncodeOptions;
-use crate::api::{Outcome, Served, Work};
+use crate::api::{Outcome, Work};
+use crate::proto::lengthmax::EncodeOptions;
 use crate::status::{Result, Status};
+use crate::vocabularies::Served;
 
 /// An encoded prompt, with the size of its text for the metrics.
 pub struct Prompt {

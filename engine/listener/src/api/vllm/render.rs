@@ -9,9 +9,10 @@ use serde_json::value::RawValue;
 use super::prompt::{Prompt, known_ids};
 use super::reply::{Bounded, write_bounded};
 use crate::api::json::{JsonBody, integers, text, with_finite_numbers};
-use crate::api::requests::check_batch;
-use crate::api::{Handler, Outcome, Served, Work, costs};
+use crate::api::{Handler, Outcome, Work};
+use crate::proto::check_batch;
 use crate::status::{Result, Status};
+use crate::vocabularies::{Served, costs};
 
 /// The fields of a request that are copied, unchecked, into the reply's `sampling_params`.
 const SAMPLING: [&str; 15] = [

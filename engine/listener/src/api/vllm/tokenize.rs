@@ -8,7 +8,8 @@ use lengthmax_tokenizer::Detokenizer;
 use super::prompt::{Prompt, known_ids};
 use super::reply::write_bounded;
 use crate::api::json::JsonBody;
-use crate::api::{Handler, Outcome, Work, costs};
+use crate::api::{Handler, Outcome, Work};
+use crate::vocabularies::costs;
 
 #[derive(Default)]
 pub struct Tokenize;

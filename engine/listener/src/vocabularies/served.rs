@@ -5,18 +5,21 @@ use std::sync::{Arc, Mutex};
 
 use lengthmax_core::CompiledSpecials;
 use lengthmax_tokenizer::{Allowed, SpecialOptions, Tokenizer};
+use lengthmax_transport::Code;
 
 use super::costs::Costs;
-use super::requests::EncodeOptions;
+use crate::os::lock;
+use crate::proto::lengthmax::EncodeOptions;
+use crate::settings::Settings;
 use crate::status::{Count, Result, Status, abridged};
-use crate::{Code, Settings, lock};
 
 const COMPILED_KEPT: usize = 64;
 
-/// A vocabulary as the listener serves it: with its costs, and a cache of its compiled special-token options.
+/// A vocabulary as the listener serves it: with its costs, and a cache of its compiled
+/// special-token options.
 pub struct Served {
     pub tokenizer: Arc<Tokenizer>,
-    pub(super) costs: Costs,
+    pub costs: Costs,
     max_text_bytes: usize,
     special_ids: HashMap<String, u32>,
     /// The default options, which need no lock.
@@ -42,17 +45,17 @@ impl Served {
     }
 
     /// The context length to report: `--max-model-len` if it is given, or else the model's own.
-    pub(super) fn max_model_len(&self, settings: &Settings) -> usize {
+    pub fn max_model_len(&self, settings: &Settings) -> usize {
         let own = self.tokenizer.config().and_then(|config| config.max_model_len);
         settings.max_model_len.or(own).unwrap_or(Settings::NO_MAX_MODEL_LEN)
     }
 
-    pub(super) fn has_special(&self, name: &str) -> bool {
+    pub fn has_special(&self, name: &str) -> bool {
         self.special_ids.contains_key(name)
     }
 
     /// Refuses a text that is too long to be encoded in one piece.
-    pub(super) fn check_text(&self, bytes: usize) -> Result<()> {
+    pub fn check_text(&self, bytes: usize) -> Result<()> {
         if bytes <= self.max_text_bytes {
             return Ok(());
         }
@@ -63,7 +66,7 @@ impl Served {
     }
 
     /// The special tokens that `options` allow in a text, and the ids that they put around it.
-    pub(super) fn specials_for(&self, options: &EncodeOptions) -> Result<Arc<CompiledSpecials>> {
+    pub fn specials_for(&self, options: &EncodeOptions) -> Result<Arc<CompiledSpecials>> {
         let allowed = match &options.allowed_special[..] {
             _ if options.allow_all_special => Allowed::All,
             [] => Allowed::None,
@@ -80,14 +83,14 @@ impl Served {
     }
 
     /// Whether the adapters read a special token in a text as that token, as vLLM and TEI do. For a
-    /// Length-MAX vocabulary without a chat template they have always kept such text plain, and
-    /// still do without `--parse-special-tokens`.
-    pub(super) fn adapters_parse_specials(&self, settings: &Settings) -> bool {
+    /// Length-MAX vocabulary without a chat template they do so only with
+    /// `--parse-special-tokens`.
+    pub fn adapters_parse_specials(&self, settings: &Settings) -> bool {
         settings.parse_special_tokens || self.tokenizer.config().is_some()
     }
 
     /// What an adapter asks of the encoder.
-    pub(super) fn adapter_options(&self, settings: &Settings) -> EncodeOptions {
+    pub fn adapter_options(&self, settings: &Settings) -> EncodeOptions {
         let allow_all_special = self.adapters_parse_specials(settings);
         EncodeOptions { allow_all_special, ..EncodeOptions::default() }
     }

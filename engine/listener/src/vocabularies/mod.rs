@@ -1,5 +1,8 @@
 //! The compiled vocabularies that Python has handed over, and the names that point to them.
 
+pub mod costs;
+mod served;
+
 use std::collections::HashMap;
 use std::mem;
 use std::sync::atomic::AtomicU64;
@@ -8,8 +11,9 @@ use std::sync::{Arc, Mutex};
 
 use lengthmax_tokenizer::Tokenizer;
 
-use crate::api::Served;
-use crate::lock;
+pub use served::Served;
+
+use crate::os::lock;
 
 #[derive(Default)]
 pub struct Vocabularies {

@@ -12,22 +12,38 @@ use lengthmax_tokenizer::Tokenizer;
 use lengthmax_transport::Code;
 use tokio::sync::oneshot;
 
-use crate::lock;
+use crate::os::lock;
 use crate::status::{Result, Status};
 
 /// Events for the log are dropped beyond this many, since Python logs far fewer lines a second than
 /// the listener answers calls.
-const MOST_WAITING: usize = 16_384;
+const MAX_QUEUED: usize = 16_384;
 
+/// What the listener has to ask or tell Python.
 pub enum Event {
     /// A call needs a vocabulary that the listener does not hold.
     Question(Question),
     /// A call has ended. Sent only with `Settings::logs_calls`.
-    Call { method: &'static str, code: Code, latency: Duration },
+    Call {
+        /// The label of its method.
+        method: &'static str,
+        /// How it ended.
+        code: Code,
+        /// From the arrival of its first bytes until its reply was ready.
+        latency: Duration,
+    },
     /// A bug has failed a call. The panic's message is left out, since it may quote the caller.
-    Panic { method: &'static str, location: String },
+    Panic {
+        /// The label of the call's method.
+        method: &'static str,
+        /// The file, line and column of the panic.
+        location: String,
+    },
     /// A caller presented a certificate that was not accepted.
-    BadCertificate { fault: String },
+    BadCertificate {
+        /// What rustls found wrong with it.
+        fault: String,
+    },
     /// This many events were dropped, because Python did not take them in time.
     Dropped(usize),
 }
@@ -40,50 +56,51 @@ pub struct Question {
 }
 
 impl Question {
+    /// Resumes the call with the vocabulary, or fails it.
     pub fn answer(self, answer: Result<Arc<Tokenizer>>) {
         let _ = self.reply.send(answer); // The caller may have gone.
     }
 }
 
-pub(crate) struct Mailbox {
-    waiting: Mutex<Waiting>,
-    /// A pair of sockets: a byte written to `bell` makes `ear` readable, which wakes Python.
-    bell: UnixStream,
-    ear: UnixStream,
+pub(crate) struct EventQueue {
+    queued: Mutex<Queued>,
+    /// A pair of sockets: a byte written to `writer` makes `reader` readable, which wakes Python.
+    writer: UnixStream,
+    reader: UnixStream,
 }
 
 #[derive(Default)]
-struct Waiting {
+struct Queued {
     questions: Vec<Question>,
-    news: Vec<Event>,
+    notices: Vec<Event>,
     dropped: usize,
-    has_rung: bool,
+    is_signalled: bool,
 }
 
-impl Mailbox {
+impl EventQueue {
     pub fn new() -> io::Result<Self> {
-        let (bell, ear) = UnixStream::pair()?;
-        ear.set_nonblocking(true)?;
-        Ok(Self { waiting: Mutex::default(), bell, ear })
+        let (writer, reader) = UnixStream::pair()?;
+        reader.set_nonblocking(true)?;
+        Ok(Self { queued: Mutex::default(), writer, reader })
     }
 
     /// Readable while there are events to take.
     pub fn descriptor(&self) -> RawFd {
-        self.ear.as_raw_fd()
+        self.reader.as_raw_fd()
     }
 
     /// Queues an event that needs no answer, or counts it as dropped if the queue is full.
-    pub fn tell(&self, event: Event) {
-        self.leave(|waiting| match waiting.news.len() {
-            MOST_WAITING => waiting.dropped += 1,
-            _ => waiting.news.push(event),
+    pub fn push(&self, event: Event) {
+        self.update(|queued| match queued.notices.len() {
+            MAX_QUEUED => queued.dropped += 1,
+            _ => queued.notices.push(event),
         });
     }
 
     /// Asks Python for the vocabulary with this name or id, and waits for the answer.
     pub async fn ask(&self, reference: String) -> Result<Arc<Tokenizer>> {
         let (reply, answer) = oneshot::channel();
-        self.leave(|Waiting { questions, .. }| {
+        self.update(|Queued { questions, .. }| {
             // Before the list grows, drop the questions of calls that have ended. The gate limits
             // the open calls, and so the list.
             if questions.len() == questions.capacity() {
@@ -95,19 +112,19 @@ impl Mailbox {
     }
 
     pub fn take(&self) -> Vec<Event> {
-        let mut waiting = lock(&self.waiting);
-        let _ = (&self.ear).read(&mut [0]); // There is nothing to read if it has not rung.
-        let Waiting { questions, news, dropped, .. } = mem::take(&mut *waiting);
-        drop(waiting);
+        let mut queued = lock(&self.queued);
+        let _ = (&self.reader).read(&mut [0]); // There is nothing to read if nothing is queued.
+        let Queued { questions, notices, dropped, .. } = mem::take(&mut *queued);
+        drop(queued);
         let dropped = (dropped > 0).then_some(Event::Dropped(dropped));
-        questions.into_iter().map(Event::Question).chain(news).chain(dropped).collect()
+        questions.into_iter().map(Event::Question).chain(notices).chain(dropped).collect()
     }
 
-    fn leave(&self, add: impl FnOnce(&mut Waiting)) {
-        let mut waiting = lock(&self.waiting);
-        add(&mut waiting);
-        if !waiting.has_rung {
-            waiting.has_rung = (&self.bell).write_all(&[0]).is_ok();
+    fn update(&self, add: impl FnOnce(&mut Queued)) {
+        let mut queued = lock(&self.queued);
+        add(&mut queued);
+        if !queued.is_signalled {
+            queued.is_signalled = (&self.writer).write_all(&[0]).is_ok();
         }
     }
 }

@@ -6,7 +6,7 @@
 
 use lengthmax_tokenizer::{SpecialOptions, Tokenizer, WorstCase};
 
-use super::requests::EncodeOptions;
+use crate::proto::lengthmax::EncodeOptions;
 
 /// Nanoseconds of a slow core.
 pub type Cost = u128;
