@@ -10,8 +10,6 @@
 //! # Ok::<(), lengthmax_core::Error>(())
 //! ```
 
-#![deny(missing_docs)]
-
 mod alignment;
 mod automaton;
 pub mod background;

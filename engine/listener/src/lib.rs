@@ -7,8 +7,6 @@
 //!
 //! `routes` lists the methods, and `proto` has their messages, which `make stubs` generates.
 
-#![deny(missing_docs)]
-
 mod api;
 mod counters;
 mod events;

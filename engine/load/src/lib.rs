@@ -4,8 +4,6 @@
 //! checks the distinct replies after it, so that the run spends its time on calls alone. Nothing
 //! is retried that reached the server: every failure should show.
 
-#![deny(missing_docs)]
-
 mod channel;
 mod relay;
 mod senders;

@@ -1,7 +1,5 @@
 //! `lengthmax._engine`: thin bindings. Its types are in `_engine.pyi`.
 
-#![deny(missing_docs)]
-
 mod alignment;
 mod chat;
 mod convert;

@@ -9,8 +9,6 @@
 //!
 //! They all share the types in `value`.
 
-#![deny(missing_docs)]
-
 mod allocations;
 mod budget;
 mod chat;

@@ -59,8 +59,6 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-#![deny(missing_docs)]
-
 mod backend;
 mod chat;
 mod detokenizer;

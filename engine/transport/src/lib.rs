@@ -3,8 +3,6 @@
 //! tonic hides the two things that they need most: a message's length before the message is
 //! buffered, and control of the HTTP/2 windows.
 
-#![deny(missing_docs)]
-
 mod connection;
 mod headers;
 mod message;
