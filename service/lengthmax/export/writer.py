@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import get_args
+from typing import cast, get_args
 
 from lengthmax._common.files import StrPath, write_atomically
+from lengthmax._common.inputs import Rule
 from lengthmax.errors import InputError, printable
 from lengthmax.export.chat_template import check_template, read_template
 from lengthmax.export.formats.vocabulary import Format, vocabulary_pipeline
@@ -108,7 +109,8 @@ def _vocabulary_files(
             "HuggingFace's format"
         )
     tokens, specials = tokenizer.learned_tokens(), list(tokenizer.special_tokens)
-    files = {TOKENIZER: as_json(vocabulary_pipeline(tokens, specials, tokenizer.rule, format))}
+    pipeline = vocabulary_pipeline(tokens, specials, cast(Rule, tokenizer.rule), format)
+    files = {TOKENIZER: as_json(pipeline)}
     if template is None and (attached := tokenizer.chat_template) is not None:
         if format == "tokenizers":
             warn("the chat template was left out: this format has no place for one")
