@@ -7,10 +7,10 @@ import subprocess
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from lengthmax import __version__
 from lengthmax.cli import serve
 from lengthmax.cli.flags import ByteSize
 from lengthmax.client import AccessError, AdminClient, Client, Connection
-from lengthmax.server.replica import VERSION
 from lengthmax.server.settings import Settings
 from lengthmax.v1.training_pb2 import JOB_STATE_QUEUED
 from support.deploy import Manifests, run_tool
@@ -37,7 +37,9 @@ def test_the_base_is_valid_and_needs_no_operator(base):
     report = run_tool("kubernetes-validate", "--strict", base.path)
     # An object with no built-in schema only draws a warning.
     assert report.count("INFO") == len(base.objects), report
-    assert {workload.container["image"] for workload in base.workloads} == {f"lengthmax:{VERSION}"}
+    assert {workload.container["image"] for workload in base.workloads} == {
+        f"lengthmax:{__version__}"
+    }
 
 
 def test_the_components_are_valid(everything):

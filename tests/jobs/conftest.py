@@ -7,8 +7,9 @@ import pytest
 import lengthmax
 from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
-from lengthmax.server.jobs import JobQueue, JobSettings
-from lengthmax.server.store import Shelf, StateFolder
+from lengthmax.server.jobs import JobQueue
+from lengthmax.server.settings import StateSettings
+from lengthmax.server.store import Registry, StateFolder
 from support.jobs import wait_until_empty
 from support.server import PATIENCE, running_server
 from support.tripwire import Tripwire
@@ -41,9 +42,9 @@ def open_queue(tmp_path):
     """Open the test's state folder with no server."""
 
     def open_queue(**settings):
-        shelf = Shelf(StateFolder(tmp_path / "state"))
-        shelf.seed(saved(tiny(0), tmp_path))
-        return JobQueue(shelf, JobSettings(**settings))
+        registry = Registry(StateFolder(tmp_path / "state"), StateSettings(**settings))
+        registry.seed(saved(tiny(0), tmp_path))
+        return JobQueue(registry)
 
     return open_queue
 

@@ -44,6 +44,14 @@ def test_train_uploads_files_and_stdin_and_fetches_the_result(
     assert serving(server.stub, "uploaded") == expected_id
 
 
+def test_files_are_chosen_before_the_upload_and_not_again(server, documents, tmp_path):
+    (tmp_path / "kept.txt").write_text(documents[0])
+    (tmp_path / "left-out.txt").write_text(documents[1])
+    flags = ("--vocab-size", 300, "--store-only", "--exclude", "left-*")
+    id = run(server, "train", tmp_path, *flags).strip()
+    assert id == train(texts=documents[:1], vocab_size=300).id
+
+
 def test_a_mistake_is_found_before_the_upload(server, corpus_dir):
     uploads = server.metric("lengthmax_requests_total", method="UploadCorpus")
     train = ("train", corpus_dir / "speeches.jsonl.gz", "--vocab-size", 1000, "--name", "../x")

@@ -10,6 +10,7 @@ import pytest
 from grpc import StatusCode
 
 from lengthmax import Tokenizer
+from lengthmax.client import AdminClient, Connection
 from lengthmax.v1.training_pb2 import JOB_STATE_CANCELLED, JOB_STATE_FAILED, JOB_STATE_RUNNING
 from support.jobs import refused, request, succeeded, wait_for_exit, wait_until_empty
 from support.server import wait_until
@@ -30,7 +31,7 @@ def test_a_trainer_killed_in_mid_publish_resumes_to_the_same_id(site, expected_i
 
 def test_a_trainer_that_is_always_killed_fails_its_job(server):
     with traffic(server.stub):
-        server.site.tripwire.set("open", "*/order.json", "kill", once=False)
+        server.site.tripwire.set("open", "*/spec.json", "kill", once=False)
         job = server.admin.wait(server.admin.train(request()))
     assert (job.state, job.attempts) == (JOB_STATE_FAILED, 3)
     assert "killed by signal 9" in job.error
@@ -90,6 +91,14 @@ def test_the_trainer_has_a_lower_priority(server):
     server.admin.train(request())
     niceness = os.getpriority(os.PRIO_PROCESS, server.site.tripwire.wait())
     assert niceness == min(os.getpriority(os.PRIO_PROCESS, server.process.pid) + 10, 19)
+
+
+def test_the_trainers_command_line_shows_no_token(site):
+    server = site.start("--admin-token", "a-secret")
+    site.tripwire.hold_trainers()
+    with AdminClient(Connection(server.address, token="a-secret")) as admin:
+        admin.train(request())
+    assert "a-secret" not in " ".join(psutil.Process(site.tripwire.wait()).cmdline())
 
 
 def test_a_failed_job_says_why_and_leaves_serving_alone(server):

@@ -10,7 +10,7 @@ from lengthmax.server.jobs import queue as queue_module
 from lengthmax.server.jobs.trainer import Attempt
 from lengthmax.server.jobs.uploads import UNUSED_SECONDS
 from lengthmax.server.store.errors import DamagedError, NotStoredError, StateError
-from support.jobs import order, submit, upload
+from support.jobs import spec, submit, upload
 from support.vocabularies import tiny
 
 
@@ -39,21 +39,24 @@ def test_a_cancelled_job_publishes_nothing(queue, step):
     queue.cancel(id)
     with pytest.raises(queue_module.JobEndedError):
         getattr(Attempt(queue, id), step)(tiny(1))
-    assert list(queue.shelf.catalog().vocabularies) == [tiny(0).id]
+    assert list(queue.registry.catalog().vocabularies) == [tiny(0).id]
 
 
 def test_a_job_that_starts_over_does_not_take_its_name_back(queue):
     id = submit(queue)
     for number in (5, 9, 5, 7):
         Attempt(queue, id)._publish_snapshot(tiny(number))
-    assert queue.shelf.catalog().id_of("default") == tiny(9).id
+    assert queue.registry.catalog().id_of("default") == tiny(9).id
 
 
 def test_cancelling_a_finished_job_changes_nothing(queue):
     id = submit(queue)
     Attempt(queue, id).run()
     job = queue.get(id)
-    assert (job.state, job.vocabulary_id) == (JobState.SUCCEEDED, queue.shelf.catalog().id_of(""))
+    assert (job.state, job.vocabulary_id) == (
+        JobState.SUCCEEDED,
+        queue.registry.catalog().id_of(""),
+    )
     assert queue.cancel(id) == job
 
 
@@ -66,31 +69,31 @@ def test_only_the_latest_finished_jobs_are_kept(queue, monkeypatch):
 
 def test_a_bad_record_blocks_no_other_job(queue):
     damaged, newer, sound = (submit(queue) for _ in range(3))
-    (queue.shelf.folder.jobs / f"{damaged}.json").write_text("{")
-    (queue.shelf.folder.jobs / f"{newer}.json").write_text('{"version": 2}')
+    (queue.registry.folder.jobs / f"{damaged}.json").write_text("{")
+    (queue.registry.folder.jobs / f"{newer}.json").write_text('{"version": 3}')
     with pytest.raises(DamagedError):
         queue.get(damaged)
-    queue.tidy()
+    queue.clean_up()
     assert [job.id for job in queue.list()] == [sound]
-    assert {path.name for path in queue.shelf.folder.queue.iterdir()} == {newer, sound}
+    assert {path.name for path in queue.registry.folder.queue.iterdir()} == {newer, sound}
 
 
 def test_paths_need_a_corpus_folder(queue):
     with pytest.raises(StateError, match="--corpus-dir"):
-        queue.submit(order(paths=["a.txt"]))
+        queue.submit(spec(paths=["a.txt"]))
 
 
 def test_an_upload_lasts_while_it_is_fresh_or_needed(queue):
     fresh, stale, needed = (upload(queue) for _ in range(3))
-    jobs = [queue.submit(order(upload_id=needed)).id for _ in range(2)]
+    jobs = [queue.submit(spec(upload_id=needed)).id for _ in range(2)]
     for id in (stale, needed):
         long_ago = time.time() - UNUSED_SECONDS - 1
-        os.utime(queue.shelf.folder.uploads / id / "upload.json", (long_ago, long_ago))
+        os.utime(queue.registry.folder.uploads / id / "upload.json", (long_ago, long_ago))
     arriving, orphaned = queue.uploads.begin(), queue.uploads.begin()
     orphaned.close(keep=True)
     queue.cancel(jobs[0])
-    queue.tidy()
-    kept = {path.name for path in queue.shelf.folder.uploads.iterdir()}
+    queue.clean_up()
+    kept = {path.name for path in queue.registry.folder.uploads.iterdir()}
     assert kept == {fresh, needed, arriving.id}
 
     arriving.close(keep=False)

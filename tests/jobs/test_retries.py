@@ -4,7 +4,6 @@ import errno
 import io
 import json
 import os
-import shutil
 import subprocess
 
 import pytest
@@ -14,23 +13,15 @@ from lengthmax.client.admin import AdminClient
 from lengthmax.client.connection import Connection
 from lengthmax.cluster import ClusterUnavailableError
 from lengthmax.corpus import CorpusError
-from lengthmax.server.jobs import JobState, Runner, faults, trainer
+from lengthmax.server.jobs import JobState, Runner, trainer
+from lengthmax.server.jobs import queue as queue_module
 from lengthmax.server.jobs.trainer import Attempt
 from lengthmax.server.store.errors import LimitError, NotStoredError
 from lengthmax.v1.tokenizer_pb2 import StatsRequest
 from lengthmax.v1.training_pb2 import JOB_STATE_FAILED, ReadOptions
-from support.jobs import order, refused, request, submit, succeeded, upload
+from support.jobs import attempt, refused, request, spec, submit, succeeded, upload
 from support.traffic import serving
 from support.vocabularies import tiny
-
-
-def attempt(queue):
-    """Run the next job once, here, as a runner's trainer would."""
-    claim = queue.claim()
-    with claim.lock:
-        Attempt(queue, claim.job_id).run()
-    queue.tidy()
-    return queue.get(claim.job_id)
 
 
 def raising(error):
@@ -55,7 +46,7 @@ def storage_error_in_the_corpus():
         (ClusterUnavailableError("cannot reach Ray"), "Ray cluster is unavailable"),
     ],
 )
-def test_a_passing_fault_makes_a_job_wait_longer_each_time(queue, monkeypatch, error, cause):
+def test_a_transient_error_makes_a_job_wait_longer_each_time(queue, monkeypatch, error, cause):
     now = [1e9]
     monkeypatch.setattr("time.time", lambda: now[0])
     id = submit(queue)
@@ -75,7 +66,7 @@ def test_a_passing_fault_makes_a_job_wait_longer_each_time(queue, monkeypatch, e
 
 
 def test_a_trainer_that_cannot_be_started_is_tried_again(queue, monkeypatch):
-    monkeypatch.setattr(faults, "FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
     id = submit(queue)
     with monkeypatch.context() as fault:
         fault.setattr(subprocess, "Popen", raising(OSError(errno.EAGAIN, "No more processes")))
@@ -85,22 +76,22 @@ def test_a_trainer_that_cannot_be_started_is_tried_again(queue, monkeypatch):
 
 
 def test_a_result_that_cannot_be_published_is_not_trained_again(queue, monkeypatch):
-    monkeypatch.setattr(faults, "FIRST_WAIT_SECONDS", 0)
-    queue.submit(order(snapshot_seconds=None), ["one of the few, one of the many"] * 5)
+    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
+    queue.submit(spec(snapshot_seconds=None), ["one of the few, one of the many"] * 5)
     with monkeypatch.context() as fault:
-        fault.setattr(queue.shelf, "publish", raising(OSError(errno.EIO, "Input/output error")))
+        fault.setattr(queue.registry, "publish", raising(OSError(errno.EIO, "Input/output error")))
         assert attempt(queue).state is JobState.QUEUED
     monkeypatch.setattr(trainer, "train", raising(AssertionError("trained again")))
-    assert attempt(queue).vocabulary_id == queue.shelf.catalog().id_of("default") != tiny(0).id
+    assert attempt(queue).vocabulary_id == queue.registry.catalog().id_of("default") != tiny(0).id
 
 
 def test_a_job_that_runs_out_of_tries_fails_and_can_be_retried_once(open_queue, monkeypatch):
-    monkeypatch.setattr(faults, "FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
     queue = open_queue(job_retries=2)
     upload_id = upload(queue, b"one of the few, one of the many")
-    queue.submit(order(upload_id=upload_id))
+    queue.submit(spec(upload_id=upload_id))
     with monkeypatch.context() as fault:
-        fault.setattr(queue.shelf, "publish", raising(OSError(errno.EIO, "Input/output error")))
+        fault.setattr(queue.registry, "publish", raising(OSError(errno.EIO, "Input/output error")))
         *_, failed = (attempt(queue) for _ in range(3))
     assert (failed.state, failed.error) == (JobState.FAILED, "Input/output error")
     assert queue.is_retryable(failed)
@@ -114,6 +105,28 @@ def test_a_job_that_runs_out_of_tries_fails_and_can_be_retried_once(open_queue, 
         queue.uploads.files(upload_id)
 
 
+def test_a_job_whose_corpus_has_changed_fails_at_once_and_keeps_its_checkpoint(
+    open_queue, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
+    queue, text = open_queue(corpus_dir=tmp_path), "one of the few, one of the many"
+    (tmp_path / "a.txt").write_text(text)
+    queue.submit(spec(paths=["a.txt"]))
+    with monkeypatch.context() as fault:
+        fault.setattr(queue.registry, "publish", raising(OSError(errno.EIO, "Input/output error")))
+        attempt(queue)
+    (tmp_path / "a.txt").write_text(text.upper())
+    failed = attempt(queue)
+    assert (failed.state, failed.attempts) == (JobState.FAILED, 2)
+    assert "other text" in failed.error
+
+    (tmp_path / "a.txt").write_text(text)
+    queue.retry(failed.id)
+    job = attempt(queue)
+    assert job.state is JobState.SUCCEEDED
+    assert "Resuming" in job.notices[-1]
+
+
 def test_one_rollback_undoes_a_failed_job_and_its_retry(open_queue, monkeypatch):
     queue = open_queue(job_retries=0)
     submit(queue)
@@ -121,11 +134,11 @@ def test_one_rollback_undoes_a_failed_job_and_its_retry(open_queue, monkeypatch)
         fault.setattr(Attempt, "_publish_result", raising(OSError(errno.EIO, "Input/output error")))
         fault.setattr(Attempt, "_train", lambda self: self._publish_snapshot(tiny(1)))
         failed = attempt(queue)
-    assert queue.shelf.catalog().id_of("default") == tiny(1).id
+    assert queue.registry.catalog().id_of("default") == tiny(1).id
 
     assert queue.retry(failed.id).snapshot_ids == [tiny(1).id]
-    assert attempt(queue).vocabulary_id == queue.shelf.catalog().id_of("default")
-    assert queue.shelf.catalog().previous_id("default") == tiny(0).id
+    assert attempt(queue).vocabulary_id == queue.registry.catalog().id_of("default")
+    assert queue.registry.catalog().previous_id("default") == tiny(0).id
 
 
 def test_an_upload_survives_a_request_that_the_disk_had_no_room_for(queue, monkeypatch):
@@ -135,30 +148,9 @@ def test_an_upload_survives_a_request_that_the_disk_had_no_room_for(queue, monke
             "lengthmax.server.jobs.queue.write_record", raising(OSError(errno.ENOSPC, "Full"))
         )
         with pytest.raises(LimitError, match="disk is full"):
-            queue.submit(order(upload_id=upload_id))
-    queue.tidy()
-    queue.submit(order(upload_id=upload_id))
-    assert attempt(queue).state is JobState.SUCCEEDED
-
-
-def test_a_job_and_its_retry_outlive_an_upload_that_an_old_replica_deletes(open_queue, monkeypatch):
-    queue = open_queue(job_retries=0)
-    upload_id = upload(queue, b"one of the few, one of the many")
-    queue.submit(order(upload_id=upload_id))
-    shutil.rmtree(queue.folder.uploads / upload_id)
-    with monkeypatch.context() as fault:
-        fault.setattr(trainer, "train", raising(OSError(errno.EIO, "Input/output error")))
-        failed = attempt(queue)
-    assert failed.error == "Input/output error"
-
-    retried = queue.retry(failed.id)
-    assert (queue.folder.queue_v2 / retried.id).is_dir()
-    assert attempt(queue).state is JobState.SUCCEEDED
-
-
-def test_a_job_needs_no_hard_links(queue, monkeypatch):
-    monkeypatch.setattr(os, "link", raising(OSError(errno.EPERM, "Operation not permitted")))
-    queue.submit(order(upload_id=upload(queue, b"one of the few, one of the many")))
+            queue.submit(spec(upload_id=upload_id))
+    queue.clean_up()
+    queue.submit(spec(upload_id=upload_id))
     assert attempt(queue).state is JobState.SUCCEEDED
 
 
@@ -166,7 +158,7 @@ def test_only_the_latest_failures_are_kept_and_they_hold_up_no_upload(open_queue
     queue = open_queue(max_failed_jobs=2, max_uploads=1)
     jobs = []
     for _ in range(3):
-        queue.submit(order(upload_id=upload(queue, b"\xe9 is not UTF-8")))
+        queue.submit(spec(upload_id=upload(queue, b"\xe9 is not UTF-8")))
         jobs.append(attempt(queue))
     assert [job.state for job in jobs] == [JobState.FAILED] * 3
     assert [queue.is_retryable(job) for job in jobs] == [False, True, True]
@@ -174,7 +166,7 @@ def test_only_the_latest_failures_are_kept_and_they_hold_up_no_upload(open_queue
     queue.discard(jobs[1].id)
     queue.cancel(jobs[2].id)
     assert [queue.is_retryable(job) for job in jobs] == [False, False, True]
-    assert [path.name for path in queue.shelf.folder.uploads.iterdir()] == [jobs[2].upload_id]
+    assert [path.name for path in queue.registry.folder.uploads.iterdir()] == [jobs[2].upload_id]
 
 
 def test_a_killed_job_resumes_after_a_retry(site, documents, expected_id):

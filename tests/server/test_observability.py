@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import asdict
 from pathlib import Path
 
 import psutil
@@ -18,10 +19,10 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from lengthmax.server import logs
+from lengthmax import __version__
+from lengthmax.server import logs, metrics
 from lengthmax.server.jobs import Job, JobState
-from lengthmax.server.monitoring import metrics
-from lengthmax.server.monitoring.replicas import Roster
+from lengthmax.server.replica import ReportFolder
 from lengthmax.training import Progress
 from lengthmax.v1 import tokenizer_pb2 as pb
 from support.calls import ENCODE, refusal
@@ -98,7 +99,7 @@ def test_the_latency_includes_the_time_before_the_server_saw_the_call(small_file
 
 
 def test_a_running_job_shows_its_progress_under_its_name():
-    progress = Progress("grow", 0.5, 700, None, None)
+    progress = asdict(Progress("grow", 0.5, 700, None, None))
     running = Job("1", "legal", 1000, 0.0, state=JobState.RUNNING, progress=progress)
     starting = Job("2", "code", 1000, 0.0, state=JobState.RUNNING)
     samples = {
@@ -144,7 +145,7 @@ def test_logs_are_json_and_neither_they_nor_labels_hold_a_callers_text(server):
 
 BUGS = """
 from lengthmax.server.control.stats import StatsHandlers
-from lengthmax.server.monitoring.metrics import Metrics
+from lengthmax.server.metrics import Metrics
 from lengthmax.server.store import Store
 
 def bug(*_, **__):
@@ -218,13 +219,18 @@ def test_health_and_reflection_know_the_services(small_server):
     refusal("NOT_FOUND", health.Check, HealthCheckRequest(service="other"))
 
 
+def test_the_version_is_served_as_vllm_serves_it(small_server):
+    status, body = small_server.http("/version")
+    assert (status, json.loads(body)) == (200, {"version": __version__})
+
+
 def test_reports_of_version_1_are_read_and_stale_or_foreign_ones_left_out(tmp_path):
     fixture = ROOT / "tests" / "fixtures" / "replica-v1.json"
     for name in ("running", "killed"):
         shutil.copyfile(fixture, tmp_path / f"{name}.json")
     (tmp_path / "damaged.json").write_text("{")
     (tmp_path / "newer.json").write_text('{"version": 999}')
-    roster = Roster(tmp_path, "own")
+    reports = ReportFolder(tmp_path, "own")
     os.utime(tmp_path / "killed.json", (0, 0))
-    (report,) = roster.others()
+    (report,) = reports.others()
     assert (report.name, report.message().traffic.tokens_per_character) == ("a:50051", 0.25)

@@ -12,7 +12,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from lengthmax import Tokenizer
 from lengthmax.client import Client, Connection
-from lengthmax.server.store import Shelf, StateFolder
+from lengthmax.server.store import Registry, StateFolder
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from lengthmax.v1.vocabulary_pb2 import UploadVocabularyRequest
@@ -116,9 +116,9 @@ def test_a_draining_server_is_unready_yet_serves_for_the_delay(small_file):
 
 
 def test_a_replica_whose_default_is_damaged_is_unready_until_it_is_repaired(small, tmp_path):
-    shelf = Shelf(StateFolder(tmp_path))
-    shelf.seed()
-    shelf.publish(small, "upload", "default")
+    registry = Registry(StateFolder(tmp_path))
+    registry.seed()
+    registry.publish(small, "upload", "default")
     cut_short(tmp_path, small.id)
     with running_server("--state-dir", tmp_path) as server:
         watch = HealthStub(server.channel).Watch(HealthCheckRequest(), timeout=PATIENCE)
@@ -133,7 +133,7 @@ def test_stats_and_metrics_show_what_is_served_while_a_swap_is_held_back(
     small_file, small, tmp_path
 ):
     with running_server("--vocab", small_file, "--state-dir", tmp_path) as server:
-        elsewhere = Shelf(StateFolder(tmp_path))
+        elsewhere = Registry(StateFolder(tmp_path))
         elsewhere.upload(OTHER)
         cut_short(tmp_path, OTHER.id)
         elsewhere.activate(OTHER.id, "default")

@@ -15,7 +15,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 import lengthmax._engine
-from lengthmax.server.store import Shelf, StateFolder
+from lengthmax.server.store import Registry, StateFolder
 from lengthmax.tei.v1 import tei_pb2
 from lengthmax.tei.v1.tei_pb2_grpc import TokenizeStub
 from lengthmax.v1 import tokenizer_pb2 as pb
@@ -81,11 +81,11 @@ def test_a_server_whose_python_side_fails_exits_and_so_answers_no_probe(small_fi
 
 
 def test_the_vocabularies_that_the_listener_uses_are_those_that_stay_loaded(tmp_path):
-    shelf, (a, b, c) = Shelf(StateFolder(tmp_path)), (tiny(number).id for number in (1, 2, 3))
-    shelf.seed()
-    shelf.upload(tiny(0), "default")
+    registry, (a, b, c) = Registry(StateFolder(tmp_path)), (tiny(number).id for number in (1, 2, 3))
+    registry.seed()
+    registry.upload(tiny(0), "default")
     for number in (1, 2, 3):
-        shelf.upload(tiny(number))
+        registry.upload(tiny(number))
     with running_server("--state-dir", tmp_path, "--max-loaded", 3) as server:
         assert [serving(server.stub, id) for id in (a, b, a, c)] == [a, b, a, c]
         for id in (a, b, c):
@@ -98,7 +98,7 @@ def test_a_vocabulary_for_which_the_cache_has_no_room_still_serves(small_file, t
     with running_server(
         "--vocab", small_file, "--state-dir", tmp_path, "--max-loaded", 1
     ) as server:
-        Shelf(StateFolder(tmp_path)).upload(tiny(1), "other")
+        Registry(StateFolder(tmp_path)).upload(tiny(1), "other")
         assert [serving(server.stub, name) for name in ("other", tiny(1).id)] == [tiny(1).id] * 2
         assert server.metric("lengthmax_vocabularies_loaded") == 1
 

@@ -56,7 +56,9 @@ def test_http_routes_need_a_token_and_probes_do_not(server):
     assert server.http(*TOKENIZE)[0] == 401
     assert server.http(*TOKENIZE, {"Authorization": "Bearer é"})[0] == 401
     assert server.http(*TOKENIZE, {"Authorization": "Bearer new-secret"})[0] == 200
-    assert {server.http(path)[0] for path in ("/healthz", "/readyz", "/metrics")} == {200}
+    assert {server.http(path)[0] for path in ("/healthz", "/readyz", "/metrics", "/version")} == {
+        200
+    }
     health = HealthStub(server.channel).Check(HealthCheckRequest())
     assert health.status == HealthCheckResponse.SERVING
 

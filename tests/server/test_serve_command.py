@@ -1,5 +1,5 @@
 import socket
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -8,9 +8,7 @@ from click.testing import CliRunner
 from lengthmax.cli import main
 from lengthmax.cli.serve import command
 from lengthmax.server import ports
-from lengthmax.server.jobs import JobSettings
 from lengthmax.server.settings import Settings
-from lengthmax.server.store import StoreLimits
 from support.cli import run_cli
 from support.tls import certificates
 
@@ -21,11 +19,9 @@ def settings(*arguments):
     return Settings(**command.make_context("serve", list(arguments)).params)
 
 
-def test_the_defaults_are_those_of_the_settings_and_of_the_layers_below():
+def test_the_defaults_are_those_of_the_settings():
     assert settings() == Settings()
     assert (Settings.host, Settings.port, Settings.http_port) == ("127.0.0.1", 50051, 8051)
-    for kind in (StoreLimits, JobSettings):
-        assert asdict(Settings().part(kind)) == asdict(kind())
 
 
 def test_every_flag_has_a_variable_that_the_flag_overrides(monkeypatch):

@@ -1,16 +1,17 @@
 import pytest
 
-from lengthmax.server.store import Shelf, StateFolder, StoreLimits
+from lengthmax.server.settings import StateSettings
+from lengthmax.server.store import Registry, StateFolder
 from support.vocabularies import saved, tiny
 
 
 @pytest.fixture
-def open_shelf(tmp_path):
+def open_registry(tmp_path):
     """Open the test's state folder as a newly started server does, with `tiny(0)` as --vocab."""
 
-    def open_shelf(vocab=0, recover_default=None, **limits):
-        shelf = Shelf(StateFolder(tmp_path / "state"), StoreLimits(**limits))
-        shelf.seed(None if vocab is None else saved(tiny(vocab), tmp_path), recover_default)
-        return shelf
+    def open_registry(vocab=0, recover_default=None, **limits):
+        registry = Registry(StateFolder(tmp_path / "state"), StateSettings(**limits))
+        registry.seed(None if vocab is None else saved(tiny(vocab), tmp_path), recover_default)
+        return registry
 
-    return open_shelf
+    return open_registry

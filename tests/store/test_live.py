@@ -21,13 +21,13 @@ def on_a_loop(test):
 
 
 class Loads:
-    """Counts a shelf's loads, and holds them back while `gate` is clear."""
+    """Counts a registry's loads, and holds them back while `gate` is clear."""
 
-    def __init__(self, shelf):
+    def __init__(self, registry):
         self.ids = []
         self.gate = threading.Event()
         self.gate.set()
-        self._load, shelf.load = shelf.load, self
+        self._load, registry.load = registry.load, self
 
     def __call__(self, id):
         assert threading.current_thread() is not threading.main_thread()
@@ -40,9 +40,9 @@ class Loads:
 
 
 @on_a_loop
-async def test_what_is_loaded_resolves_without_the_disk(open_shelf):
-    async with Store(open_shelf()) as store:
-        shutil.rmtree(store.shelf.folder.path)
+async def test_what_is_loaded_resolves_without_the_disk(open_registry):
+    async with Store(open_registry()) as store:
+        shutil.rmtree(store.registry.folder.path)
         with pytest.raises(DamagedError, match="missing"):
             await store.refresh()
         for reference in ("", "default", tiny(0).id):
@@ -50,9 +50,9 @@ async def test_what_is_loaded_resolves_without_the_disk(open_shelf):
 
 
 @on_a_loop
-async def test_another_process_s_id_resolves_at_once_and_nothing_falls_back(open_shelf):
-    async with Store(open_shelf()) as store:
-        open_shelf().upload(tiny(1), "legal")
+async def test_another_process_s_id_resolves_at_once_and_nothing_falls_back(open_registry):
+    async with Store(open_registry()) as store:
+        open_registry().upload(tiny(1), "legal")
         assert (await store.resolve(tiny(1).id)).id == tiny(1).id
         assert store.cached("legal").id == tiny(1).id
         for unknown in (tiny(2).id, "Legal"):
@@ -64,11 +64,11 @@ async def test_another_process_s_id_resolves_at_once_and_nothing_falls_back(open
 
 
 @on_a_loop
-async def test_the_old_vocabulary_serves_while_the_new_one_compiles(open_shelf):
-    async with Store(open_shelf()) as store:
-        loads = Loads(store.shelf)
+async def test_the_old_vocabulary_serves_while_the_new_one_compiles(open_registry):
+    async with Store(open_registry()) as store:
+        loads = Loads(store.registry)
         loads.gate.clear()
-        open_shelf().upload(tiny(1), "default")
+        open_registry().upload(tiny(1), "default")
         await loads.begun()
         assert store.cached("").id == tiny(0).id
         loads.gate.set()
@@ -78,11 +78,11 @@ async def test_the_old_vocabulary_serves_while_the_new_one_compiles(open_shelf):
 
 
 @on_a_loop
-async def test_many_requests_share_one_load_even_if_the_first_gives_up(open_shelf):
+async def test_many_requests_share_one_load_even_if_the_first_gives_up(open_registry):
     id = tiny(1).id
-    open_shelf().upload(tiny(1))
-    async with Store(open_shelf()) as store:
-        loads = Loads(store.shelf)
+    open_registry().upload(tiny(1))
+    async with Store(open_registry()) as store:
+        loads = Loads(store.registry)
         loads.gate.clear()
         first, *others = (asyncio.create_task(store.resolve(id)) for _ in range(20))
         await loads.begun()
@@ -93,12 +93,12 @@ async def test_many_requests_share_one_load_even_if_the_first_gives_up(open_shel
 
 
 @on_a_loop
-async def test_the_cache_drops_the_least_recently_used_but_never_default(open_shelf):
-    shelf = open_shelf(max_loaded=3)
+async def test_the_cache_drops_the_least_recently_used_but_never_default(open_registry):
+    registry = open_registry(max_loaded=3)
     a, b, c = (tiny(number).id for number in (1, 2, 3))
     for number in (1, 2, 3):
-        shelf.upload(tiny(number))
-    async with Store(shelf) as store:
+        registry.upload(tiny(number))
+    async with Store(registry) as store:
         for id in (a, b, a, c):
             await store.resolve(id)
         assert store.loaded_ids == [tiny(0).id, a, c]
@@ -106,46 +106,46 @@ async def test_the_cache_drops_the_least_recently_used_but_never_default(open_sh
 
 
 @on_a_loop
-async def test_a_cache_of_one_still_swaps_and_serves_every_id(open_shelf):
-    async with Store(open_shelf(max_loaded=1)) as store:
-        store.shelf.upload(tiny(1), "default")
+async def test_a_cache_of_one_still_swaps_and_serves_every_id(open_registry):
+    async with Store(open_registry(max_loaded=1)) as store:
+        store.registry.upload(tiny(1), "default")
         await store.refresh()
         assert (await store.resolve(tiny(0).id)).id == tiny(0).id
         assert store.loaded_ids == [tiny(1).id]
 
 
 @on_a_loop
-async def test_a_cached_new_default_outlasts_the_evictions_during_its_swap(open_shelf):
-    shelf = open_shelf(max_loaded=3)
-    shelf.upload(tiny(1))
-    shelf.upload(tiny(2), "legal")
-    shelf.upload(tiny(3))
-    async with Store(shelf) as store:
+async def test_a_cached_new_default_outlasts_the_evictions_during_its_swap(open_registry):
+    registry = open_registry(max_loaded=3)
+    registry.upload(tiny(1))
+    registry.upload(tiny(2), "legal")
+    registry.upload(tiny(3))
+    async with Store(registry) as store:
         for reference in (tiny(1).id, "legal"):  # The first is now the next to be evicted.
             await store.resolve(reference)
-        shelf.activate(tiny(1).id, "default")
-        shelf.activate(tiny(3).id, "legal")
+        registry.activate(tiny(1).id, "default")
+        registry.activate(tiny(3).id, "legal")
         await store.refresh()
         assert store.cached("").id == tiny(1).id
 
 
 @on_a_loop
-async def test_a_deletion_elsewhere_empties_the_cache(open_shelf):
-    async with Store(open_shelf()) as store:
+async def test_a_deletion_elsewhere_empties_the_cache(open_registry):
+    async with Store(open_registry()) as store:
         id = tiny(1).id
-        open_shelf().upload(tiny(1), "legal")
+        open_registry().upload(tiny(1), "legal")
         await store.resolve("legal")
         for reference in ("legal", id):
-            open_shelf().delete(reference)
+            open_registry().delete(reference)
             await store.refresh()
             with pytest.raises(NotStoredError):
                 await store.resolve(reference)
 
 
 @on_a_loop
-async def test_a_swap_to_a_damaged_file_waits_for_its_repair(open_shelf, caplog):
-    async with Store(open_shelf()) as store:
-        elsewhere = open_shelf()
+async def test_a_swap_to_a_damaged_file_waits_for_its_repair(open_registry, caplog):
+    async with Store(open_registry()) as store:
+        elsewhere = open_registry()
         id = tiny(1).id
         elsewhere.upload(tiny(1), "default")
         cut_short(elsewhere.folder.path, id)
@@ -162,15 +162,15 @@ async def test_a_swap_to_a_damaged_file_waits_for_its_repair(open_shelf, caplog)
 
 
 @on_a_loop
-async def test_a_damaged_file_is_never_activated_and_an_upload_repairs_it(open_shelf):
-    async with Store(open_shelf()) as store:
+async def test_a_damaged_file_is_never_activated_and_an_upload_repairs_it(open_registry):
+    async with Store(open_registry()) as store:
         with pytest.raises(VocabularyError):
             await store.upload(tiny(1).to_bytes()[:-20], "default")
         id, _ = await store.upload(tiny(1).to_bytes())
-        cut_short(store.shelf.folder.path, id)
+        cut_short(store.registry.folder.path, id)
         with pytest.raises(DamagedError, match=id):
             await store.activate(id, "default")
-        tiny(2).save(store.shelf.folder.vocabularies / f"{id}.json")
+        tiny(2).save(store.registry.folder.vocabularies / f"{id}.json")
         with pytest.raises(DamagedError, match=f"holds vocabulary {tiny(2).id}"):
             await store.activate(id, "default")
         assert store.cached("").id == tiny(0).id
@@ -181,9 +181,9 @@ async def test_a_damaged_file_is_never_activated_and_an_upload_repairs_it(open_s
 
 
 @on_a_loop
-async def test_a_swap_made_here_compiles_once(open_shelf):
-    async with Store(open_shelf(max_loaded=1)) as store:
-        loads = Loads(store.shelf)
+async def test_a_swap_made_here_compiles_once(open_registry):
+    async with Store(open_registry(max_loaded=1)) as store:
+        loads = Loads(store.registry)
         await store.upload(tiny(1).to_bytes(), "default")
         assert (store.cached("").id, loads.ids) == (tiny(1).id, [])
         await store.activate(tiny(0).id, "default")

@@ -1,7 +1,5 @@
 """A model's tokenizer in the store of a real server."""
 
-import json
-
 import pytest
 
 from lengthmax import Tokenizer
@@ -59,16 +57,13 @@ def test_swap_rollback_and_restart(tmp_path):
     assert not list(state.rglob("o*"))
 
 
-def test_a_bare_tokenizer_json_has_no_template_and_the_catalog_no_new_field(open_shelf, tmp_path):
-    folder, shelf = tiny_model_folder(tmp_path / "model"), open_shelf()
+def test_a_bare_tokenizer_json_has_no_template(open_registry, tmp_path):
+    folder, registry = tiny_model_folder(tmp_path / "model"), open_registry()
     whole, bare = (
         Tokenizer.load(folder),
         Tokenizer.from_bytes((folder / "tokenizer.json").read_bytes()),
     )
-    shelf.upload(whole, "org/model")
-    shelf.upload(bare, "org/model/bare")
-    assert shelf.ids_with_chat_template() == {whole.id}
-
-    record = json.loads(shelf.folder.catalog.read_text())
-    first_fields = {"vocab_size", "rule", "file_bytes", "created", "origin", "job_id"}
-    assert (record["version"], record["vocabularies"][whole.id].keys()) == (1, first_fields)
+    registry.upload(whole, "org/model")
+    registry.upload(bare, "org/model/bare")
+    entries = registry.catalog().vocabularies
+    assert [entries[tok.id].has_chat_template for tok in (whole, bare)] == [True, False]

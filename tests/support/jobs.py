@@ -7,7 +7,8 @@ import psutil
 import pytest
 
 from lengthmax.client.errors import CallError
-from lengthmax.server.jobs import Order
+from lengthmax.server.jobs import JobSpec
+from lengthmax.server.jobs.trainer import Attempt
 from lengthmax.training import TrainSettings
 from lengthmax.v1.training_pb2 import JOB_STATE_SUCCEEDED, TrainRequest
 from support.server import wait_until
@@ -19,14 +20,14 @@ def request(**fields):
     return TrainRequest(**{"vocab_size": 1000, **corpus, **fields})
 
 
-def order(name="default", paths=(), upload_id="", snapshot_seconds=0):
+def spec(name="default", paths=(), upload_id="", snapshot_seconds=0):
     """For a `JobQueue` that is used without a server, as are the next two."""
     settings = asdict(TrainSettings(vocab_size=300))
-    return Order(name, settings, {}, list(paths), upload_id, snapshot_seconds, 1)
+    return JobSpec(name, settings, {}, list(paths), upload_id, snapshot_seconds, 1)
 
 
 def submit(queue, name="default"):
-    return queue.submit(order(name), ["one of the few, one of the many"] * 5).id
+    return queue.submit(spec(name), ["one of the few, one of the many"] * 5).id
 
 
 def upload(queue, data=b"text"):
@@ -35,6 +36,20 @@ def upload(queue, data=b"text"):
     upload.complete()
     upload.close(keep=True)
     return upload.id
+
+
+def attempt(queue):
+    """Run the next job once, here, as a runner's trainer would. None if no job can start."""
+    if not (claim := queue.claim()):
+        return None
+    with claim.lock:
+        Attempt(queue, claim.job_id).run()
+    queue.clean_up()
+    return queue.get(claim.job_id)
+
+
+def run_all(queue):
+    return list(iter(lambda: attempt(queue), None))
 
 
 def succeeded(admin, job_id):

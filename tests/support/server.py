@@ -143,7 +143,9 @@ class Server:
 
 
 def _is_flag(variable):
-    return variable.startswith("LENGTHMAX_") and variable[10:].lower() in Settings.__annotations__
+    return (
+        variable.startswith("LENGTHMAX_") and variable[10:].lower() in Settings.__dataclass_fields__
+    )
 
 
 @contextmanager

@@ -69,3 +69,23 @@ def locked_folder(path: Path, when_taken: Exception) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+def try_lock(path: Path) -> BinaryIO | None:
+    """Lock `path` for as long as any process has the returned file open; None if it is taken."""
+    file = path.open("ab")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        file.close()
+        if isinstance(error, BlockingIOError):
+            return None
+        raise
+    return file
+
+
+def is_locked(path: Path) -> bool:
+    if (lock := try_lock(path)) is None:
+        return True
+    lock.close()
+    return False

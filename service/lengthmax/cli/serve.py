@@ -59,7 +59,11 @@ def _size(count: Any) -> str:
     return f"{count >> 30}GiB" if count % (1 << 30) == 0 else f"{count >> 20}MiB"
 
 
-@click.command("serve", params=[_option(field) for field in fields(Settings)])
+# The server's own flags come before those that it inherits.
+_FIELDS = sorted(fields(Settings), key=lambda field: field.name not in Settings.__annotations__)
+
+
+@click.command("serve", params=list(map(_option, _FIELDS)))
 def command(**flags: Any) -> None:
     """Serve the gRPC API, and metrics, probes and the playground over HTTP.
 

@@ -1,86 +1,37 @@
 """The flags that decide what `lengthmax train` learns: one for each field of `TrainSettings`."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import MISSING, Field, fields
 from functools import wraps
 from typing import Any, get_args
 
 import click
 
-from lengthmax._common.inputs import Rule
 from lengthmax.cli.flags import ByteSize, unescaped
-from lengthmax.training.settings import Preset, Score, TrainSettings
+from lengthmax.training.settings import TrainSettings, choices
 
 
-def _number(flag: str, help: str, **more: Any) -> Callable[..., Any]:
-    return click.option(flag, type=int, metavar="N", help=help, **more)
-
-
-_OPTIONS = [
-    _number("--vocab-size", "Bytes, special tokens and learned tokens together.", required=True),
-    click.option(
-        "--preset",
-        type=click.Choice(get_args(Preset)),
-        help="model: a vocabulary for a language model. Other flags override what it sets.",
-    ),
-    click.option(
-        "--rule",
-        type=click.Choice(get_args(Rule)),
-        help="How the vocabulary will split text.  [default: longest, or that of --extend]",
-    ),
-    _number(
-        "--refine-rounds",
-        "Rounds of exchanging tokens for better ones; 0 is the paper's method alone.",
-        default=TrainSettings.refine_rounds,
-    ),
-    click.option(
-        "--score",
-        type=click.Choice(get_args(Score)),
-        default=TrainSettings.score,
-        help="A candidate's length when growing: symbols replaced, or bytes as in the paper.",
-    ),
-    _number("--max-token-bytes", "The longest token.", default=TrainSettings.max_token_bytes),
-    _number("--scoreboard-size", "Candidates kept from a count.  [default: by vocabulary size]"),
-    click.option(
-        "--special-token",
-        "special_tokens",
-        multiple=True,
-        metavar="TEXT",
-        help="A special token beside <eot> and <pad>; may be repeated.",
-    ),
-    _number(
-        "--min-documents",
-        "Documents that a string must occur in to become a token.",
-        default=TrainSettings.min_documents,
-    ),
-    click.option("--word-separated", is_flag=True, help="No token spans words."),
-    click.option(
-        "--split-endings/--no-split-endings",
-        default=None,
-        help="No token starts with letters and runs into punctuation, as 'ing,' does.",
-    ),
-    click.option(
-        "--split-joins/--no-split-joins",
-        default=None,
-        help="No token runs from a newline into text, or from : . ? or ! into a space.",
-    ),
-    click.option(
-        "--join",
-        "joins",
-        multiple=True,
-        metavar="CHARS",
-        callback=lambda _context, _option, joins: tuple(map(unescaped, joins)),
-        help=r"No token runs between these two characters, or past this one, as in '= ' or '>'; "
-        "may be repeated.",
-    ),
-    click.option("--split-digits", is_flag=True, help="Every digit stays a token of its own."),
-    click.option(
-        "--memory",
-        type=ByteSize(),
-        default=f"{TrainSettings.memory / 1e9:g}GB",
-        help="Budget for resident memory, such as 500MB or 8GiB.",
-    ),
-]
+def _option(setting: Field[Any]) -> Callable[..., Any]:
+    flag, metavar = setting.name.replace("_", "-"), setting.metadata["metavar"]
+    how: dict[str, Any] = (
+        {"required": True} if setting.default is MISSING else {"default": setting.default}
+    )
+    if setting.type is bool:
+        how["is_flag"] = True
+    elif setting.type == bool | None:
+        flag += f"/--no-{flag}"
+    elif setting.type == tuple[str, ...]:
+        flag, how = flag.removesuffix("s"), {"multiple": True, "metavar": metavar or "TEXT"}
+        if metavar == "CHARS":
+            how["callback"] = lambda _context, _option, values: tuple(map(unescaped, values))
+    elif allowed := choices(setting):
+        how["type"] = click.Choice(allowed)
+    elif metavar == "SIZE":
+        how = {"type": ByteSize(), "default": f"{how['default'] / 1e9:g}GB"}
+    else:
+        (kind, *_) = get_args(setting.type) or [setting.type]
+        how |= {"type": kind, "metavar": "N" if kind is int else None}
+    return click.option(f"--{flag}", setting.name, help=setting.metadata["help"], **how)
 
 
 def train_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -91,6 +42,6 @@ def train_options(command: Callable[..., None]) -> Callable[..., None]:
         chosen = {field.name: values.pop(field.name) for field in fields(TrainSettings)}
         command(*arguments, settings=TrainSettings(**chosen), **values)
 
-    for option in reversed(_OPTIONS):
-        with_options = option(with_options)
+    for setting in reversed(fields(TrainSettings)):
+        with_options = _option(setting)(with_options)
     return with_options

@@ -46,5 +46,5 @@ def configure(settings: Settings) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     logging.getLogger("lengthmax").setLevel(settings.log_level.upper())
-    # aiohttp logs a malformed request by quoting it. `control.web` logs our own failures.
+    # aiohttp logs a malformed request by quoting it. `control` logs our own failures.
     logging.getLogger("aiohttp.server").disabled = True

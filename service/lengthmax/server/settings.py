@@ -1,8 +1,8 @@
 """Everything an operator can set. Each field is a flag of `lengthmax serve`, with its help."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 from lengthmax.errors import InputError
 
@@ -16,11 +16,32 @@ Delay = Annotated[float, "delay"]
 MIB = 1 << 20
 GIB = 1 << 30
 
-Part = TypeVar("Part")
+
+@dataclass(frozen=True, kw_only=True)
+class StateSettings:
+    """For the store and the jobs. These go on a trainer's command line, so none may be a secret."""
+
+    corpus_dir: Annotated[Path | None, "Folder whose files Train may read."] = None
+    ray: Annotated[str | None, "Run training jobs on this Ray cluster, or `local`."] = None
+    train_threads: Annotated[int | None, "Threads of a training job, if not all cores."] = None
+    train_memory: Annotated[ByteCount, "Largest memory budget that a job may have."] = 2 * GIB
+    checkpoint_seconds: Annotated[float, "Time between a job's checkpoints."] = 300.0
+    job_retries: Annotated[CountFromZero, "Retries of a job after transient errors."] = 10
+
+    max_loaded: Annotated[int, "Vocabularies in the memory of each worker."] = 16
+    max_vocabularies: Annotated[int, "Stored vocabularies, snapshots included."] = 1000
+    max_names: Annotated[int, "Vocabulary names."] = 100
+    max_jobs: Annotated[int, "Jobs queued or running."] = 16
+    max_running_jobs: Annotated[
+        CountFromZero, "Jobs running at once; with 0 this server leaves them to others."
+    ] = 1
+    max_failed_jobs: Annotated[CountFromZero, "Failed jobs kept for `vocab retry`."] = 16
+    max_uploads: Annotated[int, "Uploaded corpora kept at once."] = 8
+    max_upload_bytes: Annotated[ByteCount, "Largest uploaded corpus."] = 4 * GIB
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(StateSettings):
     host: Annotated[str, "Address to listen on; 0.0.0.0 for all."] = "127.0.0.1"
     port: Annotated[Port, "gRPC port; 0 picks a free one."] = 50051
     http_port: Annotated[Port, "Port for metrics, probes, the HTTP API and the playground."] = 8051
@@ -50,13 +71,6 @@ class Settings:
         ByteCountFromZero, "Encoded turns of chats kept in each worker; 0 keeps none."
     ] = 64 * MIB
 
-    corpus_dir: Annotated[Path | None, "Folder whose files Train may read."] = None
-    ray: Annotated[str | None, "Run training jobs on this Ray cluster, or `local`."] = None
-    train_threads: Annotated[int | None, "Threads of a training job, if not all cores."] = None
-    train_memory: Annotated[ByteCount, "Largest memory budget that a job may have."] = 2 * GIB
-    checkpoint_seconds: Annotated[float, "Time between a job's checkpoints."] = 300.0
-    job_retries: Annotated[CountFromZero, "Retries of a job after faults that may pass."] = 10
-
     tls_cert: Annotated[Path | None, "Certificate chain (PEM). Turns TLS on."] = None
     tls_key: Annotated[Path | None, "Private key (PEM) of --tls-cert."] = None
     tls_client_ca: Annotated[
@@ -78,16 +92,6 @@ class Settings:
     max_streams: Annotated[int, "Open streams in each worker."] = 4096
     max_connections: Annotated[int, "Open connections of each worker, on both ports."] = 16_384
     max_bytes_in_flight: Annotated[ByteCount, "Bytes of large messages in each worker."] = 256 * MIB
-    max_loaded: Annotated[int, "Vocabularies in the memory of each worker."] = 16
-    max_vocabularies: Annotated[int, "Stored vocabularies, snapshots included."] = 1000
-    max_names: Annotated[int, "Vocabulary names."] = 100
-    max_jobs: Annotated[int, "Jobs queued or running."] = 16
-    max_running_jobs: Annotated[
-        CountFromZero, "Jobs running at once; with 0 this server leaves them to others."
-    ] = 1
-    max_failed_jobs: Annotated[CountFromZero, "Failed jobs kept for `vocab retry`."] = 16
-    max_uploads: Annotated[int, "Uploaded corpora kept at once."] = 8
-    max_upload_bytes: Annotated[ByteCount, "Largest uploaded corpus."] = 4 * GIB
 
     read_timeout: Annotated[float, "Time for a request to arrive whole."] = 60.0
     idle_timeout: Annotated[float, "Time that a stream may wait for its caller."] = 600.0
@@ -112,8 +116,3 @@ class Settings:
             raise InputError(f"--port and --http-port cannot both be {self.port}")
         if self.corpus_dir and not self.corpus_dir.is_dir():
             raise InputError(f"--corpus-dir {self.corpus_dir} is not a folder")
-
-    def part(self, kind: type[Part]) -> Part:
-        """The settings of a lower layer: a dataclass whose fields are named like ours."""
-        names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-        return kind(**{name: getattr(self, name) for name in names})

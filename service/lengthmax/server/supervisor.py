@@ -39,7 +39,7 @@ def serve(settings: Settings) -> None:
         )
         socket_dir = Path(cleanup.enter_context(ports.socket_folder(state_dir)))
         replica = Replica(settings, state_dir, socket_dir)
-        cleanup.callback(replica.roster.withdraw)
+        cleanup.callback(replica.reports.withdraw)
         if settings.workers == 1:
             run_worker(replica, 0, on_ready=lambda: _announce(replica))
         else:
@@ -81,7 +81,7 @@ class Supervisor:
             signal.signal(number, self._request_stop)
         try:
             while not self._stopping:
-                self._bury_dead()
+                self._reap_dead()
                 self._start_missing()
                 ready = self._replica.counters.totals()["ready"]
                 if not self._announced and ready == self._replica.settings.workers:
@@ -115,7 +115,7 @@ class Supervisor:
             log.exception("worker failed")
             sys.exit(1)
 
-    def _bury_dead(self) -> None:
+    def _reap_dead(self) -> None:
         for worker, process in list(self._workers.items()):
             if process.is_alive() or self._stopping:
                 continue

@@ -13,13 +13,12 @@ import uvloop
 
 from lengthmax._engine import enter_background
 from lengthmax.server import control, ports
-from lengthmax.server.jobs import JobQueue, JobSettings, Runner
+from lengthmax.server.background import PeriodicTask
+from lengthmax.server.jobs import JobQueue, Runner
 from lengthmax.server.listener import Listener
-from lengthmax.server.monitoring.metrics import Metrics
-from lengthmax.server.monitoring.replicas import REPORT_SECONDS
-from lengthmax.server.replica import Replica
+from lengthmax.server.metrics import Metrics
+from lengthmax.server.replica import REPORT_SECONDS, Replica
 from lengthmax.server.store import Store
-from lengthmax.server.store.chores import Chore
 
 log = logging.getLogger(__name__)
 
@@ -35,14 +34,14 @@ async def _serve(replica: Replica, worker: int, on_ready: Callable[[], None] | N
         loop.add_signal_handler(number, stopping.set)
     loop.set_default_executor(ThreadPoolExecutor(initializer=enter_background))
     listener = Listener(settings, replica.counters, worker, control.routes())
-    store = Store(replica.shelf, mirror=listener)
-    queue = JobQueue(replica.shelf, settings.part(JobSettings))
+    store = Store(replica.registry, mirror=listener)
+    queue = JobQueue(replica.registry)
     metrics = Metrics(replica, worker, listener, store, queue)
     sockets = ports.Sockets.of(replica.grpc_socket, replica.http_socket, replica.socket_dir, worker)
     async with (
         store,
         Runner(queue),
-        _running(_keep_house(replica, metrics, stopping, reporting=worker == 0)),
+        _running(_sample_and_report(replica, metrics, stopping, reporting=worker == 0)),
         control.serving(sockets, replica, store, queue, metrics),
         listener.serving(sockets, replica.credentials, store, on_failure=stopping.set),
     ):
@@ -61,17 +60,17 @@ async def _serve(replica: Replica, worker: int, on_ready: Callable[[], None] | N
         replica.counters.set(worker, "ready", 0)
 
 
-async def _keep_house(
+async def _sample_and_report(
     replica: Replica, metrics: Metrics, stopping: asyncio.Event, *, reporting: bool
 ) -> None:
-    publishing = Chore(log, "other replicas cannot see this one's traffic")
+    publishing = PeriodicTask(log, "other replicas cannot see this one's traffic")
     while True:
         metrics.sample_gauges()
         if replica.settings.workers > 1 and os.getppid() != replica.pid:
             stopping.set()  # The supervisor was killed; free the ports for the next one.
         if reporting:
             with publishing:
-                await asyncio.to_thread(replica.roster.publish, replica.report())
+                await asyncio.to_thread(replica.reports.publish, replica.report())
         await asyncio.sleep(REPORT_SECONDS)
 
 

@@ -1,8 +1,11 @@
-"""What decides the result of training. One object serves the library, the CLI and the RPC."""
+"""What decides the result of training. One object serves the library, the CLI and the RPC.
 
-from collections.abc import Collection
-from dataclasses import dataclass, fields
-from typing import Any, Literal, get_args
+A setting is declared here, and by a field of the same name in `training.proto`. Its checks, its
+flag and its place in a request all follow from that.
+"""
+
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, Literal, get_args, get_origin
 
 from lengthmax._common.inputs import Rule
 from lengthmax.errors import InputError
@@ -21,23 +24,15 @@ PRESETS: dict[Preset, dict[str, object]] = {
 }
 """What each preset gives to the settings that are left at None."""
 
-FIRST_RULES = (None, "longest", "fewest")
-FIRST_SETTINGS = frozenset(
-    {
-        "vocab_size",
-        "rule",
-        "refine_rounds",
-        "score",
-        "max_token_bytes",
-        "scoreboard_size",
-        "special_tokens",
-        "min_documents",
-        "word_separated",
-        "split_digits",
-        "memory",
-    }
-)
-"""The settings that every release knows. Never add to these."""
+
+def _about(
+    help: str,
+    *,
+    within: tuple[int, int] | None = None,
+    metavar: Literal["SIZE", "CHARS"] | None = None,
+) -> dict[str, Any]:
+    """A setting's metadata. `metavar` also says how its flag is parsed: as `2GB`, or as `\\n`."""
+    return {"help": help, "within": within, "metavar": metavar}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,89 +42,118 @@ class TrainSettings:
     These and the text alone decide the vocabulary: it is the same with any number of threads, on
     Ray, and after an interruption. A value that is out of range is an `InputError`.
 
+    Each field is a flag of `lengthmax train`, whose help is in the field's `metadata`.
+
     >>> settings = TrainSettings(vocab_size=32_000, preset="model", special_tokens=("<bos>",))
     >>> settings.rule, settings.split_joins
     ('words', True)
     """
 
-    vocab_size: int
-    """Bytes, special tokens and learned tokens together."""
-
-    rule: Rule | None = None
-    """The segmentation rule to train for: `longest`, or that of the vocabulary being extended."""
-
-    refine_rounds: int = 4
-    """Rounds of exchanging tokens against the real encoder; 0 is the paper's method alone."""
-
-    score: Score = "symbols"
-    """The length in the grow stage's score: symbols replaced, or bytes as the paper has it."""
-
-    max_token_bytes: int = 64
-
-    scoreboard_size: int | None = None
-    """Candidates kept on each scoreboard; by default it follows the vocabulary size."""
-
-    special_tokens: tuple[str, ...] = ()
-    """Special tokens beside `<eot>` and `<pad>`."""
-
-    min_documents: int = 1
-    """A string becomes a token only if it occurs in this many documents."""
-
-    word_separated: bool = False
-    """No token holds parts of two words."""
-
-    split_digits: bool = False
-    """Every digit stays a token of its own."""
-
-    memory: int = 2_000_000_000
-    """The budget for resident memory, in bytes. It bounds the sample held in memory."""
-
-    preset: Preset | None = None
-    """`model` trains a vocabulary for a language model. Settings that are given override it."""
-
-    split_joins: bool | None = None
-    """No token holds a standard join, so a prompt's ids are a prefix of prompt and answer."""
-
-    joins: tuple[str, ...] = ()
-    """Further joins, each as the character before it and, if that matters, the one after it."""
-
-    split_endings: bool | None = None
-    """No token starts with letters and runs into punctuation, as `ing,` does and ` said,` not."""
+    vocab_size: int = field(
+        metadata=_about(
+            "Bytes, special tokens and learned tokens together.",
+            within=(BUILT_IN_TOKENS + 1, MAX_VOCAB_SIZE),
+        )
+    )
+    preset: Preset | None = field(
+        default=None,
+        metadata=_about(
+            "model: a vocabulary for a language model. Other flags override what it sets."
+        ),
+    )
+    rule: Rule | None = field(
+        default=None,
+        metadata=_about(
+            "How the vocabulary will split text.  [default: longest, or that of --extend]"
+        ),
+    )
+    refine_rounds: int = field(
+        default=4,
+        metadata=_about(
+            "Rounds of exchanging tokens for better ones; 0 is the paper's method alone.",
+            within=(0, 1000),
+        ),
+    )
+    score: Score = field(
+        default="symbols",
+        metadata=_about(
+            "A candidate's length when growing: symbols replaced, or bytes as in the paper."
+        ),
+    )
+    max_token_bytes: int = field(default=64, metadata=_about("The longest token.", within=(2, 255)))
+    scoreboard_size: int | None = field(
+        default=None,
+        metadata=_about(
+            "Candidates kept from a count.  [default: by vocabulary size]",
+            within=(1, 4 * MAX_VOCAB_SIZE),
+        ),
+    )
+    special_tokens: tuple[str, ...] = field(
+        default=(), metadata=_about("A special token beside <eot> and <pad>; may be repeated.")
+    )
+    min_documents: int = field(
+        default=1,
+        metadata=_about(
+            "Documents that a string must occur in to become a token.", within=(1, 2**32 - 1)
+        ),
+    )
+    word_separated: bool = field(default=False, metadata=_about("No token spans words."))
+    split_endings: bool | None = field(
+        default=None,
+        metadata=_about("No token starts with letters and runs into punctuation, as 'ing,' does."),
+    )
+    split_joins: bool | None = field(
+        default=None,
+        metadata=_about("No token runs from a newline into text, or from : . ? or ! into a space."),
+    )
+    joins: tuple[str, ...] = field(
+        default=(),
+        metadata=_about(
+            "No token runs between these two characters, or past this one, as in '= ' or '>'; "
+            "may be repeated.",
+            metavar="CHARS",
+        ),
+    )
+    split_digits: bool = field(
+        default=False, metadata=_about("Every digit stays a token of its own.")
+    )
+    memory: int = field(
+        default=2_000_000_000,
+        metadata=_about(
+            "Budget for resident memory, such as 500MB or 8GiB.",
+            within=(MIN_MEMORY, 2**63 - 1),
+            metavar="SIZE",
+        ),
+    )
 
     def __post_init__(self) -> None:
-        for name in ("special_tokens", "joins"):
-            if isinstance(getattr(self, name), str):
-                raise InputError(f"{name} must be a list of strings, not one string")
-            object.__setattr__(self, name, tuple(getattr(self, name)))
-        if self.preset is not None:
-            _check_choice("preset", self.preset, get_args(Preset))
-            for name, value in PRESETS[self.preset].items():
-                if getattr(self, name) is None:
-                    object.__setattr__(self, name, value)
-        _check_range("vocab_size", self.vocab_size, BUILT_IN_TOKENS + 1, MAX_VOCAB_SIZE)
-        _check_range("refine_rounds", self.refine_rounds, 0, 1000)
-        _check_range("max_token_bytes", self.max_token_bytes, 2, 255)
-        _check_range("min_documents", self.min_documents, 1, 2**32 - 1)
-        _check_range("memory", self.memory, MIN_MEMORY, 2**63 - 1)
-        if self.scoreboard_size is not None:
-            _check_range("scoreboard_size", self.scoreboard_size, 1, 4 * MAX_VOCAB_SIZE)
+        for setting in fields(self):
+            object.__setattr__(self, setting.name, _checked(setting, getattr(self, setting.name)))
         _check_joins(self.joins)
-        if self.rule is not None:
-            _check_choice("rule", self.rule, get_args(Rule))
-        _check_choice("score", self.score, get_args(Score))
+        for name, value in PRESETS[self.preset].items() if self.preset else ():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, value)
 
 
-def stored_fields(options: Any, always: Collection[str]) -> dict[str, Any]:
-    """The fields of a dataclass that are named in `always`, and the others that are in use.
+def choices(setting: Field[Any]) -> tuple[str, ...]:
+    """The values of a setting whose type is a `Literal`, with or without None. Else empty."""
+    kinds = (setting.type, *get_args(setting.type))
+    return next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), ())
 
-    A field that a later release adds is left out at its default, which must mean "as before".
-    """
-    values = {field: getattr(options, field.name) for field in fields(options)}
-    return {
-        field.name: value
-        for field, value in values.items()
-        if field.name in always or value != field.default
-    }
+
+def _checked(setting: Field[Any], value: Any) -> Any:
+    name = setting.name
+    if value is None and setting.default is None:
+        return None
+    if get_origin(setting.type) is tuple:
+        if isinstance(value, str):
+            raise InputError(f"{name} must be a list of strings, not one string")
+        return tuple(value)
+    if within := setting.metadata["within"]:
+        _check_range(name, value, *within)
+    if (allowed := choices(setting)) and value not in allowed:
+        raise InputError(f"{name} must be {' or '.join(allowed)}, not {value!r}")
+    return value
 
 
 def _check_range(name: str, value: object, low: int, high: int) -> None:
@@ -154,8 +178,3 @@ def _check_joins(joins: tuple[str, ...]) -> None:
         from lengthmax.words import check_own_join
 
         check_own_join(join)
-
-
-def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")

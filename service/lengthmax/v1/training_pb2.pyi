@@ -29,7 +29,7 @@ class _JobStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobState.Val
     JOB_STATE_UNSPECIFIED: _JobState.ValueType  # 0
     """Never sent."""
     JOB_STATE_QUEUED: _JobState.ValueType  # 1
-    """Waiting to start, or to be resumed after its server stopped or after a passing fault."""
+    """Waiting to start, or to be resumed after its server stopped or after a transient error."""
     JOB_STATE_RUNNING: _JobState.ValueType  # 2
     """Training."""
     JOB_STATE_SUCCEEDED: _JobState.ValueType  # 3
@@ -45,7 +45,7 @@ class JobState(_JobState, metaclass=_JobStateEnumTypeWrapper):
 JOB_STATE_UNSPECIFIED: JobState.ValueType  # 0
 """Never sent."""
 JOB_STATE_QUEUED: JobState.ValueType  # 1
-"""Waiting to start, or to be resumed after its server stopped or after a passing fault."""
+"""Waiting to start, or to be resumed after its server stopped or after a transient error."""
 JOB_STATE_RUNNING: JobState.ValueType  # 2
 """Training."""
 JOB_STATE_SUCCEEDED: JobState.ValueType  # 3

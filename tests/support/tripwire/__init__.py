@@ -30,7 +30,7 @@ class Tripwire:
         draft.replace(self._wire)
 
     def hold_trainers(self):
-        self.set("open", "*/order.json", "hold")
+        self.set("open", "*/spec.json", "hold")
 
     def wait(self):
         """The id of the process that tripped."""

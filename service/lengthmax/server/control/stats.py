@@ -7,8 +7,7 @@ from lengthmax.server.control.rpc import Call
 from lengthmax.server.control.training import job_messages
 from lengthmax.server.control.vocabularies import vocabulary_messages
 from lengthmax.server.jobs import JobQueue
-from lengthmax.server.monitoring.replicas import traffic_message
-from lengthmax.server.replica import Replica
+from lengthmax.server.replica import Replica, traffic_message
 from lengthmax.server.store import DEFAULT_NAME, Store
 from lengthmax.v1.tokenizer_pb2 import StatsRequest, StatsResponse
 
@@ -25,7 +24,7 @@ class StatsHandlers:
     async def stats(self, *, for_admin: bool) -> StatsResponse:
         await self._store.refresh()
         jobs = await asyncio.to_thread(job_messages, self._queue, for_admin=for_admin)
-        others = await asyncio.to_thread(self._replica.roster.others)
+        others = await asyncio.to_thread(self._replica.reports.others)
         reports = [self._replica.report(), *others]
         replicas = [report.message() for report in reports]
         return StatsResponse(
@@ -33,7 +32,7 @@ class StatsHandlers:
             uptime_seconds=replicas[0].uptime_seconds,
             default_vocabulary_id=self._store.serving[DEFAULT_NAME],
             replicas=replicas,
-            vocabularies=await vocabulary_messages(self._store.shelf, self._store.catalog),
+            vocabularies=vocabulary_messages(self._store.catalog),
             jobs=jobs,
             version=__version__,
         )

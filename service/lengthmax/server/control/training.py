@@ -13,9 +13,9 @@ from lengthmax.corpus import ReadOptions
 from lengthmax.errors import InputError
 from lengthmax.server.control.rpc import Call
 from lengthmax.server.control.vocabularies import timestamp
-from lengthmax.server.jobs import Job, JobQueue, Order
+from lengthmax.server.jobs import Job, JobQueue, JobSpec
 from lengthmax.server.store import DEFAULT_NAME, Store
-from lengthmax.server.store.folder import reporting_full_disk
+from lengthmax.server.store.state_folder import reporting_full_disk
 from lengthmax.training import TrainSettings
 from lengthmax.v1 import training_pb2 as pb
 
@@ -36,12 +36,12 @@ class TrainingHandlers:
         self._queue = queue
 
     async def Train(self, request: pb.TrainRequest) -> pb.TrainResponse:
-        order = _order(request, self._queue.settings.train_memory)
+        spec = _job_spec(request, self._queue.settings.train_memory)
         base = await self._store.resolve(request.extend) if request.extend else None
         if request.validate_only:
-            await asyncio.to_thread(self._queue.check, order, request.texts, base)
+            await asyncio.to_thread(self._queue.check, spec, request.texts, base)
             return pb.TrainResponse()
-        job = await asyncio.to_thread(self._queue.submit, order, request.texts, base)
+        job = await asyncio.to_thread(self._queue.submit, spec, request.texts, base)
         return pb.TrainResponse(job_id=job.id)
 
     async def UploadCorpus(
@@ -113,12 +113,14 @@ def job_messages(queue: JobQueue, *, for_admin: bool) -> list[pb.Job]:
 
 
 def _job_message(job: Job, *, retryable: bool, for_admin: bool) -> pb.Job:
+    known = pb.JobProgress.DESCRIPTOR.fields_by_name
+    progress = {name: value for name, value in (job.progress or {}).items() if name in known}
     return pb.Job(
         id=job.id,
         name=job.name,
         state=pb.JobState.Value(f"JOB_STATE_{job.state.name}"),
         vocab_size=job.vocab_size,
-        progress=pb.JobProgress(**asdict(job.progress)) if job.progress else None,
+        progress=pb.JobProgress(**progress) if progress else None,
         snapshot_ids=job.snapshot_ids,
         vocabulary_id=job.vocabulary_id,
         error=job.error if for_admin or not job.error else ERROR_WITHHELD,
@@ -135,7 +137,7 @@ def _job_message(job: Job, *, retryable: bool, for_admin: bool) -> pb.Job:
     )
 
 
-def _order(request: pb.TrainRequest, max_memory: int) -> Order:
+def _job_spec(request: pb.TrainRequest, max_memory: int) -> JobSpec:
     chosen = {"memory": min(TrainSettings.memory, max_memory), **_fields_set(request.settings)}
     settings = TrainSettings(vocab_size=request.vocab_size, **chosen)
     if settings.memory > max_memory:
@@ -148,7 +150,7 @@ def _order(request: pb.TrainRequest, max_memory: int) -> Order:
     options = ReadOptions(**_fields_set(request.read_options))
     if request.texts and options != ReadOptions():
         raise InputError("read_options apply to files; each of the texts is one document")
-    return Order(
+    return JobSpec(
         name="" if request.store_only else request.name or DEFAULT_NAME,
         settings=asdict(settings),
         read_options=asdict(options),

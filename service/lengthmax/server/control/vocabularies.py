@@ -1,12 +1,11 @@
 """The RPCs that list, move and delete vocabularies."""
 
 import asyncio
-from collections.abc import Set
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from lengthmax.errors import InputError
-from lengthmax.server.store import DEFAULT_NAME, Catalog, Shelf, Store
+from lengthmax.server.store import DEFAULT_NAME, Catalog, Store
 from lengthmax.v1 import vocabulary_pb2 as pb
 
 
@@ -22,7 +21,7 @@ class VocabularyHandlers:
         await self._store.refresh()
         catalog = self._store.catalog
         return pb.ListVocabulariesResponse(
-            vocabularies=await vocabulary_messages(self._store.shelf, catalog),
+            vocabularies=vocabulary_messages(catalog),
             names=[_name_message(catalog, name) for name in sorted(catalog.names)],
         )
 
@@ -39,9 +38,7 @@ class VocabularyHandlers:
         self, request: pb.UploadVocabularyRequest
     ) -> pb.UploadVocabularyResponse:
         id, catalog = await self._store.upload(request.data, request.name)
-        with_template = await asyncio.to_thread(self._store.shelf.ids_with_chat_template)
-        stored = _vocabulary_message(catalog, id, with_template)
-        return pb.UploadVocabularyResponse(vocabulary=stored)
+        return pb.UploadVocabularyResponse(vocabulary=_vocabulary_message(catalog, id))
 
     async def ActivateVocabulary(
         self, request: pb.ActivateVocabularyRequest
@@ -59,9 +56,8 @@ class VocabularyHandlers:
         return pb.DeleteVocabularyResponse()
 
 
-async def vocabulary_messages(shelf: Shelf, catalog: Catalog) -> list[pb.Vocabulary]:
-    with_template = await asyncio.to_thread(shelf.ids_with_chat_template)
-    return [_vocabulary_message(catalog, id, with_template) for id in catalog.vocabularies]
+def vocabulary_messages(catalog: Catalog) -> list[pb.Vocabulary]:
+    return [_vocabulary_message(catalog, id) for id in catalog.vocabularies]
 
 
 def timestamp(seconds: float | None) -> Timestamp | None:
@@ -70,7 +66,7 @@ def timestamp(seconds: float | None) -> Timestamp | None:
     return Timestamp(seconds=int(seconds), nanos=int(seconds % 1 * 1e9))
 
 
-def _vocabulary_message(catalog: Catalog, id: str, with_template: Set[str]) -> pb.Vocabulary:
+def _vocabulary_message(catalog: Catalog, id: str) -> pb.Vocabulary:
     entry = catalog.vocabularies[id]
     return pb.Vocabulary(
         id=id,
@@ -81,7 +77,7 @@ def _vocabulary_message(catalog: Catalog, id: str, with_template: Set[str]) -> p
         create_time=timestamp(entry.created),
         origin=entry.origin,
         job_id=entry.job_id,
-        has_chat_template=id in with_template,
+        has_chat_template=entry.has_chat_template,
     )
 
 

@@ -1,9 +1,7 @@
 """Finding the jobs of a state folder. This takes no lock and changes nothing.
 
-A job's record is `jobs/<id>.json`. Until the job ends it also has a work folder, `queue/<id>/`. One
-that the first release would get wrong has it in `queue-v2/`, where replicas of that release do not
-look; they can still show the job and cancel it. The folder of a job that fails moves to `failed/`,
-because those replicas clear the queue of every job that has ended.
+A job's record is `jobs/<id>.json`. Until the job ends it also has a work folder, `queue/<id>/`.
+If it fails, that moves to `failed/<id>/`.
 """
 
 from collections.abc import Iterable
@@ -12,7 +10,7 @@ from pathlib import Path
 
 from lengthmax.server.jobs.records import Job, JobState, WorkFolder, is_handle
 from lengthmax.server.store.errors import DamagedError, NewerFormatError, NotStoredError, quoted
-from lengthmax.server.store.folder import StateFolder, read_record
+from lengthmax.server.store.state_folder import StateFolder, read_record
 
 # Within `JobIndex`, the name `list` means its method.
 Jobs = list[Job]
@@ -28,7 +26,7 @@ class JobIndex:
     def get(self, id: str) -> Job:
         if is_handle(id):
             with suppress(FileNotFoundError):
-                return read_record(self.record(id), Job.from_fields)
+                return read_record(self.record(id), Job)
         raise NotStoredError(f"no job has the id {quoted(id)}")
 
     def list(self) -> Jobs:
@@ -47,8 +45,8 @@ class JobIndex:
         return sorted(jobs, key=lambda job: job.created)
 
     def queued_ids(self) -> Ids:
-        """Those with a work folder in a queue, whether or not they have ended."""
-        return [*_ids_in(self.folder.queue), *_ids_in(self.folder.queue_v2)]
+        """Those with a work folder in the queue, whether or not they have ended."""
+        return _ids_in(self.folder.queue)
 
     def failed_ids(self) -> Ids:
         """Those that have failed and kept their work folder."""
@@ -72,8 +70,7 @@ class JobIndex:
         return self.folder.jobs / f"{id}.json"
 
     def work_folder(self, id: str) -> WorkFolder:
-        newer = self.folder.queue_v2 / id
-        return WorkFolder(newer if newer.exists() else self.folder.queue / id)
+        return WorkFolder(self.folder.queue / id)
 
     def failed_folder(self, id: str) -> WorkFolder:
         return WorkFolder(self.folder.failed / id)
@@ -81,7 +78,4 @@ class JobIndex:
 
 def _ids_in(folder: Path) -> Ids:
     # Not `glob`, which would pass a storage error off as an empty folder.
-    try:
-        return [path.name for path in folder.iterdir() if is_handle(path.name)]
-    except FileNotFoundError:
-        return []
+    return [path.name for path in folder.iterdir() if is_handle(path.name)]

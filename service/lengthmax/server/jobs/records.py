@@ -7,8 +7,10 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
+from typing_extensions import Self
+
 from lengthmax._common.files import write_atomically
-from lengthmax.training import Progress
+from lengthmax.server.store.state_folder import Record
 
 RESERVE_BYTES = 64 * 1024
 
@@ -34,16 +36,15 @@ class JobState(str, Enum):
 
 
 @dataclass
-class Job:
-    """A job's record. Add no field: the first release would take the record for a damaged one."""
-
+class Job(Record):
     id: str
     name: str
     vocab_size: int
     created: float
     upload_id: str = ""
     state: JobState = JobState.QUEUED
-    progress: Progress | None = None
+    progress: dict[str, Any] | None = None
+    """The fields of the trainer's latest `Progress`."""
     snapshot_ids: list[str] = field(default_factory=list)
     vocabulary_id: str = ""
     error: str = ""
@@ -53,13 +54,18 @@ class Job:
     """How often a trainer has been started for it."""
     crashes: int = 0
     """How often its trainer has died without recording an outcome."""
+    transient_errors: int = 0
+    """How often it has been postponed."""
+    not_before: float = 0
+    """When it may start again after the last of those."""
     started: float | None = None
     ended: float | None = None
 
     @classmethod
-    def from_fields(cls, fields: dict[str, Any]) -> "Job":
-        state, progress = fields.pop("state"), fields.pop("progress")
-        return cls(state=JobState(state), progress=progress and Progress(**progress), **fields)
+    def from_fields(cls, stored: dict[str, Any]) -> Self:
+        job = super().from_fields(stored)
+        job.state = JobState(job.state)
+        return job
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -76,17 +82,15 @@ class WorkFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.lock = path / "lock"  # Held by whoever is preparing or running the job.
-        self.order = path / "order.json"
+        self.spec = path / "spec.json"
         self.texts = path / "texts.jsonl"
-        self.upload = path / "upload"  # Hard links to the upload, where the file system has them.
         self.base = path / "base.json"  # The vocabulary to extend.
         self.checkpoint = path / "checkpoint"
         self.result = path / "result.json"  # Written before the checkpoint is deleted.
-        self.back_off = path / "back-off.json"
         self.log = path / "log"
         self.reserve = path / "reserve"
 
-    def set_reserve_aside(self) -> None:
+    def reserve_disk(self) -> None:
         """Take up some disk, to give back when the job's record must be written on a full one."""
         if not self.reserve.exists():
             write_atomically(self.reserve, bytes(RESERVE_BYTES))

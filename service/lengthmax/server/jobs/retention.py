@@ -3,10 +3,10 @@
 import shutil
 from contextlib import suppress
 
+from lengthmax._common.files import is_locked
 from lengthmax.server.jobs.index import JobIndex
 from lengthmax.server.jobs.records import Job, JobState
 from lengthmax.server.jobs.uploads import Uploads
-from lengthmax.server.store.folder import is_locked
 from lengthmax.training.workspace import remove_leftovers
 
 
@@ -22,12 +22,11 @@ class Retention:
         work = self._index.work_folder(id)
         with suppress(OSError):
             remove_leftovers(work.checkpoint)
-            self._index.folder.failed.mkdir(exist_ok=True)
             work.path.rename(self._index.failed_folder(id).path)
 
     def release(self, job: Job) -> None:
         """Give up what a job that has ended would need to run again."""
-        self._remove_failed(job.id)
+        shutil.rmtree(self._index.failed_folder(job.id).path, ignore_errors=True)
         if job.upload_id and job.upload_id not in self._uploads_in_use():
             self._uploads.remove(job.upload_id)
 
@@ -55,9 +54,6 @@ class Retention:
         for job in ended[max_records:]:
             if job.id not in kept:
                 index.record(job.id).unlink()
-        for id in kept:
-            if not index.record(id).exists():  # A replica of the first release has forgotten it.
-                self._remove_failed(id)
 
     def uploads_of_failed_jobs(self) -> set[str]:
         """Those that no other job needs."""
@@ -66,6 +62,3 @@ class Retention:
     def _uploads_in_use(self) -> set[str]:
         jobs = self._index.readable([*self._index.queued_ids(), *self._index.failed_ids()])
         return {job.upload_id for job in jobs if not job.finished or job.state is JobState.FAILED}
-
-    def _remove_failed(self, id: str) -> None:
-        shutil.rmtree(self._index.failed_folder(id).path, ignore_errors=True)

@@ -9,15 +9,15 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import fields
 
 from typing_extensions import Self
 
 from lengthmax.errors import LengthmaxError, printable
+from lengthmax.server.background import PeriodicTask, lower_priority
 from lengthmax.server.jobs.queue import Claim, JobEndedError, JobQueue
 from lengthmax.server.jobs.records import JobState
-from lengthmax.server.store.chores import Chore
-from lengthmax.server.store.priority import lower_priority
+from lengthmax.server.settings import StateSettings
 
 POLL_SECONDS = 0.25
 MAX_CRASHES = 3
@@ -48,20 +48,20 @@ class Runner:
         await asyncio.to_thread(self._thread.join)
 
     def _run(self) -> None:
-        chore = Chore(log, "cannot run jobs for now")
+        polling = PeriodicTask(log, "cannot run jobs for now")
         while not self._stopping.wait(POLL_SECONDS):
-            with chore:
+            with polling:
                 self._step()
         for trainer in self._trainers:
             with suppress(LengthmaxError, OSError):  # A record left as running is resumed too.
-                trainer.hand_back()
+                trainer.requeue()
 
     def _step(self) -> None:
         for trainer in list(self._trainers):
             if trainer.is_over():
                 self._trainers.remove(trainer)
-                trainer.settle()
-        self._queue.tidy()
+                trainer.finish()
+        self._queue.clean_up()
         if claim := self._queue.claim():
             try:
                 self._trainers.append(TrainerProcess(self._queue, claim))
@@ -83,9 +83,8 @@ class TrainerProcess:
         self._log = work.log
         assignment = {
             "job_id": self._id,
-            "state_dir": queue.shelf.folder.path,
-            "limits": asdict(queue.shelf.limits),
-            "settings": asdict(queue.settings),
+            "state_dir": queue.folder.path,
+            "settings": {f.name: getattr(queue.settings, f.name) for f in fields(StateSettings)},
         }
         command = [sys.executable, "-m", "lengthmax.server.jobs.trainer"]
         with self._log.open("wb") as output:
@@ -107,7 +106,7 @@ class TrainerProcess:
         """Whether the process has exited, or has no job left to work for."""
         return self._process.poll() is not None or not self._queue.is_wanted(self._id)
 
-    def settle(self) -> None:
+    def finish(self) -> None:
         """Stop the process. If it died in mid-job, queue the job again or give it up."""
         with self._claim.lock:
             status = self._stop()
@@ -119,7 +118,7 @@ class TrainerProcess:
         level = logging.ERROR if job.state is JobState.FAILED else logging.INFO
         log.log(level, "job %s", job.state.value, extra={"job": job.id})
 
-    def hand_back(self) -> None:
+    def requeue(self) -> None:
         with self._claim.lock:
             self._stop()
             with suppress(JobEndedError), self._queue.editing(self._id) as job:
@@ -135,7 +134,7 @@ class TrainerProcess:
         with self._queue.editing(self._id) as job:
             job.state = JobState.QUEUED
             job.crashes += 1
-            self._queue.shelf.folder.remove_partial_files()
+            self._queue.folder.remove_partial_files()
         if status >= 0:  # It exited by itself. A negative status is the signal that killed it.
             output = self._log.read_bytes()[-LOG_TAIL_BYTES:].decode(errors="replace").strip()
             # Without the exception's message, which may quote the corpus.

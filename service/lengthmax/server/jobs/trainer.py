@@ -3,6 +3,7 @@
 A runner starts it as `python -m lengthmax.server.jobs.trainer ASSIGNMENT`.
 """
 
+import errno
 import json
 import os
 import sys
@@ -10,24 +11,35 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
 from lengthmax._common.inputs import thread_count
 from lengthmax._engine import enter_background
-from lengthmax.errors import LengthmaxError
-from lengthmax.server.jobs.faults import passing_cause
-from lengthmax.server.jobs.orders import Order
+from lengthmax.cluster import ClusterUnavailableError
+from lengthmax.errors import InputError, LengthmaxError
 from lengthmax.server.jobs.queue import JobEndedError, JobQueue
 from lengthmax.server.jobs.records import JobState
-from lengthmax.server.jobs.settings import JobSettings
-from lengthmax.server.store import Shelf, StateFolder, StoreLimits
-from lengthmax.server.store.errors import LimitError
-from lengthmax.server.store.folder import reporting_full_disk
+from lengthmax.server.jobs.spec import JobSpec
+from lengthmax.server.settings import StateSettings
+from lengthmax.server.store import Registry, StateFolder
+from lengthmax.server.store.errors import DamagedError, LimitError, StateError
+from lengthmax.server.store.state_folder import read_record, reporting_full_disk
 from lengthmax.tokenizer import Tokenizer
-from lengthmax.training import Progress, TrainSettings, train
+from lengthmax.training import Progress, train
 
 PROGRESS_SECONDS = 0.5
+
+# These say that a path of the corpus is wrong. Any other error is the machine's or the storage's.
+_WRONG_PATH = {
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.EISDIR,
+    errno.EACCES,
+    errno.ELOOP,
+    errno.ENAMETOOLONG,
+}
 
 
 class Attempt:
@@ -35,7 +47,7 @@ class Attempt:
 
     def __init__(self, queue: JobQueue, job_id: str) -> None:
         self._queue = queue
-        self._shelf = queue.shelf
+        self._registry = queue.registry
         self._id = job_id
         self._progress: Progress | None = None
         self._next_report = 0.0
@@ -45,7 +57,7 @@ class Attempt:
             with reporting_full_disk():
                 self._publish_result(self._train())
         except (LengthmaxError, OSError) as error:
-            if cause := passing_cause(error):
+            if cause := transient_cause(error):
                 _once_there_is_room(partial(self._queue.postpone, self._id, cause))
             else:
                 self._end(JobState.FAILED, error=str(error))
@@ -56,13 +68,13 @@ class Attempt:
         work, operator = self._queue.work_folder(self._id), self._queue.settings
         if work.result.exists():  # An earlier attempt could not publish it.
             return Tokenizer.load(work.result)
-        order = Order.read(work)
+        spec = read_record(work.spec, JobSpec)
         threads = operator.train_threads
-        if order.threads:
-            threads = min(order.threads, thread_count(threads))
+        if spec.threads:
+            threads = min(spec.threads, thread_count(threads))
         return train(
-            self._queue.corpus(self._id, order),
-            settings=TrainSettings(**order.settings),
+            self._queue.corpus(self._id, spec),
+            settings=spec.train_settings(),
             extend=Tokenizer.load(work.base) if work.base.exists() else None,
             output=work.result,
             threads=threads,
@@ -70,8 +82,8 @@ class Attempt:
             checkpoint_dir=work.checkpoint,
             checkpoint_seconds=operator.checkpoint_seconds,
             on_progress=self._report,
-            on_snapshot=None if order.snapshot_seconds is None else self._publish_snapshot,
-            snapshot_seconds=order.snapshot_seconds or 0,
+            on_snapshot=None if spec.snapshot_seconds is None else self._publish_snapshot,
+            snapshot_seconds=spec.snapshot_seconds or 0,
             on_notice=self._notice,
             on_warning=self._warn,
         )
@@ -82,7 +94,7 @@ class Attempt:
         if same_stage and time.monotonic() < self._next_report:
             return
         with self._queue.editing(self._id) as job:
-            job.progress = progress
+            job.progress = asdict(progress)
         self._next_report = time.monotonic() + PROGRESS_SECONDS
 
     def _notice(self, text: str) -> None:
@@ -98,23 +110,23 @@ class Attempt:
         with self._queue.editing(self._id) as job:
             # A resumed job repeats its steps since the checkpoint. It must not point its name at a
             # snapshot that is older than one that it has already published.
-            stored = self._shelf.catalog().vocabularies
+            stored = self._registry.catalog().vocabularies
             sizes = [stored[id].vocab_size for id in job.snapshot_ids if id in stored]
             if snapshot.id in job.snapshot_ids or snapshot.vocab_size < max(sizes, default=0):
                 return
-            if self._shelf.has_room(reserved=len(self._queue.unfinished())):
-                self._shelf.publish(snapshot, "snapshot", job.name, job.id)
+            if self._registry.has_room(reserved=len(self._queue.unfinished())):
+                self._registry.publish(snapshot, "snapshot", job.name, job.id)
                 job.snapshot_ids.append(snapshot.id)
             else:
                 job.warn("snapshots were left out: the store is nearly full")
 
     def _publish_result(self, result: Tokenizer) -> None:
         """Under one lock with the job's end, so that a job is cancelled or published, not both."""
-        with self._shelf.folder.locked():
+        with self._registry.folder.locked():
             job = self._queue.get(self._id)
             if job.finished:
                 raise JobEndedError(job.id)
-            self._shelf.publish(result, "job", job.name, job.id)
+            self._registry.publish(result, "job", job.name, job.id)
             with suppress(LimitError):
                 self._queue.end(self._id, JobState.SUCCEEDED, vocabulary_id=result.id)
                 return
@@ -123,6 +135,23 @@ class Attempt:
 
     def _end(self, state: JobState, **outcome: str) -> None:
         _once_there_is_room(partial(self._queue.end, self._id, state, **outcome))
+
+
+def transient_cause(error: BaseException) -> str | None:
+    """Why a later try may succeed, in words that do not quote the corpus. None if it cannot."""
+    if isinstance(error, ClusterUnavailableError):
+        return "the Ray cluster is unavailable"
+    if isinstance(error, LimitError | StateError | DamagedError):
+        return str(error)
+    if isinstance(error, OSError):
+        return error.strerror or type(error).__name__
+    if isinstance(error, InputError):
+        # The corpus reader reports a storage error as a fault of the file that it was reading.
+        cause: BaseException | None = error
+        while cause := cause and (cause.__cause__ or cause.__context__):
+            if isinstance(cause, OSError) and cause.errno and cause.errno not in _WRONG_PATH:
+                return cause.strerror
+    return None
 
 
 def _once_there_is_room(record: Callable[[], None]) -> None:
@@ -153,9 +182,11 @@ def _yield_to_the_server() -> None:
 def main() -> None:
     _yield_to_the_server()
     assignment = json.loads(sys.argv[1])
-    shelf = Shelf(StateFolder(assignment["state_dir"]), StoreLimits(**assignment["limits"]))
+    registry = Registry(
+        StateFolder(assignment["state_dir"]), StateSettings(**assignment["settings"])
+    )
     with suppress(JobEndedError):
-        Attempt(JobQueue(shelf, JobSettings(**assignment["settings"])), assignment["job_id"]).run()
+        Attempt(JobQueue(registry), assignment["job_id"]).run()
 
 
 if __name__ == "__main__":

@@ -9,29 +9,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from lengthmax._common.files import sync_directory
+from lengthmax._common.files import is_locked, sync_directory, try_lock
 from lengthmax.errors import InputError
-from lengthmax.server.jobs.records import WorkFolder, is_handle, new_handle
-from lengthmax.server.jobs.settings import JobSettings
+from lengthmax.server.jobs.records import is_handle, new_handle
+from lengthmax.server.settings import StateSettings
 from lengthmax.server.store.errors import LimitError, NotStoredError, quoted
-from lengthmax.server.store.folder import (
-    StateFolder,
-    is_locked,
-    read_record,
-    try_lock,
-    write_record,
-)
+from lengthmax.server.store.state_folder import Record, StateFolder, read_record, write_record
 
 UNUSED_SECONDS = 3600
-HOLD_SECONDS = 365 * 24 * 3600
 MAX_FILES = 10_000
 MAX_NAME_BYTES = 255
 
 _LOCK, _FILES, _RECORD = "lock", "files", "upload.json"
 
 
-@dataclass(frozen=True)
-class UploadRecord:
+@dataclass
+class UploadRecord(Record):
     """The files in the order they came. Writing this completes an upload."""
 
     files: list[str]
@@ -109,7 +102,7 @@ class Upload:
 class Uploads:
     """All the uploads in a state folder. Every method may block."""
 
-    def __init__(self, folder: StateFolder, settings: JobSettings) -> None:
+    def __init__(self, folder: StateFolder, settings: StateSettings) -> None:
         self._folder = folder
         self._settings = settings
 
@@ -123,36 +116,13 @@ class Uploads:
                 )
             return Upload(self._folder, self._settings.max_upload_bytes)
 
-    def files(self, id: str, work: WorkFolder | None = None) -> tuple[Path, list[str]]:
-        """The folder of a complete upload, or of the links to it in `work`, and the names in it."""
-        path = work.upload if work and work.upload.exists() else self._folder.uploads / id
+    def files(self, id: str) -> tuple[Path, list[str]]:
+        """The folder that holds the files of a complete upload, and their names."""
         if is_handle(id):
+            path = self._folder.uploads / id
             with suppress(FileNotFoundError):
-                record = read_record(path / _RECORD, lambda fields: UploadRecord(**fields))
-                return path / _FILES, record.files
+                return path / _FILES, read_record(path / _RECORD, UploadRecord).files
         raise NotStoredError(f"no upload has the id {quoted(id)}: it may have been used or expired")
-
-    def link(self, id: str, work: WorkFolder) -> None:
-        """Give a job links that outlive the upload.
-
-        The first release deletes an upload when a job on it ends, unless it sees another waiting.
-        """
-        try:
-            shutil.copytree(self._folder.uploads / id, work.upload, copy_function=os.link)
-        except OSError:
-            shutil.rmtree(work.upload, ignore_errors=True)
-
-    def hold(self, id: str) -> None:
-        """Keep an upload for a job, by dating it ahead.
-
-        The first release deletes an upload that is an hour old unless it sees a job waiting for it,
-        and it sees neither those of `queue-v2/` nor those that have failed.
-        """
-        until = time.time() + HOLD_SECONDS
-        # Only a file's owner may set its time. Failing is harmless, because the job has its own
-        # hard links to the upload.
-        with suppress(OSError):
-            os.utime(self._folder.uploads / id / _RECORD, (until, until))
 
     def remove(self, id: str) -> None:
         path = self._folder.uploads / id
@@ -176,6 +146,4 @@ def _is_stale(path: Path) -> bool:
     if is_locked(path / _LOCK):
         return False
     record = path / _RECORD
-    # A date far in the future means that the upload was held for a job. No job needs it any more,
-    # so it is stale too.
-    return not record.exists() or abs(time.time() - record.stat().st_mtime) > UNUSED_SECONDS
+    return not record.exists() or time.time() - record.stat().st_mtime > UNUSED_SECONDS

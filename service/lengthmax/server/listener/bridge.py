@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from lengthmax import _engine
 from lengthmax.errors import LengthmaxError
 from lengthmax.server import ports
+from lengthmax.server.background import PeriodicTask
 from lengthmax.server.listener.credentials import Credentials
 from lengthmax.server.settings import Settings
 from lengthmax.server.statuses import status_of
 from lengthmax.server.store import Store
-from lengthmax.server.store.chores import Chore
 from lengthmax.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ class Listener:
         return is_new
 
     async def _beat(self, sockets: ports.Sockets, on_failure: Callable[[], None]) -> None:
-        beating = Chore(log, "the listener cannot reach Python, so the probes will fail")
+        beating = PeriodicTask(log, "the listener cannot reach Python, so the probes will fail")
         while self._native.is_running() or self._is_draining:
             with beating:
                 for socket in (sockets.python_grpc, sockets.python_http):

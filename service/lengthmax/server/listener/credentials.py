@@ -7,8 +7,8 @@ from pathlib import Path
 from lengthmax._common.text_files import read_auth_tokens
 from lengthmax._engine import Tls
 from lengthmax.errors import InputError
+from lengthmax.server.background import PeriodicTask
 from lengthmax.server.settings import Settings
-from lengthmax.server.store.chores import Chore
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class Credentials:
         for _, _, read in readers:
             read()
         self._chores = {
-            flag: (read, Chore(log, f"cannot reload {flag}; the old one stays in force"))
+            flag: (read, PeriodicTask(log, f"cannot reload {flag}; the old one stays in force"))
             for flag, path, read in readers
             if path and path.is_file()  # A pipe can be read only once.
         }
@@ -38,8 +38,8 @@ class Credentials:
     def reload(self) -> bool:
         """Read the files again, which may block. Returns whether anything has changed."""
         has_changed = False
-        for flag, (read, chore) in self._chores.items():
-            with chore:
+        for flag, (read, polling) in self._chores.items():
+            with polling:
                 if read():
                     has_changed = True
                     log.info("reloaded", extra={"flag": flag})

@@ -5,8 +5,11 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from typing_extensions import Self
+
 from lengthmax.errors import InputError
 from lengthmax.server.store.errors import NotStoredError, StateError, quoted
+from lengthmax.server.store.state_folder import Record
 
 DEFAULT_NAME = "default"
 
@@ -31,8 +34,8 @@ def check_name(name: str) -> None:
         )
 
 
-@dataclass(frozen=True)
-class Entry:
+@dataclass
+class Entry(Record):
     """What is known of a stored vocabulary without loading it."""
 
     vocab_size: int
@@ -41,10 +44,11 @@ class Entry:
     created: float
     origin: Origin
     job_id: str = ""
+    has_chat_template: bool = False
 
 
-@dataclass(frozen=True)
-class Pointer:
+@dataclass
+class Pointer(Record):
     """Where a name points, where it pointed before, and which job, if any, moved it last."""
 
     id: str
@@ -54,7 +58,7 @@ class Pointer:
 
 
 @dataclass
-class Catalog:
+class Catalog(Record):
     vocabularies: dict[str, Entry] = field(default_factory=dict)
     names: dict[str, Pointer] = field(default_factory=dict)
     swaps: int = 0
@@ -63,13 +67,10 @@ class Catalog:
     """The id of the last `--vocab`, so that restarting with the same file undoes no swap."""
 
     @classmethod
-    def from_fields(cls, fields: dict[str, Any]) -> "Catalog":
-        return cls(
-            vocabularies={id: Entry(**entry) for id, entry in fields["vocabularies"].items()},
-            names={name: Pointer(**pointer) for name, pointer in fields["names"].items()},
-            swaps=fields["swaps"],
-            seed=fields["seed"],
-        )
+    def from_fields(cls, stored: dict[str, Any]) -> Self:
+        entries = {id: Entry.from_fields(entry) for id, entry in stored["vocabularies"].items()}
+        names = {name: Pointer.from_fields(pointer) for name, pointer in stored["names"].items()}
+        return super().from_fields(stored | {"vocabularies": entries, "names": names})
 
     def id_of(self, reference: str) -> str:
         """The id that a name or id stands for. There is no fallback."""
@@ -92,16 +93,13 @@ class Catalog:
         return previous if previous in self.vocabularies else ""
 
     def point(self, name: str, id: str, job_id: str = "") -> None:
-        old = self.names.get(name)
-        if old is None:
-            previous = ""
-        elif old.id == id:
-            return
-        else:
+        pointer = self.names.setdefault(name, Pointer(id, "", time.time(), job_id))
+        if pointer.id != id:
             # Rolling a job back should skip its half-trained snapshots.
-            previous = old.previous if job_id and old.job_id == job_id else old.id
+            if not job_id or pointer.job_id != job_id:
+                pointer.previous = pointer.id
+            pointer.id, pointer.updated, pointer.job_id = id, time.time(), job_id
             self.swaps += 1
-        self.names[name] = Pointer(id, previous, time.time(), job_id)
 
     def remove(self, reference: str) -> None:
         """Forget a name, or a vocabulary that no name points to."""

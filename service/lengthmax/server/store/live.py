@@ -1,4 +1,4 @@
-"""One process's view of the shelf: what each name means now, and a cache of tokenizers."""
+"""One process's view of the registry: what each name means now, and a cache of tokenizers."""
 
 import asyncio
 import logging
@@ -14,11 +14,10 @@ from typing import Protocol, TypeVar
 from typing_extensions import Self
 
 from lengthmax._engine import enter_background
+from lengthmax.server.background import PeriodicTask, lower_priority
 from lengthmax.server.store.catalog import DEFAULT_NAME, Catalog
-from lengthmax.server.store.chores import Chore
 from lengthmax.server.store.errors import DamagedError, NotStoredError
-from lengthmax.server.store.priority import lower_priority
-from lengthmax.server.store.shelf import Shelf
+from lengthmax.server.store.registry import Registry
 from lengthmax.tokenizer import Tokenizer
 
 POLL_SECONDS = 0.25
@@ -40,14 +39,14 @@ class Mirror(Protocol):
 
 
 class Store:
-    """Resolves names and ids for requests, and follows the shelf while entered with `async with`.
+    """Resolves names and ids for requests, and follows the registry inside `async with`.
 
     Everything here runs on the event loop, and a swap reaches the mirror in one step. A request
     keeps the tokenizer it was given, whatever is swapped, evicted or deleted meanwhile.
     """
 
-    def __init__(self, shelf: Shelf, mirror: Mirror | None = None) -> None:
-        self.shelf = shelf
+    def __init__(self, registry: Registry, mirror: Mirror | None = None) -> None:
+        self.registry = registry
         self._mirror = mirror
         self.catalog = Catalog()
         self._serving: dict[str, str] = {}  # name -> id; lags the catalog only for a damaged file
@@ -106,16 +105,16 @@ class Store:
     async def upload(self, data: bytes, name: str = "") -> tuple[str, Catalog]:
         """Store a vocabulary file and point `name`, if given, at it. Its id, and the outcome."""
         tokenizer = await self._compile(Tokenizer.from_bytes, data)
-        return tokenizer.id, await self._change(tokenizer, self.shelf.upload, tokenizer, name)
+        return tokenizer.id, await self._change(tokenizer, self.registry.upload, tokenizer, name)
 
     async def activate(self, reference: str, name: str) -> Catalog:
         """Point `name` at a stored vocabulary, once its file has proved sound for other workers."""
         await self.refresh()
-        tokenizer = await self._compile(self.shelf.load, self.catalog.id_of(reference))
-        return await self._change(tokenizer, self.shelf.activate, tokenizer.id, name)
+        tokenizer = await self._compile(self.registry.load, self.catalog.id_of(reference))
+        return await self._change(tokenizer, self.registry.activate, tokenizer.id, name)
 
     async def delete(self, reference: str) -> None:
-        await asyncio.to_thread(self.shelf.delete, reference)
+        await asyncio.to_thread(self.registry.delete, reference)
         await self.refresh()
 
     async def refresh(self) -> None:
@@ -127,7 +126,7 @@ class Store:
                 return
             self._refreshes_begun += 1
             loop = asyncio.get_running_loop()
-            catalog = await loop.run_in_executor(self._poll_thread, self.shelf.catalog)
+            catalog = await loop.run_in_executor(self._poll_thread, self.registry.catalog)
             if catalog is not self.catalog or self._lagging:
                 await self._adopt(catalog)
             self._refreshes_done = self._refreshes_begun
@@ -135,7 +134,7 @@ class Store:
     async def _change(
         self, tokenizer: Tokenizer, change: Callable[..., Catalog], *arguments: object
     ) -> Catalog:
-        """Make a change to the shelf and serve it, without compiling `tokenizer` a second time."""
+        """Make a change to the registry and serve it, without compiling `tokenizer` again."""
         self._incoming[tokenizer.id] = tokenizer
         try:
             catalog = await asyncio.to_thread(change, *arguments)
@@ -146,10 +145,10 @@ class Store:
             self._incoming.pop(tokenizer.id, None)
 
     async def _follow(self) -> None:
-        chore = Chore(log, "cannot follow the catalog; serving what it last said")
+        polling = PeriodicTask(log, "cannot follow the catalog; serving what it last said")
         while True:
             await asyncio.sleep(POLL_SECONDS)
-            with chore:
+            with polling:
                 await self.refresh()
 
     async def _adopt(self, catalog: Catalog) -> None:
@@ -197,7 +196,7 @@ class Store:
             if time.monotonic() - failed_at < RETRY_DAMAGED_SECONDS:
                 raise DamagedError(cause)
         if id not in self._loading:
-            loading = asyncio.get_running_loop().run_in_executor(thread, self.shelf.load, id)
+            loading = asyncio.get_running_loop().run_in_executor(thread, self.registry.load, id)
             loading.add_done_callback(lambda _: self._finish_loading(id))
             self._loading[id] = loading
         return await asyncio.shield(self._loading[id])
@@ -221,7 +220,7 @@ class Store:
                 self._loaded[tokenizer.id] = tokenizer
                 self._loaded.move_to_end(tokenizer.id)
         evictable = [id for id in self._loaded if id != self._serving.get(DEFAULT_NAME)]
-        for id in evictable[: max(0, len(self._loaded) - self.shelf.limits.max_loaded)]:
+        for id in evictable[: max(0, len(self._loaded) - self.registry.settings.max_loaded)]:
             del self._loaded[id]
         if self._mirror:
             self._mirror.publish(self._serving, self._loaded.values())
