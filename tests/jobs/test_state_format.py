@@ -85,6 +85,14 @@ def test_a_missing_field_takes_its_default(queue):
     assert [job.state for job in run_all(queue)] == [JobState.SUCCEEDED]
 
 
+def test_a_job_with_an_unknown_value_fails_and_can_be_retried(queue):
+    id = submit(queue)
+    edit(queue.work_folder(id).spec, lambda spec: spec["settings"].update(preset="later"))
+    job = attempt(queue)
+    assert queue.is_retryable(job)
+    assert "not 'later'" in job.error
+
+
 @pytest.mark.parametrize("group", ["settings", "read_options"])
 def test_a_job_with_an_unknown_setting_is_left_for_a_newer_replica(queue, group):
     id = submit(queue)

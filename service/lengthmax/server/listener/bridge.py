@@ -24,7 +24,7 @@ ADMIN_HEADER = "lengthmax-admin"
 """The listener sets it on what it passes on, if the caller could train and change vocabularies."""
 
 # The listener fails the probes after five seconds without a beat.
-BEAT_SECONDS = 0.5
+HEARTBEAT_SECONDS = 0.5
 RELOAD_SECONDS = 1.0
 _NOTICES = {
     "call": (logging.DEBUG, "call"),
@@ -79,7 +79,7 @@ class Listener:
         self._present(credentials, sockets)
         native.start(sockets.grpc, sockets.http, sockets.python_grpc, sockets.python_http)
         loop.add_reader(native.fileno(), self._take_events, store)
-        self._spawn(self._beat(sockets, on_failure))
+        self._spawn(self._heartbeat(sockets, on_failure))
         self._spawn(self._follow(credentials, sockets))
         try:
             yield
@@ -128,14 +128,14 @@ class Listener:
         self._refused_certificates.add(kind)
         return is_new
 
-    async def _beat(self, sockets: ports.Sockets, on_failure: Callable[[], None]) -> None:
+    async def _heartbeat(self, sockets: ports.Sockets, on_failure: Callable[[], None]) -> None:
         beating = PeriodicTask(log, "the listener cannot reach Python, so the probes will fail")
         while self._native.is_running() or self._is_draining:
             with beating:
                 for socket in (sockets.python_grpc, sockets.python_http):
                     socket.stat()  # Whatever cleans the temporary folder may have removed it.
                 self._native.beat()
-            await asyncio.sleep(BEAT_SECONDS)
+            await asyncio.sleep(HEARTBEAT_SECONDS)
         self._has_failed = True
         on_failure()
 

@@ -28,8 +28,8 @@ LOCK_WAIT_SECONDS = 30
 class Record:
     """A JSON object in the state folder, which releases with more or fewer fields can share.
 
-    A field that is missing takes its default. One that this release does not know is written back
-    as it was read.
+    A field that is missing takes its default, so every new field needs one. A field that this
+    release does not know is written back as it was read.
     """
 
     unknown: dict[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
