@@ -288,7 +288,7 @@ impl Engine {
     fn decode<'py>(
         &self,
         ids: Bound<'py, PyAny>,
-        skip_special: bool,
+        #[pyo3(from_py_with = Bound::is_truthy)] skip_special: bool,
         on_unknown: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyBytes>> {
         decode_bytes(&self.core, &mut Detokenizer::new(skip_special), &ids, on_unknown.as_ref())
@@ -297,7 +297,7 @@ impl Engine {
     fn decode_text<'py>(
         &self,
         ids: Bound<'py, PyAny>,
-        skip_special: bool,
+        #[pyo3(from_py_with = Bound::is_truthy)] skip_special: bool,
         on_unknown: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyString>> {
         decode_text(&self.core, &mut Detokenizer::new(skip_special), &ids, on_unknown.as_ref())

@@ -33,7 +33,7 @@ impl Kind {
 }
 
 /// One kind of vocabulary. A method that has no comment is described by its namesake in
-/// `Tokenizer`. Methods take whole texts and lists of ids, so that no loop calls one for each token.
+/// `Tokenizer`. Methods take whole texts and lists of ids, so hot loops make no dynamic call.
 pub trait Backend: Send + Sync {
     // What it is.
     fn kind(&self) -> Kind;

@@ -30,7 +30,7 @@ impl Detokenizer {
         Self { skip_special, opens_text: true }
     }
 
-    /// The bytes that the next `ids` add to the text. Those that are skipped are removed from `ids`.
+    /// The bytes that the next `ids` add to the text. Skipped ones are removed from `ids`.
     #[inline]
     pub fn push<'a>(
         &mut self,

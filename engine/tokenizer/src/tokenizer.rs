@@ -144,7 +144,7 @@ impl Tokenizer {
         self.backend.kind()
     }
 
-    /// The name of its [`Rule`](lengthmax_core::Rule), or `huggingface` for a model's own tokenizer.
+    /// The name of its [`Rule`](lengthmax_core::Rule), or `huggingface` for a model's own.
     pub fn rule(&self) -> &'static str {
         self.backend.rule()
     }

@@ -461,7 +461,7 @@ class Tokenizer:
         >>> Tokenizer.default().decode([23253, 44, 658, 33, 256], skip_special=True)
         'Hello, world!'
         """
-        return self._engine.decode_text(ids, bool(skip_special), on_unknown)
+        return self._engine.decode_text(ids, skip_special, on_unknown)
 
     def decode_bytes(
         self, ids: Ids, *, skip_special: bool = False, on_unknown: OnUnknown | None = None
@@ -471,7 +471,7 @@ class Tokenizer:
         With a Length-MAX vocabulary, `decode_bytes(encode(data)) == data` for any bytes. A model's
         own tokenizer may normalize the text.
         """
-        return self._engine.decode(ids, bool(skip_special), on_unknown)
+        return self._engine.decode(ids, skip_special, on_unknown)
 
     def _specials(
         self,

@@ -36,7 +36,7 @@ impl CompiledSpecials {
     /// Recognises and adds nothing.
     pub const PLAIN: Self = Self::new(Vec::new(), Vec::new(), Vec::new());
 
-    /// `allowed` must be sorted. An [`Encoder`] finds those tokens only after [`Self::with_finder`].
+    /// `allowed` must be sorted. An [`Encoder`] finds them only after [`Self::with_finder`].
     pub const fn new(allowed: Vec<u32>, before: Vec<u32>, after: Vec<u32>) -> Self {
         Self { allowed, before, after, patterns: Vec::new(), finder: None }
     }

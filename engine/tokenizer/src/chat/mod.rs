@@ -40,10 +40,8 @@ impl Templates {
         added_tokens: impl Iterator<Item = &'a str>,
     ) -> Result<Self> {
         let compiled = |source: &str| {
-            Ok((
-                Template::new(source).map_err(|error| error.to_string())?,
-                TemplateAnalysis::of(source),
-            ))
+            let template = Template::new(source).map_err(|error| error.to_string())?;
+            Ok((template, TemplateAnalysis::of(source)))
         };
         let variables =
             named_tokens.iter().map(|(role, token)| (role.clone(), token.as_str().into()));

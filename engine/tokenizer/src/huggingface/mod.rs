@@ -1,8 +1,8 @@
 //! A model's own tokenizer, as a `tokenizer.json` describes it.
 //!
 //! The `tokenizers` crate does the work, in the release that transformers runs. `pipeline` loads
-//! its steps, and `encoder` calls them one by one, for what its `encode` does not offer: a choice of
-//! special tokens for each call, and skipping the steps whose result is already known.
+//! its steps, and `encoder` calls them one by one, for what its `encode` does not offer: a choice
+//! of special tokens for each call, and skipping the steps whose result is already known.
 //!
 //! 1. `added_tokens` finds the added tokens. The text between them is encoded piece by piece.
 //! 2. A piece is normalized and split into words: by the library, or many times faster by one of
