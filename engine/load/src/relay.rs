@@ -17,6 +17,9 @@ use tokio::task::spawn_local;
 
 use crate::channel::{Pending, Reply, unavailable};
 
+/// A burst of answers is read at once, so that the next calls reach the client together.
+const READ_BYTES: usize = 1 << 20;
+
 /// One connection to the client.
 pub struct Relay(mpsc::UnboundedSender<Pending>);
 
@@ -40,7 +43,8 @@ impl Relay {
 /// Runs the connection until either side ends it.
 async fn exchange(socket: impl Io, mut unsent: mpsc::UnboundedReceiver<Pending>) -> io::Result<()> {
     let (reader, writer) = split(socket);
-    let (mut reader, mut writer) = (BufReader::new(reader), BufWriter::new(writer));
+    let (mut reader, mut writer) =
+        (BufReader::with_capacity(READ_BYTES, reader), BufWriter::new(writer));
     let unanswered = RefCell::new(HashMap::new());
     let sending = async {
         for number in 0.. {

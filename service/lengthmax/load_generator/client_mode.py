@@ -70,21 +70,31 @@ async def _make_calls(
     calls: asyncio.StreamReader,
     answers: asyncio.StreamWriter,
 ) -> None:
-    async def call(number: int, index: int) -> None:
-        try:
-            ids = array("I", await client.encode(texts[index]))
-            code, reply = 0, f"{client.vocabulary_id}\0".encode() + ids.tobytes()
-        except CallError as error:
-            code, reply = error.code.value[0], b""
-        if not answers.is_closing():
-            answers.write(_ANSWER.pack(number, code, len(reply)) + reply)
+    # Callers are reused, since the cost of a task for each call would count against the client.
+    callers: list[asyncio.Task[None]] = []
+    idle: list[asyncio.Future[tuple[int, int]]] = []
+    loop = asyncio.get_running_loop()
 
-    open_calls: set[asyncio.Task[None]] = set()  # The loop keeps only weak references.
+    async def caller(number: int, index: int) -> None:
+        while True:
+            try:
+                ids = array("I", await client.encode(texts[index]))
+                code, reply = 0, f"{client.vocabulary_id}\0".encode() + ids.tobytes()
+            except CallError as error:
+                code, reply = error.code.value[0], b""
+            if not answers.is_closing():
+                answers.write(_ANSWER.pack(number, code, len(reply)) + reply)
+            idle.append(next_call := loop.create_future())
+            number, index = await next_call
+
     ended = suppress(asyncio.IncompleteReadError, ConnectionError, asyncio.CancelledError)
     with closing(answers), ended:
-        while True:
-            task = asyncio.create_task(call(*_CALL.unpack(await calls.readexactly(_CALL.size))))
-            open_calls.add(task)
-            task.add_done_callback(open_calls.discard)
-    for task in open_calls:
+        while data := await calls.read(2**16):
+            data += await calls.readexactly(-len(data) % _CALL.size)
+            for call in _CALL.iter_unpack(data):
+                if idle:
+                    idle.pop().set_result(call)
+                else:
+                    callers.append(loop.create_task(caller(*call)))
+    for task in callers:
         task.cancel()
