@@ -97,4 +97,5 @@ async def _make_calls(
                 else:
                     callers.append(loop.create_task(caller(*call)))
     for task in callers:
-        task.cancel()
+        if not task.cancel():
+            task.result()  # Only a bug ends a caller, and it must show.

@@ -1,4 +1,4 @@
-//! The functions that every template can call.
+//! The functions that every template can call, and assignment to a namespace that one has made.
 
 use std::fmt::Write;
 
