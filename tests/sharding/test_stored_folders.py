@@ -11,7 +11,7 @@ from lengthmax import Corpus, ReadOptions, Tokenizer
 from lengthmax._migration.shards import as_0302ff6_read
 from lengthmax.sharding import ShardError, ShardSettings, tokenize_corpus
 from support.cli import run_cli
-from support.shards import manifest_of, read_documents, write_jsonl
+from support.shards import files_of, manifest_of, read_documents, write_jsonl
 
 # Its folders hold what was made of `dataset`, finished or stopped after the first shard.
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -36,11 +36,6 @@ def backdated(folder):
     for path in folder.iterdir():
         os.utime(path, (0, 1_700_000_000))
     return folder
-
-
-def files_of(folder, pattern="*"):
-    files = filter(Path.is_file, folder.rglob(pattern))
-    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
 
 
 def run(corpus, output, shard_format="bin", **options):

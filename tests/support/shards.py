@@ -78,3 +78,9 @@ def read_documents(folder):
     assert (len(documents), sum(map(len, documents))) == (manifest["documents"], manifest["tokens"])
     assert {path.name for path in folder.iterdir()} == names
     return documents
+
+
+def files_of(folder, pattern="*"):
+    """The content and time of each file, to show that none was touched."""
+    files = (path for path in folder.rglob(pattern) if path.is_file())
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}

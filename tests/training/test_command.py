@@ -7,11 +7,12 @@ from dataclasses import fields
 
 import pytest
 
-from lengthmax import InputError, Tokenizer, TrainSettings, train
+from lengthmax import Corpus, InputError, Tokenizer, TrainSettings, train
 from lengthmax.cli.train import command
+from lengthmax.sharding import ShardSettings, tokenize_corpus
 from support.cli import LENGTHMAX, run_cli
 from support.server import wait_until
-from support.shards import read_documents, write_jsonl
+from support.shards import files_of, read_documents, write_jsonl
 from support.tripwire import Tripwire
 
 
@@ -67,27 +68,55 @@ def test_results_among_the_inputs_do_not_become_input(source):
     assert train(folder, vocab_size=300, refine_rounds=0, **places) == first
 
 
-def test_finished_shards_are_replaced_but_unfinished_ones_never(source, paragraphs, tmp_path):
-    shards = tmp_path / "shards"
+@pytest.mark.parametrize("finished", [False, True])
+def test_shards_of_other_work_are_kept_unless_overwritten(source, paragraphs, tmp_path, finished):
+    shards, output, wire = tmp_path / "shards", tmp_path / "v.json", Tripwire(tmp_path)
     controls = {"vocab_size": 300, "refine_rounds": 0, "emit_shards": shards}
-    train(texts=["some other text"] * 99, **controls | {"vocab_size": 260})
-    wire = Tripwire(tmp_path)
-    wire.set("os.rename", "*/manifest.json", "kill")
-    flags = ["--vocab-size", 300, "--refine-rounds", 0, "--emit-shards", shards]
-    run_cli(
-        "train", source, "-o", tmp_path / "v.json", *flags, env=wire.env, status=-signal.SIGKILL
-    )
-    written, progress = {path: path.stat().st_mtime_ns for path in shards.glob("shard-*")}, []
+    arguments = ["train", source, "-o", output, "--refine-rounds", 0, "--emit-shards", shards]
+    if finished:
+        train(source, **controls, output=output)
+    else:
+        wire.set("os.rename", "*/manifest.json", "kill")
+        run_cli(*arguments, "--vocab-size", 300, env=wire.env, status=-signal.SIGKILL)
+    written, progress = files_of(shards), []
 
-    other = write_jsonl(tmp_path / "other.jsonl", paragraphs[:9])
-    with pytest.raises(InputError, match="other text"):
-        train(other, **controls, on_progress=progress.append)
+    for inputs, difference in [
+        ({"files": write_jsonl(tmp_path / "other.jsonl", paragraphs[:9])}, "other text"),
+        ({"texts": iter(paragraphs[:9])}, "other text"),
+        ({"files": source, "vocab_size": 299}, r"other settings \(another vocabulary"),
+    ]:
+        with pytest.raises(InputError, match=difference + ".*--overwrite"):
+            train(**controls | inputs, on_progress=progress.append)
     assert not progress
-    with pytest.raises(InputError, match="another vocabulary"):
-        train(source, **controls | {"vocab_size": 301})
-    result = train(source, **controls)
-    assert written == {path: path.stat().st_mtime_ns for path in shards.glob("shard-*")}
+    with pytest.raises(InputError, match=r"another vocabulary.*is in \S*new.json") as refusal:
+        train(source, **controls | {"vocab_size": 301}, output=tmp_path / "new.json")
+    larger = Tokenizer.load(tmp_path / "new.json")
+    assert refusal.value.tokenizer == larger
+    assert files_of(shards) == written
+
+    written, result = files_of(shards, "shard-*"), train(source, **controls)
+    assert files_of(shards, "shard-*") == written
     assert read_documents(shards) == result.encode_batch(paragraphs[:80], add_eot=True)
+
+    if finished:
+        run_cli(*arguments, "--vocab-size", 301, status=1)
+        assert Tokenizer.load(output) == result
+        assert b"Resuming" in run_cli(*arguments, "--vocab-size", 301, "--overwrite").stderr
+        assert Tokenizer.load(output) == larger
+        assert read_documents(shards) == larger.encode_batch(paragraphs[:80], add_eot=True)
+
+
+def test_shards_of_other_settings_or_with_no_manifest_are_refused_before_any_work(source, tmp_path):
+    shards, progress = tmp_path / "shards", []
+    controls = {"vocab_size": 300, "emit_shards": shards, "on_progress": progress.append}
+    settings = ShardSettings(shard_format="llmc")
+    tokenize_corpus(Corpus(source), Tokenizer.from_tokens(["ab"]), shards, settings=settings)
+    with pytest.raises(InputError, match=r"other settings \(--shard-format llmc"):
+        train(source, **controls)
+    (shards / "manifest.json").unlink()
+    with pytest.raises(InputError, match="no manifest"):
+        train(source, **controls)
+    assert not progress
 
 
 @pytest.mark.parametrize(
@@ -153,6 +182,7 @@ def test_a_disk_without_room_gives_an_error_and_damages_nothing(source, tmp_path
         ([], 2, "Missing option '--output'"),
         (["-o", "no/such/vocab.json"], 2, "there is no folder no/such"),
         (["-o", "vocab.json", "--detach"], 2, "--detach needs --server"),
+        (["-o", "vocab.json", "--overwrite"], 2, "--overwrite needs --emit-shards"),
         (["--server", "127.0.0.1:1", "--ray", "local"], 2, "--ray is for training here"),
         (["-o", "vocab.json", "--max-token-bytes", "1"], 1, "must be at least 2"),
     ],

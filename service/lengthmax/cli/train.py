@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lengthmax.client import Connection
     from lengthmax.corpus import ReadOptions
 
-LOCAL_ONLY = ("ray", "checkpoint_dir", "checkpoint_seconds", "emit_shards")
+LOCAL_ONLY = ("ray", "checkpoint_dir", "checkpoint_seconds", "emit_shards", "overwrite")
 SERVER_ONLY = ("name", "store_only", "final_only", "snapshot_seconds", "upload", "detach")
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -50,6 +50,7 @@ _SECONDS = click.FloatRange(0)
 )
 @click.option("--checkpoint-seconds", type=_SECONDS, default=300, help="Time between checkpoints.")
 @click.option("--emit-shards", type=_FOLDER, help="Finally, write the corpus as token shards here.")
+@click.option("--overwrite", is_flag=True, help="With --emit-shards: replace the shards there.")
 @connection_options()
 @click.option("--name", help="With --server: the name to publish to.  [default: default]")
 @click.option("--store-only", is_flag=True, help="With --server: store the result, move no name.")
@@ -115,6 +116,8 @@ def command(
     from lengthmax.training import train
 
     refuse_flags(SERVER_ONLY, "needs --server")
+    if not flags["emit_shards"]:
+        refuse_flags(["overwrite"], "needs --emit-shards")
     if output is None:
         raise click.UsageError("Missing option '--output'.")
     own_folder = Path(f"{output}.checkpoint")
@@ -126,6 +129,7 @@ def command(
             extend=None if extend is None else load_vocabulary(extend),
             output=output,
             emit_shards=flags["emit_shards"],
+            overwrite=flags["overwrite"],
             threads=threads,
             ray=flags["ray"],
             checkpoint_dir=flags["checkpoint_dir"] or own_folder,

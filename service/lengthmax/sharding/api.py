@@ -67,16 +67,7 @@ def tokenize_corpus(
     (2, 7)
     """
     settings, notice = settings or ShardSettings(), on_notice or (lambda _: None)
-    plan = Plan(
-        vocabulary_id=tokenizer.id,
-        vocab_size=tokenizer.vocab_size,
-        dtype=settings.dtype_for(tokenizer.vocab_size),
-        allowed_special=_special_tokens(tokenizer, allowed_special),
-        eot_id=_end_id(tokenizer, end_token),
-        shard_format=settings.shard_format,
-        shard_size=settings.shard_size,
-        corpus_fingerprint="",  # A pipe has none until it is read, which a refusal need not await.
-    )
+    plan = plan_for(tokenizer, settings, allowed_special, end_token)
     writer_for(settings.shard_format)  # a missing extra is reported before any work
     output = ShardFolder(Path(folder))
     corpus = output.admit(corpus)
@@ -115,6 +106,25 @@ def tokenize_corpus(
     if manifest.plain_specials:
         (on_warning or _issue_warning)(_plain_specials_warning(manifest.plain_specials, folder))
     return manifest
+
+
+def plan_for(
+    tokenizer: Tokenizer,
+    settings: ShardSettings,
+    allowed_special: AllowedSpecial = (),
+    end_token: str | None = None,
+) -> Plan:
+    """All of a plan but its text, which a pipe gives only once it is read."""
+    return Plan(
+        vocabulary_id=tokenizer.id,
+        vocab_size=tokenizer.vocab_size,
+        dtype=settings.dtype_for(tokenizer.vocab_size),
+        allowed_special=_special_tokens(tokenizer, allowed_special),
+        eot_id=_end_id(tokenizer, end_token),
+        shard_format=settings.shard_format,
+        shard_size=settings.shard_size,
+        corpus_fingerprint="",
+    )
 
 
 def _shard_splits(

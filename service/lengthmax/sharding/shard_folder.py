@@ -25,7 +25,7 @@ from lengthmax.sharding.manifest import (
 from lengthmax.sharding.writers import is_intact
 
 _SHARD_FILE = re.compile(r"shard-\d+-\d+\.(bin|idx|parquet)")
-_WAY_OUT = "choose another folder, or start again with tokenize-corpus --overwrite"
+_WAY_OUT = "choose another folder, or start again with --overwrite"
 
 
 @dataclass
@@ -49,11 +49,6 @@ class ShardFolder:
     @property
     def is_finished(self) -> bool:
         return self._manifest.exists()
-
-    @property
-    def is_unfinished(self) -> bool:
-        """Whether it holds shards of a run that can be resumed."""
-        return self._plan.exists() and not self.is_finished and bool(self._shard_files())
 
     def locked(self) -> AbstractContextManager[None]:
         return locked_folder(self.path, ShardError(f"another run is writing to {self.path}"))
@@ -86,8 +81,10 @@ class ShardFolder:
             path.unlink()
 
     def recorded_plan(self) -> Plan | None:
-        """That of the run which is finished or under way here."""
+        """That of the run which is finished or under way here. Refuses shards that have none."""
         record = self._record()
+        if record is None and self._shard_files():
+            raise ShardError(f"{self.path} holds shards with no manifest; {_WAY_OUT}")
         try:
             return None if record is None else Plan.from_json(record)
         except TypeError:
@@ -96,29 +93,33 @@ class ShardFolder:
     def require_settings(self, recorded: Plan, wanted: Plan) -> None:
         """Refuse a run that differs from the `recorded` one in anything but its text."""
         if other := _other_setting(recorded, wanted):
-            raise self._refusal(f"other settings ({other})")
+            raise self.refusal(f"other settings ({other})")
 
     def require_text(self, recorded: Plan, corpus: Corpus) -> Corpus:
         """The files of `corpus` that the `recorded` run reads. Refuses if it had other text."""
         if recorded.read_options is None:
             found = migration.corpus_of(self._record() or {}, corpus)
             if isinstance(found, str):
-                raise self._refusal(found)
+                raise self.refusal(found)
             return found
         then, now = recorded.read_options, read_options_of(corpus)
         if names := sorted(name for name in then | now if then.get(name) != now.get(name)):
             flag = f"--{names[0].replace('_', '-')}"
             other = f"{flag} {then[names[0]]!r}" if names[0] in then else f"no {flag}"
-            raise self._refusal(f"other settings ({other})")
+            raise self.refusal(f"other settings ({other})")
         if recorded.corpus_fingerprint != corpus.fingerprint():
-            raise self._refusal("other text (an input's name, size or modification time differs)")
+            raise self.refusal("other text (an input's name, size or modification time differs)")
         return corpus
+
+    def refusal(self, difference: str) -> ShardError:
+        return ShardError(
+            f"{self.path} holds shards made with {difference}; repeat the run that made them,"
+            f" {_WAY_OUT}"
+        )
 
     def begin(self, plan: Plan) -> Manifest | None:
         """Start `plan`, unless it is recorded here. If it has been carried out, its manifest."""
         if self._record() is None:
-            if self._shard_files():
-                raise ShardError(f"{self.path} holds shards with no manifest; {_WAY_OUT}")
             self.progress.mkdir(exist_ok=True)
             write_record(self._plan, asdict(plan))
         if not self.is_finished:
@@ -166,17 +167,11 @@ class ShardFolder:
         return self.progress / f"split-{split:06}.json"
 
     def _shard_files(self) -> list[Path]:
-        return [path for path in self.path.iterdir() if _SHARD_FILE.fullmatch(path.name)]
+        return [path for path in self.path.glob("shard-*") if _SHARD_FILE.fullmatch(path.name)]
 
     def _record(self) -> dict[str, Any] | None:
         paths = (path for path in (self._manifest, self._plan) if path.exists())
         return next(map(read_record, paths), None)
-
-    def _refusal(self, difference: str) -> ShardError:
-        return ShardError(
-            f"{self.path} holds shards made with {difference}; repeat the run that made them,"
-            f" {_WAY_OUT}"
-        )
 
     def _require_files(self, manifest: Manifest, *, read: bool = False) -> None:
         for file in (file for shard in manifest.shards for file in shard.files):

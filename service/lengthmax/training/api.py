@@ -12,13 +12,14 @@ from lengthmax._common.files import StrPath
 from lengthmax._common.inputs import thread_count
 from lengthmax.cluster import open_executor
 from lengthmax.corpus import Corpus, ReadOptions
-from lengthmax.errors import InputError, VocabularyError
+from lengthmax.errors import InputError
 from lengthmax.sharding import tokenize_corpus
 from lengthmax.sharding.shard_folder import ShardFolder
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.algorithm import learn
 from lengthmax.training.checkpoint import CheckpointFile
 from lengthmax.training.checkpointed_run import CheckpointedRun
+from lengthmax.training.destinations import apart_from_output, check_shards, check_vocabulary
 from lengthmax.training.packed_corpus import PackedCorpus
 from lengthmax.training.passes import Passes
 from lengthmax.training.progress import Monitor, Progress, TrainingWarning
@@ -27,9 +28,6 @@ from lengthmax.training.settings import TrainSettings
 from lengthmax.training.target import TrainTarget
 from lengthmax.training.trainer import Trainer
 from lengthmax.training.workspace import left_by_a_run, open_workspace
-
-# A larger file is taken to be text, rather than loaded to see whether it is a vocabulary.
-MAX_VOCABULARY_FILE_BYTES = 64 << 20
 
 
 def train(
@@ -41,6 +39,7 @@ def train(
     extend: Tokenizer | StrPath | None = None,
     output: StrPath | None = None,
     emit_shards: StrPath | None = None,
+    overwrite: bool = False,
     threads: int | None = None,
     ray: str | None = None,
     checkpoint_dir: StrPath | None = None,
@@ -66,8 +65,9 @@ def train(
         extend: A vocabulary to add to, or a model's folder to add phrases to. All its tokens keep
             their ids, and count towards `vocab_size`.
         output: A file for the result, written before the checkpoint is deleted.
-        emit_shards: A folder for the corpus as token shards, written as the last step. They
-            replace finished shards. Unfinished ones are resumed, or refused if of other work.
+        emit_shards: A folder for the corpus as token shards, written as the last step. Shards of
+            the same work that are there already are kept.
+        overwrite: Replace the shards that are in `emit_shards`.
         threads: By default, one for each core. `TrainSettings.memory` may allow fewer.
         ray: The address of a Ray cluster to run the passes on, or `local` to start one.
         checkpoint_dir: A run that finds its checkpoint here resumes, and gives the result that it
@@ -82,6 +82,8 @@ def train(
     Raises:
         InputError: A setting is not acceptable, there is no text, both or neither of `files`
             and `texts` are given, or the checkpoint was made with other text or settings.
+        ShardError: `emit_shards` holds shards of other work. If that shows only after training,
+            the error's `tokenizer` is the result, and the checkpoint is kept.
         CorpusError: An input cannot be read.
         ClusterError: The work cannot be done on Ray.
         TrainingCancelledError: `cancelled` returned true.
@@ -100,9 +102,10 @@ def train(
     if checkpoint_dir is not None:
         corpus = corpus.without(partial(left_by_a_run, Path(checkpoint_dir).resolve()))
     if output is not None:
-        corpus = _apart_from_output(corpus, Path(output).resolve())
-    if emit_shards is not None:
-        corpus = _apart_from_shards(corpus, ShardFolder(Path(emit_shards)))
+        corpus = apart_from_output(corpus, Path(output).resolve())
+    shards = None if emit_shards is None else ShardFolder(Path(emit_shards))
+    if shards:
+        corpus = shards.admit(corpus)
     monitor = Monitor(on_progress, cancelled, target.base.vocab_size)
     notice, warn = on_notice or (lambda _: None), on_warning or _issue_warning
     if extend is not None and extend.rule == "words" and settings.split_joins is None:
@@ -122,8 +125,10 @@ def train(
 
         if passed_over := corpus.passed_over_notice():
             notice(passed_over)
-        if emit_shards is not None and not corpus.rereadable:
+        if shards:
             corpus = corpus.spooled(workspace.scratch)
+            if not overwrite:
+                check_shards(shards, corpus, target)
         packed = read(corpus)
         _check_corpus(packed, settings, warn)
         start = checkpoint.start(corpus, packed, read)
@@ -144,6 +149,8 @@ def train(
             passes = Passes(packed, executor, monitor.report)
             vocabulary = learn(Trainer(target, passes, threads, monitor), run)
             result = target.tokenizer(vocabulary)
+            if shards and not overwrite:
+                check_vocabulary(shards, result, output)
             if output is not None:
                 result.save(output)
             if emit_shards is not None:
@@ -153,7 +160,7 @@ def train(
                     result,
                     emit_shards,
                     executor=executor,
-                    overwrite=not ShardFolder(Path(emit_shards)).is_unfinished,
+                    overwrite=overwrite,
                     on_warning=warn,
                     on_progress=lambda _done, _total: monitor.report(1),
                 )
@@ -175,34 +182,6 @@ def _corpus(
     if files is not None and texts is None:
         return files if isinstance(files, Corpus) else Corpus(files, options)
     raise InputError("give either files or texts to train on")
-
-
-def _apart_from_output(corpus: Corpus, output: Path) -> Corpus:
-    """The result may replace an earlier one in an input folder, but never some of the text."""
-    if not output.parent.is_dir():
-        raise InputError(f"there is no folder {output.parent} for the output")
-    rest = corpus.without(lambda path: path == output)
-    if len(rest.files) < len(corpus.files) and not _is_vocabulary(output):
-        raise InputError(f"{output} is one of the inputs; write the vocabulary elsewhere")
-    return rest
-
-
-def _apart_from_shards(corpus: Corpus, shards: ShardFolder) -> Corpus:
-    """Unfinished shards of other text are refused here, rather than after the training."""
-    corpus = shards.admit(corpus)
-    if shards.is_unfinished and corpus.rereadable and (plan := shards.recorded_plan()):
-        shards.require_text(plan, corpus)
-    return corpus
-
-
-def _is_vocabulary(path: Path) -> bool:
-    if path.stat().st_size > MAX_VOCABULARY_FILE_BYTES:
-        return False
-    try:
-        Tokenizer.load(path)
-    except VocabularyError:
-        return False
-    return True
 
 
 def _check_corpus(
