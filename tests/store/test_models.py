@@ -7,6 +7,7 @@ from lengthmax.client import AdminClient, Client
 from support.cli import invoke
 from support.server import running_server, wait_until
 from support.tiny_tokenizers import tiny_model_folder, with_remote_code
+from support.vocabularies import tiny
 
 pytestmark = pytest.mark.filterwarnings("ignore::lengthmax.errors.VocabularyWarning")
 
@@ -33,6 +34,8 @@ def test_swap_rollback_and_restart(tmp_path):
         assert client.encode_chat(CHAT) == old.encode_chat(CHAT)
         stored = admin.upload(folders[1], NAME)
         assert (stored.id, stored.rule, stored.has_chat_template) == (new.id, "huggingface", True)
+        assert (stored.kind, admin.upload(tiny(0).to_bytes()).kind) == ("huggingface", "lengthmax")
+        admin.delete(tiny(0).id)
         assert client.encode_chat(CHAT) == old.encode_chat(CHAT)
         assert client.with_vocabulary(NAME).encode_chat(CHAT) == new.encode_chat(CHAT)
         assert server.metric("lengthmax_active_vocabulary", name=NAME, id=new.id) == 1

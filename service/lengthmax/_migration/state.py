@@ -45,6 +45,7 @@ def migrate(folder: Path) -> None:
     """The catalog must be sound. It goes first, since old replicas refuse a folder by it."""
     for path, catalog in _old_records(folder, "catalog.json"):
         for id, entry in catalog["vocabularies"].items():
+            entry["kind"] = "huggingface" if entry["rule"] == "huggingface" else "lengthmax"
             entry["has_chat_template"] = _has_chat_template(folder / "vocabularies" / f"{id}.json")
         _write(path, catalog)
     for path, job in _old_records(folder, "jobs/*.json"):

@@ -156,5 +156,5 @@ async def _fault(client: AsyncClient, answer: Answer, models: set[str]) -> str |
 async def _model_ids(client: AsyncClient) -> set[str]:
     with suppress(CallError):
         stored = (await client.stats()).vocabularies
-        return {entry.id for entry in stored if entry.rule == "huggingface"}
+        return {entry.id for entry in stored if entry.kind == "huggingface"}
     return set()

@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dlengthmax/v1/vocabulary.proto\x12\x0clengthmax.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc9\x01\n\nVocabulary\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\x12\n\nvocab_size\x18\x03 \x01(\r\x12\x0c\n\x04rule\x18\x04 \x01(\t\x12\x12\n\nfile_bytes\x18\x05 \x01(\x04\x12/\n\x0b\x63reate_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06origin\x18\x07 \x01(\t\x12\x0e\n\x06job_id\x18\x08 \x01(\t\x12\x19\n\x11has_chat_template\x18\t \x01(\x08\"\x86\x01\n\x0eVocabularyName\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x1e\n\x16previous_vocabulary_id\x18\x03 \x01(\t\x12/\n\x0bupdate_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x19\n\x17ListVocabulariesRequest\"w\n\x18ListVocabulariesResponse\x12.\n\x0cvocabularies\x18\x01 \x03(\x0b\x32\x18.lengthmax.v1.Vocabulary\x12+\n\x05names\x18\x02 \x03(\x0b\x32\x1c.lengthmax.v1.VocabularyName\"/\n\x19\x44ownloadVocabularyRequest\x12\x12\n\nvocabulary\x18\x01 \x01(\t\"A\n\x1a\x44ownloadVocabularyResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\"5\n\x17UploadVocabularyRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0c\n\x04name\x18\x02 \x01(\t\"H\n\x18UploadVocabularyResponse\x12,\n\nvocabulary\x18\x01 \x01(\x0b\x32\x18.lengthmax.v1.Vocabulary\"=\n\x19\x41\x63tivateVocabularyRequest\x12\x12\n\nvocabulary\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"H\n\x1a\x41\x63tivateVocabularyResponse\x12*\n\x04name\x18\x01 \x01(\x0b\x32\x1c.lengthmax.v1.VocabularyName\"-\n\x17\x44\x65leteVocabularyRequest\x12\x12\n\nvocabulary\x18\x01 \x01(\t\"\x1a\n\x18\x44\x65leteVocabularyResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dlengthmax/v1/vocabulary.proto\x12\x0clengthmax.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd7\x01\n\nVocabulary\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\x12\n\nvocab_size\x18\x03 \x01(\r\x12\x0c\n\x04rule\x18\x04 \x01(\t\x12\x12\n\nfile_bytes\x18\x05 \x01(\x04\x12/\n\x0b\x63reate_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06origin\x18\x07 \x01(\t\x12\x0e\n\x06job_id\x18\x08 \x01(\t\x12\x19\n\x11has_chat_template\x18\t \x01(\x08\x12\x0c\n\x04kind\x18\n \x01(\t\"\x86\x01\n\x0eVocabularyName\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\x12\x1e\n\x16previous_vocabulary_id\x18\x03 \x01(\t\x12/\n\x0bupdate_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x19\n\x17ListVocabulariesRequest\"w\n\x18ListVocabulariesResponse\x12.\n\x0cvocabularies\x18\x01 \x03(\x0b\x32\x18.lengthmax.v1.Vocabulary\x12+\n\x05names\x18\x02 \x03(\x0b\x32\x1c.lengthmax.v1.VocabularyName\"/\n\x19\x44ownloadVocabularyRequest\x12\x12\n\nvocabulary\x18\x01 \x01(\t\"A\n\x1a\x44ownloadVocabularyResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x15\n\rvocabulary_id\x18\x02 \x01(\t\"5\n\x17UploadVocabularyRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0c\n\x04name\x18\x02 \x01(\t\"H\n\x18UploadVocabularyResponse\x12,\n\nvocabulary\x18\x01 \x01(\x0b\x32\x18.lengthmax.v1.Vocabulary\"=\n\x19\x41\x63tivateVocabularyRequest\x12\x12\n\nvocabulary\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"H\n\x1a\x41\x63tivateVocabularyResponse\x12*\n\x04name\x18\x01 \x01(\x0b\x32\x1c.lengthmax.v1.VocabularyName\"-\n\x17\x44\x65leteVocabularyRequest\x12\x12\n\nvocabulary\x18\x01 \x01(\t\"\x1a\n\x18\x44\x65leteVocabularyResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -23,27 +23,27 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'lengthmax.v1.vocabulary_pb2
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_VOCABULARY']._serialized_start=81
-  _globals['_VOCABULARY']._serialized_end=282
-  _globals['_VOCABULARYNAME']._serialized_start=285
-  _globals['_VOCABULARYNAME']._serialized_end=419
-  _globals['_LISTVOCABULARIESREQUEST']._serialized_start=421
-  _globals['_LISTVOCABULARIESREQUEST']._serialized_end=446
-  _globals['_LISTVOCABULARIESRESPONSE']._serialized_start=448
-  _globals['_LISTVOCABULARIESRESPONSE']._serialized_end=567
-  _globals['_DOWNLOADVOCABULARYREQUEST']._serialized_start=569
-  _globals['_DOWNLOADVOCABULARYREQUEST']._serialized_end=616
-  _globals['_DOWNLOADVOCABULARYRESPONSE']._serialized_start=618
-  _globals['_DOWNLOADVOCABULARYRESPONSE']._serialized_end=683
-  _globals['_UPLOADVOCABULARYREQUEST']._serialized_start=685
-  _globals['_UPLOADVOCABULARYREQUEST']._serialized_end=738
-  _globals['_UPLOADVOCABULARYRESPONSE']._serialized_start=740
-  _globals['_UPLOADVOCABULARYRESPONSE']._serialized_end=812
-  _globals['_ACTIVATEVOCABULARYREQUEST']._serialized_start=814
-  _globals['_ACTIVATEVOCABULARYREQUEST']._serialized_end=875
-  _globals['_ACTIVATEVOCABULARYRESPONSE']._serialized_start=877
-  _globals['_ACTIVATEVOCABULARYRESPONSE']._serialized_end=949
-  _globals['_DELETEVOCABULARYREQUEST']._serialized_start=951
-  _globals['_DELETEVOCABULARYREQUEST']._serialized_end=996
-  _globals['_DELETEVOCABULARYRESPONSE']._serialized_start=998
-  _globals['_DELETEVOCABULARYRESPONSE']._serialized_end=1024
+  _globals['_VOCABULARY']._serialized_end=296
+  _globals['_VOCABULARYNAME']._serialized_start=299
+  _globals['_VOCABULARYNAME']._serialized_end=433
+  _globals['_LISTVOCABULARIESREQUEST']._serialized_start=435
+  _globals['_LISTVOCABULARIESREQUEST']._serialized_end=460
+  _globals['_LISTVOCABULARIESRESPONSE']._serialized_start=462
+  _globals['_LISTVOCABULARIESRESPONSE']._serialized_end=581
+  _globals['_DOWNLOADVOCABULARYREQUEST']._serialized_start=583
+  _globals['_DOWNLOADVOCABULARYREQUEST']._serialized_end=630
+  _globals['_DOWNLOADVOCABULARYRESPONSE']._serialized_start=632
+  _globals['_DOWNLOADVOCABULARYRESPONSE']._serialized_end=697
+  _globals['_UPLOADVOCABULARYREQUEST']._serialized_start=699
+  _globals['_UPLOADVOCABULARYREQUEST']._serialized_end=752
+  _globals['_UPLOADVOCABULARYRESPONSE']._serialized_start=754
+  _globals['_UPLOADVOCABULARYRESPONSE']._serialized_end=826
+  _globals['_ACTIVATEVOCABULARYREQUEST']._serialized_start=828
+  _globals['_ACTIVATEVOCABULARYREQUEST']._serialized_end=889
+  _globals['_ACTIVATEVOCABULARYRESPONSE']._serialized_start=891
+  _globals['_ACTIVATEVOCABULARYRESPONSE']._serialized_end=963
+  _globals['_DELETEVOCABULARYREQUEST']._serialized_start=965
+  _globals['_DELETEVOCABULARYREQUEST']._serialized_end=1010
+  _globals['_DELETEVOCABULARYRESPONSE']._serialized_start=1012
+  _globals['_DELETEVOCABULARYRESPONSE']._serialized_end=1038
 # @@protoc_insertion_point(module_scope)

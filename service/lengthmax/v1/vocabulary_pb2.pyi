@@ -36,6 +36,7 @@ class Vocabulary(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     JOB_ID_FIELD_NUMBER: _builtins.int
     HAS_CHAT_TEMPLATE_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """32 hexadecimal digits."""
     vocab_size: _builtins.int
@@ -52,6 +53,8 @@ class Vocabulary(_message.Message):
     """The job that made it, if one did."""
     has_chat_template: _builtins.bool
     """Whether it can serve EncodeChat."""
+    kind: _builtins.str
+    """"lengthmax", or "huggingface" for a model's own tokenizer."""
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The names that point to it now."""
@@ -72,10 +75,11 @@ class Vocabulary(_message.Message):
         origin: _builtins.str = ...,
         job_id: _builtins.str = ...,
         has_chat_template: _builtins.bool = ...,
+        kind: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "file_bytes", b"file_bytes", "has_chat_template", b"has_chat_template", "id", b"id", "job_id", b"job_id", "names", b"names", "origin", b"origin", "rule", b"rule", "vocab_size", b"vocab_size"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "file_bytes", b"file_bytes", "has_chat_template", b"has_chat_template", "id", b"id", "job_id", b"job_id", "kind", b"kind", "names", b"names", "origin", b"origin", "rule", b"rule", "vocab_size", b"vocab_size"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

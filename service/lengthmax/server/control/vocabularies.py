@@ -72,6 +72,7 @@ def _vocabulary_message(catalog: Catalog, id: str) -> pb.Vocabulary:
         id=id,
         names=catalog.names_of(id),
         vocab_size=entry.vocab_size,
+        kind=entry.kind,
         rule=entry.rule,
         file_bytes=entry.file_bytes,
         create_time=timestamp(entry.created),

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from typing_extensions import Self
 
+from lengthmax._common.inputs import Kind
 from lengthmax.errors import InputError
 from lengthmax.server.store.errors import NotStoredError, StateError, quoted
 from lengthmax.server.store.state_folder import Record
@@ -45,6 +46,7 @@ class Entry(Record):
     origin: Origin
     job_id: str = ""
     has_chat_template: bool = False
+    kind: Kind = "lengthmax"
 
 
 @dataclass

@@ -192,7 +192,7 @@ class Registry:
             write_atomically(path, data)
         new = Entry(tokenizer.vocab_size, tokenizer.rule, len(data), time.time(), origin, job_id)
         entry = catalog.vocabularies.setdefault(tokenizer.id, new)
-        entry.has_chat_template = tokenizer.chat_template is not None
+        entry.kind, entry.has_chat_template = tokenizer.kind, tokenizer.chat_template is not None
         # A job's result can equal its last snapshot, and must not stay listed as one.
         if entry.origin == "snapshot" and origin != "snapshot":
             entry.created, entry.origin, entry.job_id = new.created, origin, job_id

@@ -60,8 +60,7 @@ async function split(request) {
   const { model, ...input } = JSON.parse(request);
   const reply = await call("tokenize", request);
   const { vocabularyId, tokens, token_strs } = reply;
-  const { rule = "huggingface" } = stored.find(({ id }) => id === vocabularyId) ?? {};
-  const isOurs = rule !== "huggingface";
+  const isOurs = stored.some(({ id, kind }) => id === vocabularyId && kind === "lengthmax");
   const decode = (ids) => call("detokenize", JSON.stringify({ model: vocabularyId, tokens: ids }));
   const { prompt: decoded } = isOurs && !input.messages ? input : await decode(tokens);
   const names = token_strs.slice(0, MAX_TOKENS_SHOWN);
