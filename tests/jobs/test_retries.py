@@ -5,6 +5,7 @@ import io
 import json
 import os
 import subprocess
+from unittest import mock
 
 import pytest
 from grpc import StatusCode
@@ -23,12 +24,17 @@ from support.jobs import attempt, refused, request, spec, submit, succeeded, upl
 from support.traffic import serving
 from support.vocabularies import tiny
 
+TEXT = "one of the few, one of the many"
 
-def raising(error):
-    def fail(*_, **__):
-        raise error
 
-    return fail
+def failing(owner, name, error=None):
+    """Within the block, the function raises `error`, or else an error of the storage."""
+    return mock.patch.object(owner, name, side_effect=error or OSError(errno.EIO, "I/O error"))
+
+
+@pytest.fixture
+def no_wait(monkeypatch):
+    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
 
 
 def storage_error_in_the_corpus():
@@ -52,8 +58,7 @@ def test_a_transient_error_makes_a_job_wait_longer_each_time(queue, monkeypatch,
     id = submit(queue)
     now[0] += 1
     follower = submit(queue)
-    with monkeypatch.context() as fault:
-        fault.setattr(trainer, "train", raising(error))
+    with failing(trainer, "train", error):
         for wait in (1, 2, 4):
             job = attempt(queue)
             assert (job.id, job.state) == (id, JobState.QUEUED)
@@ -65,35 +70,30 @@ def test_a_transient_error_makes_a_job_wait_longer_each_time(queue, monkeypatch,
     assert [attempt(queue).state for _ in (id, follower)] == [JobState.SUCCEEDED] * 2
 
 
-def test_a_trainer_that_cannot_be_started_is_tried_again(queue, monkeypatch):
-    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
+def test_a_trainer_that_cannot_be_started_is_tried_again(queue, no_wait):
     id = submit(queue)
-    with monkeypatch.context() as fault:
-        fault.setattr(subprocess, "Popen", raising(OSError(errno.EAGAIN, "No more processes")))
+    with failing(subprocess, "Popen", OSError(errno.EAGAIN, "No more processes")):
         Runner(queue)._step()
     assert "could not be started: No more processes" in queue.get(id).warnings[0]
     assert attempt(queue).state is JobState.SUCCEEDED
 
 
-def test_a_result_that_cannot_be_published_is_not_trained_again(queue, monkeypatch):
-    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
-    queue.submit(spec(snapshot_seconds=None), ["one of the few, one of the many"] * 5)
-    with monkeypatch.context() as fault:
-        fault.setattr(queue.registry, "publish", raising(OSError(errno.EIO, "Input/output error")))
+def test_a_result_that_cannot_be_published_is_not_trained_again(queue, no_wait):
+    queue.submit(spec(snapshot_seconds=None), [TEXT] * 5)
+    with failing(queue.registry, "publish"):
         assert attempt(queue).state is JobState.QUEUED
-    monkeypatch.setattr(trainer, "train", raising(AssertionError("trained again")))
-    assert attempt(queue).vocabulary_id == queue.registry.catalog().id_of("default") != tiny(0).id
+    with failing(trainer, "train", AssertionError("trained again")):
+        job = attempt(queue)
+    assert job.vocabulary_id == queue.registry.catalog().id_of("default") != tiny(0).id
 
 
-def test_a_job_that_runs_out_of_tries_fails_and_can_be_retried_once(open_queue, monkeypatch):
-    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
+def test_a_job_that_runs_out_of_tries_fails_and_can_be_retried_once(open_queue, no_wait):
     queue = open_queue(job_retries=2)
-    upload_id = upload(queue, b"one of the few, one of the many")
+    upload_id = upload(queue, TEXT.encode())
     queue.submit(spec(upload_id=upload_id))
-    with monkeypatch.context() as fault:
-        fault.setattr(queue.registry, "publish", raising(OSError(errno.EIO, "Input/output error")))
+    with failing(queue.registry, "publish"):
         *_, failed = (attempt(queue) for _ in range(3))
-    assert (failed.state, failed.error) == (JobState.FAILED, "Input/output error")
+    assert (failed.state, failed.error) == (JobState.FAILED, "I/O error")
     assert queue.is_retryable(failed)
 
     second = queue.retry(failed.id)
@@ -105,34 +105,63 @@ def test_a_job_that_runs_out_of_tries_fails_and_can_be_retried_once(open_queue, 
         queue.uploads.files(upload_id)
 
 
-def test_a_job_whose_corpus_has_changed_fails_at_once_and_keeps_its_checkpoint(
-    open_queue, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(queue_module, "INITIAL_WAIT_SECONDS", 0)
-    queue, text = open_queue(corpus_dir=tmp_path), "one of the few, one of the many"
-    (tmp_path / "a.txt").write_text(text)
+@pytest.fixture
+def interrupted(open_queue, tmp_path, no_wait):
+    """A queue whose one job, on `a.txt`, waits with a checkpoint. Also that job's work folder."""
+    queue = open_queue(corpus_dir=tmp_path)
+    (tmp_path / "a.txt").write_text(TEXT)
     queue.submit(spec(paths=["a.txt"]))
-    with monkeypatch.context() as fault:
-        fault.setattr(queue.registry, "publish", raising(OSError(errno.EIO, "Input/output error")))
-        attempt(queue)
-    (tmp_path / "a.txt").write_text(text.upper())
+    with failing(queue.registry, "publish"):
+        return queue, queue.work_folder(attempt(queue).id)
+
+
+@pytest.mark.parametrize("change", ["other text", "other settings (score was"])
+def test_a_job_that_does_not_match_its_checkpoint_fails_at_once_and_keeps_it(
+    interrupted, tmp_path, change
+):
+    queue, work = interrupted
+    corpus, stored_spec = tmp_path / "a.txt", work.spec.read_text()
+    if change == "other text":
+        corpus.write_text(TEXT.upper())
+    else:
+        work.spec.write_text(stored_spec.replace('"symbols"', '"bytes"'))
     failed = attempt(queue)
     assert (failed.state, failed.attempts) == (JobState.FAILED, 2)
-    assert "other text" in failed.error
+    assert change in failed.error
+    assert "vocab retry" in failed.error
+    assert str(tmp_path) not in failed.error
+    assert "--checkpoint-dir" not in failed.error
 
-    (tmp_path / "a.txt").write_text(text)
+    corpus.write_text(TEXT)
+    queue.failed_folder(failed.id).spec.write_text(stored_spec)
     queue.retry(failed.id)
     job = attempt(queue)
     assert job.state is JobState.SUCCEEDED
     assert "Resuming" in job.notices[-1]
 
 
-def test_one_rollback_undoes_a_failed_job_and_its_retry(open_queue, monkeypatch):
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [("{", "is damaged"), ('{"format": "lengthmax-checkpoint", "version": 99}', "a newer")],
+)
+def test_an_unreadable_checkpoint_is_reported_without_the_servers_path(
+    interrupted, tmp_path, content, words
+):
+    queue, work = interrupted
+    (work.checkpoint / "checkpoint.json").write_text(content)
+    job = attempt(queue)
+    told = " ".join([job.error, *job.warnings])
+    assert words in told
+    assert str(tmp_path) not in told
+
+
+def test_one_rollback_undoes_a_failed_job_and_its_retry(open_queue):
     queue = open_queue(job_retries=0)
     submit(queue)
-    with monkeypatch.context() as fault:
-        fault.setattr(Attempt, "_publish_result", raising(OSError(errno.EIO, "Input/output error")))
-        fault.setattr(Attempt, "_train", lambda self: self._publish_snapshot(tiny(1)))
+    with (
+        failing(Attempt, "_publish_result"),
+        mock.patch.object(Attempt, "_train", lambda self: self._publish_snapshot(tiny(1))),
+    ):
         failed = attempt(queue)
     assert queue.registry.catalog().id_of("default") == tiny(1).id
 
@@ -141,14 +170,11 @@ def test_one_rollback_undoes_a_failed_job_and_its_retry(open_queue, monkeypatch)
     assert queue.registry.catalog().previous_id("default") == tiny(0).id
 
 
-def test_an_upload_survives_a_request_that_the_disk_had_no_room_for(queue, monkeypatch):
-    upload_id = upload(queue, b"one of the few, one of the many")
-    with monkeypatch.context() as fault:
-        fault.setattr(
-            "lengthmax.server.jobs.queue.write_record", raising(OSError(errno.ENOSPC, "Full"))
-        )
-        with pytest.raises(LimitError, match="disk is full"):
-            queue.submit(spec(upload_id=upload_id))
+def test_an_upload_survives_a_request_that_the_disk_had_no_room_for(queue):
+    upload_id = upload(queue, TEXT.encode())
+    full = failing(queue_module, "write_record", OSError(errno.ENOSPC, "Full"))
+    with full, pytest.raises(LimitError, match="disk is full"):
+        queue.submit(spec(upload_id=upload_id))
     queue.clean_up()
     queue.submit(spec(upload_id=upload_id))
     assert attempt(queue).state is JobState.SUCCEEDED
@@ -185,7 +211,7 @@ def test_a_killed_job_resumes_after_a_retry(site, documents, expected_id):
 
 
 def test_the_upload_of_a_failed_job_serves_a_corrected_request(server):
-    lines = json.dumps({"body": "one of the few, one of the many"}).encode()
+    lines = json.dumps({"body": TEXT}).encode()
     upload_id = server.admin.upload_corpus([("a.jsonl", io.BytesIO(lines))])
     fields = {"upload_id": upload_id, "store_only": True}
     assert "--text-column" in server.admin.wait(server.admin.train(request(**fields))).error
@@ -228,7 +254,7 @@ def test_only_an_admin_reads_why_a_job_failed(site):
 def test_only_an_admin_reads_the_names_of_the_files_passed_over(site, tmp_path):
     corpus = tmp_path / "corpus"
     corpus.mkdir()
-    (corpus / "notes.txt").write_text("one of the few, one of the many")
+    (corpus / "notes.txt").write_text(TEXT)
     (corpus / "private.png").write_bytes(b"\x89PNG\r\n\x1a\n\0")
     server = site.start("--admin-token", "secret", "--corpus-dir", corpus)
     with AdminClient(Connection(server.address, token="secret")) as admin:

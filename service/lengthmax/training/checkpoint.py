@@ -25,6 +25,12 @@ FORMAT = "lengthmax-checkpoint"
 VERSION = 2
 
 
+class CheckpointMismatchError(InputError):
+    """A checkpoint was made with other text or settings. `difference` says which, in words."""
+
+    difference: str
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """How far a run has come."""
@@ -117,10 +123,12 @@ class CheckpointFile:
             write_atomically(self._path, json.dumps({**header, "state": state}).encode())
 
     def _refusal(self, difference: str) -> InputError:
-        return InputError(
+        refusal = CheckpointMismatchError(
             f"the checkpoint {self._path} was made with {difference}. To resume it, repeat the run"
             " that made it; to start again, delete it or choose another --checkpoint-dir"
         )
+        refusal.difference = difference
+        return refusal
 
 
 def _read(path: Path, warn: Callable[[str], None]) -> dict[str, Any] | None:

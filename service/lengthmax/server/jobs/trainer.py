@@ -28,8 +28,13 @@ from lengthmax.server.store.errors import DamagedError, LimitError, StateError
 from lengthmax.server.store.state_folder import read_record, reporting_full_disk
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.training import Progress, train
+from lengthmax.training.checkpoint import CheckpointMismatchError
 
 PROGRESS_SECONDS = 0.5
+CANNOT_RESUME = (
+    "the job cannot resume, since its checkpoint was made with {}. If its files have changed, put "
+    "them back and retry it (`lengthmax vocab retry`); otherwise train again"
+)
 
 # These say that a path of the corpus is wrong. Any other error is the machine's or the storage's.
 _WRONG_PATH = {
@@ -49,6 +54,7 @@ class Attempt:
         self._queue = queue
         self._registry = queue.registry
         self._id = job_id
+        self._work = queue.work_folder(job_id)
         self._progress: Progress | None = None
         self._next_report = 0.0
 
@@ -56,16 +62,18 @@ class Attempt:
         try:
             with reporting_full_disk():
                 self._publish_result(self._train())
+        except CheckpointMismatchError as error:
+            self._end(JobState.FAILED, error=CANNOT_RESUME.format(error.difference))
         except (LengthmaxError, OSError) as error:
             if cause := transient_cause(error):
                 _once_there_is_room(partial(self._queue.postpone, self._id, cause))
             else:
-                self._end(JobState.FAILED, error=str(error))
+                self._end(JobState.FAILED, error=self._for_caller(str(error)))
         except MemoryError:
             self._end(JobState.FAILED, error="the trainer ran out of memory")
 
     def _train(self) -> Tokenizer:
-        work, operator = self._queue.work_folder(self._id), self._queue.settings
+        work, operator = self._work, self._queue.settings
         if work.result.exists():  # An earlier attempt could not publish it.
             return Tokenizer.load(work.result)
         spec = read_record(work.spec, JobSpec)
@@ -104,7 +112,11 @@ class Attempt:
 
     def _warn(self, text: str) -> None:
         with self._queue.editing(self._id) as job:
-            job.warn(text)
+            job.warn(self._for_caller(text))
+
+    def _for_caller(self, text: str) -> str:
+        """The library's message, with the job's files named as they are within its folder."""
+        return text.replace(f"{self._work.path}{os.sep}", "")
 
     def _publish_snapshot(self, snapshot: Tokenizer) -> None:
         with self._queue.editing(self._id) as job:
