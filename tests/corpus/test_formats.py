@@ -224,6 +224,7 @@ def test_no_encoding_is_suggested_for_binary_data_after_text(read):
         *('["a", "b"]\n["c", "d"]\n', "Hi,you\nall\n", "|text|a|\n"),
         *("Paris\tB-LOC\nis\tO\nlarge\tO\n", "Go.\tVe.\nRun!\tCorre!\nWho?\tQuién?\n"),
         "word\0" * 50,
+        *("N\bNA\bAM\bME\bE of a manual\n" * 9 + "\0", "key\x1fvalue of a record\x1e\0" * 9),
     ],
 )
 def test_text_that_only_begins_like_records_is_text(read, text):

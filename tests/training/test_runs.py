@@ -107,12 +107,13 @@ def test_a_checkpoint_can_gain_fields_and_settings(controls, expected, tmp_path)
     "damage",
     [lambda data: data[:200], lambda data: data.replace(b" the", b" thy"), lambda _: b"[]"],
 )
-def test_a_damaged_checkpoint_is_noticed(controls, expected, tmp_path, damage):
+def test_a_damaged_checkpoint_is_set_aside(controls, expected, tmp_path, damage):
     interrupt(controls, tmp_path, 2)
     path = tmp_path / "checkpoint.json"
-    path.write_bytes(damage(path.read_bytes()))
+    path.write_bytes(damaged := damage(path.read_bytes()))
     with pytest.warns(TrainingWarning, match="damaged"):
         assert train(**controls, checkpoint_dir=tmp_path).id == expected
+    assert (tmp_path / "checkpoint.damaged").read_bytes() == damaged
 
 
 def test_a_result_that_cannot_be_written_is_not_lost(controls, expected, tmp_path):

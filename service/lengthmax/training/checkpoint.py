@@ -20,6 +20,7 @@ from lengthmax.training.schedule import Schedule, schedule_for
 from lengthmax.training.settings import TrainSettings
 from lengthmax.training.target import TrainTarget
 from lengthmax.training.vocabulary import StringSet, WorkingVocabulary
+from lengthmax.training.workspace import DAMAGED_NAME
 
 FORMAT = "lengthmax-checkpoint"
 VERSION = 2
@@ -132,7 +133,7 @@ class CheckpointFile:
 
 
 def _read(path: Path, warn: Callable[[str], None]) -> dict[str, Any] | None:
-    """None, with a warning, if it is damaged."""
+    """None if it is damaged. Then it is set aside, with a warning."""
     try:
         document: dict[str, Any] = json.loads(path.read_bytes())
         ours = document["format"] == FORMAT
@@ -143,7 +144,8 @@ def _read(path: Path, warn: Callable[[str], None]) -> dict[str, Any] | None:
     if ours and newer:
         raise InputError(f"{path} was written by a newer lengthmax: upgrade, or delete it")
     if not (ours and intact):
-        warn(f"{path} is damaged; training starts over")
+        aside = path.replace(path.with_name(DAMAGED_NAME))
+        warn(f"{path} is damaged, and is kept as {aside.name}; training starts over")
         return None
     return document
 

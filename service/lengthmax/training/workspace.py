@@ -11,6 +11,7 @@ from lengthmax._common.files import PARTIAL_SUFFIX, StrPath, locked_folder
 from lengthmax.errors import InputError
 
 CHECKPOINT_NAME = "checkpoint.json"
+DAMAGED_NAME = "checkpoint.damaged"
 SCRATCH_PREFIX = "lengthmax-scratch-"
 
 
@@ -39,7 +40,7 @@ def left_by_a_run(checkpoint_dir: Path, path: Path) -> bool:
     if not path.parent.is_relative_to(checkpoint_dir):
         return False
     name = path.relative_to(checkpoint_dir).parts[0]
-    return name == CHECKPOINT_NAME or name.startswith(SCRATCH_PREFIX)
+    return name in (CHECKPOINT_NAME, DAMAGED_NAME) or name.startswith(SCRATCH_PREFIX)
 
 
 def remove_leftovers(checkpoint_dir: Path) -> None:

@@ -116,13 +116,18 @@ def kind_of(head: bytes, suffix: str, codec: str, separator: str | None = None) 
     controls = _controls(text.replace("\x01", ""))
     share = controls / max(len(text), 1)
     if is_valid:
-        # Text may be padded or divided with NULs, but then it has few other control characters.
-        has_others = controls - text.count("\0") >= 0.02 * len(text)
-        is_binary = "\0" in text and (has_others or share >= (0.02 if named else 0.2))
+        is_wide = controls - text.count("\0") >= 0.02 * len(text) and _alternates(head)
+        is_binary = "\0" in text and (is_wide or share >= (0.02 if named else 0.2))
         is_binary = is_binary and not _is_divided_by_nuls(head)
     else:
         is_binary = share >= 0.02 and (controls > 1 or "\0" in text)
     return (named or BINARY) if is_binary else None
+
+
+def _alternates(head: bytes) -> bool:
+    """Whether every other byte is a control, as when UTF-16 in Cyrillic or Thai is valid UTF-8."""
+    halves = (head[start:_SAMPLE_BYTES:2] for start in (0, 1))
+    return any(sum(byte < 0x20 for byte in half) > 0.75 * len(half) for half in halves)
 
 
 def _is_divided_by_nuls(head: bytes) -> bool:

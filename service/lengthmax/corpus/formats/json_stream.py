@@ -17,8 +17,8 @@ from lengthmax.corpus.errors import Fault
 WINDOW_CHARS = 1 << 20
 TOO_DEEP = "the JSON is nested too deeply"
 TOO_LONG = object()
-# No number is ever used, so one object stands for them all, and a list of them takes little memory.
-DECODER = json.JSONDecoder(parse_int=lambda _: 0, parse_float=lambda _: 0)
+# No number is ever used. `len` is the fastest way to a stand-in that takes no memory of its own.
+DECODER = json.JSONDecoder(parse_int=len, parse_float=len)
 # Matches part of a JSON string, never ending inside an escape. The repeats are bounded because the
 # regex engine uses memory for each one.
 _STRETCH = re.compile(
