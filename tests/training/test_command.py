@@ -99,9 +99,11 @@ def test_shards_of_other_work_are_kept_unless_overwritten(source, paragraphs, tm
     assert read_documents(shards) == result.encode_batch(paragraphs[:80], add_eot=True)
 
     if finished:
-        run_cli(*arguments, "--vocab-size", 301, status=1)
+        refusal = run_cli(*arguments, "--vocab-size", 301, status=1).stderr.decode()
+        assert Tokenizer.load(refusal.rpartition("is in ")[2].strip()) == larger
         assert Tokenizer.load(output) == result
-        assert b"Resuming" in run_cli(*arguments, "--vocab-size", 301, "--overwrite").stderr
+        run_cli(*arguments, "--vocab-size", 300)
+        run_cli(*arguments, "--vocab-size", 301, "--overwrite")
         assert Tokenizer.load(output) == larger
         assert read_documents(shards) == larger.encode_batch(paragraphs[:80], add_eot=True)
 

@@ -19,7 +19,7 @@ from lengthmax.tokenizer import Tokenizer
 from lengthmax.training.algorithm import learn
 from lengthmax.training.checkpoint import CheckpointFile
 from lengthmax.training.checkpointed_run import CheckpointedRun
-from lengthmax.training.destinations import apart_from_output, check_shards, check_vocabulary
+from lengthmax.training.destinations import apart_from_output, check_shards, refusal_of
 from lengthmax.training.packed_corpus import PackedCorpus
 from lengthmax.training.passes import Passes
 from lengthmax.training.progress import Monitor, Progress, TrainingWarning
@@ -83,7 +83,7 @@ def train(
         InputError: A setting is not acceptable, there is no text, both or neither of `files`
             and `texts` are given, or the checkpoint was made with other text or settings.
         ShardError: `emit_shards` holds shards of other work. If that shows only after training,
-            the error's `tokenizer` is the result, and the checkpoint is kept.
+            the error's `tokenizer` is the result, and its message says where that was saved.
         CorpusError: An input cannot be read.
         ClusterError: The work cannot be done on Ray.
         TrainingCancelledError: `cancelled` returned true.
@@ -149,11 +149,12 @@ def train(
             passes = Passes(packed, executor, monitor.report)
             vocabulary = learn(Trainer(target, passes, threads, monitor), run)
             result = target.tokenizer(vocabulary)
+            refusal = None
             if shards and not overwrite:
-                check_vocabulary(shards, result, output)
-            if output is not None:
+                refusal = refusal_of(result, shards, output, workspace.spare_output(result.id))
+            if output is not None and not refusal:
                 result.save(output)
-            if emit_shards is not None:
+            if emit_shards is not None and not refusal:
                 monitor.begin("shards", 1, 1)
                 tokenize_corpus(
                     corpus,
@@ -164,6 +165,8 @@ def train(
                     on_warning=warn,
                     on_progress=lambda _done, _total: monitor.report(1),
                 )
+    if refusal:  # Only here, since a checkpoint that stayed would bar the shards' own command.
+        raise refusal
     if result.vocab_size < settings.vocab_size:
         learned_size = target.base.vocab_size + vocabulary.learned_count
         warn(_why_smaller(result.vocab_size, learned_size, settings))

@@ -45,20 +45,25 @@ def check_shards(shards: ShardFolder, corpus: Corpus, target: TrainTarget) -> No
         shards.require_settings(recorded, plan)
 
 
-def check_vocabulary(shards: ShardFolder, learned: Tokenizer, output: StrPath | None) -> None:
-    """Refuse the shards of another vocabulary, and lose neither that one nor the `learned` one."""
+def refusal_of(
+    learned: Tokenizer, shards: ShardFolder, output: StrPath | None, spare: Path | None
+) -> OtherVocabularyError | None:
+    """The error, if `shards` are of another vocabulary. Then `learned` is saved if it can be.
+
+    It goes to `spare` if there is no `output`, or if that holds the vocabulary of the shards.
+    """
     recorded = shards.recorded_plan()
     if recorded is None or recorded.vocabulary_id == learned.id:
-        return
+        return None
     message = str(shards.refusal("other settings (another vocabulary)"))
-    if output is not None and _vocabulary_id(Path(output)) != recorded.vocabulary_id:
+    if output is None or _vocabulary_id(Path(output)) == recorded.vocabulary_id:
+        output = spare
+    if output is not None:
         learned.save(output)
         message += f". The new vocabulary is in {output}"
-    elif output is not None:
-        message += f". {output} still holds their vocabulary; a checkpoint saves training again"
     error = OtherVocabularyError(message)
     error.tokenizer = learned
-    raise error
+    return error
 
 
 def _vocabulary_id(path: Path) -> str | None:

@@ -12,6 +12,7 @@ from lengthmax.errors import InputError
 
 CHECKPOINT_NAME = "checkpoint.json"
 DAMAGED_NAME = "checkpoint.damaged"
+RESULT_PREFIX = "lengthmax-vocabulary-"
 SCRATCH_PREFIX = "lengthmax-scratch-"
 
 
@@ -19,6 +20,10 @@ SCRATCH_PREFIX = "lengthmax-scratch-"
 class Workspace:
     scratch: Path
     checkpoint: Path | None
+
+    def spare_output(self, id: str) -> Path | None:
+        """A place beside the checkpoint for a result that has no other."""
+        return self.checkpoint and self.checkpoint.with_name(f"{RESULT_PREFIX}{id[:12]}.json")
 
 
 @contextmanager
@@ -40,7 +45,9 @@ def left_by_a_run(checkpoint_dir: Path, path: Path) -> bool:
     if not path.parent.is_relative_to(checkpoint_dir):
         return False
     name = path.relative_to(checkpoint_dir).parts[0]
-    return name in (CHECKPOINT_NAME, DAMAGED_NAME) or name.startswith(SCRATCH_PREFIX)
+    return name in (CHECKPOINT_NAME, DAMAGED_NAME) or name.startswith(
+        (SCRATCH_PREFIX, RESULT_PREFIX)
+    )
 
 
 def remove_leftovers(checkpoint_dir: Path) -> None:
