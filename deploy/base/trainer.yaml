@@ -1,5 +1,6 @@
-# Runs the jobs that the serving pods put on the shared volume, and takes no calls. An
-# out-of-memory kill ends every process in a container, so a job must not share one with serving.
+# Runs the jobs that the serving pods put on the shared volume, and takes no calls. On cgroup v2,
+# from Kubernetes 1.28, an out-of-memory kill ends every process in a container, so a job must not
+# share one with serving.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

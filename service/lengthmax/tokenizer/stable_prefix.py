@@ -32,7 +32,8 @@ class StablePrefix:
 
     Attributes:
         ids: The ids of the whole prompt.
-        stable: How many of them, from the first, are final.
+        stable: How many of them, from the first, are final. It is never too high, but may be a
+            little low under the rule `fewest`, and before an unfinished special token.
         rest: The text of the others.
     """
 
@@ -47,6 +48,8 @@ class StablePrefix:
         """The ids of the tokens that start with all of `rest`.
 
         For token healing, give the model `ids[:stable]` and let it choose only among these.
+        Under the rule `words`, `rest` may be a whole token that waits for the next character, and
+        is then one of them.
         """
         return self._engine.completions(self.rest, self._allowed)
 

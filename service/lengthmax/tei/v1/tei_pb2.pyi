@@ -33,9 +33,13 @@ class EncodeRequest(_message.Message):
     ADD_SPECIAL_TOKENS_FIELD_NUMBER: _builtins.int
     PROMPT_NAME_FIELD_NUMBER: _builtins.int
     inputs: _builtins.str
-    """The text. A special token spelled in it is plain text."""
+    """The text. Special tokens in it are recognised if the vocabulary is a model's own or has a chat
+    template, or with `serve --parse-special-tokens`. Otherwise they are plain text.
+    """
     add_special_tokens: _builtins.bool
-    """End with <eot>, and start with <bos> if the vocabulary has one."""
+    """Add what a model's own tokenizer adds in transformers. A Length-MAX vocabulary ends the text
+    with <eot>, and starts it with <bos> if it has one.
+    """
     prompt_name: _builtins.str
     """Refused if set: a vocabulary has no named prompts."""
     def __init__(
