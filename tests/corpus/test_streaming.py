@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from lengthmax.corpus import Corpus, CorpusError, ReadOptions
-from lengthmax.corpus.formats import json_stream, jsonl, table
+from lengthmax.corpus.formats import decoding, json_stream, jsonl, table
 
 quick = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 documents = st.lists(st.text('ab \n\r\t"\\,{}:u\0é東🙂', max_size=70), max_size=8)
@@ -218,8 +218,11 @@ def test_a_large_json_value_is_read_in_bounded_memory(write, monkeypatch, start,
     assert peak < 30_000_000
 
 
-def test_a_long_line_of_numbers_takes_memory_in_proportion(write):
-    line = b'{"text": "hi", "v": [' + b"1,[]," * 3_000_000 + b"1]}"
+def test_a_long_line_of_numbers_takes_memory_in_proportion(write, monkeypatch):
+    monkeypatch.setattr(jsonl, "LONG_LINE_BYTES", 1 << 20)
+    monkeypatch.setattr(json_stream, "WINDOW_CHARS", 1 << 17)
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 1 << 17)
+    line = b'{"text": "hi", "v": [' + b"1,[]," * 375_000 + b"1]}"
     size, peak = peak_memory(Corpus(write("a.jsonl", line)))
     assert size == 2
     assert peak < 6 * len(line)

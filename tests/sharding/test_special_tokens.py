@@ -128,6 +128,7 @@ def test_one_set_of_tokens_is_one_plan_however_it_is_named(tmp_path):
         run([END, START])
 
 
+@pytest.mark.system
 def test_on_ray(tmp_path):
     corpus, warnings = Corpus(write_jsonl(tmp_path / "chats.jsonl", CHATS)), []
     options = {"allowed_special": [START], "on_warning": warnings.append}

@@ -1,8 +1,10 @@
 """Parsing flags' values, and refusing flags that do not go together."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
 from decimal import Decimal
+from functools import wraps
 from typing import Any
 
 import click
@@ -33,6 +35,21 @@ class ByteSize(click.ParamType):  # type: ignore[type-arg]  # generic only in ne
 def unescaped(text: str) -> str:
     """A newline or a tab is hard to type in an argument."""
     return text.replace(r"\n", "\n").replace(r"\t", "\t")
+
+
+def gathered(
+    command: Callable[..., None], options: Sequence[Any], name: str, settings_type: type
+) -> Callable[..., None]:
+    """`command` with an option for each field of a dataclass, which it receives as `name`."""
+
+    @wraps(command)
+    def with_options(*arguments: Any, **values: Any) -> None:
+        chosen = {field.name: values.pop(field.name) for field in fields(settings_type)}
+        command(*arguments, **{name: settings_type(**chosen)}, **values)
+
+    for option in reversed(options):
+        with_options = option(with_options)
+    return with_options
 
 
 def typed_flags(names: Iterable[str]) -> list[str]:

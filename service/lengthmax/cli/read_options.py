@@ -1,13 +1,10 @@
 """The flags that say how to read a corpus, the same on every command that reads one."""
 
 from collections.abc import Callable
-from dataclasses import fields
-from functools import wraps
-from typing import Any
 
 import click
 
-from lengthmax.cli.flags import unescaped
+from lengthmax.cli.flags import gathered, unescaped
 from lengthmax.corpus.options import DOCUMENT_UNITS, FORMATS, QUOTINGS, ReadOptions
 
 
@@ -77,12 +74,4 @@ _OPTIONS = [
 
 def read_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags to `command`, which receives them as `read_options: ReadOptions`."""
-
-    @wraps(command)
-    def with_options(*arguments: Any, **values: Any) -> None:
-        chosen = {field.name: values.pop(field.name) for field in fields(ReadOptions)}
-        command(*arguments, read_options=ReadOptions(**chosen), **values)
-
-    for option in reversed(_OPTIONS):
-        with_options = option(with_options)
-    return with_options
+    return gathered(command, _OPTIONS, "read_options", ReadOptions)

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import MISSING, Field, fields
-from functools import wraps
 from typing import Any, get_args
 
 import click
 
-from lengthmax.cli.flags import ByteSize, unescaped
+from lengthmax.cli.flags import ByteSize, gathered, unescaped
 from lengthmax.training.settings import TrainSettings, choices
 
 
@@ -36,12 +35,4 @@ def _option(setting: Field[Any]) -> Callable[..., Any]:
 
 def train_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags to `command`, which receives them as `settings: TrainSettings`."""
-
-    @wraps(command)
-    def with_options(*arguments: Any, **values: Any) -> None:
-        chosen = {field.name: values.pop(field.name) for field in fields(TrainSettings)}
-        command(*arguments, settings=TrainSettings(**chosen), **values)
-
-    for setting in reversed(fields(TrainSettings)):
-        with_options = _option(setting)(with_options)
-    return with_options
+    return gathered(command, list(map(_option, fields(TrainSettings))), "settings", TrainSettings)

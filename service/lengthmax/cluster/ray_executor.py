@@ -114,7 +114,8 @@ class RayExecutor:
             levels: dict[_Task, int] = {}
             ready: list[_Task] = []
             while True:
-                levels.update((task, 0) for task in islice(started, run.room(2 * workers)))
+                room = max(0, 2 * workers - len(run.running))
+                levels.update((task, 0) for task in islice(started, room))
                 if not run.running:
                     break
                 ready = sorted([*ready, *run.wait()], key=levels.__getitem__)
@@ -141,9 +142,6 @@ class _Pass:
         self._poll = poll
         self.running: dict[Any, _Task] = {}
         self.report = PassReport(function.__name__, shared_bytes=len(work))
-
-    def room(self, window: int) -> int:
-        return max(0, window - len(self.running))
 
     def start(self, items: Sequence[Any]) -> _Task:
         self.report.tasks += 1

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lengthmax.errors import MissingExtraError
-from lengthmax.sharding.manifest import Shard
-from lengthmax.sharding.writers import Tokens, checksummed
+from lengthmax.sharding.writers import Files, Tokens, checksummed
 
 try:
     import pyarrow as pa
@@ -19,8 +18,7 @@ except ImportError:
 _GROUP_TOKENS = 1 << 21
 
 
-def write_parquet(stem: Path, stream: Iterable[Tokens]) -> Shard:
-    documents = tokens = text_bytes = 0
+def write_parquet(stem: Path, stream: Iterable[Tokens]) -> Files:
     with checksummed(stem.with_suffix(".parquet")) as data, ExitStack() as stack:
         writer = None
         for group in _row_groups(stream):
@@ -30,22 +28,18 @@ def write_parquet(stem: Path, stream: Iterable[Tokens]) -> Shard:
                 pq.ParquetWriter(data, table.schema, compression="zstd")
             )
             writer.write_table(table)
-            documents += len(group.ends)
-            tokens += len(group.ids)
-            text_bytes += group.text_bytes
-    return Shard(data.describe(), None, documents, tokens, text_bytes)
+    return data.describe(), None
 
 
 def _row_groups(stream: Iterable[Tokens]) -> Iterator[Tokens]:
     """Whole documents, enough of them to compress well."""
-    ids, ends, count, text_bytes = [], [], 0, 0
+    ids, ends, count = [], [], 0
     for part in stream:
         ids.append(part.ids)
         ends.append(part.ends + count)
         count += len(part.ids)
-        text_bytes += part.text_bytes
         if count >= _GROUP_TOKENS and len(part.ends):
-            yield Tokens(np.concatenate(ids), np.concatenate(ends), text_bytes)
-            ids, ends, count, text_bytes = [], [], 0, 0
+            yield Tokens(np.concatenate(ids), np.concatenate(ends))
+            ids, ends, count = [], [], 0
     if ids:
-        yield Tokens(np.concatenate(ids), np.concatenate(ends), text_bytes)
+        yield Tokens(np.concatenate(ids), np.concatenate(ends))

@@ -13,7 +13,7 @@ import numpy as np
 from lengthmax._common.inputs import Input
 from lengthmax._engine import SpecialTokenFinder
 from lengthmax.corpus import DocumentBatch, Split
-from lengthmax.sharding.manifest import Plan
+from lengthmax.sharding.manifest import Plan, Shard
 from lengthmax.sharding.shard_folder import ShardFolder, SplitRecord
 from lengthmax.sharding.writers import Tokens, is_intact, writer_for
 from lengthmax.tokenizer import Tokenizer
@@ -98,17 +98,28 @@ def shard_split(context: SplitContext, numbered: tuple[int, Split]) -> SplitReco
     if record.complete:
         return record
 
-    finished, write = len(record.shards), writer_for(context.plan.shard_format)
+    finished = len(record.shards)
     batches = _counted(context, number, split, record)
     runs = dropwhile(lambda run: run.shard < finished, _runs(batches, context.plan.shard_size))
-    for shard, group in groupby(_encoded(context, runs), key=lambda pair: pair[0]):
+    for shard, group in groupby(_encoded(context, runs), key=lambda pair: pair[0].shard):
         if shard > finished:
             context.folder.save_split(number, record)
-        stem = context.folder.stem(number, shard)
-        record.shards.append(write(stem, (tokens for _, tokens in group)))
+        record.shards.append(_write(context.plan, context.folder.stem(number, shard), group))
     record.complete = True
     context.folder.save_split(number, record)
     return record
+
+
+def _write(plan: Plan, stem: Path, parts: Iterable[tuple[_Run, Tokens]]) -> Shard:
+    totals: Counter[str] = Counter()
+
+    def stream() -> Iterator[Tokens]:
+        for run, tokens in parts:
+            totals.update(documents=len(tokens.ends), tokens=len(tokens.ids), text_bytes=run.size)
+            yield tokens
+
+    data, index = writer_for(plan.shard_format)(stem, stream())
+    return Shard(data, index, **totals)
 
 
 def _counted(
@@ -164,13 +175,13 @@ def _rejoined(runs: Iterable[_Run]) -> Iterator[_Run]:
             yield _Run(run.shard, [document], len(document), is_piece=False, unfinished=False)
 
 
-def _encoded(context: SplitContext, runs: Iterable[_Run]) -> Iterator[tuple[int, Tokens]]:
+def _encoded(context: SplitContext, runs: Iterable[_Run]) -> Iterator[tuple[_Run, Tokens]]:
     """Whole documents are independent. Pieces go in turn, as a token may straddle two of them."""
     if context.tokenizer.kind == "huggingface":
         runs = _rejoined(runs)
     pending = PendingText(context.tokenizer, context.plan.allowed_special)
     for run, tokens in _with_whole_documents_encoded(context, runs):
-        yield run.shard, tokens or _encode_piece(context, run, pending)
+        yield run, tokens or _encode_piece(context, run, pending)
 
 
 def _with_whole_documents_encoded(
@@ -198,11 +209,11 @@ def _encode_piece(context: SplitContext, run: _Run, pending: PendingText) -> Tok
     else:
         ids = context.encode_documents([pending.take() + run.texts[0]], context.threads).ids
         ends = [len(ids)]
-    return Tokens(ids.astype(context.dtype), np.array(ends, np.int64), run.size)
+    return Tokens(ids.astype(context.dtype), np.array(ends, np.int64))
 
 
 def _encode_whole(context: SplitContext, run: _Run) -> tuple[_Run, Tokens | None]:
     if run.is_piece:
         return run, None
     batch = context.encode_documents(run.texts)
-    return run, Tokens(batch.ids.astype(context.dtype, copy=False), batch.bounds[1:], run.size)
+    return run, Tokens(batch.ids.astype(context.dtype, copy=False), batch.bounds[1:])

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lengthmax._common.files import atomic_writer
-from lengthmax.sharding.manifest import Manifest, Shard, ShardError, ShardFile
+from lengthmax.sharding.manifest import Manifest, ShardError, ShardFile
 
 _INDEX_TYPE = np.dtype("<u8")
 _READ_BYTES = 1 << 20
@@ -37,7 +37,10 @@ class Tokens:
     ids: NDArray[Any]
     ends: NDArray[np.int64]
     """Where in `ids` documents end."""
-    text_bytes: int
+
+
+Files = tuple[ShardFile, ShardFile | None]
+"""A shard's data, and its index if the format has one."""
 
 
 class ChecksummedFile:
@@ -90,7 +93,7 @@ def is_intact(folder: Path, file: ShardFile) -> bool:
         return False
 
 
-def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Shard]:
+def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Files]:
     if shard_format == "parquet":
         from lengthmax.sharding.parquet import write_parquet
 
@@ -98,9 +101,9 @@ def writer_for(shard_format: str) -> Callable[[Path, Iterable[Tokens]], Shard]:
     return {"bin": write_flat, "megatron": write_megatron, "llmc": write_llmc}[shard_format]
 
 
-def write_flat(stem: Path, stream: Iterable[Tokens]) -> Shard:
+def write_flat(stem: Path, stream: Iterable[Tokens]) -> Files:
     """`.bin` holds the ids; `.idx` where each document starts, and where the last one ends."""
-    documents = tokens = text_bytes = 0
+    tokens = 0
     with (
         checksummed(stem.with_suffix(".bin")) as data,
         checksummed(stem.with_suffix(".idx")) as index,
@@ -109,18 +112,16 @@ def write_flat(stem: Path, stream: Iterable[Tokens]) -> Shard:
         for part in stream:
             data.write(part.ids)
             index.write((part.ends + tokens).astype(_INDEX_TYPE))
-            documents += len(part.ends)
             tokens += len(part.ids)
-            text_bytes += part.text_bytes
-    return Shard(data.describe(), index.describe(), documents, tokens, text_bytes)
+    return data.describe(), index.describe()
 
 
-def write_megatron(stem: Path, stream: Iterable[Tokens]) -> Shard:
+def write_megatron(stem: Path, stream: Iterable[Tokens]) -> Files:
     """An `IndexedDataset` of Megatron-LM, with a sequence for each document.
 
     `.bin` holds the ids; `.idx` each sequence's length and byte offset, and the documents.
     """
-    ends, tokens, text_bytes = [np.zeros(1, np.int64)], 0, 0
+    ends, tokens = [np.zeros(1, np.int64)], 0
     with (
         checksummed(stem.with_suffix(".bin")) as data,
         checksummed(stem.with_suffix(".idx")) as index,
@@ -129,7 +130,6 @@ def write_megatron(stem: Path, stream: Iterable[Tokens]) -> Shard:
             data.write(part.ids)
             ends.append(part.ends + tokens)
             tokens += len(part.ids)
-            text_bytes += part.text_bytes
             dtype = part.ids.dtype
         bounds = np.concatenate(ends)
         lengths = np.diff(bounds)
@@ -144,19 +144,16 @@ def write_megatron(stem: Path, stream: Iterable[Tokens]) -> Shard:
         index.write(lengths.astype("<i4"))
         index.write((bounds[:-1] * dtype.itemsize).astype("<i8"))
         index.write(np.arange(documents + 1, dtype="<i8"))
-    return Shard(data.describe(), index.describe(), documents, tokens, text_bytes)
+    return data.describe(), index.describe()
 
 
-def write_llmc(stem: Path, stream: Iterable[Tokens]) -> Shard:
+def write_llmc(stem: Path, stream: Iterable[Tokens]) -> Files:
     """A data file of llm.c: a header of 256 int32s, and then the ids."""
-    path = stem.with_suffix(".bin")
-    documents = tokens = text_bytes = 0
+    path, tokens = stem.with_suffix(".bin"), 0
     with atomic_writer(path) as file:
         file.seek(_LLMC_HEADER.size)
         for part in stream:
-            documents += len(part.ends)
             tokens += len(part.ids)
-            text_bytes += part.text_bytes
             if tokens > MAX_LLMC_SHARD_TOKENS:
                 raise ShardError(
                     f"an llm.c shard can hold {MAX_LLMC_SHARD_TOKENS:,} tokens; lower --shard-size,"
@@ -166,7 +163,7 @@ def write_llmc(stem: Path, stream: Iterable[Tokens]) -> Shard:
             signature = _LLMC_SIGNATURES[part.ids.dtype.name]
         file.seek(0)
         file.write(_LLMC_HEADER.pack(*signature, tokens))
-    return Shard(describe_file(path), None, documents, tokens, text_bytes)
+    return describe_file(path), None
 
 
 def llmc_notice(manifest: Manifest) -> str:

@@ -84,7 +84,7 @@ def choose(listings: Sequence[Listing], options: ReadOptions, probe: Probe) -> C
     choice = Choice()
     for listing in listings:
         if listing.is_outright:
-            choice.read += map(listing.file, listing.names)
+            choice.read += map(listing.file, listing.found)
         else:
             _Chooser(listing, options, probe).add_to(choice)
     return choice
@@ -98,7 +98,7 @@ class _Chooser:
         self._roles: dict[Path, _Role] = {}
 
     def add_to(self, choice: Choice) -> None:
-        names, logs = self._listing.names, TransactionLogs(self._listing.finder)
+        names, logs = self._listing.found, TransactionLogs(self._listing.finder)
         for name in names:
             for folder in self._above(name):
                 self._folders[folder].names.add(name.parts[len(folder.parts)])
@@ -165,7 +165,7 @@ class _Chooser:
             return "boilerplate"
         if side_files.is_code(name):
             return "code"
-        if side_files.is_tooling(name):
+        if side_files.TOOLING.match(name.name):
             return "tooling"
         if name.suffix == ".md":
             return "prose"
@@ -206,7 +206,7 @@ class _Chooser:
         plain = folder.roles["plain"] + folder.roles["prose"]
         is_project = any(map(MANIFEST.match, folder.names))
         is_code = code > max(records + plain, 1) and (is_project or not records)
-        is_marked = is_job_output or any(map(side_files.is_dataset_metadata, folder.names))
+        is_marked = is_job_output or any(map(side_files.DATASET_METADATA.match, folder.names))
         may_be_dataset = (records or plain or code) and not is_code
         if may_be_dataset and (is_marked or self._is_hub_clone(path, folder)):
             return "dataset"

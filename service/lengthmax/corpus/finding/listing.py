@@ -40,10 +40,6 @@ class Listing:
         return listing
 
     @property
-    def names(self) -> list[Path]:
-        return list(self.found)
-
-    @property
     def files(self) -> list[File]:
         return [file for file in self.found.values() if isinstance(file, File)]
 

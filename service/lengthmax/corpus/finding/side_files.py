@@ -27,7 +27,7 @@ _MARKER_FOLDER = _any_of(
     "_delta_log", "_spark_metadata", "_symlink_format_manifest", "_change_data"
 )
 _UNFINISHED_FOLDER = _any_of("_temporary", "__magic", "__magic_job-*")
-_DATASET_METADATA = _any_of(
+DATASET_METADATA = _any_of(
     *("dataset_info.json", "dataset_infos.json", "dataset_dict.json", "dataset-metadata.json"),
     *("datapackage.json", "croissant.json"),
 )
@@ -62,7 +62,7 @@ _CODE_SUFFIX = re.compile(
     r"|vue|zig)",
     re.IGNORECASE,
 )
-_TOOLING = _any_of(
+TOOLING = _any_of(
     "*.yaml", "*.yml", "*.toml", "*.cfg", "*.lock", "*.svg", "requirements*.txt", "Makefile"
 )
 
@@ -79,11 +79,7 @@ def never_a_document(below: Sequence[str]) -> str | None:
         return MARKER
     if _TRIAL_FILE.fullmatch(name):
         return "working file"
-    return METADATA if is_dataset_metadata(name) else None
-
-
-def is_dataset_metadata(name: str) -> bool:
-    return _DATASET_METADATA.match(name) is not None
+    return METADATA if DATASET_METADATA.match(name) else None
 
 
 def boilerplate(name: PurePath) -> str | None:
@@ -103,10 +99,6 @@ def is_checksums(name: PurePath) -> bool:
 
 def is_code(name: PurePath) -> bool:
     return _CODE_SUFFIX.fullmatch(name.suffix) is not None
-
-
-def is_tooling(name: PurePath) -> bool:
-    return _TOOLING.match(name.name) is not None
 
 
 def is_excluded(name: PurePath, first: int, globs: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ import json
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -92,12 +92,11 @@ class TransactionLogs:
             table.live.pop(path, None)
             table.removed.add(path)
         for action in actions:
-            if added := action.get("add"):
+            parts: Iterable[dict[str, Any]] = [action]
+            if sidecar := action.get("sidecar"):
+                parts = self._actions(log / "_sidecars" / Path(_path(sidecar)).name)
+            for added in filter(None, (part.get("add") for part in parts)):
                 table.live[_path(added)] = bool(added.get("deletionVector"))
-            elif sidecar := action.get("sidecar"):
-                for part in self._actions(log / "_sidecars" / Path(_path(sidecar)).name):
-                    if added := part.get("add"):
-                        table.live[_path(added)] = bool(added.get("deletionVector"))
 
     def _actions(self, name: Path) -> Iterator[dict[str, Any]]:
         path = self._regular(name)
