@@ -6,7 +6,6 @@ take turns, and a ratio is the median of the rounds' ratios.
 
 import io
 import json
-import os
 import shutil
 import sys
 import tempfile
@@ -93,6 +92,7 @@ def post(server: servers.Server, chats: list[Chat]) -> Posted:
 class Bench:
     def __init__(self, corpus: Path, model: Path, peer: Path, length_max: Path) -> None:
         self.model, self.peer, self.length_max = model, peer, length_max
+        _, self.load_core = common.two_cores()
         self.chats = cut_chats(common.documents(corpus, "dev"))
         self.other_chats = cut_chats(common.documents(corpus, "train", "news"))
         tokenizer = Tokenizer.load(length_max)
@@ -113,7 +113,7 @@ class Bench:
                     SAME_BPE: start(servers.ours("--vocab", self.model, *flags)),
                     LENGTH_MAX: start(servers.ours("--vocab", self.length_max, *flags)),
                 }
-            with common.on_cores(sorted(os.sched_getaffinity(0))[-1:]):
+            with common.on_cores([self.load_core]):
                 for shape in self.chats:
                     self.take_turns(started, shape, cache)
 
@@ -136,28 +136,24 @@ class Bench:
 
     def row(self, shape: Shape, cache: str, name: str) -> list[str]:
         rates, peers = self.rates[shape, cache, name], self.rates[shape, cache, PEER]
-        ratios = [rate / peer for rate, peer in zip(rates, peers, strict=True)]
-        ratio = median(ratios)
         return [
             f"{shape.name}, {cache}",
             name,
             f"{self.tokens[shape, name]:,.0f}",
             f"{median(rates):,.0f}",
             f"{1000 / median(rates):.3g}",
-            "" if name == PEER else f"{ratio:.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
+            "" if name == PEER else common.ratio_cell(rates, peers),
             f"{median(self.generator_cpu[shape, cache, name]):.0%}",
         ]
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
+    parser = common.Parser(__doc__)
     parser.add_argument(
         "--model", type=Path, required=True, help="a model folder with a BPE and a chat template"
     )
     parser.add_argument("--vllm-rs", type=Path, help="the program; fetched if not given")
     arguments = parser.parse_args()
-    if len(os.sched_getaffinity(0)) < 2:
-        sys.exit("This needs two cores.")
     peer = (arguments.vllm_rs or vllm_rs.fetched()).resolve()
     with tempfile.TemporaryDirectory() as folder:
         model = copy_without_class(arguments.model, Path(folder, arguments.model.resolve().name))

@@ -13,18 +13,16 @@ from pathlib import Path
 import numpy as np
 
 import common
-from kept import baseline_code, baseline_versions, kept
 from lengthmax.corpus import Corpus
 from lengthmax.evaluation import LengthmaxSubject, Subject, evaluate
 from lengthmax.evaluation.baselines import train_baseline
 from lengthmax.evaluation.peers import load_peer
 from lengthmax.evaluation.report import Result
+from result_cache import baseline_code, baseline_versions, cached
 
 SIZES = (10_000, 32_000, 50_000, 64_000, 100_000)
 WORD_SEPARATED_SIZES = (10_000, 50_000, 100_000)
 PAPER_SIZE = 50_000
-# Code and multilingual have too little text to fill more.
-SMALL_DOMAIN_SIZE = 32_000
 
 OURS = {
     "lengthmax": {},
@@ -59,33 +57,34 @@ class Bench:
         self.recount_cross_word = recount_cross_word
         self.result = cache(self._result)
 
-    def subject(self, kind: str, size: int, domain: str) -> Subject:
+    def subject(self, kind: str, size: int) -> Subject:
         if kind in OURS:
-            return LengthmaxSubject(kind, common.trained(self.corpus, domain, size, **OURS[kind]))
+            ours = common.trained(self.corpus, "english", size, **OURS[kind])
+            return LengthmaxSubject(kind, ours)
         if kind.endswith("BPE"):
             cross_word = kind == "cross-word BPE"
-            return load_peer(common.word_bpe(self.corpus, domain, size, cross_word=cross_word))
-        inputs = common.corpus_files(self.corpus, "train", domain)
+            return load_peer(common.word_bpe(self.corpus, "english", size, cross_word=cross_word))
+        inputs = common.corpus_files(self.corpus, "train")
 
         def train(path: Path) -> None:
             path.write_bytes(pickle.dumps(train_baseline(kind.lower(), Corpus(inputs), size)))
 
         files = [*inputs, *baseline_code("corpus", "evaluation")]
-        path = kept(f"{kind}-{size}-{domain}.pickle", train, files, baseline_versions())
+        path = cached(f"{kind}-{size}.pickle", train, files, baseline_versions())
         return pickle.loads(path.read_bytes())
 
-    def _result(self, kind: str, size: int, trained_on="english", tested_on="english") -> Result:
-        text = Corpus(common.corpus_files(self.corpus, "dev", tested_on))
-        noise_rate = 0.03 if size == PAPER_SIZE and tested_on == "english" else 0
-        subject = self.subject(kind, size, trained_on)
+    def _result(self, kind: str, size: int) -> Result:
+        text = Corpus(common.corpus_files(self.corpus, "dev"))
+        noise_rate = 0.03 if size == PAPER_SIZE else 0
+        subject = self.subject(kind, size)
         [result] = evaluate(text, [subject], noise_rate=noise_rate, ngram_order=0).tokenizers
         if not result.lossless and kind not in ("WordPiece", "SentencePiece"):
             raise SystemExit(f"{kind} at {size} does not decode to the text it was given")
         return result
 
-    def tokens(self, kind: str, size: int, *domains: str) -> int | None:
+    def tokens(self, kind: str, size: int) -> int | None:
         if kind != "cross-word BPE" or self.recount_cross_word:
-            return self.result(kind, size, *domains).total.tokens
+            return self.result(kind, size).total.tokens
         return common.recorded_cross_word_tokens(size, self.tokens("word BPE", size))
 
     def training_use(self, kind: str, size: int) -> float:
@@ -138,23 +137,6 @@ def by_domain(bench: Bench, sizes: Iterable[int]) -> None:
     common.print_table(
         "Tokens saved against word BPE by domain, trained on English (word-separated in brackets)",
         ["domain", *(f"{size:,}" for size in sizes)],
-        rows,
-    )
-
-
-def beyond_english(bench: Bench) -> None:
-    rows = []
-    for domain in ("code", "multilingual"):
-        for trained_on, size in ((domain, SMALL_DOMAIN_SIZE), ("english", PAPER_SIZE)):
-            ours, separated, word = (
-                bench.tokens(kind, size, trained_on, domain)
-                for kind in ("lengthmax", "word-separated", "word BPE")
-            )
-            savings = saving(ours, word), saving(separated, word)
-            rows.append([domain, f"{trained_on}, {size:,}", f"{word:,}", f"{ours:,}", *savings])
-    common.print_table(
-        "Tokens beyond English",
-        ["dev", "trained on", "word BPE", "lengthmax", "saved", "saved, word-separated"],
         rows,
     )
 
@@ -213,7 +195,7 @@ def other_measures(bench: Bench, *, quick: bool) -> None:
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
+    parser = common.Parser(__doc__, times_engine=False)
     parser.add_argument(
         "--cross-word",
         action="store_true",
@@ -226,8 +208,6 @@ def main() -> None:
 
     by_size(bench, sizes)
     by_domain(bench, sizes)
-    if not options.quick:
-        beyond_english(bench)
     against_every_baseline(bench, ["word BPE", *slow_baselines, "cross-word BPE"])
     other_measures(bench, quick=options.quick)
 

@@ -17,8 +17,8 @@ from statistics import median
 from typing import Any
 
 import common
-import contenders
-from contenders import PEERS, Contender
+import encoders
+from encoders import PEERS, Encoder
 from lengthmax import Tokenizer, _engine
 
 VOCAB_SIZE = 50_000
@@ -34,7 +34,7 @@ WARM_UP_BYTES = 500_000
 CELL_BYTES = 800_000
 BATCH_BYTES = 256_000
 
-Loader = Callable[[], Contender]
+Loader = Callable[[], Encoder]
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class Bench:
     def ours(self, domain: str, instructions: str = "", **settings: Any) -> Loader:
         path = common.trained_path(self.corpus, domain, VOCAB_SIZE, **settings)
 
-        def load() -> Contender:
+        def load() -> Encoder:
             os.environ["LENGTHMAX_SIMD"] = instructions
-            return contenders.lengthmax(path)
+            return encoders.lengthmax(path)
 
         return load
 
@@ -58,10 +58,10 @@ class Bench:
     def text(self, split: str, domain: str) -> list[bytes]:
         return [text.encode() for text in common.documents(self.corpus, split, domain)]
 
-    def race(
+    def best_speeds(
         self, loaders: dict[str, Loader], method: str, texts: list[bytes], warm_up: list[bytes]
     ) -> dict[str, float]:
-        """Each contender's best MB/s. They take turns, so that noise hits all alike."""
+        """Each encoder's best MB/s. They take turns, so that noise hits all alike."""
         best = dict.fromkeys(loaders, 0.0)
         for round in range(self.rounds):
             for name, load in loaders.items():
@@ -73,9 +73,9 @@ class Bench:
 
 
 def time_encoding(
-    contender: Contender, method: str, texts: list[bytes], warm_up: list[bytes], check: bool
+    encoder: Encoder, method: str, texts: list[bytes], warm_up: list[bytes], check: bool
 ) -> float:
-    encode, batched = getattr(contender, method), method.startswith("batch")
+    encode, batched = getattr(encoder, method), method.startswith("batch")
 
     def calls(texts: list[bytes]) -> Sequence[Any]:
         # New strings, because Python keeps a string's UTF-8 once anyone has asked for it.
@@ -92,7 +92,7 @@ def time_encoding(
         rows = [row for result in results for row in result] if batched else results
         for text, row in zip(texts, rows, strict=True):
             check_decoded(
-                contender.decode(row if isinstance(row, list) else contender.as_list(row)), text
+                encoder.decode(row if isinstance(row, list) else encoder.as_list(row)), text
             )
     return total(texts) / seconds / 1e6
 
@@ -108,7 +108,7 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def check_decoded(decoded: str | bytes, text: bytes) -> None:
     if (decoded.encode() if isinstance(decoded, str) else decoded) != text:
-        sys.exit("A contender's ids do not decode to the text.")
+        sys.exit("An encoder's ids do not decode to the text.")
 
 
 def total(texts: Iterable[bytes]) -> int:
@@ -130,19 +130,11 @@ def documents(bench: Bench) -> None:
     loaders["lengthmax, `fewest` rule"] = bench.ours("english", rule="fewest")
     loaders |= bench.peers("english")
     warm_up = slices(bench.text("train", "english"), 2_000, 4 * WARM_UP_BYTES)
-    speeds = bench.race(loaders, "array", bench.text("dev", "english"), warm_up)
+    speeds = bench.best_speeds(loaders, "array", bench.text("dev", "english"), warm_up)
     common.print_table(
         "English dev, document by document into arrays, one core:",
-        ["encoder", "MB/s", "x gigatoken", "x tiktoken"],
-        [
-            [
-                name,
-                f"{speed:.0f}",
-                f"{speed / speeds['gigatoken']:.2f}",
-                f"{speed / speeds['tiktoken']:.1f}",
-            ]
-            for name, speed in speeds.items()
-        ],
+        ["encoder", "MB/s", "x gigatoken"],
+        [[name, f"{it:.0f}", f"{it / speeds['gigatoken']:.2f}"] for name, it in speeds.items()],
     )
 
 
@@ -155,7 +147,7 @@ def sizes(bench: Bench) -> None:
             # Only with training text is there enough for the largest size.
             texts = slices(dev if size < total(dev) else dev + train[::-1], size, CELL_BYTES)
             for method, call in METHODS.items():
-                ours, *peers = bench.race(loaders, method, texts, warm_up).values()
+                ours, *peers = bench.best_speeds(loaders, method, texts, warm_up).values()
                 speeds = (f"{speed:.0f}" for speed in (ours, *peers))
                 rows.append([label, call, *speeds, f"{ours / max(peers):.2f}"])
         common.print_table(
@@ -166,6 +158,7 @@ def sizes(bench: Bench) -> None:
 def threads(bench: Bench) -> None:
     texts, rows = bench.text("dev", "english") + bench.text("train", "english")[::8], []
     whole = b"\n".join(texts)
+    megabytes = len(whole) / 1e6
     for rule in ("longest", "fewest"):
         settings = {} if rule == "longest" else {"rule": rule}
         tok = common.trained(bench.corpus, "english", VOCAB_SIZE, **settings)
@@ -179,22 +172,12 @@ def threads(bench: Bench) -> None:
             # Two unrelated calls at once show what a second core is worth on this machine.
             ways = (partial(encode, 1), partial(encode, 2), partial(twice_at_once, encode))
             runs = [[timed(way)[0] for way in ways] for _ in range(4 * bench.rounds)]
-            speeds = (len(whole) / median(run[way] for run in runs) / 1e6 for way in (0, 1))
+            speeds = (f"{megabytes / median(run[way] for run in runs):.0f}" for way in (0, 1))
             ratio = median(one / two for one, two, _ in runs)
             ceiling = median(2 * one / both for one, _, both in runs)
-            rows.append(
-                [
-                    rule,
-                    name,
-                    *(f"{speed:.0f}" for speed in speeds),
-                    f"{ratio:.2f}",
-                    f"{ceiling:.2f}",
-                ]
-            )
+            rows.append([rule, name, *speeds, f"{ratio:.2f}", f"{ceiling:.2f}"])
     header = ["rule", "input", "1 thread", "2 threads", "ratio", "ratio of two unrelated calls"]
-    common.print_table(
-        f"{len(whole) / 1e6:.0f} MB of English into an array, median MB/s:", header, rows
-    )
+    common.print_table(f"{megabytes:.0f} MB of English into an array, median MB/s:", header, rows)
 
 
 def twice_at_once(encode: Callable[[int], object]) -> None:
@@ -206,24 +189,24 @@ def decode(bench: Bench) -> None:
     texts, rows = bench.text("dev", "english"), []
     for name, load in ({"lengthmax": bench.ours("english")} | bench.peers("english")).items():
         loading = min(timed(load)[0] for _ in range(bench.rounds))
-        contender, speeds = load(), []
+        encoder, speeds = load(), []
         for pieces in texts, [b"\n".join(texts)]:
-            for encode in contender.array, contender.list:
+            for encode in encoder.array, encoder.list:
                 ids = [encode(piece.decode()) for piece in pieces]
-                speeds.append(decoding_speed(contender, ids, pieces, bench.rounds))
+                speeds.append(decoding_speed(encoder, ids, pieces, bench.rounds))
         rows.append([name, *speeds, f"{loading * 1000:.0f}"])
     header = ["documents, array", "documents, list", "one text, array", "one text, list"]
     title = "Decoding English dev on one core, MB/s, and loading the vocabulary:"
     common.print_table(title, ["library", *header, "load, ms"], rows)
 
 
-def decoding_speed(contender: Contender, ids: list[Any], texts: list[bytes], rounds: int) -> str:
+def decoding_speed(encoder: Encoder, ids: list[Any], texts: list[bytes], rounds: int) -> str:
     try:
         for row, text in zip(ids, texts, strict=True):
-            check_decoded(contender.decode(row), text)
+            check_decoded(encoder.decode(row), text)
     except TypeError:
         return "lists only"
-    seconds = min(timed(lambda: list(map(contender.decode, ids)))[0] for _ in range(rounds))
+    seconds = min(timed(lambda: list(map(encoder.decode, ids)))[0] for _ in range(rounds))
     return f"{total(texts) / seconds / 1e6:.0f}"
 
 
@@ -282,9 +265,7 @@ PARTS = {
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    arguments = parser.parse_args()
+    arguments = common.Parser(__doc__, PARTS).parse_args()
     bench = Bench(arguments.corpus, rounds=2 if arguments.quick else 5)
     if Path(sys.executable) != common.peer_python():
         # Only this environment can train BPE, and only that one has the peers.

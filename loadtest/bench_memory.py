@@ -22,7 +22,7 @@ def cost(vocabulary: Path, texts: list[str]) -> tuple[float, int, int]:
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
+    parser = common.Parser(__doc__)
     parser.add_argument("models", type=Path, nargs="+", help="models' folders")
     options = parser.parse_args()
     texts = common.documents(options.corpus, "dev")[:: 10 if options.quick else 1]

@@ -1,23 +1,23 @@
 """Vocabularies for models: the model preset beside the default and word BPE.
 
-`--only trial` needs PyTorch: run it with .venv-models/bin/python, after `make models`.
+The trial runs only with `--only trial`, and needs PyTorch: run it with
+.venv-models/bin/python, after `make models`.
 """
 
 import os
 from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
 
 import bench_encode
 import common
-import contenders
-from kept import PACKAGE, kept
+import encoders
 from lengthmax import Tokenizer, _engine
 from lengthmax.corpus import Corpus
 from lengthmax.evaluation import LengthmaxSubject, Subject, evaluate
 from lengthmax.evaluation.peers import load_peer
 from lengthmax.trial import SIZES, run_trial
 from lengthmax.trial.presentation import summary, tables
+from result_cache import PACKAGE, cached
 
 LARGE, SMALL = 50_000, 4096
 PRESET = {"`--preset model`": {"preset": "model"}}
@@ -44,26 +44,18 @@ def split(corpus: Path, name: str, domain: str) -> Corpus:
 
 
 def counts(corpus: Path, quick: bool) -> None:
-    rows = []
-    for domain, size in {"english": LARGE, "code": 32_000, "multilingual": 32_000}.items():
-        text, compared = split(corpus, "dev", domain), subjects(corpus, domain, size, OURS)
-        results = evaluate(text, compared, noise_rate=0, ngram_order=0).tokenizers
-        for result in results:
-            if not (result.lossless and result.joins and result.cut_words):
-                raise SystemExit(f"{result.name} does not decode to the text it was given")
-            words = result.cut_words
-            rows.append(
-                [
-                    f"{domain}, {size:,}",
-                    result.name,
-                    f"{result.total.tokens:,}",
-                    f"{1 - result.total.tokens / results[0].total.tokens:.1%}",
-                    f"{result.joins.broken / result.joins.tried:.1%}",
-                    f"{words.cutting / max(words.multi_word_tokens, 1):.1%}",
-                ]
-            )
-    header = ["text", "tokenizer", "dev tokens", "below word BPE", "joins broken", "words cut"]
-    common.print_table("Tokens, joins and cut words", header, rows)
+    compared, rows = subjects(corpus, "english", LARGE, OURS), []
+    dev = split(corpus, "dev", "english")
+    results = evaluate(dev, compared, noise_rate=0, ngram_order=0).tokenizers
+    for result in results:
+        if not result.lossless:
+            raise SystemExit(f"{result.name} does not decode to the text it was given")
+        tokens, joins, words = result.total.tokens, result.joins, result.cut_words
+        saved = 1 - tokens / results[0].total.tokens
+        shares = saved, joins.broken / joins.tried, words.cutting / max(words.multi_word_tokens, 1)
+        rows.append([result.name, f"{tokens:,}", *(f"{share:.1%}" for share in shares)])
+    header = ["tokenizer", "dev tokens", "below word BPE", "joins broken", "words cut"]
+    common.print_table(f"Tokens, joins and cut words on English, {LARGE:,} tokens", header, rows)
 
 
 def ngram(corpus: Path, quick: bool) -> None:
@@ -86,18 +78,18 @@ def speed(corpus: Path, quick: bool) -> None:
     bench = bench_encode.Bench(corpus, rounds=3 if quick else 9)
     words = common.trained_path(corpus, "english", LARGE, preset="model")
     tokens = Tokenizer.load(words).learned_tokens()
-    longest = kept("longest.json", lambda path: Tokenizer.from_tokens(tokens).save(path), [words])
+    longest = cached("longest.json", lambda path: Tokenizer.from_tokens(tokens).save(path), [words])
     rows = []
     for instructions in _engine.instruction_sets():
         os.environ["LENGTHMAX_SIMD"] = instructions
         for domain in bench_encode.DOMAINS:
             loaders = {
-                "longest": lambda: contenders.lengthmax(longest),
-                "words": lambda: contenders.lengthmax(words),
+                "longest": lambda: encoders.lengthmax(longest),
+                "words": lambda: encoders.lengthmax(words),
             }
             warm_up = bench_encode.slices(bench.text("train", domain), 2_000, 1_000_000)
             with common.pinned(1):
-                theirs, ours = bench.race(
+                theirs, ours = bench.best_speeds(
                     loaders, "array", bench.text("dev", domain), warm_up
                 ).values()
             rows.append(
@@ -110,7 +102,7 @@ def speed(corpus: Path, quick: bool) -> None:
 def trial_folder() -> Path:
     """A trial tells other text and tokenizers by itself, but not other code."""
     code = sorted((PACKAGE / "trial").glob("*.py"))
-    return kept("trial", lambda path: path.mkdir(), code)
+    return cached("trial", lambda path: path.mkdir(), code)
 
 
 def trial(corpus: Path, quick: bool) -> None:
@@ -126,26 +118,17 @@ def trial(corpus: Path, quick: bool) -> None:
     print(summary(findings))
     for table in tables(findings).values():
         common.print_table(table.title, table.header, table.rows)
-    curves = [list(zip(*outcome.curves, strict=True))[1:] for outcome in findings.tokenizers]
-    common.print_table(
-        "Bits per byte along the way, as the mean of the seeds",
-        ["step", *(outcome.name for outcome in findings.tokenizers)],
-        [
-            [points[0][0][0], *(f"{fmean(bits for _, bits in seeds):.4f}" for seeds in points)]
-            for points in zip(*curves, strict=True)
-        ],
-    )
 
 
 SECTIONS = {section.__name__: section for section in (counts, ngram, speed, trial)}
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
-    parser.add_argument("--only", choices=SECTIONS, help="by default, all but the trial")
+    parser = common.Parser(__doc__, SECTIONS)
+    parser.set_defaults(only=["counts", "ngram", "speed"])
     options = parser.parse_args()
     print(common.machine())
-    for name in [options.only] if options.only else ["counts", "ngram", "speed"]:
+    for name in options.only:
         SECTIONS[name](options.corpus, options.quick)
 
 

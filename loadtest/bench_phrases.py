@@ -1,8 +1,6 @@
 """Phrases on top of a model's tokenizer: the tokens that they save, and what they cost in speed."""
 
 import gc
-import json
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +9,6 @@ from statistics import median
 import common
 import lengthmax
 from lengthmax import Tokenizer
-from lengthmax.export import export
 
 DOMAINS = ("speeches", "news", "reviews", "technical", "code", "multilingual")
 SIZES = (512, 2048, 8192)
@@ -51,10 +48,7 @@ def savings(base: Tokenizer, corpus: Path, quick: bool) -> dict[int, Tokenizer]:
 
 def seconds(encode: Callable[[str], object], texts: list[str]) -> float:
     gc.collect()
-    start = time.perf_counter()
-    for text in texts:
-        encode(text)
-    return time.perf_counter() - start
+    return common.seconds_for(encode, texts)
 
 
 def speed(vocabularies: dict[int, Tokenizer], corpus: Path, quick: bool) -> None:
@@ -86,36 +80,14 @@ def speed(vocabularies: dict[int, Tokenizer], corpus: Path, quick: bool) -> None
     common.print_table("Encoding, against the base", ["phrases", "text", "cold", "warm"], rows)
 
 
-def exported(tok: Tokenizer, corpus: Path) -> None:
-    import tokenizers
-
-    own = tokenizers.Tokenizer.from_str(json.dumps(json.loads(tok.to_bytes())["tokenizer"]))
-    with tempfile.TemporaryDirectory() as folder:
-        export(tok, folder)
-        theirs = tokenizers.Tokenizer.from_file(f"{folder}/tokenizer.json")
-    dev = [text for domain in DOMAINS for text in common.documents(corpus, "dev", domain)]
-    same = sum(
-        theirs.encode(it, add_special_tokens=False).ids == tok.encode(it, allowed_special="all")
-        for it in dev
-    )
-    texts = common.documents(corpus, "dev", "speeches")
-    ratio = median(seconds(own.encode, texts) / seconds(theirs.encode, texts) for _ in range(3))
-    common.print_table(
-        f"The export of {len(tok.phrases):,} phrases, in tokenizers {tokenizers.__version__}",
-        ["dev documents with our ids", "speed on speeches, against the base there"],
-        [[f"{same:,} of {len(dev):,}", f"{ratio:.2f}x"]],
-    )
-
-
 def main() -> None:
-    parser = common.arguments(__doc__)
+    parser = common.Parser(__doc__)
     parser.add_argument("--model", type=Path, required=True, help="a model's folder")
     options = parser.parse_args()
     print(common.machine())
     vocabularies = savings(Tokenizer.load(options.model), options.corpus, options.quick)
     with common.pinned(1):
         speed(vocabularies, options.corpus, options.quick)
-        exported(vocabularies[USUAL_SIZE], options.corpus)
 
 
 if __name__ == "__main__":

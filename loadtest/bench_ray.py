@@ -26,7 +26,6 @@ from lengthmax.training import TrainSettings
 from lengthmax.training.schedule import ROUNDS
 from ray_projection import CORES, CORPUS_BYTES, Projection
 from ray_warm_up import warm_up
-from shard_input import repeated_corpus
 
 
 @dataclass
@@ -74,13 +73,6 @@ def run_both(executor: Executor, small: Path, large: Path, vocab_size: int) -> d
     return {"train": training, "tokenize-corpus": sharding}
 
 
-def add_pinned_node(cluster: LocalCluster, index: int) -> None:
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, [sorted(allowed)[index]])
-    cluster.add_node(1)
-    os.sched_setaffinity(0, allowed)
-
-
 def print_scaling(one: dict[str, Run], two: dict[str, Run]) -> None:
     common.print_table(
         f"Seconds in the distributed passes, on {common.machine()}",
@@ -98,25 +90,6 @@ def print_scaling(one: dict[str, Run], two: dict[str, Run]) -> None:
             for name, run in two.items()
         ],
     )
-
-
-def print_traffic(runs: dict[str, Run]) -> None:
-    kinds: dict[str, list[PassReport]] = {}
-    for report in (report for run in runs.values() for report in run.passes):
-        kinds.setdefault(report.function.strip("_"), []).append(report)
-    columns = {
-        "seconds": ("seconds", 1),
-        "worker seconds": ("worker_seconds", 1),
-        "tasks": ("tasks", 1),
-        "MB to each worker": ("shared_bytes", 1e6),
-        "MB from all tasks": ("result_bytes", 1e6),
-        "MB to the driver": ("driver_bytes", 1e6),
-    }
-    rows = []
-    for kind, reports in kinds.items():
-        totals = [sum(getattr(r, name) for r in reports) / unit for name, unit in columns.values()]
-        rows.append([kind, len(reports), *(f"{total / len(reports):.2f}" for total in totals)])
-    common.print_table("The mean pass, on two workers", ["pass", "count", *columns], rows)
 
 
 def print_projection(runs: dict[str, Run], dispatch: float) -> None:
@@ -137,19 +110,22 @@ def print_projection(runs: dict[str, Run], dispatch: float) -> None:
 
 
 def main() -> None:
-    options = common.arguments(__doc__).parse_args()
+    options = common.Parser(__doc__).parse_args()
+    first_core, second_core = common.two_cores()
     sizes = (30 * 10**6, 200 * 10**6) if options.quick else (110 * 10**6, 500 * 10**6)
-    small, large = (repeated_corpus(options.corpus, size)[0] for size in sizes)
+    small, large = (common.repeated_corpus(options.corpus, size)[0] for size in sizes)
     work = (small, large, 10_000 if options.quick else 50_000)
 
     local = run_both(ThreadExecutor(), *work)
     with LocalCluster() as cluster:
         cluster.environment["PYTHONPATH"] = os.pathsep.join(sys.path)
-        add_pinned_node(cluster, 0)
+        with common.on_cores([first_core]):
+            cluster.add_node(1)
         with credentials_of(cluster), open_executor(cluster.address) as executor:
             warm_up(executor)
             one = run_both(executor, *work)
-            add_pinned_node(cluster, 1)
+            with common.on_cores([second_core]):
+                cluster.add_node(1)
             dispatch = warm_up(executor)
             two = run_both(executor, *work)
     for name, run in local.items():
@@ -157,7 +133,6 @@ def main() -> None:
             sys.exit(f"{name} on Ray differs from the local run")
 
     print_scaling(one, two)
-    print_traffic(two)
     print_projection(two, dispatch)
 
 

@@ -34,7 +34,7 @@ STREAM = "stream 1 KB"
 BATCHES = "batches of 64 x 1 KB"
 # For a server that the generator cannot keep busy.
 PER_CORE = "calls/CPU second"
-CALM = "small calls"
+SMALL = "small calls"
 
 
 @dataclass(frozen=True)
@@ -156,12 +156,12 @@ def disturbed(bench: Bench, ours: Server, training_texts: list[str]) -> list[str
     )
     large_reports: list[load_generator.LoadReport] = []
     disturbances: dict[str, Callable[[int], AbstractContextManager[None]]] = {
-        CALM: lambda _: nullcontext(),
-        f"{CALM} beside a swap each second": lambda _: servers.swapping(
+        SMALL: lambda _: nullcontext(),
+        f"{SMALL} beside a swap each second": lambda _: servers.swapping(
             ours, list(islice(fresh, int(DISTURBED_SECONDS / SWAP_SECONDS))), SWAP_SECONDS
         ),
-        f"{CALM} beside a job": lambda turn: servers.training(ours, training_texts, 20_000 + turn),
-        f"{CALM} beside 3 MB calls": lambda _: work.sending_beside(
+        f"{SMALL} beside a job": lambda turn: servers.training(ours, training_texts, 20_000 + turn),
+        f"{SMALL} beside 3 MB calls": lambda _: work.sending_beside(
             ours, large, back_to_back, large_reports
         ),
     }
@@ -172,7 +172,7 @@ def disturbed(bench: Bench, ours: Server, training_texts: list[str]) -> list[str
             with AdminClient(ours.address) as admin:
                 admin.activate(Tokenizer.default().id)
     bench.runs["those 3 MB calls"] = [(report, float("nan")) for report in large_reports]
-    return [name for name in disturbances if name != CALM]
+    return [name for name in disturbances if name != SMALL]
 
 
 def compare(bench: Bench, name: str, other: str, unit: str) -> list[str]:
@@ -180,14 +180,12 @@ def compare(bench: Bench, name: str, other: str, unit: str) -> list[str]:
     ours, theirs = bench.figures(name, unit), bench.figures(other, unit)
     if not (ours and theirs):
         return []
-    ratios = [mine / beside for mine, beside in zip(ours, theirs, strict=True)]
-    is_latency, ratio = unit.endswith("ms"), median(ratios)
-    digits, beside = 2 if is_latency else 0, other.rpartition(", ")[2]
+    digits, beside = 2 if unit.endswith("ms") else 0, other.rpartition(", ")[2]
     return [
         name,
         f"{median(ours):,.{digits}f} {unit}",
-        f"{median(theirs):,.{digits}f} ({'undisturbed' if beside == CALM else beside})",
-        f"{ratio:.2f}x ({min(ratios):.2f} to {max(ratios):.2f})",
+        f"{median(theirs):,.{digits}f} ({'undisturbed' if beside == SMALL else beside})",
+        common.ratio_cell(ours, theirs),
     ]
 
 
@@ -208,7 +206,7 @@ def comparisons(bench: Bench, disturbances: list[str]) -> list[list[str]]:
             (name, f"{name}, earlier release", "calls/s")
             for name in ("unary 32 KB", "unary 300 KB", "/tokenize 1 KB")
         ),
-        *((name, CALM, "p99 ms") for name in disturbances),
+        *((name, SMALL, "p99 ms") for name in disturbances),
     ]
     return [row for arguments in rows if (row := compare(bench, *arguments))]
 
@@ -235,38 +233,33 @@ def print_runs(bench: Bench) -> None:
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
-    parser.add_argument("--only", choices=["throughput", "disturbed"])
+    parser = common.Parser(__doc__, ["throughput", "disturbed"])
     parser.add_argument(
         "--earlier", type=Path, help="a checkout of another release, after `make build`"
     )
     arguments = parser.parse_args()
-    if len(cores := sorted(os.sched_getaffinity(0))) < 2:
-        sys.exit("This needs two cores.")
+    _, load_core = common.two_cores()
     bench = Bench(common.documents(arguments.corpus, "dev"), arguments.quick)
-    bpe, empty_rust, disturbances = (
-        common.word_bpe(arguments.corpus),
-        servers.build_empty_rust(),
-        [],
-    )
+    bpe, empty_rust = common.word_bpe(arguments.corpus), servers.build_empty_rust()
+    disturbances = []
     with ExitStack() as stack:
         start = stack.enter_context
         with common.pinned(1):
             at = Servers(
                 ours=start(servers.ours()),
                 secured=start(servers.secured()),
-                empty_python=start(servers.baseline(sys.executable, "-m", "baselines.empty")),
+                empty_python=start(servers.baseline(sys.executable, "baseline_server.py")),
                 empty_rust=start(servers.baseline(empty_rust)),
-                plain=start(servers.baseline(common.peer_python(), "-m", "baselines.plain", bpe)),
+                plain=start(servers.baseline(common.peer_python(), "baseline_server.py", bpe)),
                 earlier=arguments.earlier and start(servers.ours(checkout=arguments.earlier)),
             )
-        os.sched_setaffinity(0, cores[-1:])
-        if arguments.only != "disturbed":
+        os.sched_setaffinity(0, [load_core])
+        if "throughput" in arguments.only:
             throughput(bench, at)
             ramp(bench, at.ours)
             if shutil.which("h2load"):
                 cross_check(bench, at)
-        if arguments.only != "throughput":
+        if "disturbed" in arguments.only:
             news = common.documents(arguments.corpus, "dev", "news")
             disturbances = disturbed(bench, at.ours, news)
     header = ["work", "lengthmax", "beside", "ratio"]

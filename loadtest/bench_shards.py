@@ -12,20 +12,19 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import common
 from lengthmax import Tokenizer
-from shard_input import repeated_corpus
 
 CHECK_EVERY = 50
 ENCODED_LINES = 40_000
 BATCH_LINES = 400  # About the megabyte that the job encodes at a time.
-CONTENDERS = ("lengthmax", "gigatoken", "gigatoken-unsynced")
+PROGRAMS = ("lengthmax", "gigatoken", "gigatoken-unsynced")
 
 
 def run_lengthmax(source: str, vocab: str, output: Path) -> Callable[[], object]:
@@ -90,15 +89,10 @@ def encoding_rates(tokenizer: Tokenizer, source: Path) -> dict[str, float]:
     texts = [json.loads(line)["text"].encode() for line in lines]
     batches = [texts[at : at + BATCH_LINES] for at in range(0, len(texts), BATCH_LINES)]
 
-    def rate(encode: Callable[[Any], object], inputs: list[Any]) -> float:
-        began = time.perf_counter()
-        for each in inputs:
-            encode(each)
-        return sum(map(len, lines)) / (time.perf_counter() - began)
-
+    size, in_batches = sum(map(len, lines)), partial(tokenizer.encode_batch_to_numpy, threads=1)
     return {
-        "one by one": rate(tokenizer.encode_to_numpy, texts),
-        "in batches": rate(lambda batch: tokenizer.encode_batch_to_numpy(batch, 1), batches),
+        "one by one": size / common.seconds_for(tokenizer.encode_to_numpy, texts),
+        "in batches": size / common.seconds_for(in_batches, batches),
     }
 
 
@@ -122,10 +116,10 @@ def check(source: Path, folder: Path, decode: Callable[[np.ndarray], str]) -> in
 def main() -> None:
     import tokenizers
 
-    options = common.arguments(__doc__).parse_args()
-    source, repeats = repeated_corpus(options.corpus, 200_000_000 if options.quick else 10**9)
-    ours, ours_path = common.trained(options.corpus, "english", 50_000), common.WORK / "ours.json"
-    ours.save(ours_path)
+    options = common.Parser(__doc__).parse_args()
+    source, repeats = common.repeated_corpus(options.corpus, 2 * 10**8 if options.quick else 10**9)
+    ours_path = common.trained_path(options.corpus, "english", 50_000)
+    ours = Tokenizer.load(ours_path)
     bpe_path = common.word_bpe(options.corpus)
     bpe = tokenizers.Tokenizer.from_file(str(bpe_path))
     decoders = {
@@ -133,11 +127,11 @@ def main() -> None:
         False: lambda ids: bpe.decode(ids.tolist()),
     }
 
-    output, runs, tokens = common.WORK / "shards", {name: [] for name in CONTENDERS}, {}
+    output, runs, tokens = common.WORK / "shards", {name: [] for name in PROGRAMS}, {}
     rates = []
     for _ in range(2 if options.quick else 5):
         rates.append(encoding_rates(ours, source))
-        for name in CONTENDERS:
+        for name in PROGRAMS:
             is_ours = name == "lengthmax"
             runs[name].append(measure(name, source, ours_path if is_ours else bpe_path, output))
             if name not in tokens:
@@ -169,12 +163,11 @@ def main() -> None:
     )
     cores = len(os.sched_getaffinity(0))
     for way in rates[0]:
-        pairs = zip(runs["lengthmax"], rates, strict=True)
-        shares = [size / run["work"] / (cores * rate[way]) for run, rate in pairs]
+        alone = [rate[way] for rate in rates]
+        share = common.ratio_cell((size / run["work"] / cores for run in runs["lengthmax"]), alone)
         print(
-            f"One core encodes {statistics.median(rate[way] for rate in rates) / 1e6:.0f} MB/s,"
-            f" {way}. The job runs at {statistics.median(shares):.2f}x of {cores} times that"
-            f" ({min(shares):.2f} to {max(shares):.2f})."
+            f"One core encodes {statistics.median(alone) / 1e6:.0f} MB/s, {way}."
+            f" The job runs at {share} of {cores} times that."
         )
 
 

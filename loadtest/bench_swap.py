@@ -21,11 +21,11 @@ from lengthmax.v1.training_pb2 import TrainRequest
 
 REPLICAS, WORKERS = 2, 2
 CONNECTIONS = 10  # To each replica. The kernel deals them out, so this many reach both workers.
-PATIENCE = 120
+TIMEOUT_SECONDS = 120
 
 
 def wait_until(condition: Callable[[], object]) -> None:
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.01)
@@ -69,7 +69,7 @@ def cancel_seconds(admin: AdminClient, job_id: str, replicas: list[servers.Serve
 
 
 def main() -> None:
-    arguments = common.arguments(__doc__).parse_args()
+    arguments = common.Parser(__doc__).parse_args()
     corpus = arguments.corpus.resolve()
     text = common.documents(corpus, "dev", "news")[0][:1000]
     paths = [str(path.relative_to(corpus)) for path in common.corpus_files(corpus, "train")]

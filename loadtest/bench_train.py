@@ -1,7 +1,7 @@
 """The trainer beside word BPE: its time and memory, how they grow, and the tokens it saves.
 
 Each timed run is a process of its own that reads the same files. In full, the parts take a few
-minutes each; `--only` picks one, and `--quick` uses one small domain.
+minutes each; `--only` picks some, and `--quick` uses one small domain.
 """
 
 import gzip
@@ -19,6 +19,7 @@ import common
 from lengthmax import Tokenizer, train
 
 SMALL_SIZES = (500, 1000, 2000, 4000)
+OTHER_SETTINGS = ({"refine_rounds": 0}, {"rule": "fewest"})
 
 TRAIN_BPE = """
 import sys
@@ -111,34 +112,35 @@ def scaling(corpus: Path, domain: str, size: int) -> None:
     common.print_table(f"Training {size:,} tokens on copies of {domain}", header, rows)
 
 
-def compression(corpus: Path, cases: list[tuple[str, int, dict[str, object]]]) -> None:
-    import numpy as np
+def compression(corpus: Path, quick: bool) -> None:
     import tokenizers
 
+    # The training text, the dev text, the size and the settings.
+    cases = [("english", "english", size, {}) for size in common.RECORDED_TOKENS]
+    cases += [("english", "english", 50_000, settings) for settings in OTHER_SETTINGS]
+    for domain in ("code", "multilingual"):  # They have too little text to fill more than 32,000.
+        cases += [(domain, domain, 32_000, {}), ("english", domain, 50_000, {})]
     rows = []
-    for domain, size, settings in cases:
-        tokenizer = common.trained(corpus, domain, size, **settings)
-        dev = common.documents(corpus, "dev", domain)
+    for trained_on, tested_on, size, settings in [("news", "news", 5_000, {})] if quick else cases:
+        tokenizer = common.trained(corpus, trained_on, size, **settings)
+        dev = common.documents(corpus, "dev", tested_on)
         ids = tokenizer.encode_batch_to_numpy(dev).ids
         assert tokenizer.decode(ids) == "".join(dev)
-        bpe = tokenizers.Tokenizer.from_file(str(common.word_bpe(corpus, domain, size)))
-        baseline = sum(map(len, bpe.encode_batch_fast(dev, add_special_tokens=False)))
-        hard = common.recorded_cross_word_tokens(size, baseline)
-        seen = tokenizer.encode_batch_to_numpy(common.documents(corpus, "train", domain)).ids
-        used = np.bincount(seen, minlength=size)[-len(tokenizer.learned_tokens()) :] > 0
+        bpe = tokenizers.Tokenizer.from_file(str(common.word_bpe(corpus, trained_on, size)))
+        word = sum(map(len, bpe.encode_batch_fast(dev, add_special_tokens=False)))
+        cross_word = common.recorded_cross_word_tokens(size, word)
         rows.append(
             [
-                domain,
-                f"{size:,}",
+                tested_on,
+                f"{trained_on}, {size:,}",
                 ", ".join(f"`{name}={value}`" for name, value in settings.items()) or "default",
                 f"{len(ids):,}",
-                f"{1 - len(ids) / baseline:.1%}",
-                f"{1 - len(ids) / hard:.1%}" if hard else "",
-                f"{used.mean():.2%}",
+                f"{1 - len(ids) / word:.1%}",
+                f"{1 - len(ids) / cross_word:.1%}" if cross_word else "",
             ]
         )
-    header = ["text", "vocabulary", "settings", "dev tokens", "below word BPE"]
-    common.print_table("Compression", [*header, "below cross-word BPE", "tokens used"], rows)
+    header = ["dev", "vocabulary", "settings", "tokens", "below word BPE", "below cross-word BPE"]
+    common.print_table("Compression", header, rows)
 
 
 def small_corpora(corpus: Path) -> None:
@@ -175,29 +177,21 @@ def scanner(corpus: Path, domain: str, size: int) -> None:
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
-    parser.add_argument("--only", choices=["speed", "scaling", "compression", "small", "scanner"])
-    args = parser.parse_args()
+    # Speed and scaling come first: a child's peak memory starts from that of its parent.
+    parts = {
+        "speed": lambda: speed(args.corpus, domain, size, rounds=1 if args.quick else 3),
+        "scaling": lambda: scaling(args.corpus, domain, size),
+        "compression": lambda: compression(args.corpus, args.quick),
+        "small": lambda: small_corpora(args.corpus),
+        "scanner": lambda: scanner(args.corpus, domain, size),
+    }
+    args = common.Parser(__doc__, parts).parse_args()
     domain, size = ("news", 5_000) if args.quick else ("english", 50_000)
-    cases: list[tuple[str, int, dict[str, object]]] = [(domain, size, {})]
-    if not args.quick:
-        cases = [("english", size, {}) for size in common.RECORDED_TOKENS]
-        cases += [(domain, size, {"refine_rounds": 0}), (domain, size, {"rule": "fewest"})]
-        cases += [(domain, size, {"rule": "fewest", "refine_rounds": 10})]
-        cases += [("code", 32_000, {}), ("multilingual", 32_000, {})]
     common.WORK.mkdir(exist_ok=True)
     print(common.machine())
-    # Compression comes last: a child's peak memory starts from that of its parent.
-    if args.only in (None, "speed"):
-        speed(args.corpus, domain, size, rounds=1 if args.quick else 3)
-    if args.only in (None, "scaling"):
-        scaling(args.corpus, domain, size)
-    if args.only in (None, "compression"):
-        compression(args.corpus, cases)
-    if args.only in (None, "small"):
-        small_corpora(args.corpus)
-    if args.only in (None, "scanner"):
-        scanner(args.corpus, domain, size)
+    for name, run in parts.items():
+        if name in args.only:
+            run()
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def check(tokenizer: Tokenizer, format: str, texts: list[str]) -> tuple[int, int
 
 
 def main() -> None:
-    options = common.arguments(__doc__).parse_args()
+    options = common.Parser(__doc__, times_engine=False).parse_args()
     domains = sorted(path.name.split(".")[0] for path in options.corpus.glob("dev/*.jsonl.gz"))
     texts = []
     for domain in domains:

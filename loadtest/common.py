@@ -5,17 +5,27 @@ import gzip
 import json
 import os
 import platform
+import random
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import lengthmax
-from kept import VERSIONS_VARIABLE, WORK, baseline_code, baseline_versions, kept, trainer_code
-from lengthmax import Tokenizer
+from lengthmax import Tokenizer, _engine
+from result_cache import (
+    VERSIONS_VARIABLE,
+    WORK,
+    baseline_code,
+    baseline_versions,
+    cached,
+    trainer_code,
+)
 
 DOMAINS = {
     "english": ("reviews", "news", "speeches", "technical"),
@@ -32,14 +42,26 @@ RECORDED_TOKENS = {
 }
 
 
-def arguments(description: str | None) -> argparse.ArgumentParser:
-    """A parser with the flags that every benchmark takes."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument(
-        "--corpus", type=Path, required=True, help="a folder with train/ and dev/ of *.jsonl.gz"
-    )
-    parser.add_argument("--quick", action="store_true", help="fewer and shorter runs")
-    return parser
+class Parser(argparse.ArgumentParser):
+    """The flags that every benchmark takes, and `--only` for one that has `parts`."""
+
+    def __init__(
+        self, description: str | None, parts: Collection[str] = (), *, times_engine: bool = True
+    ) -> None:
+        super().__init__(description=description)
+        self._times_engine = times_engine
+        self.add_argument(
+            "--corpus", type=Path, required=True, help="a folder with train/ and dev/ of *.jsonl.gz"
+        )
+        self.add_argument("--quick", action="store_true", help="fewer and shorter runs")
+        if parts:
+            self.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+
+    def parse_args(self) -> argparse.Namespace:
+        options = super().parse_args()
+        if self._times_engine and not _engine.OPTIMIZED:
+            sys.exit("The engine is a development build, too slow to be timed: run `make build`.")
+        return options
 
 
 def corpus_files(corpus: Path, split: str, domain: str = "english") -> list[Path]:
@@ -55,6 +77,27 @@ def documents(corpus: Path, split: str, domain: str = "english") -> list[str]:
     return texts
 
 
+def repeated_corpus(corpus: Path, size: int) -> tuple[Path, float]:
+    """A cached file of at least `size` bytes, and how many times it holds each document.
+
+    Each pass takes the documents of all domains in a new order. Repeats favour an encoder that
+    caches words, as gigatoken does; lengthmax has no cache.
+    """
+    sources, lines = sorted((corpus / "train").glob("*.jsonl.gz")), []
+    for source in sources:
+        lines += gzip.decompress(source.read_bytes()).splitlines(keepends=True)
+
+    def write(path: Path) -> None:
+        shuffle = random.Random(0).shuffle
+        with path.open("wb") as file:
+            while file.tell() < size:
+                shuffle(lines)
+                file.writelines(line for line in lines if file.tell() < size)
+
+    path = cached(f"repeated-{size}.jsonl", write, sources)
+    return path, path.stat().st_size / sum(map(len, lines))
+
+
 def trained(corpus: Path, domain: str, vocab_size: int, **settings: Any) -> Tokenizer:
     return Tokenizer.load(trained_path(corpus, domain, vocab_size, **settings))
 
@@ -67,7 +110,7 @@ def trained_path(corpus: Path, domain: str, vocab_size: int, **settings: Any) ->
         lengthmax.train(files, vocab_size=vocab_size, **settings).save(path)
 
     name = f"lengthmax-{vocab_size}-{domain}.json"
-    return kept(name, train, [*files, *trainer_code()], sorted(settings.items()))
+    return cached(name, train, [*files, *trainer_code()], sorted(settings.items()))
 
 
 def word_bpe(
@@ -90,7 +133,7 @@ def word_bpe(
 
     name = f"{'cross-' if cross_word else ''}bpe-{vocab_size}-{domain}.json"
     files = [*corpus_files(corpus, "train", domain), *baseline_code()]
-    return kept(name, train if vocab_size >= LARGEST_BPE else shorten, files, baseline_versions())
+    return cached(name, train if vocab_size >= LARGEST_BPE else shorten, files, baseline_versions())
 
 
 def recorded_cross_word_tokens(vocab_size: int, word_bpe_tokens: int | None) -> int | None:
@@ -128,6 +171,13 @@ def compare_automata(kind: str, vocabulary: Path, texts: Iterable[bytes]) -> lis
     return [[name, *(f"{float(it):.0f}" for it in figures)] for name, *figures in rows]
 
 
+def two_cores() -> list[int]:
+    """One core for what is measured, and another for its load."""
+    if len(cores := sorted(os.sched_getaffinity(0))) < 2:
+        sys.exit("This needs two cores.")
+    return [cores[0], cores[-1]]
+
+
 def pinned(cores: int) -> AbstractContextManager[None]:
     """Keep this thread, and what it starts, to the first `cores` cores."""
     return on_cores(sorted(os.sched_getaffinity(0))[:cores])
@@ -141,6 +191,19 @@ def on_cores(cores: list[int]) -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def seconds_for(call: Callable[[Any], object], inputs: Iterable[Any]) -> float:
+    start = time.perf_counter()
+    for each in inputs:
+        call(each)
+    return time.perf_counter() - start
+
+
+def ratio_cell(values: Iterable[float], references: Iterable[float]) -> str:
+    """The median of the rounds' ratios, with their range."""
+    ratios = [value / reference for value, reference in zip(values, references, strict=True)]
+    return f"{median(ratios):.2f}x ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def machine() -> str:

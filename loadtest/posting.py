@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 # Enough that the server always has a request waiting.
 CONNECTIONS = 4
-PATIENCE = 60
+TIMEOUT_SECONDS = 60
 _HEAD = re.compile(rb"HTTP/1.1 (\d+) .*?content-length: (\d+).*?\r\n\r\n", re.I | re.S)
 
 
@@ -28,7 +28,7 @@ def post_all(address: str, path: str, bodies: list[bytes]) -> Posted:
     host, port = address.split(":")
     with ExitStack() as stack:
         connections = [
-            stack.enter_context(socket.create_connection((host, int(port)), PATIENCE))
+            stack.enter_context(socket.create_connection((host, int(port)), TIMEOUT_SECONDS))
             for _ in range(CONNECTIONS)
         ]
         for connection in connections:

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -111,23 +111,35 @@ def new_vocabularies() -> Iterator[bytes]:
 
 
 @contextmanager
-def swapping(server: Server, files: Iterable[bytes], seconds: float) -> Iterator[None]:
-    """Upload the next of `files` as `default`, every so many seconds."""
-    stop, files = threading.Event(), iter(files)
+def every(seconds: float, action: Callable[[], object]) -> Iterator[None]:
+    """Repeat `action` on another thread until the block ends."""
+    stop = threading.Event()
 
-    def swap() -> None:
-        with AdminClient(server.address) as admin:
-            while not stop.wait(seconds) and (file := next(files, None)):
-                with suppress(UnavailableError):  # The soak kills workers.
-                    admin.upload(file, "default")
+    def repeat() -> None:
+        while not stop.wait(seconds):
+            action()
 
     with ThreadPoolExecutor(1) as pool:
-        swapper = pool.submit(swap)
+        repeating = pool.submit(repeat)
         try:
             yield
         finally:
             stop.set()
-        swapper.result()
+        repeating.result()
+
+
+@contextmanager
+def swapping(server: Server, files: Iterable[bytes], seconds: float) -> Iterator[None]:
+    """Upload the next of `files` as `default`, every so many seconds."""
+    files = iter(files)
+
+    def swap() -> None:
+        if file := next(files, None):
+            with suppress(UnavailableError):  # The soak kills workers.
+                admin.upload(file, "default")
+
+    with AdminClient(server.address) as admin, every(seconds, swap):
+        yield
 
 
 @contextmanager

@@ -1,15 +1,13 @@
 """Ten minutes of checked traffic in every mode, under constant swaps, with the server's memory.
 
-A new 50k vocabulary is swapped in every two seconds, and each cycle of modes ends with a spell of
+A new 50k vocabulary is swapped in every two seconds, and each cycle of modes ends with a phase of
 training and one in which workers are killed. Exits with status 1 if any call failed, but for those
 that a killed worker held.
 """
 
 import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from itertools import cycle
 
 import psutil
@@ -22,7 +20,7 @@ from lengthmax.client import AdminClient, Connection
 SWAP_SECONDS = 2.0
 KILL_SECONDS = 4.0
 FOLLOW_SECONDS = 2.0
-SPELLS = {
+PHASES = {
     "unary": {"mode": "unary"},
     "batch": {"mode": "batch", "concurrency": 8},
     "stream": {"mode": "stream"},
@@ -33,11 +31,11 @@ SPELLS = {
 
 
 def main() -> None:
-    parser = common.arguments(__doc__)
+    parser = common.Parser(__doc__)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--workers", type=int, default=2, help="with 1, none is killed")
     arguments = parser.parse_args()
-    total, spell_seconds = (25, 3) if arguments.quick else (60 * arguments.minutes, 15)
+    total, phase_seconds = (25, 3) if arguments.quick else (60 * arguments.minutes, 15)
     documents = common.documents(arguments.corpus, "dev")
     texts = load_generator.cut_texts((text.encode() for text in documents), 1024)[:512]
     training_texts = common.documents(arguments.corpus, "dev", "news")
@@ -48,17 +46,17 @@ def main() -> None:
     with servers.ours("--workers", arguments.workers) as server:
         memory.append(resident_megabytes(server))
         start = time.monotonic()
-        for number, (name, settings) in enumerate(cycle(SPELLS.items())):
+        for number, (name, settings) in enumerate(cycle(PHASES.items())):
             if time.monotonic() - start > total:
                 break
             plan = load_generator.LoadPlan(
-                duration=spell_seconds, warmup=0, connections=2 * arguments.workers, **settings
+                duration=phase_seconds, warmup=0, connections=2 * arguments.workers, **settings
             )
             job = servers.training(server, training_texts, 8_000 + number)
             swaps = servers.swapping(server, fresh, SWAP_SECONDS)
-            kills = "kill" in name and arguments.workers > 1
-            killer = killing(server, killed) if kills else nullcontext()
-            with job if "training" in name else nullcontext(), swaps, killer:
+            trains, kills = "training" in name, "kill" in name and arguments.workers > 1
+            killer = servers.every(KILL_SECONDS, lambda: kill_oldest_worker(server, killed))
+            with job if trains else nullcontext(), swaps, killer if kills else nullcontext():
                 report = load_generator.run(Connection(server.address), texts, plan)
             interrupted += report.errors.pop("UNAVAILABLE", 0) if kills else 0
             delete_unnamed(server)
@@ -81,24 +79,10 @@ def main() -> None:
     sys.exit(1 if errors else 0)
 
 
-@contextmanager
-def killing(server: servers.Server, killed: list[int]) -> Iterator[None]:
-    """`kill -9` the oldest worker every few seconds."""
-    stop = threading.Event()
-
-    def kill() -> None:
-        while not stop.wait(KILL_SECONDS):
-            oldest = min(server.process.children(), key=psutil.Process.create_time)
-            oldest.kill()
-            killed.append(oldest.pid)
-
-    killer = threading.Thread(target=kill)
-    killer.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        killer.join()
+def kill_oldest_worker(server: servers.Server, killed: list[int]) -> None:
+    oldest = min(server.process.children(), key=psutil.Process.create_time)
+    oldest.kill()
+    killed.append(oldest.pid)
 
 
 def resident_megabytes(server: servers.Server) -> int:

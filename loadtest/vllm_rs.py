@@ -14,9 +14,9 @@ from pathlib import Path
 
 import psutil
 
-from kept import WORK
 from lengthmax import Tokenizer
 from lengthmax.client import Connection
+from result_cache import WORK
 from servers import Server
 
 VERSION = "0.35.0"

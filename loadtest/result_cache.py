@@ -14,14 +14,16 @@ PACKAGE = Path(lengthmax.__file__).parent
 # The peers' environment has another tokenizers, and has to find what this one made.
 VERSIONS_VARIABLE = "LENGTHMAX_BENCH_VERSIONS"
 _BASELINE_LIBRARIES = ("tokenizers", "sentencepiece")
-# Training imports none of these. Whatever else the package holds may change a vocabulary.
+# Training runs none of these. Whatever else the package holds may change a vocabulary.
 _BESIDE_TRAINING = {
-    *("cli", "server", "load_generator", "jobs", "client"),
-    *("store", "evaluation", "trial", "export", "v1", "tei"),
+    *("cli", "server", "load_generator", "client", "v1", "tei"),
+    *("evaluation", "trial", "adaptation", "_experiments", "export"),
 }
 
 
-def kept(name: str, make: Callable[[Path], object], files: Iterable[Path], *facts: object) -> Path:
+def cached(
+    name: str, make: Callable[[Path], object], files: Iterable[Path], *facts: object
+) -> Path:
     """The file that `make(path)` writes. Delete `WORK` to be rid of outdated ones.
 
     It is made again when `facts` change, or the content of `files` (its inputs and its code) or of

@@ -15,10 +15,10 @@ LINE = "the cat sat on the mat and the cat ate " * 20
 
 
 @pytest.fixture
-def kept(monkeypatch, tmp_path):
+def cache(monkeypatch, tmp_path):
     """The module, with a folder of its own and a copy of the package's code to watch."""
     monkeypatch.syspath_prepend(BENCHMARKS)
-    module = import_module("kept")
+    module = import_module("result_cache")
     unread = shutil.ignore_patterns("__pycache__", "data")
     copy = shutil.copytree(module.PACKAGE, tmp_path / "package", ignore=unread)
     monkeypatch.setattr(module, "PACKAGE", copy)
@@ -29,28 +29,29 @@ def kept(monkeypatch, tmp_path):
 def write_corpus(folder, text):
     (folder / "train").mkdir(exist_ok=True)
     stored = gzip.compress(json.dumps({"text": text}).encode() + b"\n", compresslevel=0, mtime=0)
-    (folder / "train" / "code.jsonl.gz").write_bytes(stored)
+    for domain in import_module("common").DOMAINS["english"]:
+        (folder / "train" / f"{domain}.jsonl.gz").write_bytes(stored)
 
 
 def ours(corpus, **settings):
-    return import_module("common").trained_path(corpus, "code", 260, **settings)
+    return import_module("common").trained_path(corpus, "news", 260, **settings)
 
 
 def bpe(corpus):
-    return import_module("common").word_bpe(corpus, "code", 260)
+    return import_module("common").word_bpe(corpus, "news", 260)
 
 
 def wordpiece(corpus):
-    import_module("bench_claims").Bench(corpus, False).subject("WordPiece", 40, "code")
+    import_module("bench_claims").Bench(corpus, False).subject("WordPiece", 40)
     return max((corpus / "work").glob("*.pickle"), key=lambda path: path.stat().st_mtime_ns)
 
 
 def repeated(corpus):
-    return import_module("shard_input").repeated_corpus(corpus, 2000)[0]
+    return import_module("common").repeated_corpus(corpus, 2000)[0]
 
 
 @pytest.mark.parametrize("make", [ours, bpe, wordpiece, repeated])
-def test_other_text_of_the_same_size_is_noticed(kept, tmp_path, make):
+def test_other_text_of_the_same_size_is_noticed(cache, tmp_path, make):
     write_corpus(tmp_path, LINE)
     first = make(tmp_path)
     content, written = first.read_bytes(), first.stat().st_mtime_ns
@@ -72,42 +73,42 @@ def test_other_text_of_the_same_size_is_noticed(kept, tmp_path, make):
         (wordpiece, "evaluation/peers.py", True),
     ],
 )
-def test_changed_code_is_noticed(kept, tmp_path, make, changed, matters):
+def test_changed_code_is_noticed(cache, tmp_path, make, changed, matters):
     write_corpus(tmp_path, LINE)
     first = make(tmp_path)
-    (file,) = kept.PACKAGE.glob(changed)
+    (file,) = cache.PACKAGE.glob(changed)
     file.write_bytes(file.read_bytes()[::-1])
     assert (make(tmp_path) != first) == matters
 
 
-def test_other_settings_are_noticed(kept, tmp_path):
+def test_other_settings_are_noticed(cache, tmp_path):
     write_corpus(tmp_path, LINE)
     assert ours(tmp_path) != ours(tmp_path, rule="fewest")
 
 
 @pytest.mark.parametrize("make", [bpe, wordpiece])
-def test_another_release_of_a_library_is_noticed(kept, tmp_path, monkeypatch, make):
+def test_another_release_of_a_library_is_noticed(cache, tmp_path, monkeypatch, make):
     write_corpus(tmp_path, LINE)
     first = make(tmp_path)
-    monkeypatch.setattr(kept, "version", lambda _library: "99")
+    monkeypatch.setattr(cache, "version", lambda _library: "99")
     assert make(tmp_path) != first
 
 
-def test_the_peers_look_for_what_the_training_environment_made(kept, monkeypatch):
+def test_the_peers_look_for_what_the_training_environment_made(cache, monkeypatch):
     monkeypatch.setenv("LENGTHMAX_TEST_PEER_PYTHON", sys.executable)
-    monkeypatch.setattr(kept, "version", lambda _library: "99")
-    script = "import kept; print(kept.baseline_versions())"
+    monkeypatch.setattr(cache, "version", lambda _library: "99")
+    script = "import result_cache; print(result_cache.baseline_versions())"
     run = import_module("common").run_with_peers(
         "-c", script, cwd=BENCHMARKS, stdout=subprocess.PIPE
     )
     assert json.loads(run.stdout) == ["99", "99"]
 
 
-def test_a_half_made_result_is_not_kept(kept):
+def test_a_half_made_result_is_not_cached(cache):
     def make(path):
         path.write_text("half")
         raise OSError
 
     for _ in range(2):
         with pytest.raises(OSError):
-            kept.kept("result.json", make, [])
+            cache.cached("result.json", make, [])

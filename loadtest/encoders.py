@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from lengthmax.huggingface.steps import from_byte_level
+
 Method = Callable[[Any], Any]
 
 GPT2_PATTERN = r"""'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"""
 
 
 @dataclass(frozen=True)
-class Contender:
+class Encoder:
     """Where a library has no array output, the array methods return what it has at no cost."""
 
     array: Method
@@ -27,11 +29,11 @@ class Contender:
     """Turns what `array` gave, or a row of `batch_array`, into ids for checking."""
 
 
-def lengthmax(path: Path) -> Contender:
+def lengthmax(path: Path) -> Encoder:
     from lengthmax import Tokenizer
 
     tok = Tokenizer.load(path)
-    return Contender(
+    return Encoder(
         tok.encode_to_numpy,
         tok.encode,
         tok.encode_batch_to_numpy,
@@ -40,11 +42,11 @@ def lengthmax(path: Path) -> Contender:
     )
 
 
-def gigatoken(path: Path) -> Contender:
+def gigatoken(path: Path) -> Encoder:
     from gigatoken import Tokenizer
 
     tok = Tokenizer.from_json(path.read_bytes())
-    return Contender(
+    return Encoder(
         tok.encode,
         lambda text: tok.encode(text).tolist(),
         lambda texts: tok.encode_batch(texts, parallel=False),
@@ -53,20 +55,20 @@ def gigatoken(path: Path) -> Contender:
     )
 
 
-def tokenizers(path: Path) -> Contender:
+def tokenizers(path: Path) -> Encoder:
     from tokenizers import Tokenizer, set_max_threads
 
     set_max_threads(1)
     return _with_encoding_objects(tok := Tokenizer.from_file(path).compile(), tok.decode)
 
 
-def tokie(path: Path) -> Contender:
+def tokie(path: Path) -> Encoder:
     from tokie import Tokenizer
 
     return _with_encoding_objects(tok := Tokenizer.from_json(str(path)), tok.decode_bytes)
 
 
-def fastokens(path: Path) -> Contender:
+def fastokens(path: Path) -> Encoder:
     from fastokens import Tokenizer
 
     def rows(ids: bytes, bounds: bytes) -> Iterator[SimpleNamespace]:
@@ -81,8 +83,8 @@ def fastokens(path: Path) -> Contender:
     )
 
 
-def _with_encoding_objects(tok: Any, decode: Method) -> Contender:
-    return Contender(
+def _with_encoding_objects(tok: Any, decode: Method) -> Encoder:
+    return Encoder(
         tok.encode,
         lambda text: tok.encode(text).ids,
         tok.encode_batch,
@@ -92,17 +94,14 @@ def _with_encoding_objects(tok: Any, decode: Method) -> Contender:
     )
 
 
-def tiktoken(path: Path) -> Contender:
+def tiktoken(path: Path) -> Encoder:
     from tiktoken import Encoding
 
-    printable = [*range(0x21, 0x7F), *range(0xA1, 0xAD), *range(0xAE, 0x100)]
-    shifted = enumerate((byte for byte in range(256) if byte not in printable), start=256)
-    to_latin1 = dict(shifted)
     vocab = json.loads(path.read_bytes())["model"]["vocab"]
-    ranks = {token.translate(to_latin1).encode("latin-1"): id for token, id in vocab.items()}
+    ranks = {from_byte_level(token): id for token, id in vocab.items()}
     tok = Encoding("bpe", pat_str=GPT2_PATTERN, mergeable_ranks=ranks, special_tokens={})
     # On one core a loop beats its batch method, which goes through a thread pool.
-    return Contender(
+    return Encoder(
         tok.encode_to_numpy,
         tok.encode_ordinary,
         lambda texts: list(map(tok.encode_to_numpy, texts)),

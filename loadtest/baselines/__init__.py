@@ -1,1 +1,0 @@
-"""Servers to compare with, on the same grpcio and event loop as ours."""
