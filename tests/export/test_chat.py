@@ -99,6 +99,7 @@ def test_the_template_is_checked_without_jinja(tmp_path, monkeypatch):
     [
         ({"chat_template": "\n{% for m in messages %}"}, "^the chat template is invalid at line 2"),
         ({"chat_template": "{{ messages|shout }}"}, "the filter `shout` is unknown"),
+        ({"chat_template": "{% block a %}{{ messages }}{% endblock %}"}, "unknown statement block"),
         ({"chat_template": "{{ messages }}{% break %}"}, "'break' must be placed inside a loop"),
         ({"chat_template": "{{ messages }}\ud800"}, "surrogate"),
         ({"chat_template": ""}, "never uses `messages`"),

@@ -13,7 +13,7 @@ from lengthmax.adaptation.settings import SHORTEST_CONTEXT, AdaptSettings
 from lengthmax.adaptation.texts import TrainingText, choose_excerpts
 from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError, MissingExtraError
-from lengthmax.export.phrases import LOADER
+from lengthmax.export.writer import LOADER
 from lengthmax.tokenizer import Tokenizer
 
 HELD_OUT_BYTES = 1_000_000

@@ -46,8 +46,7 @@ def command(
     same ids as lengthmax, and loads with no remote code and no lengthmax installed. A model's
     tokenizer with phrases keeps its chat template.
     """
-    from lengthmax.export import export
-    from lengthmax.export.phrases import LOADER
+    from lengthmax.export.writer import LOADER, export
 
     tokenizer = load_vocabulary(vocab)
     written = export(

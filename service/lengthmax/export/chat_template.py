@@ -2,13 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from lengthmax._common.inputs import utf8
 from lengthmax._common.text_files import as_text
 from lengthmax.errors import InputError, VocabularyError, printable
-from lengthmax.export.tokenizer_config import learned_texts, special_roles
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.words import JOIN
 
@@ -74,6 +73,27 @@ def check_template(
             "not learn to stop: write {{ eos_token }} there"
         )
     return eos_token
+
+
+def special_roles(tokenizer: Tokenizer, eos_token: str | None) -> dict[str, str]:
+    """The named tokens of the export, which its template sees: `eos_token` and so on."""
+    if tokenizer.phrases:
+        return tokenizer.named_tokens | ({"eos_token": eos_token} if eos_token else {})
+    # transformers would give a new id to a named token that is not special.
+    specials = tokenizer.special_tokens
+    named = {role: token for role, token in tokenizer.named_tokens.items() if token in specials}
+    return {
+        "bos_token": named.get("bos_token", tokenizer.decode([tokenizer.bos_id])),
+        "eos_token": eos_token or named.get("eos_token", "<eot>"),
+        "pad_token": named.get("pad_token", "<pad>"),
+    }
+
+
+def learned_texts(tokenizer: Tokenizer) -> Sequence[str]:
+    """The tokens that lengthmax chose: phrases, or those of a Length-MAX vocabulary."""
+    if tokenizer.kind == "huggingface":
+        return tokenizer.phrases
+    return [token.decode() for token in tokenizer.learned_tokens()]
 
 
 def _compile(template: str, tokenizer: Tokenizer, eos_token: str | None) -> Tokenizer:

@@ -5,15 +5,15 @@ import warnings
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import cast, get_args
+from typing import get_args
 
 from lengthmax._common.files import StrPath, write_atomically
-from lengthmax._common.inputs import Rule
-from lengthmax.errors import InputError, printable
-from lengthmax.export.chat_template import check_template, read_template
-from lengthmax.export.formats.vocabulary import Format, vocabulary_pipeline
-from lengthmax.export.phrases import model_concerns, phrase_files
-from lengthmax.export.tokenizer_config import as_json, learned_texts, transformers_config
+from lengthmax.errors import InputError, VocabularyError, printable
+from lengthmax.export.chat_template import learned_texts, read_template
+from lengthmax.export.contents import phrase_files, vocabulary_files
+from lengthmax.export.formats.vocabulary import Format
+from lengthmax.huggingface.auto_class import class_name
+from lengthmax.huggingface.classes import GENERIC
 from lengthmax.huggingface.model_folder import (
     ADDED_TOKENS,
     CONFIG,
@@ -21,12 +21,15 @@ from lengthmax.huggingface.model_folder import (
     PROCESSOR_TEMPLATE,
     SPECIAL_TOKENS,
     TEMPLATE,
-    TOKENIZER,
+    ModelFolder,
 )
 from lengthmax.tokenizer import Tokenizer
 from lengthmax.words import JOIN
 
 FORMATS: tuple[Format, ...] = get_args(Format)
+
+LOADER = "PreTrainedTokenizerFast.from_pretrained"
+"""The way to load an export that works beside every type of model."""
 
 # What else transformers reads. Most of it overrides the files that we write.
 _COMPANIONS = (TEMPLATE, PROCESSOR_TEMPLATE, MORE_TEMPLATES, SPECIAL_TOKENS, ADDED_TOKENS)
@@ -81,11 +84,11 @@ def export(
 
     concerns = _broken_joins(tokenizer)
     template = None if chat_template is None else read_template(chat_template)
-    make_files = phrase_files if tokenizer.phrases else _vocabulary_files
+    make_files = phrase_files if tokenizer.phrases else vocabulary_files
     files = make_files(tokenizer, format, template, eos_token, concerns.append)
     _write_files(Path(folder), files, concerns.append)
     if tokenizer.phrases:
-        concerns += model_concerns(Path(folder), tokenizer)
+        concerns += _model_concerns(Path(folder), tokenizer)
 
     for concern in concerns:
         if on_warning:
@@ -93,42 +96,6 @@ def export(
         else:
             warnings.warn(concern, ExportWarning, stacklevel=2)
     return [Path(folder, name) for name in files]
-
-
-def _vocabulary_files(
-    tokenizer: Tokenizer,
-    format: Format,
-    template: str | None,
-    eos_token: str | None,
-    warn: Callable[[str], None],
-) -> dict[str, str]:
-    """The content of each file, for a Length-MAX vocabulary."""
-    if tokenizer.kind == "huggingface":
-        raise InputError(
-            "a model's own tokenizer cannot be exported unless it has phrases: its folder is in "
-            "HuggingFace's format"
-        )
-    tokens, specials = tokenizer.learned_tokens(), list(tokenizer.special_tokens)
-    pipeline = vocabulary_pipeline(tokens, specials, cast(Rule, tokenizer.rule), format)
-    files = {TOKENIZER: as_json(pipeline)}
-    if template is None and (attached := tokenizer.chat_template) is not None:
-        if format == "tokenizers":
-            warn("the chat template was left out: this format has no place for one")
-        else:
-            template = read_template(attached)
-            eos_token = eos_token or _attached_eos(tokenizer, attached)
-    if template is not None:
-        eos_token = check_template(template, tokenizer, eos_token, warn)
-        files[TEMPLATE] = template
-    if format == "transformers":
-        files[CONFIG] = as_json(transformers_config(tokenizer, eos_token))
-    return files
-
-
-def _attached_eos(tokenizer: Tokenizer, template: str) -> str | None:
-    """The vocabulary's EOS, unless nobody chose it and the template does not write it."""
-    eos_token = tokenizer.named_tokens["eos_token"]
-    return eos_token if eos_token != "<eot>" or "eos_token" in template else None
 
 
 def _broken_joins(tokenizer: Tokenizer) -> list[str]:
@@ -143,6 +110,28 @@ def _broken_joins(tokenizer: Tokenizer) -> list[str]:
         "not always a prefix of those of prompt and answer, so lm-evaluation-harness crashes or "
         f"scores the wrong tokens, and TRL masks the wrong ones. For a model, {remedy}"
     ]
+
+
+def _model_concerns(path: Path, tokenizer: Tokenizer) -> list[str]:
+    """Warnings about the model that the export at `path` now lies beside, if there is one."""
+    try:
+        folder = ModelFolder.read(path)
+        rows = folder.model_config.get("vocab_size", int)
+        is_passed_over = class_name(folder) != GENERIC
+    except VocabularyError:  # The fault is in a file of the model's, and its loader will say so.
+        return []
+    concerns = []
+    if rows is not None and rows < tokenizer.vocab_size:
+        concerns.append(
+            f"the model in this folder has {rows:,} embeddings, and the tokenizer beside it now "
+            f"{tokenizer.vocab_size:,} tokens: lengthmax adapt writes a model that has them"
+        )
+    if is_passed_over:
+        concerns.append(
+            "for the type of model in this folder, AutoTokenizer builds its own tokenizer and "
+            f"silently drops the phrases: load it with {LOADER}"
+        )
+    return concerns
 
 
 def _write_files(folder: Path, files: dict[str, str], warn: Callable[[str], None]) -> None:

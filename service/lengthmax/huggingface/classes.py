@@ -19,7 +19,7 @@ class TokenizerClass:
     """Without one, the file's pipeline and added tokens are used as they are."""
     defaults: Mapping[str, str | None] = field(default_factory=dict)
     """The named tokens that it has unless the folder says otherwise."""
-    frame: tuple[str | None, str | None] | None = None
+    around_text: tuple[str | None, str | None] | None = None
     """The names of the tokens that it puts before and after a text, whatever the file does."""
     marks_special: Literal["with their flags", "without their flags"] | None = None
     """Whether it ends by adding its special tokens once more."""

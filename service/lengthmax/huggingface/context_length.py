@@ -17,7 +17,7 @@ _LIMITS = (
 # Published configs of these types leave the limit to the default of their class.
 _UNSTATED = {"gemma3_text": 131_072}
 # With these kinds of RoPE scaling, the config's limit already includes the scaling factor.
-_STRETCHED = ("su", "longrope", "llama3", "yarn", "deepseek_yarn", "deepseek_llama_scaling")
+_ALREADY_SCALED = ("su", "longrope", "llama3", "yarn", "deepseek_yarn", "deepseek_llama_scaling")
 # Tokenizers say 1e30, or the largest integer of some type, for "no limit".
 _NO_LIMIT = 2**31 - 1
 
@@ -27,10 +27,10 @@ def max_model_len(folder: ModelFolder) -> int | None:
     for part in _TEXT_PARTS:
         if isinstance(text.get(part), dict):
             text = text[part]
-    of_tokenizer = _sane(folder.config.content.get("model_max_length"))
+    of_tokenizer = _length(folder.config.content.get("model_max_length"))
     limit = (
-        _sane(text.get("model_max_length"))
-        or min(filter(None, (_sane(text.get(key)) for key in _LIMITS)), default=None)
+        _length(text.get("model_max_length"))
+        or min(filter(None, (_length(text.get(key)) for key in _LIMITS)), default=None)
         or _UNSTATED.get(str(text.get("model_type")))
     )
     if limit is None:
@@ -39,7 +39,7 @@ def max_model_len(folder: ModelFolder) -> int | None:
         return min(limit, of_tokenizer)  # Some encoders reserve their first positions.
     if "gemma3" in str(config.get("model_type")):
         return limit
-    return _sane(limit * _rope_factor(text)) or limit
+    return _length(limit * _rope_factor(text)) or limit
 
 
 def _rope_factor(config: Json) -> float:
@@ -49,13 +49,13 @@ def _rope_factor(config: Json) -> float:
     factor: float = 1
     # There is one set of parameters, or one for each type of layer.
     for layer in [value for value in rope.values() if isinstance(value, dict)] or [rope]:
-        stretched = layer.get("rope_type", layer.get("type")) in _STRETCHED
-        if not stretched and isinstance(layer.get("factor"), int | float):
+        is_included = layer.get("rope_type", layer.get("type")) in _ALREADY_SCALED
+        if not is_included and isinstance(layer.get("factor"), int | float):
             factor = layer["factor"]
     return factor
 
 
-def _sane(length: object) -> int | None:
-    if isinstance(length, int | float) and not isinstance(length, bool) and 1 <= length < _NO_LIMIT:
-        return int(length)
+def _length(value: object) -> int | None:
+    if isinstance(value, int | float) and not isinstance(value, bool) and 1 <= value < _NO_LIMIT:
+        return int(value)
     return None

@@ -57,14 +57,14 @@ def loaded_pipeline(folder: ModelFolder, may_rebuild: bool = True) -> tuple[Json
     Unless `may_rebuild`, a class that would replace the file's steps with its own is not followed.
     """
     model_type, name = folder.pipeline["model"]["type"], class_name(folder)
-    kind, doubts = CLASSES.get(name), []
+    kind, notes = CLASSES.get(name), []
     if kind is None:
-        kind, doubts = CLASSES[GENERIC], [caveats.unknown_class(name)]
+        kind, notes = CLASSES[GENERIC], [caveats.unknown_class(name)]
     elif kind.rebuild and not (may_rebuild and kind.model == model_type):
-        kind, doubts = CLASSES[GENERIC], [caveats.wrong_class(name)]
+        kind, notes = CLASSES[GENERIC], [caveats.wrong_class(name)]
     pipeline, named_tokens = _apply_class(folder, kind)
-    doubts += caveats.caveats(folder, pipeline)
-    config = ModelConfig(folder.chat_templates, named_tokens, max_model_len(folder), doubts)
+    notes += caveats.caveats(folder, pipeline)
+    config = ModelConfig(folder.chat_templates, named_tokens, max_model_len(folder), notes)
     _check_text(folder.config.name, config)
     return pipeline, config
 
@@ -91,9 +91,10 @@ def _apply_class(folder: ModelFolder, kind: TokenizerClass) -> tuple[Json, dict[
     elif kind.marks_special == "without their flags":
         added.add(Token(token.content) for token in specials)
 
-    if kind.frame:
-        before, after = (_frame_ids(folder, name, names, added) for name in kind.frame)
-        pipeline["post_processor"] = steps.frame(before, after) if before or after else None
+    if kind.around_text:
+        before, after = (_named_id(folder, name, names, added) for name in kind.around_text)
+        step = steps.template_processing(before, after)
+        pipeline["post_processor"] = step if before or after else None
     return pipeline | {"added_tokens": added.as_json()}, names
 
 
@@ -121,7 +122,7 @@ def _unnamed(folder: ModelFolder, declared: Declared, kind: TokenizerClass) -> l
     return declared.additional + [Token(f"<extra_id_{number}>") for number in numbers]
 
 
-def _frame_ids(
+def _named_id(
     folder: ModelFolder, name: str | None, names: dict[str, str], added: AddedTokens
 ) -> dict[str, int]:
     if name is None:

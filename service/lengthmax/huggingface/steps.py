@@ -77,10 +77,10 @@ def wordpiece(model: Json, unknown: str) -> Json:
     }
 
 
-def frame(before: dict[str, int], after: dict[str, int]) -> Json:
-    """A post-processor that puts tokens around a text. It frames each of a pair alike."""
+def template_processing(before: dict[str, int], after: dict[str, int]) -> Json:
+    """A post-processor that puts tokens around a text. It treats each of a pair alike."""
 
-    def framed(text: str, type_id: int) -> list[Json]:
+    def template(text: str, type_id: int) -> list[Json]:
         def marks(names: dict[str, int]) -> list[Json]:
             return [{"SpecialToken": {"id": name, "type_id": type_id}} for name in names]
 
@@ -88,8 +88,8 @@ def frame(before: dict[str, int], after: dict[str, int]) -> Json:
 
     return {
         "type": "TemplateProcessing",
-        "single": framed("A", 0),
-        "pair": framed("A", 0) + framed("B", 1),
+        "single": template("A", 0),
+        "pair": template("A", 0) + template("B", 1),
         "special_tokens": {
             name: {"id": name, "ids": [id], "tokens": [name]}
             for name, id in (before | after).items()

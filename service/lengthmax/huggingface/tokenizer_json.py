@@ -106,7 +106,7 @@ def as_the_crate_reads(model: Json) -> Json:
     """
     if model["type"] != "Unigram":
         return model
-    return model | {"vocab": [(token, _misread(score)) for token, score in model["vocab"]]}
+    return model | {"vocab": [(token, _parsed_by_crate(score)) for token, score in model["vocab"]]}
 
 
 def spell_score(score: float) -> str:
@@ -114,7 +114,7 @@ def spell_score(score: float) -> str:
 
     About one score in a thousand has none, and stays a bit off.
     """
-    if _misread(score) != score:
+    if _parsed_by_crate(score) != score:
         for places, power in enumerate(_EXACT_POWERS):
             digits = round(score * power)
             if abs(digits) < _MOST_DIGITS and digits / power == score:
@@ -122,7 +122,7 @@ def spell_score(score: float) -> str:
     return repr(score)
 
 
-def _misread(score: float) -> float:
+def _parsed_by_crate(score: float) -> float:
     text = repr(score)
     if "e" in text:  # No real score is this large or this small.
         return score

@@ -49,7 +49,7 @@ def vocabulary_pipeline(
         "added_tokens": [_added_token(*special) for special in special_ids.items()],
         "normalizer": NORMALIZER,
         "pre_tokenizer": None if regex is None else steps.split({"Regex": regex}),
-        "post_processor": None if bos is None else steps.frame({"<bos>": bos}, {}),
+        "post_processor": None if bos is None else steps.template_processing({"<bos>": bos}, {}),
         "decoder": steps.byte_level(regex=False) | {"trim_offsets": False},
         "model": model,
     }
