@@ -3,7 +3,7 @@ import json
 import pytest
 
 from lengthmax import Tokenizer
-from support.cli import run_cli
+from support.cli import invoke, run_cli
 from support.pages import self_contained_page
 from support.samples import CODE
 
@@ -79,11 +79,11 @@ def test_stdin_serves_for_training_and_measuring_with_a_warning(speeches):
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [
-        (["--train", "x", "--ngram", "0"], 2, b"--baseline"),
-        (["--html", "absent/report.html"], 2, b"no folder absent"),
-        (["--noise", "nan"], 1, b"noise rate"),
-        (["--against", "absent.json"], 1, b"absent.json"),
+        (["--train", "x", "--ngram", "0"], 2, "--baseline"),
+        (["--html", "absent/report.html"], 2, "no folder absent"),
+        (["--noise", "nan"], 1, "noise rate"),
+        (["--against", "absent.json"], 1, "absent.json"),
     ],
 )
 def test_mistakes_are_named(arguments, status, cause):
-    assert cause in run_cli("eval", "-", *arguments, stdin=b"text", status=status).stderr
+    assert cause in invoke("eval", "-", *arguments, stdin=b"text", status=status).stderr

@@ -8,16 +8,16 @@ import pytest
 from lengthmax import InputError
 from lengthmax.corpus import Corpus
 from lengthmax.trial import SIZES, TrialSettings
-from lengthmax.trial.arms import CheckpointFolder, digest, divide
+from lengthmax.trial.arms import checkpoint_file, divide
 from lengthmax.trial.findings import bits_at, measured_steps, steps_to_reach
-from support.cli import run_cli
+from support.cli import invoke
 
 CURVE = [(0, 3.0), (10, 2.0), (20, 2.2), (30, 1.8)]
 
 
 def divided(tmp_path, texts, held_out=None, **settings):
     corpora = Corpus.from_texts(texts), held_out and Corpus.from_texts(held_out)
-    result = divide(*corpora, TrialSettings(**settings), CheckpointFolder(tmp_path))
+    result = divide(*corpora, TrialSettings(**settings), tmp_path)
     return list(result.training.documents()), result
 
 
@@ -55,7 +55,7 @@ def test_a_trials_folder_is_no_text_of_the_corpus_that_it_lies_in(tmp_path):
     (tmp_path / "corpus.txt").write_text("text")
     (folder := tmp_path / "trial.checkpoint").mkdir()
     divided(folder, [f"passage {number}" for number in range(50)])
-    CheckpointFolder(folder).file("curve", digest(), ".json").write_text("[[0, 3.0]]")
+    checkpoint_file(folder, "curve", ".json").write_text("[[0, 3.0]]")
     assert list(Corpus(tmp_path).documents()) == [b"text"]
 
 
@@ -89,18 +89,18 @@ def test_a_bad_setting_is_named(bad):
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [
-        (["--flops", 1e9, "--steps", 5], 2, b"not both"),
-        (["--vocab", "default", "--vocab-size", 500], 2, b"leave out --vocab-size"),
-        (["--html", "absent/trial.html"], 2, b"no folder absent"),
-        (["--context", 2], 1, b"context"),
+        (["--flops", 1e9, "--steps", 5], 2, "not both"),
+        (["--vocab", "default", "--vocab-size", 500], 2, "leave out --vocab-size"),
+        (["--html", "absent/trial.html"], 2, "no folder absent"),
+        (["--context", 2], 1, "context"),
     ],
 )
 def test_mistakes_are_named(arguments, status, cause):
-    assert cause in run_cli("trial", "-", *arguments, stdin=b"text", status=status).stderr
+    assert cause in invoke("trial", "-", *arguments, stdin=b"text", status=status).stderr
 
 
 @pytest.mark.skipif(find_spec("torch") is not None, reason="PyTorch is installed")
 def test_without_pytorch_the_extra_is_named(tmp_path):
     flags = ("--checkpoint-dir", tmp_path / "trial")
-    assert b"lengthmax[torch]" in run_cli("trial", "-", *flags, stdin=b"text", status=1).stderr
+    assert "lengthmax[torch]" in invoke("trial", "-", *flags, stdin=b"text", status=1).stderr
     assert not list(tmp_path.iterdir())

@@ -22,8 +22,8 @@ class Activations:
 
     #: The output of each layer that ran.
     states: list[Tensor]
-    #: None after a pass that ended early.
-    logits: Tensor | None
+    #: Empty after a pass that ended early.
+    logits: Tensor
 
 
 def layers_of(model: Model) -> Sequence[torch.nn.Module]:
@@ -59,7 +59,7 @@ def forward(
     def narrow_head(_head: object, inputs: tuple[Tensor, ...]) -> Tensor:
         return pick(inputs[0])[None]
 
-    logits = None
+    logits = torch.empty(0)
     with ExitStack() as hooks, suppress(_DeepEnoughError):
         for layer in layers_of(model):
             hooks.enter_context(layer.register_forward_hook(keep_state))

@@ -113,7 +113,6 @@ def head_states(model: Model, text: TrainingText) -> Tensor:
         for _ in range(SAMPLED_WINDOWS):
             ids = text.window(random).expanded
             logits = forward(model, [ids], [range(1, len(ids))]).logits
-    assert logits is not None
     return torch.cat(states) * float(logits.norm() / outputs[0].norm())
 
 

@@ -132,7 +132,6 @@ def _nats_of(model: Model, example: Example) -> float:
     ids = given + answer[:-1]
     with torch.no_grad():
         logits = forward(model, [ids], [range(len(given) - 1, len(ids))]).logits
-    assert logits is not None
     targets = torch.tensor(answer, device=logits.device)
     return float(torch.nn.functional.cross_entropy(logits, targets, reduction="sum"))
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 from lengthmax.errors import InputError
 
@@ -23,30 +23,23 @@ _LEAST = {
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptSettings:
-    """What `adapt` teaches a model, and how long it trains. A bad value is an `InputError`."""
+    """What `adapt` teaches a model, and how long it trains. A bad value is an `InputError`.
 
-    use: Use = "prompts"
-    """Whether the model only reads phrases, or also writes them."""
+    Each field is a flag of `lengthmax adapt`, and its annotation holds the help.
+    """
 
-    train: Trained = "rows"
-    """Only the new rows, or also a low-rank update of each layer, or every weight."""
-
-    steps: int | None = None
-    """Through the whole model. By default one pass over the text, up to `MOST_DEFAULT_STEPS`."""
-
-    batch: int = 2
-    """Windows of text in a step."""
-
-    context: int = 128
-    """The model's own tokens in a window, if it has that many positions."""
-
-    seed: int = 0
-
-    excerpts: int = 128
-    """Of the held-out text, which the report scores."""
-
-    training_bytes: int = 64_000_000
-    """A larger corpus is sampled down to about this."""
+    use: Annotated[Use, "Whether the model only reads phrases, or also writes them."] = "prompts"
+    train: Annotated[
+        Trained, "Only the new rows, or with LoRA, or with all weights. LoRA loses less than rows."
+    ] = "rows"
+    steps: Annotated[
+        int | None, f"Through the whole model.  [default: one pass, at most {MOST_DEFAULT_STEPS}]"
+    ] = None
+    batch: Annotated[int, "Windows of text in a step."] = 2
+    context: Annotated[int, "The model's own tokens in a window, if it has the positions."] = 128
+    seed: Annotated[int, "Chooses the windows."] = 0
+    excerpts: Annotated[int, "Of the held-out text, to score."] = 128
+    training_bytes: Annotated[int, "A larger corpus is sampled down to this."] = 64_000_000
 
     def __post_init__(self) -> None:
         for name, kind in (("use", Use), ("train", Trained)):

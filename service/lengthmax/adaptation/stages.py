@@ -69,7 +69,7 @@ def _distillation(student: Student, windows: Sequence[Window]) -> Tensor:
     """After each token the model should be where the original is after that token's last part."""
     target = _teacher(student, windows, None)
     actual = student.run([w.merged for w in windows], _positions(windows))
-    ours, theirs = (_logits(of)[:, : student.own_size].log_softmax(-1) for of in (actual, target))
+    ours, theirs = (of.logits[:, : student.own_size].log_softmax(-1) for of in (actual, target))
     divergence = kl_div(ours, theirs, log_target=True, reduction="batchmean")
     return divergence + _state_error(actual, target)
 
@@ -78,7 +78,7 @@ def _next_token_loss(student: Student, windows: Sequence[Window]) -> Tensor:
     """For each of the model's own tokens, so that a control's gradients are as large."""
     sequences = [w.expanded if student.is_control else w.merged for w in windows]
     inputs = [ids[:-1] for ids in sequences]
-    logits = _logits(student.run(inputs, [range(len(ids)) for ids in inputs]))
+    logits = student.run(inputs, [range(len(ids)) for ids in inputs]).logits
     targets = torch.from_numpy(np.concatenate([ids[1:] for ids in sequences])).to(logits.device)
     return cross_entropy(logits, targets, reduction="sum") / sum(len(w.expanded) for w in windows)
 
@@ -102,8 +102,3 @@ def _state_error(actual: Activations, target: Activations) -> Tensor:
         variance = (theirs / length).var(0, correction=0) + 1e-4
         errors.append((((ours - theirs) / length).square() / variance).mean())
     return torch.stack(errors).mean()
-
-
-def _logits(activations: Activations) -> Tensor:
-    assert activations.logits is not None
-    return activations.logits

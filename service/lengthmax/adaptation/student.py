@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import peft
@@ -130,9 +130,10 @@ class Student:
             return output.index_put((is_phrase,), rows.to(output.dtype))
 
         embeddings = model.get_input_embeddings()
-        with ExitStack() as hooks:
-            hooks.enter_context(embeddings.register_forward_pre_hook(hide_phrases))
-            hooks.enter_context(embeddings.register_forward_hook(insert_rows))
+        with (
+            embeddings.register_forward_pre_hook(hide_phrases),
+            embeddings.register_forward_hook(insert_rows),
+        ):
             yield
 
 

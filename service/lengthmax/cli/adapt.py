@@ -1,13 +1,12 @@
 """`lengthmax adapt`: teach a model that exists the phrases of an extended vocabulary."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from lengthmax.adaptation.settings import MOST_DEFAULT_STEPS, AdaptSettings, Trained, Use
+from lengthmax.adaptation.settings import AdaptSettings
 from lengthmax.cli import experiment_options as shared
-from lengthmax.cli.flags import ByteSize
 from lengthmax.cli.read_options import read_options
 
 if TYPE_CHECKING:
@@ -39,42 +38,8 @@ if TYPE_CHECKING:
     required=True,
     help="A new folder for the adapted model.",
 )
-@click.option(
-    "--use",
-    type=click.Choice(get_args(Use)),
-    default=AdaptSettings.use,
-    help="Read phrases and write the old tokens, or both read and write them.",
-)
-@click.option(
-    "--train",
-    type=click.Choice(get_args(Trained)),
-    default=AdaptSettings.train,
-    help="Only the new rows, or with LoRA, or with all weights. LoRA loses less than rows.",
-)
-@click.option(
-    "--steps",
-    type=int,
-    metavar="N",
-    help=f"Through the whole model.  [default: one pass, at most {MOST_DEFAULT_STEPS}]",
-)
-@click.option("--batch", metavar="N", default=AdaptSettings.batch, help="Windows in a step.")
-@click.option("--context", metavar="N", default=AdaptSettings.context, help="Tokens in a window.")
-@click.option("--seed", metavar="N", default=AdaptSettings.seed, help="Chooses the windows.")
-@click.option(
-    "--training-bytes",
-    type=ByteSize(),
-    default=AdaptSettings.training_bytes,
-    help="A larger corpus is sampled down to this.",
-)
-@click.option(
-    "--held-out",
-    metavar="INPUT",
-    multiple=True,
-    help="Text for the report. Repeatable.  [default: a sample of the corpus, set aside]",
-)
-@click.option(
-    "--excerpts", metavar="N", default=AdaptSettings.excerpts, help="Of that text, to score."
-)
+@shared.held_out_option
+@shared.settings_options(AdaptSettings, with_defaults=True)
 @shared.device_option
 @shared.threads_option
 @shared.json_option
@@ -100,7 +65,6 @@ def command(
       lengthmax train corpus/ --extend my-model/ --vocab-size 51200 -o phrases.json
       lengthmax adapt my-model/ --vocab phrases.json --corpus corpus/ -o adapted/ --train lora
     """
-    from lengthmax._experiments.reports import print_tables
     from lengthmax.adaptation import adapt
     from lengthmax.adaptation.output import checkpoint_folder, lies_in
     from lengthmax.adaptation.report import summary, tables
@@ -141,7 +105,4 @@ def command(
             on_progress=display.update,
             on_notice=display.notice,
         )
-    if json_path:
-        shared.write_json(json_path, result.to_json())
-    if json_path != shared.STDOUT:
-        print_tables([f"Wrote {output}.", *summary(result)], tables(result), result.notes)
+    shared.report(result, json_path, [f"Wrote {output}.", *summary(result)], tables(result))

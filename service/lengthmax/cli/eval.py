@@ -86,7 +86,6 @@ def command(
       lengthmax eval held-out/ --against my-model/tokenizer.json --html report.html
       lengthmax eval held-out/ --vocab mine.json --baseline all --train corpus/
     """
-    from lengthmax._experiments.reports import print_tables
     from lengthmax.cli.train_progress import progress_display
     from lengthmax.corpus import Corpus
     from lengthmax.evaluation import evaluate
@@ -123,10 +122,7 @@ def command(
 
     if html_path:
         shared.write_page(html_path, render_page(report))
-    if json_path:
-        shared.write_json(json_path, report.to_json())
-    if json_path != shared.STDOUT:
-        print_tables([summary(report)], tables(report).values(), report.notes)
+    shared.report(report, json_path, [summary(report)], tables(report).values())
 
 
 def _train(

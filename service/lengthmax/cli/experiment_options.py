@@ -1,17 +1,22 @@
 """What `eval`, `trial` and `adapt` share: what to compare, on what, and where the results go."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 import click
 
 from lengthmax._common.files import write_atomically
+from lengthmax.cli.flags import ByteSize
 from lengthmax.cli.vocabulary import load_vocabulary
 
 if TYPE_CHECKING:
+    from lengthmax._experiments.reports import Table
+    from lengthmax.adaptation import Adaptation
     from lengthmax.corpus import Corpus
-    from lengthmax.evaluation import Subject
+    from lengthmax.evaluation import Report, Subject
+    from lengthmax.trial import Findings
 
 STDOUT = Path("-")
 
@@ -28,6 +33,12 @@ against_option = click.option(
     metavar="PATH",
     multiple=True,
     help="A HuggingFace tokenizer.json, a SentencePiece model, or a folder with one. Repeatable.",
+)
+held_out_option = click.option(
+    "--held-out",
+    metavar="INPUT",
+    multiple=True,
+    help="Text to score on. Repeatable.  [default: a sample of the corpus, set aside]",
 )
 device_option = click.option(
     "--device", help="As PyTorch names it.  [default: cuda if there is one, else cpu]"
@@ -49,6 +60,30 @@ html_option = click.option(
     callback=_output,
     help="Write a self-contained report with plots.",
 )
+
+
+def settings_options(settings: Any, *, with_defaults: bool) -> Callable[..., Any]:
+    """A flag for each field of the dataclass `settings`, which is `Annotated[type, help]`."""
+
+    def add(command: Callable[..., None]) -> Callable[..., None]:
+        for field in reversed(fields(settings)):
+            kind, help = get_args(field.type)
+            if get_origin(kind) is Literal:
+                kind = click.Choice(get_args(kind))
+            elif field.name.endswith("_bytes"):
+                kind = ByteSize()
+            else:
+                kind, *_ = get_args(kind) or [kind]
+            command = click.option(
+                f"--{field.name.replace('_', '-')}",
+                type=kind,
+                metavar="N" if kind is int else None,
+                default=field.default if with_defaults else None,
+                help=help,
+            )(command)
+        return command
+
+    return add
 
 
 def announced(corpus: "Corpus") -> "Corpus":
@@ -75,8 +110,18 @@ def write_page(path: Path, page: str) -> None:
     write_atomically(path, page.encode(errors="backslashreplace"))
 
 
-def write_json(path: Path, content: str) -> None:
-    if path == STDOUT:
-        click.echo(content, nl=False)
-    else:
-        write_atomically(path, content.encode())
+def report(
+    result: "Report | Findings | Adaptation",
+    json_path: Path | None,
+    opening: Iterable[str],
+    tables: "Iterable[Table]",
+) -> None:
+    """Write any JSON, and print the tables unless that takes their place."""
+    from lengthmax._experiments.reports import print_tables
+
+    if json_path == STDOUT:
+        click.echo(result.to_json(), nl=False)
+        return
+    if json_path:
+        write_atomically(json_path, result.to_json().encode())
+    print_tables(opening, tables, result.notes)

@@ -1,6 +1,5 @@
 """`lengthmax trial`: train the same small GPT with each of several tokenizers, and compare."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,17 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lengthmax.cli import experiment_options as shared
-from lengthmax.cli.flags import ByteSize
 from lengthmax.cli.read_options import read_options
-from lengthmax.trial.hyperparameters import SIZES
+from lengthmax.trial.hyperparameters import SIZES, TrialSettings
 
 if TYPE_CHECKING:
     from lengthmax.corpus import Corpus, ReadOptions
-
-
-def _setting(flag: str, kind: Any, help: str) -> Callable[..., Any]:
-    """A field of `TrialSettings`. Left out, it is what --size says."""
-    return click.option(flag, type=kind, metavar="N" if kind is int else None, help=help)
 
 
 @click.command()
@@ -38,38 +31,14 @@ def _setting(flag: str, kind: Any, help: str) -> Callable[..., Any]:
     default="bpe",
     help="Train word BPE here, at the size of each vocabulary.",
 )
-@click.option(
-    "--held-out",
-    metavar="INPUT",
-    multiple=True,
-    help="Text to score the models on. Repeatable.  [default: a sample of INPUT, set aside]",
-)
+@shared.held_out_option
 @click.option(
     "--size",
     type=click.Choice(list(SIZES), case_sensitive=False),
     default="tiny",
-    help="Sets the flags from here to --training-bytes. All but tiny need a GPU.",
+    help="Sets the flags from here to --vocab-size. All but tiny need a GPU.",
 )
-@_setting("--vocab-size", int, "Of the vocabularies trained here, if no other is given.")
-@_setting("--layers", int, "Transformer blocks.")
-@_setting("--width", int, "Of the embeddings.")
-@_setting("--heads", int, "Attention heads.")
-@_setting("--context", int, "Tokens in a sequence.")
-@_setting("--batch", int, "Sequences in a step.")
-@_setting("--micro-batch", int, "Sequences in memory at once.")
-@_setting("--learning-rate", float, "Constant after the warm-up.")
-@_setting("--warmup-steps", int, "Steps until the full learning rate.")
-@_setting("--flops", float, "The compute of each run, such as 1e13.")
-@_setting("--steps", int, "In place of --flops: what this many steps cost the first tokenizer.")
-@_setting("--seeds", int, "Runs with each tokenizer.")
-@_setting("--measurements", int, "Points on each curve.")
-@_setting("--held-out-bytes", ByteSize(), "The most text to score on, such as 1MB.")
-@_setting("--training-bytes", ByteSize(), "A larger corpus is sampled down to this.")
-@_setting(
-    "--target-bits-per-byte",
-    float,
-    "Count steps and FLOPs up to this.  [default: where the worst run ends]",
-)
+@shared.settings_options(TrialSettings, with_defaults=False)
 @shared.device_option
 @shared.threads_option
 @click.option(
@@ -105,7 +74,6 @@ def command(
       lengthmax trial corpus/ --html trial.html
       lengthmax trial corpus/ --vocab mine.json --against my-model/ --held-out other/
     """
-    from lengthmax._experiments.reports import print_tables
     from lengthmax.cli.train_progress import progress_display
     from lengthmax.corpus import Corpus
     from lengthmax.trial import run_trial
@@ -139,8 +107,5 @@ def command(
         )
     if html_path:
         shared.write_page(html_path, render_page(findings))
-    if json_path:
-        shared.write_json(json_path, findings.to_json())
-    if json_path != shared.STDOUT:
-        opening = [summary(findings), *(" ".join(parts) + "." for parts in verdicts(findings))]
-        print_tables(opening, tables(findings).values(), findings.notes)
+    opening = [summary(findings), *(" ".join(parts) + "." for parts in verdicts(findings))]
+    shared.report(findings, json_path, opening, tables(findings).values())

@@ -62,10 +62,6 @@ def train_bpe(texts: Iterable[str], vocab_size: int, *, cross_word: bool = False
     return tokenizer
 
 
-def _word_bpe(texts: Iterable[str], vocab_size: int) -> Subject:
-    return HuggingFaceSubject("word BPE", train_bpe(texts, vocab_size))
-
-
 def _wordpiece(texts: Iterable[str], vocab_size: int) -> Subject:
     tokenizer = Tokenizer(models.WordPiece(unk_token="[UNK]"))
     tokenizer.pre_tokenizer = pre_tokenizers.BertPreTokenizer()
@@ -107,7 +103,7 @@ def _sentences(texts: Iterable[str]) -> Iterator[str]:
 
 
 _TRAINERS: dict[str, Callable[[Iterable[str], int], Subject]] = {
-    "bpe": _word_bpe,
+    "bpe": lambda texts, size: HuggingFaceSubject("word BPE", train_bpe(texts, size)),
     "wordpiece": _wordpiece,
     "sentencepiece": _sentencepiece,
 }

@@ -1,5 +1,6 @@
 """One pass over a corpus that feeds every tokenizer the same clean and noisy text."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from lengthmax.evaluation.measures import (
     prompts_and_wholes,
     rank_frequency,
 )
-from lengthmax.evaluation.ngram import NGramTexts
+from lengthmax.evaluation.ngram import ngram_scores
 from lengthmax.evaluation.report import Compression, Noise, Report, Result, Saving, TextSize
 from lengthmax.evaluation.subject import Subject
 
@@ -92,9 +93,7 @@ def evaluate(
     ]
     if ngram_order:
         training_sample = PassageSample.of(training, TRAINING_BYTES) if training else None
-        divided = NGramTexts.of(sample, training_sample)
-        if divided.training:
-            scores = (divided.score(subject, ngram_order) for subject in subjects)
+        if scores := ngram_scores(subjects, ngram_order, sample, training_sample):
             results = [replace(r, ngram=score) for r, score in zip(results, scores, strict=True)]
         elif training:
             notes.append("There is no n-gram figure: all the training text is also being measured.")
@@ -109,14 +108,13 @@ class _Accumulator:
         self._subject = subject
         features = TokenFeatures(subject)
         self._clean, self._noisy = TokenCounts(features), TokenCounts(features)
-        self._tokens_by_file: dict[str, int] = {}
+        self._tokens_by_file: Counter[str] = Counter()
         self._lossless = True
 
     def add(self, file: str, texts: list[str], noisy_texts: list[str]) -> None:
         encoded = self._subject.encode(texts)
         self._clean.add(encoded)
-        tokens = sum(map(len, encoded.documents))
-        self._tokens_by_file[file] = self._tokens_by_file.get(file, 0) + tokens
+        self._tokens_by_file[file] += sum(map(len, encoded.documents))
         self._lossless = self._lossless and self._subject.decodes_exactly(encoded, texts)
         if noisy_texts:
             self._noisy.add(self._subject.encode(noisy_texts))
@@ -146,7 +144,7 @@ class _Accumulator:
             lossless=self._lossless,
             total=Compression.of(clean.tokens, total),
             by_file={
-                file: Compression.of(self._tokens_by_file.get(file, 0), size)
+                file: Compression.of(self._tokens_by_file[file], size)
                 for file, size in files.items()
             },
             entries_used=len(ranked),
@@ -162,6 +160,7 @@ class _Accumulator:
                 for id, share in zip(by_frequency[:HEAD], head, strict=True)
             ],
             rank_frequency=rank_frequency(ranked),
+            ngram=None,
             joins=broken_joins(subject, prompts_and_wholes),
             cut_words=clean.cut_words(),
         )

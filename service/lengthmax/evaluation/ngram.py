@@ -3,7 +3,7 @@
 The model is interpolated Kneser-Ney, with the three discounts of Chen and Goodman.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,26 +15,24 @@ from lengthmax.evaluation.subject import Ids, Subject
 FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)
 
 
-@dataclass(frozen=True)
-class NGramTexts:
-    training: list[bytes]
-    held_out: list[bytes]
+def ngram_scores(
+    subjects: Sequence[Subject], order: int, measured: PassageSample, other: PassageSample | None
+) -> list[NGram]:
+    """Trains on `other`, or else on most of `measured`. Empty if no text is left to train on."""
+    held_out = measured.passages()
+    candidates = other.passages() if other else held_out
+    if not other:
+        held_out = first_bytes(held_out, SHARE_HELD_OUT * sum(map(len, held_out)))
+    excluded = set(held_out)
+    training = [passage for passage in candidates if passage not in excluded]
+    size = sum(map(len, held_out))
 
-    @classmethod
-    def of(cls, measured: PassageSample, training: PassageSample | None) -> "NGramTexts":
-        """With no text to train on, most of the measured text serves. No passage is in both."""
-        held_out = measured.passages()
-        candidates = training.passages() if training else held_out
-        if not training:
-            held_out = first_bytes(held_out, SHARE_HELD_OUT * sum(map(len, held_out)))
-        excluded = set(held_out)
-        return cls([passage for passage in candidates if passage not in excluded], held_out)
+    def score(subject: Subject) -> NGram:
+        seen, tested = map(subject.encode_joined, (training, held_out))
+        bits = kneser_ney_bits(seen, tested, subject.separator + 1, order)
+        return NGram(order, sum(map(len, training)), size, bits / size)
 
-    def score(self, subject: Subject, order: int) -> NGram:
-        training, held_out = map(subject.encode_joined, (self.training, self.held_out))
-        bits = kneser_ney_bits(training, held_out, subject.separator + 1, order)
-        size = sum(map(len, self.held_out))
-        return NGram(order, sum(map(len, self.training)), size, bits / size)
+    return list(map(score, subjects)) if training else []
 
 
 def kneser_ney_bits(training: Ids, held_out: Ids, vocab_size: int, order: int) -> float:

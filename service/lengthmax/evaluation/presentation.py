@@ -83,7 +83,7 @@ def _for_a_model(report: Report) -> Table:
         return [
             f"{ngram.bits_per_byte:.4f}" if ngram else "-",
             share(joins.broken, joins.tried) if joins else "-",
-            share(words.cutting, words.multi_word_tokens) if words else "-",
+            share(words.cutting, words.multi_word_tokens),
         ]
 
     ngram = next((result.ngram for result in report.tokenizers), None)

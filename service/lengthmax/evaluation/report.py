@@ -139,9 +139,9 @@ class Result:
     top_50: list[tuple[str, float]]
     #: (rank, count) at logarithmically spaced ranks.
     rank_frequency: list[tuple[int, int]]
-    ngram: NGram | None = None
-    joins: BrokenJoins | None = None
-    cut_words: CutWords | None = None
+    ngram: NGram | None
+    joins: BrokenJoins | None
+    cut_words: CutWords
 
 
 @dataclass(frozen=True)

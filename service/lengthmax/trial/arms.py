@@ -21,22 +21,17 @@ from lengthmax.trial.hyperparameters import TrialSettings
 FORMAT_VERSION = 1
 
 
-def digest(*facts: object) -> str:
+def _digest(*facts: object) -> str:
     return hashlib.sha256(json.dumps([FORMAT_VERSION, *facts]).encode()).hexdigest()[:16]
 
 
-@dataclass(frozen=True)
-class CheckpointFolder:
-    """Each file is named after all that decides its content, and appears only when it is whole.
+def checkpoint_file(folder: Path, kind: str, suffix: str, *facts: object) -> Path:
+    """A file that is named after all the `facts` that decide its content.
 
     So a trial with another seed or one more tokenizer reuses what it can, and overwrites nothing.
+    Readers of a corpus know such names, and pass over them.
     """
-
-    path: Path
-
-    def file(self, kind: str, key: str, suffix: str) -> Path:
-        """Readers of a corpus know such names, and pass over them."""
-        return self.path / f"trial-{kind}-{key}{suffix}"
+    return folder / f"trial-{kind}-{_digest(*facts)}{suffix}"
 
 
 @dataclass(frozen=True)
@@ -56,15 +51,13 @@ class Texts:
         return sum(map(len, self.held_out))
 
 
-def divide(
-    corpus: Corpus, held_out: Corpus | None, settings: TrialSettings, folder: CheckpointFolder
-) -> Texts:
+def divide(corpus: Corpus, held_out: Corpus | None, settings: TrialSettings, folder: Path) -> Texts:
     """Without `held_out`, a sample of `corpus` is set aside. No copy of it is trained on."""
     sizes = settings.held_out_bytes, settings.training_bytes
     content, size = hashlib.sha256(), 0
-    written = folder.file("text", digest(), ".jsonl")  # Each trial writes it anew.
+    written = checkpoint_file(folder, "text", ".jsonl")  # Each trial writes it anew.
     with (
-        held_out_split(corpus, held_out, *sizes, folder.path) as (scored, training),
+        held_out_split(corpus, held_out, *sizes, folder) as (scored, training),
         atomic_writer(written) as file,
     ):
         for passage in training:
@@ -86,13 +79,9 @@ class Arm:
     """A digest of the tokenizer and of both texts."""
 
     @property
-    def separator(self) -> int:
-        """The id after each passage, which also starts the held-out text."""
-        return self.subject.separator
-
-    @property
     def vocab_size(self) -> int:
-        return self.separator + 1
+        """With the separator, which follows each passage and starts the held-out text."""
+        return self.subject.separator + 1
 
 
 def prepare_arms(
@@ -100,7 +89,7 @@ def prepare_arms(
     baseline: bool,
     texts: Texts,
     settings: TrialSettings,
-    folder: CheckpointFolder,
+    folder: Path,
     threads: int | None,
     on_progress: OnProgress,
 ) -> list[Arm]:
@@ -117,13 +106,11 @@ def prepare_arms(
     return [_encode(subject, texts, settings, folder) for subject in subjects]
 
 
-def _encode(
-    subject: Subject, texts: Texts, settings: TrialSettings, folder: CheckpointFolder
-) -> Arm:
+def _encode(subject: Subject, texts: Texts, settings: TrialSettings, folder: Path) -> Arm:
     held_out = subject.encode_joined(texts.held_out)
     content = hashlib.sha256(repr(subject.tokens).encode() + held_out.tobytes()).hexdigest()
-    key = digest(texts.training_key, subject.vocabulary_id, content)
-    path = folder.file("ids", key, ".uint32")
+    facts = texts.training_key, subject.vocabulary_id, content
+    path = checkpoint_file(folder, "ids", ".uint32", *facts)
     if not path.exists():
         with atomic_writer(path) as file:
             for batch in texts.training.batches():
@@ -134,13 +121,11 @@ def _encode(
             f"{subject.name} makes {len(training):,} tokens of the training text, "
             f"which do not fill a context of {settings.context:,}: give more text"
         )
-    return Arm(subject, training, held_out, key)
+    return Arm(subject, training, held_out, _digest(*facts))
 
 
-def _preset_vocabulary(
-    texts: Texts, size: int, folder: CheckpointFolder, threads: int | None
-) -> Subject:
-    path = folder.file("vocabulary", digest(texts.training_key, size), ".json")
+def _preset_vocabulary(texts: Texts, size: int, folder: Path, threads: int | None) -> Subject:
+    path = checkpoint_file(folder, "vocabulary", ".json", texts.training_key, size)
     if not path.exists():
         # Training can only warn of too little text. That is ignored, because the findings show the
         # vocabulary's size.
@@ -155,9 +140,7 @@ def _preset_vocabulary(
     return LengthmaxSubject("preset model", Tokenizer.load(path))
 
 
-def _bpe_baselines(
-    texts: Texts, beside: Sequence[Subject], folder: CheckpointFolder
-) -> list[Subject]:
+def _bpe_baselines(texts: Texts, beside: Sequence[Subject], folder: Path) -> list[Subject]:
     """Word BPE at the size of each lengthmax vocabulary."""
     from lengthmax.evaluation.baselines import train_bpe
     from lengthmax.evaluation.peers import load_peer
@@ -165,7 +148,7 @@ def _bpe_baselines(
     sizes = lengthmax_sizes(beside)
     baselines = []
     for size in sizes:
-        path = folder.file("bpe", digest(texts.training_key, size), ".json")
+        path = checkpoint_file(folder, "bpe", ".json", texts.training_key, size)
         if not path.exists():
             bpe = train_bpe(map(bytes.decode, texts.training.documents()), size)
             write_atomically(path, bpe.to_str().encode())

@@ -11,7 +11,7 @@ from lengthmax.corpus import Corpus
 from lengthmax.errors import InputError, MissingExtraError
 from lengthmax.evaluation.subject import Subject
 from lengthmax.trial.analysis import ArmResult, analyse
-from lengthmax.trial.arms import CheckpointFolder, divide, prepare_arms
+from lengthmax.trial.arms import divide, prepare_arms
 from lengthmax.trial.findings import Curve, Findings
 from lengthmax.trial.hyperparameters import TrialSettings
 
@@ -59,9 +59,9 @@ def run_trial(
 
     settings = settings or TrialSettings()
     processor = set_up_device(device, threads)
-    folder = CheckpointFolder(Path(checkpoint_dir).resolve())
+    folder = Path(checkpoint_dir).resolve()
     taken = InputError(f"another trial is using {checkpoint_dir}")
-    with locked_folder(folder.path, taken), reporting_lack_of_memory(TO_SAVE_MEMORY):
+    with locked_folder(folder, taken), reporting_lack_of_memory(TO_SAVE_MEMORY):
         on_progress("read", 0, "dividing the text")
         texts = divide(corpus, held_out, settings, folder)
         arms = prepare_arms(subjects, baseline, texts, settings, folder, threads, on_progress)

@@ -75,7 +75,7 @@ def measure_generation(
     excerpts = list(islice(_excerpts(passages, arms, settings.context), TIMED_EXCERPTS))
     models = [new_model(settings, arm.vocab_size, 0, device) for arm in arms]
     texts = [
-        [[arm.separator, *ids.tolist()] for ids in arm.subject.encode(excerpts).documents]
+        [[arm.subject.separator, *ids.tolist()] for ids in arm.subject.encode(excerpts).documents]
         for arm in arms
     ]
     seconds = [[0.0] * TIMING_ROUNDS for _ in arms]

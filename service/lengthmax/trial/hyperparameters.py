@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import Annotated, get_args
 
 from lengthmax.errors import InputError
 
@@ -14,51 +15,36 @@ class TrialSettings:
 
     The defaults end in minutes on a CPU, and `SIZES` has larger ones. Raises `InputError` unless
     every value is positive, `width` is a multiple of twice `heads`, and `context` is at least 8.
+    Each field is a flag of `lengthmax trial`, and its annotation holds the help.
     """
 
-    layers: int = 2
-    width: int = 96
-    heads: int = 3
-    context: int = 128
-    """In tokens, so a tokenizer with longer ones sees more text at once."""
-
-    batch: int = 4
-    """Sequences in a step."""
-
-    micro_batch: int = 4
-    """Sequences in memory at once. Gradients add up until the batch is full."""
-
-    learning_rate: float = 1.5e-3
-    warmup_steps: int = 50
-
-    flops: float = 3e12
-    """The compute of each run."""
-
-    steps: int | None = None
-    """In place of `flops`: the compute that this many steps cost with the first tokenizer."""
-
-    seeds: int = 3
-    """Runs with each tokenizer, which differ in initial weights and in the order of the text."""
-
-    measurements: int = 8
-    """How often a run is scored on the held-out text."""
-
-    held_out_bytes: int = MB // 5
-    training_bytes: int = 64 * MB
-    """A larger corpus is sampled down to about this."""
-
-    vocab_size: int = 4096
-    """Of the vocabularies that are trained on the spot, if no other is given."""
-
-    target_bits_per_byte: float | None = None
-    """Steps and FLOPs are counted up to this. By default it is where the worst run ends."""
+    layers: Annotated[int, "Transformer blocks."] = 2
+    width: Annotated[int, "Of the embeddings."] = 96
+    heads: Annotated[int, "Attention heads."] = 3
+    context: Annotated[int, "Tokens in a sequence, so longer tokens see more text."] = 128
+    batch: Annotated[int, "Sequences in a step."] = 4
+    micro_batch: Annotated[int, "Sequences in memory at once. Gradients add up to a batch."] = 4
+    learning_rate: Annotated[float, "Constant after the warm-up."] = 1.5e-3
+    warmup_steps: Annotated[int, "Steps until the full learning rate."] = 50
+    flops: Annotated[float, "The compute of each run, such as 1e13."] = 3e12
+    steps: Annotated[
+        int | None, "In place of --flops: what this many steps cost the first tokenizer."
+    ] = None
+    seeds: Annotated[int, "Runs with each tokenizer, which differ in weights and text order."] = 3
+    measurements: Annotated[int, "Points on each curve."] = 8
+    held_out_bytes: Annotated[int, "The most text to score on, such as 1MB."] = MB // 5
+    training_bytes: Annotated[int, "A larger corpus is sampled down to this."] = 64 * MB
+    vocab_size: Annotated[int, "Of the vocabularies trained here, if no other is given."] = 4096
+    target_bits_per_byte: Annotated[
+        float | None, "Count steps and FLOPs up to this.  [default: where the worst run ends]"
+    ] = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
             if value is None and field.default is None:
                 continue
-            is_real = field.type in (float, float | None)
+            is_real = get_args(field.type)[0] in (float, float | None)
             if not isinstance(value, int | float if is_real else int) or not 0 < value < math.inf:
                 kind = "number" if is_real else "whole number"
                 raise InputError(f"{field.name} must be a positive {kind}, not {value!r:.40}")

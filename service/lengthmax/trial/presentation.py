@@ -43,8 +43,14 @@ def tables(findings: Findings) -> dict[str, Table]:
     def rows(cells: Callable[[Outcome], list[str]]) -> list[list[str]]:
         return [[outcome.name, *cells(outcome)] for outcome in findings.tokenizers]
 
-    def bits(of: Callable[[Outcome], Spread], outcome: Outcome) -> list[str]:
-        return [_spread(of(outcome), ".4f"), change(of(outcome).mean, of(reference).mean)]
+    def at_equal_compute(outcome: Outcome) -> list[str]:
+        read = _megabytes(outcome.steps * outcome.bytes_per_step)
+        bits = outcome.bits_per_byte_at_equal_compute, reference.bits_per_byte_at_equal_compute
+        return [f"{outcome.vocab_size:,}", f"{outcome.steps:,}", read, *_bits(*bits)]
+
+    def at_equal_text(outcome: Outcome) -> list[str]:
+        bits = _bits(outcome.bits_per_byte_at_equal_text, reference.bits_per_byte_at_equal_text)
+        return [f"{findings.equal_text_bytes / outcome.bytes_per_step:,.0f}", *bits]
 
     def to_target(outcome: Outcome) -> list[str]:
         steps, flops = outcome.steps_to_target, outcome.flops_to_target
@@ -75,25 +81,13 @@ def tables(findings: Findings) -> dict[str, Table]:
             "Bits per byte on the held-out text; lower is better. The mean of the seeds, with "
             f"their range. Changes are against {reference.name}.",
             ["tokenizer", "vocabulary", "steps", "text read", "bits per byte", "change"],
-            rows(
-                lambda o: [
-                    f"{o.vocab_size:,}",
-                    f"{o.steps:,}",
-                    _megabytes(o.steps * o.bytes_per_step),
-                    *bits(lambda of: of.bits_per_byte_at_equal_compute, o),
-                ]
-            ),
+            rows(at_equal_compute),
         ),
         "text": Table(
             f"At equal text: {_megabytes(findings.equal_text_bytes)}",
             "Longer tokens read the same text in fewer steps.",
             ["tokenizer", "steps", "bits per byte", "change"],
-            rows(
-                lambda o: [
-                    f"{findings.equal_text_bytes / o.bytes_per_step:,.0f}",
-                    *bits(lambda of: of.bits_per_byte_at_equal_text, o),
-                ]
-            ),
+            rows(at_equal_text),
         ),
         "target": Table(
             f"To reach {findings.target_bits_per_byte:.4f} bits per byte",
@@ -108,6 +102,10 @@ def tables(findings: Findings) -> dict[str, Table]:
             rows(generation),
         ),
     }
+
+
+def _bits(ours: Spread, theirs: Spread) -> list[str]:
+    return [_spread(ours, ".4f"), change(ours.mean, theirs.mean)]
 
 
 def _spread(spread: Spread, form: str) -> str:

@@ -19,7 +19,7 @@ from lengthmax._experiments.devices import (
     reporting_lack_of_memory,
 )
 from lengthmax.errors import InputError
-from lengthmax.trial.arms import Arm, CheckpointFolder, digest
+from lengthmax.trial.arms import Arm, checkpoint_file
 from lengthmax.trial.findings import Curve, measured_steps
 from lengthmax.trial.gpt import new_model, new_optimizer
 from lengthmax.trial.hyperparameters import TrialSettings
@@ -69,7 +69,7 @@ class Trainer:
     def held_out_bits(self) -> float:
         """What the held-out text costs, with every id predicted exactly once."""
         context = self._settings.context
-        ids = self._tensor(np.append(self._arm.separator, self._arm.held_out))
+        ids = self._tensor(np.append(self._arm.subject.separator, self._arm.held_out))
         *full, last = (ids[at : at + context + 1] for at in range(0, len(ids) - 1, context))
         parts = torch.split(torch.stack(full), self._settings.micro_batch) if full else ()
         nats = sum(self._nats(self._average, part).item() for part in (*parts, last[None]))
@@ -118,7 +118,7 @@ class TrainingRun:
     seed: int
     steps: int
     settings: TrialSettings
-    folder: CheckpointFolder
+    folder: Path
 
     @property
     def name(self) -> str:
@@ -183,4 +183,4 @@ class TrainingRun:
         s = self.settings
         model = (s.layers, s.width, s.heads, s.context)
         schedule = (self.steps, s.batch, s.learning_rate, s.warmup_steps, s.measurements)
-        return self.folder.file(kind, digest(self.arm.key, self.seed, model, schedule), suffix)
+        return checkpoint_file(self.folder, kind, suffix, self.arm.key, self.seed, model, schedule)
