@@ -77,7 +77,6 @@ impl Vocabulary {
 
     /// Reads a file of version 1 or 2, and checks it against the id that it states.
     pub fn from_json(json: &[u8]) -> Result<Self> {
-        let json = without_byte_order_mark(json);
         let file = serde_json::from_slice::<File>(json);
         let is_known = |file: &File| (1..=LATEST_VERSION).contains(&file.version);
         if !file.as_ref().is_ok_and(|file| file.format == FORMAT && is_known(file)) {
@@ -107,11 +106,6 @@ impl Vocabulary {
         }
         Self::new(learned, user_specials, rule)
     }
-}
-
-/// `json` without the byte order mark that some editors put first.
-pub fn without_byte_order_mark(json: &[u8]) -> &[u8] {
-    json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json)
 }
 
 /// Fails unless the id `computed` from a file's content is the one `stated` in it.

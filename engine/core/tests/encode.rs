@@ -53,7 +53,7 @@ fn check_everywhere(tokens: &[String], texts: &[&[u8]]) {
             let setting = format!("{rule:?} on {}", instructions.name());
             for (text, ids) in texts.iter().zip(&expected) {
                 assert!(encoder.encode(text) == *ids, "{setting}, {} bytes", text.len());
-                assert!(vocabulary.decode(ids).unwrap() == *text);
+                assert!(vocabulary.token_bytes().decode(ids).unwrap() == *text);
             }
             for threads in [1, 2, 7] {
                 let batch = encoder.encode_parallel(texts, threads);

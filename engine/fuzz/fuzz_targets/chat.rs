@@ -37,7 +37,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let mut ids = tokenizer.encode_chat(&rendered, None).unwrap();
         let decoded = Detokenizer::new(false).push(tokenizer, &mut ids).unwrap();
         assert_eq!(decoded.to_vec().unwrap(), rendered.text.as_bytes());
-        ids.retain(|&id| tokenizer.is_special(id));
+        ids.retain(|&id| tokenizer.specials().contains(id));
         ids
     };
     let harmless = chat(text.split('\0').map(|_| "a"));

@@ -36,5 +36,5 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let encoder = Encoder::new(&vocabulary).unwrap();
         assert_eq!(encoder.encode_parallel(&[&long], 2), encoder.encode_batch(&[&long]));
     }
-    assert_eq!(vocabulary.decode(&expected.concat()).unwrap(), texts.concat());
+    assert_eq!(vocabulary.token_bytes().decode(&expected.concat()).unwrap(), texts.concat());
 });

@@ -7,7 +7,7 @@ use lengthmax_core::{Encoder, Rule, Vocabulary};
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     if let Ok(vocabulary) = Vocabulary::from_json(data) {
         let ids = Encoder::new(&vocabulary).unwrap().encode(data);
-        assert_eq!(vocabulary.decode(&ids).unwrap(), data);
+        assert_eq!(vocabulary.token_bytes().decode(&ids).unwrap(), data);
     }
 
     // The fuzzer would never guess a checksum, so it also gets to splice into a file that has one.

@@ -2,14 +2,9 @@
 
 use std::collections::HashMap;
 
-use lengthmax_listener::{self as listener, Code, LATENCY_BOUNDS, Reason, Row, Stat};
+use lengthmax_listener::{self as listener, Code, Reason, Row, Stat};
 use pyo3::exceptions::{PyIndexError, PyKeyError};
 use pyo3::prelude::*;
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("LATENCY_BOUNDS", LATENCY_BOUNDS)?;
-    module.add_class::<Counters>()
-}
 
 #[pyclass(frozen, module = "lengthmax._engine")]
 pub struct Counters(pub listener::Counters);

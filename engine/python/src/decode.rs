@@ -1,6 +1,7 @@
 //! From Python's ids to its `bytes` and `str`, with as few copies as may be.
 
-use lengthmax_tokenizer::{Decoded, Detokenizer, Tokenizer};
+use lengthmax_core::TokenBytes;
+use lengthmax_tokenizer::{Detokenizer, Tokenizer};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyString};
 
@@ -41,7 +42,7 @@ fn decode<'py, T>(
     detokenizer: &mut Detokenizer,
     ids: &Bound<'py, PyAny>,
     on_unknown: Option<&Bound<'py, PyAny>>,
-    from_slice: impl FnMut(&[u8]) -> PyResult<T>,
+    from_slice: impl FnOnce(&[u8]) -> PyResult<T>,
     from_bytes: impl FnOnce(Bound<'py, PyBytes>) -> PyResult<T>,
 ) -> PyResult<T> {
     let py = ids.py();
@@ -50,7 +51,7 @@ fn decode<'py, T>(
         let filtered = if detokenizer.skip_special { count / 4 } else { 0 };
         let decoded = detached(py, filtered, || detokenizer.push(tokenizer, copy));
         let decoded = decoded.map_err(python_error)?;
-        if count <= Decoded::FEW_IDS {
+        if count <= TokenBytes::FEW_IDS {
             return decoded.with_bytes(from_slice).map_err(python_error)?;
         }
         let size = detached(py, count / 4, || decoded.size()).map_err(python_error)?;

@@ -38,22 +38,32 @@ fn code_points(ranges: &[RangeInclusive<char>]) -> Vec<(u32, u32)> {
 }
 
 #[pymodule]
-fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("OPTIMIZED", !cfg!(debug_assertions))?;
-    module.add("WORD_CHARACTERS", code_points(&words::WORD_CHARACTERS))?;
-    module.add("WHITE_SPACE", code_points(&words::WHITE_SPACE))?;
-    module.add_class::<alignment::Alignment>()?;
-    module.add_class::<chat::Chat>()?;
-    module.add_class::<corpus::SpecialTokenFinder>()?;
-    module.add_class::<streams::Detokenizer>()?;
-    module.add_class::<streams::TextStream>()?;
-    module.add_class::<tokenizer::Engine>()?;
-    module.add_class::<tokenizer::CompiledSpecials>()?;
-    module.add_function(wrap_pyfunction!(enter_background, module)?)?;
-    module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
-    module.add_function(wrap_pyfunction!(corpus::json_texts, module)?)?;
-    module.add_function(wrap_pyfunction!(load::send_load, module)?)?;
-    counters::register(module)?;
-    listener::register(module)?;
-    train::register(module)
+mod _engine {
+    use super::*;
+
+    #[pymodule_export]
+    use super::{
+        alignment::Alignment,
+        chat::Chat,
+        corpus::{SpecialTokenFinder, json_texts},
+        counters::Counters,
+        enter_background, instruction_sets,
+        listener::{Listener, Question, Tls},
+        load::send_load,
+        streams::{Detokenizer, TextStream},
+        tokenizer::{CompiledSpecials, Engine},
+        train::{
+            DocumentFrequencies, PhraseBase, Sample, Scores, Searcher, StringSet,
+            WorkingVocabulary, pack_documents, thin_pieces,
+        },
+    };
+
+    #[pymodule_init]
+    fn add_constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        module.add("OPTIMIZED", !cfg!(debug_assertions))?;
+        module.add("LATENCY_BOUNDS", lengthmax_listener::LATENCY_BOUNDS)?;
+        module.add("MAX_PIECE", lengthmax_core::train::MAX_PIECE)?;
+        module.add("WORD_CHARACTERS", code_points(&words::WORD_CHARACTERS))?;
+        module.add("WHITE_SPACE", code_points(&words::WHITE_SPACE))
+    }
 }

@@ -13,12 +13,6 @@ use crate::convert::{InputError, duration};
 use crate::counters::Counters;
 use crate::tokenizer::Engine;
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<Listener>()?;
-    module.add_class::<Question>()?;
-    module.add_class::<Tls>()
-}
-
 #[pyclass(frozen, module = "lengthmax._engine")]
 pub struct Listener(listener::Listener);
 

@@ -126,7 +126,7 @@ impl Engine {
     }
 
     fn named_tokens(&self) -> &BTreeMap<String, String> {
-        self.core.named_tokens()
+        &self.core.specials().named
     }
 
     fn max_model_len(&self) -> Option<usize> {
@@ -138,19 +138,19 @@ impl Engine {
     }
 
     fn special_tokens(&self) -> Vec<(u32, &str)> {
-        self.core.special_tokens().collect()
+        self.core.specials().iter().collect()
     }
 
     fn bos_id(&self) -> PyResult<u32> {
-        self.core.bos_id().map_err(python_error)
+        self.core.specials().bos_id().map_err(python_error)
     }
 
     fn eot_id(&self) -> PyResult<u32> {
-        self.core.eot_id().map_err(python_error)
+        self.core.specials().eot_id().map_err(python_error)
     }
 
     fn pad_id(&self) -> PyResult<u32> {
-        self.core.pad_id().map_err(python_error)
+        self.core.specials().pad_id().map_err(python_error)
     }
 
     fn learned_tokens(&self) -> PyResult<Vec<&[u8]>> {
@@ -162,13 +162,12 @@ impl Engine {
         Ok(self.known_ids(&ids)?.into_iter().map(|id| tokens.get(id)).collect())
     }
 
-    fn completions(&self, py: Python<'_>, rest: &[u8], allowed: Vec<u32>) -> PyResult<Vec<u32>> {
-        let healing = self.core.token_healing().map_err(python_error)?;
-        Ok(py.detach(|| healing.completions(rest, &allowed)))
+    fn completions(&self, py: Python<'_>, rest: &[u8], allowed: Vec<u32>) -> Vec<u32> {
+        py.detach(|| self.core.completions(rest, &allowed))
     }
 
     fn partial_matches(&self, rest: &[u8]) -> PyResult<Vec<u32>> {
-        Ok(self.core.token_healing().map_err(python_error)?.partial_matches(rest))
+        Ok(self.core.prefix_encoder().map_err(python_error)?.partial_matches(rest))
     }
 
     /// `allowed` lists the special tokens to recognise in a text. `None` means all of them.
@@ -279,9 +278,9 @@ impl Engine {
         specials: Option<&CompiledSpecials>,
         threads: usize,
     ) -> PyResult<(Array<'py, u32>, usize, usize)> {
-        let healing = self.core.token_healing().map_err(python_error)?;
+        let encoder = self.core.prefix_encoder().map_err(python_error)?;
         let mut found =
-            detached(py, text.len(), || healing.stable_prefix(text, or_plain(specials), threads));
+            detached(py, text.len(), || encoder.stable_prefix(text, or_plain(specials), threads));
         Ok((array(py, &mut found.ids), found.stable_ids, found.stable_bytes))
     }
 

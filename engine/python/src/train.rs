@@ -13,23 +13,9 @@ use pyo3::pybacked::PyBackedBytes;
 use crate::convert::python_error;
 use crate::tokenizer::Engine;
 
-/// Adds the trainer's classes and functions to the module.
-pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add("MAX_PIECE", train::MAX_PIECE)?;
-    module.add_function(wrap_pyfunction!(pack_documents, module)?)?;
-    module.add_function(wrap_pyfunction!(thin_pieces, module)?)?;
-    module.add_class::<PhraseBase>()?;
-    module.add_class::<Sample>()?;
-    module.add_class::<StringSet>()?;
-    module.add_class::<WorkingVocabulary>()?;
-    module.add_class::<Searcher>()?;
-    module.add_class::<Scores>()?;
-    module.add_class::<DocumentFrequencies>()
-}
-
 /// Packs `texts` for training. With `unfinished`, the last one's document goes on in the next call.
 #[pyfunction]
-fn pack_documents(py: Python, texts: Vec<PyBackedBytes>, unfinished: bool) -> Vec<u8> {
+pub fn pack_documents(py: Python, texts: Vec<PyBackedBytes>, unfinished: bool) -> Vec<u8> {
     py.detach(|| {
         let mut packed = Vec::new();
         for (text, number) in texts.iter().zip(1..) {
@@ -40,13 +26,13 @@ fn pack_documents(py: Python, texts: Vec<PyBackedBytes>, unfinished: bool) -> Ve
 }
 
 #[pyfunction]
-fn thin_pieces(py: Python, packed: &[u8], offset: u64, rate: f64, seed: u64) -> Vec<u8> {
+pub fn thin_pieces(py: Python, packed: &[u8], offset: u64, rate: f64, seed: u64) -> Vec<u8> {
     py.detach(|| train::thin(packed, offset, rate, seed))
 }
 
 /// A model's tokenizer as the base of phrases: what training and exporting ask of it.
 #[pyclass(frozen, module = "lengthmax._engine")]
-struct PhraseBase(Arc<dyn tokenizer::PhraseBase>);
+pub struct PhraseBase(Arc<dyn tokenizer::PhraseBase>);
 
 #[pymethods]
 impl PhraseBase {
@@ -94,7 +80,7 @@ impl PhraseBase {
 }
 
 #[pyclass(module = "lengthmax._engine")]
-struct Sample(train::Sample);
+pub struct Sample(train::Sample);
 
 #[pymethods]
 impl Sample {
@@ -109,7 +95,7 @@ impl Sample {
 }
 
 #[pyclass(frozen, module = "lengthmax._engine")]
-struct StringSet(Arc<train::StringSet>);
+pub struct StringSet(Arc<train::StringSet>);
 
 #[pymethods]
 impl StringSet {
@@ -120,7 +106,7 @@ impl StringSet {
 }
 
 #[pyclass(frozen, module = "lengthmax._engine")]
-struct WorkingVocabulary(train::WorkingVocabulary);
+pub struct WorkingVocabulary(train::WorkingVocabulary);
 
 #[pymethods]
 impl WorkingVocabulary {
@@ -134,7 +120,7 @@ impl WorkingVocabulary {
 /// Runs the steps that search a sample for strings, on several threads. Once another thread has
 /// called `stop`, they raise `InterruptedError`.
 #[pyclass(frozen, module = "lengthmax._engine")]
-struct Searcher {
+pub struct Searcher {
     constraints: Constraints,
     length_unit: LengthUnit,
     min_documents: usize,
@@ -260,7 +246,7 @@ impl Searcher {
 }
 
 #[pyclass(module = "lengthmax._engine")]
-struct Scores(train::Scores);
+pub struct Scores(train::Scores);
 
 #[pymethods]
 impl Scores {
@@ -331,7 +317,7 @@ impl Scores {
 }
 
 #[pyclass(module = "lengthmax._engine")]
-struct DocumentFrequencies {
+pub struct DocumentFrequencies {
     strings: Arc<train::StringSet>,
     frequencies: train::DocumentFrequencies,
 }

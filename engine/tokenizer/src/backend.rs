@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use lengthmax_core::train::Base;
 use lengthmax_core::{
-    Batch, CompiledSpecials, Extents, InstructionSet, Result, Segment, StablePrefix, TokenBytes,
+    Batch, CompiledSpecials, Encoder, Error, Extents, InstructionSet, Result, Segment, TokenBytes,
 };
 
 use crate::format::Config;
+use crate::specials::SpecialDefaults;
 use crate::turn_cache::Turns;
 
 /// What splits the text for a [`Tokenizer`](crate::Tokenizer).
@@ -33,34 +34,22 @@ impl Kind {
 }
 
 /// One kind of vocabulary. A method that has no comment is described by its namesake in
-/// `Tokenizer`. Methods take whole texts and lists of ids, so hot loops make no dynamic call.
+/// `Tokenizer`. Methods take whole texts, so hot loops make no dynamic call. Those with a default
+/// are for what only some kinds have.
 pub trait Backend: Send + Sync {
-    // What it is.
     fn kind(&self) -> Kind;
     fn rule(&self) -> &'static str;
     fn id(&self, config: Option<&Config>) -> String;
     fn to_json(&self, id: &str, config: Option<&Config>) -> Vec<u8>;
-    fn instruction_set(&self) -> Result<InstructionSet>;
-    /// Why its decoded text may differ from that of transformers.
-    fn caveat(&self) -> Option<&'static str>;
     fn worst_case(&self) -> WorstCase;
 
-    // Its tokens.
     fn token_bytes(&self) -> &TokenBytes;
     fn token_name(&self, id: u32) -> Cow<'_, str>;
     /// The id of a token that a role such as `eos_token` may name.
     fn token_id(&self, name: &str) -> Option<u32>;
-    /// In the order of their ids.
-    fn added_tokens(&self) -> Vec<AddedToken<'_>>;
-    fn learned_tokens(&self) -> Result<Vec<&[u8]>>;
-    /// Each role, such as `eos_token`, with its token unless a `Config` names another.
-    fn named_tokens(&self) -> Vec<(&str, &str)>;
-    /// What `add_special_tokens` puts before and after a text.
-    fn usual_ends(&self) -> (Vec<u32>, Vec<u32>);
+    /// Its special tokens, before a `Config` has named any.
+    fn special_defaults(&self) -> SpecialDefaults;
 
-    // Encoding.
-    /// Adds to `specials` whatever it needs to find the allowed ones in a text.
-    fn compile_finder(&self, specials: CompiledSpecials) -> Result<CompiledSpecials>;
     fn encode_to(&self, text: &[u8], ids: &mut Vec<u32>) -> Result<()>;
     fn encode_batch<'a>(
         &self,
@@ -74,46 +63,62 @@ pub trait Backend: Send + Sync {
         specials: &CompiledSpecials,
         threads: usize,
     ) -> Result<Tokenized<'a>>;
-    fn encode_chat(
-        &self,
-        text: &str,
-        every_special: &CompiledSpecials,
-        context: &EncodeContext,
-    ) -> Result<Vec<u32>>;
-    fn token_healing(&self) -> Result<&dyn TokenHealing>;
+    fn encode_chat(&self, text: &str, context: &EncodeContext) -> Result<Vec<u32>>;
 
-    // Decoding. All but `opening` treat their ids as lying inside a text.
+    /// Adds to `specials` whatever it needs to find the allowed ones in a text.
+    fn compile_finder(&self, specials: CompiledSpecials) -> Result<CompiledSpecials> {
+        Ok(specials)
+    }
+
     /// What a text's first token is decoded to; none if that is the same as anywhere else.
-    fn opening(&self, id: u32) -> Result<Option<String>>;
-    fn decoded_len(&self, ids: &[u32]) -> Result<usize>;
-    /// Fills `text`, which must be `decoded_len(ids)` long.
-    fn decode_into(&self, ids: &[u32], text: &mut [u8]) -> Result<()>;
-    /// Calls `read` with the bytes of a few ids.
-    fn with_decoded(&self, ids: &[u32], read: &mut dyn FnMut(&[u8])) -> Result<()>;
+    fn opening(&self, _id: u32) -> Result<Option<String>> {
+        Ok(None)
+    }
 
-    // Phrases.
-    fn phrases(&self) -> &[String];
-    fn with_phrases(&self, phrases: &[String]) -> Result<Arc<dyn Backend>>;
-    fn expand(&self, ids: &[u32]) -> Vec<u32>;
-    fn phrase_base(self: Arc<Self>) -> Result<Arc<dyn PhraseBase>>;
+    /// Why its decoded text may differ from that of transformers.
+    fn caveat(&self) -> Option<&'static str> {
+        None
+    }
+
+    fn instruction_set(&self) -> Result<InstructionSet> {
+        InstructionSet::configured()
+    }
+
+    fn learned_tokens(&self) -> Result<Vec<&[u8]>> {
+        Err(needs_length_max("a list of learned tokens"))
+    }
+
+    fn prefix_encoder(&self) -> Result<&Encoder> {
+        Err(needs_length_max("a stable prefix"))
+    }
+
+    fn phrases(&self) -> &[String] {
+        &[]
+    }
+
+    fn expand(&self, ids: &[u32]) -> Vec<u32> {
+        ids.into()
+    }
+
+    fn with_phrases(&self, _phrases: &[String]) -> Result<Arc<dyn Backend>> {
+        Err(takes_no_phrases())
+    }
+
+    fn phrase_base(self: Arc<Self>) -> Result<Arc<dyn PhraseBase>> {
+        Err(takes_no_phrases())
+    }
 }
 
-/// What a vocabulary can say of a prompt that will be continued.
-pub trait TokenHealing: Sync {
-    /// Encodes `text`, adding no ids at its ends, and finds how many no continuation could change.
-    fn stable_prefix(
-        &self,
-        text: &[u8],
-        specials: &CompiledSpecials,
-        threads: usize,
-    ) -> StablePrefix;
+fn needs_length_max(feature: &str) -> Error {
+    Error::InvalidSetting(format!(
+        "{feature} needs a Length-MAX vocabulary, and this is a model's own tokenizer"
+    ))
+}
 
-    /// The ids, in order, of the tokens that start with `rest`; none if that is empty. A special
-    /// token is among them only if it is in `allowed`, which must be sorted.
-    fn completions(&self, rest: &[u8], allowed: &[u32]) -> Vec<u32>;
-
-    /// The ids of the tokens that `rest` starts with, shortest first.
-    fn partial_matches(&self, rest: &[u8]) -> Vec<u32>;
+fn takes_no_phrases() -> Error {
+    Error::InvalidSetting(
+        "phrases go on top of a model's own tokenizer, and this is a Length-MAX vocabulary".into(),
+    )
 }
 
 /// A model's own tokenizer that can take phrases, and has none.
@@ -126,13 +131,6 @@ pub trait PhraseBase: Base {
 
 /// The inputs of a batch, each a run of segments.
 pub type Inputs<'iter, 'a> = &'iter mut dyn Iterator<Item = &'a [Segment<'a>]>;
-
-/// A token that is found in a text by its spelling, before the rest is split.
-pub struct AddedToken<'a> {
-    pub id: u32,
-    pub content: &'a str,
-    pub is_special: bool,
-}
 
 /// An input with its tokens, without the special tokens that are added around it.
 pub struct Tokenized<'a> {
@@ -158,8 +156,8 @@ pub struct WorstCase {
 /// What decides the ids of one text, besides the text itself.
 #[derive(Clone, Copy)]
 pub struct EncodeContext<'a> {
-    /// The special tokens that it may spell, sorted.
-    pub allowed: &'a [u32],
+    /// The special tokens that it may spell. The ids that go around an input are not added.
+    pub specials: &'a CompiledSpecials,
     /// Where it starts in its input. Some tokenizers put a space before the start of an input.
     pub offset: usize,
     /// For a sanitized chat: the places, in order, where no added token is recognised.
@@ -169,8 +167,8 @@ pub struct EncodeContext<'a> {
 }
 
 impl<'a> EncodeContext<'a> {
-    pub fn new(allowed: &'a [u32]) -> Self {
-        Self { allowed, offset: 0, plain: None, turns: None }
+    pub fn new(specials: &'a CompiledSpecials) -> Self {
+        Self { specials, offset: 0, plain: None, turns: None }
     }
 
     pub fn touches_plain(&self, range: &Range<usize>) -> bool {

@@ -1,6 +1,6 @@
 //! Ids back to bytes.
 
-use lengthmax_core::{Error, Result, Vocabulary};
+use lengthmax_core::{Error, Result, TokenBytes};
 
 use crate::tokenizer::Tokenizer;
 
@@ -11,7 +11,7 @@ use crate::tokenizer::Tokenizer;
 /// # use lengthmax_tokenizer::{Detokenizer, Tokenizer};
 /// let tokenizer = Tokenizer::from_vocabulary(Vocabulary::new(["one of"], &[], Rule::Longest)?)?;
 /// let mut detokenizer = Detokenizer::new(true);
-/// let mut ids = vec![258, tokenizer.eot_id()?];
+/// let mut ids = vec![258, tokenizer.specials().eot_id()?];
 /// assert_eq!(detokenizer.push(&tokenizer, &mut ids)?.to_vec()?, b"one of");
 /// # Ok::<(), lengthmax_core::Error>(())
 /// ```
@@ -37,48 +37,44 @@ impl Detokenizer {
         tokenizer: &'a Tokenizer,
         ids: &'a mut Vec<u32>,
     ) -> Result<Decoded<'a>> {
+        let tokens = tokenizer.token_bytes();
         if self.skip_special {
             // Checked first, so that an error has the index that the caller knows.
-            tokenizer.token_bytes().check(ids)?;
-            ids.retain(|&id| !tokenizer.is_special(id));
+            tokens.check(ids)?;
+            ids.retain(|&id| !tokenizer.specials().contains(id));
         }
         let opening = match ids.first() {
             Some(&first) if self.opens_text => tokenizer.backend.opening(first)?,
             _ => None,
         };
         self.opens_text &= ids.is_empty();
-        Ok(Decoded { tokenizer, ids, opening })
+        Ok(Decoded { tokens, ids, opening })
     }
 }
 
 /// The bytes of some ids, before they are written anywhere, so that a caller can choose the memory.
 /// Each method fails on the first id that the vocabulary lacks.
 pub struct Decoded<'a> {
-    tokenizer: &'a Tokenizer,
+    tokens: &'a TokenBytes,
     ids: &'a [u32],
     /// What stands for the first id, unless that is its token's bytes.
     opening: Option<String>,
 }
 
 impl Decoded<'_> {
-    /// The most ids for which [`Self::with_bytes`] is the fastest way.
-    pub const FEW_IDS: usize = Vocabulary::FEW_IDS;
-
     /// How many bytes there are.
     pub fn size(&self) -> Result<usize> {
-        let size = self.tokenizer.decoded_len(self.ids)?;
-        Ok(self.opening.as_ref().map_or(size, |opening| {
-            size - self.tokenizer.token_bytes().get(self.ids[0]).len() + opening.len()
-        }))
+        let size = self.tokens.decoded_len(self.ids)?;
+        let Some(opening) = &self.opening else { return Ok(size) };
+        Ok(size - self.tokens.get(self.ids[0]).len() + opening.len())
     }
 
     /// Fills `text`, whose length must be [`Self::size`].
     pub fn write_to(&self, text: &mut [u8]) -> Result<()> {
-        let backend = &self.tokenizer.backend;
-        let Some(opening) = &self.opening else { return backend.decode_into(self.ids, text) };
+        let Some(opening) = &self.opening else { return self.tokens.decode_into(self.ids, text) };
         let (start, rest) = text.split_at_mut_checked(opening.len()).ok_or(Error::WrongLength)?;
         start.copy_from_slice(opening.as_bytes());
-        backend.decode_into(&self.ids[1..], rest)
+        self.tokens.decode_into(&self.ids[1..], rest)
     }
 
     /// The bytes, in a new vector.
@@ -87,14 +83,13 @@ impl Decoded<'_> {
         self.write_to(&mut text).map(|()| text)
     }
 
-    /// Calls `read` with the bytes. For a few ids this can save a pass and an allocation.
+    /// Calls `read` with the bytes. For up to [`TokenBytes::FEW_IDS`] ids this can save a pass and
+    /// an allocation.
     #[inline]
-    pub fn with_bytes<T>(&self, mut read: impl FnMut(&[u8]) -> T) -> Result<T> {
-        if self.opening.is_some() || self.ids.len() > Self::FEW_IDS {
+    pub fn with_bytes<T>(&self, read: impl FnOnce(&[u8]) -> T) -> Result<T> {
+        if self.opening.is_some() || self.ids.len() > TokenBytes::FEW_IDS {
             return Ok(read(&self.to_vec()?));
         }
-        let mut result = None;
-        self.tokenizer.backend.with_decoded(self.ids, &mut |text| result = Some(read(text)))?;
-        Ok(result.expect("a backend that succeeds has called `read`"))
+        self.tokens.with_decoded(self.ids, read)
     }
 }

@@ -1,19 +1,16 @@
 //! A Length-MAX vocabulary as a [`Backend`].
 
 use std::borrow::Cow;
-use std::sync::{Arc, OnceLock};
 
 use lengthmax_core::background::giving_way;
 use lengthmax_core::{
-    BUILT_IN_SPECIALS, Batch, CompiledSpecials, Encoder, Error, Extents, InstructionSet, Result,
-    Rule, Segment, StablePrefix, TokenBytes, Vocabulary,
+    BUILT_IN_SPECIALS, Batch, CompiledSpecials, Encoder, Extents, InstructionSet, Result, Rule,
+    Segment, TokenBytes, Vocabulary,
 };
 
-use crate::backend::{
-    AddedToken, Backend, EncodeContext, Inputs, Kind, PhraseBase, TokenHealing, Tokenized,
-    WorstCase,
-};
+use crate::backend::{Backend, EncodeContext, Inputs, Kind, Tokenized, WorstCase};
 use crate::format::{Config, File, vocabulary_id};
+use crate::specials::{AddedToken, SpecialDefaults, SpecialOptions};
 
 /// The special token that opens a text, in a vocabulary that has it.
 const BOS: &str = "<bos>";
@@ -22,22 +19,11 @@ const BOS: &str = "<bos>";
 pub struct LengthMax {
     vocabulary: Vocabulary,
     encoder: Encoder,
-    /// The ids sorted by their tokens' bytes, so that those with a given prefix are one range.
-    sorted_ids: OnceLock<Vec<u32>>,
 }
 
 impl LengthMax {
     pub fn new(vocabulary: Vocabulary) -> Result<Self> {
-        Ok(Self { encoder: Encoder::new(&vocabulary)?, vocabulary, sorted_ids: OnceLock::new() })
-    }
-
-    fn sorted_ids(&self) -> &[u32] {
-        self.sorted_ids.get().unwrap_or_else(|| {
-            // Sorted outside the lock, which a fork in the meantime would leave held for ever.
-            let mut ids: Vec<u32> = (0..self.vocabulary.len() as u32).collect();
-            ids.sort_unstable_by_key(|&id| self.token_bytes().get(id));
-            self.sorted_ids.get_or_init(|| ids)
-        })
+        Ok(Self { encoder: Encoder::new(&vocabulary)?, vocabulary })
     }
 }
 
@@ -60,18 +46,14 @@ impl Backend for LengthMax {
             return self.vocabulary.to_json();
         }
         let mut file = File::new(id, self.rule(), config, &[]);
-        let learned = giving_way(self.vocabulary.learned());
-        file.special_tokens.extend(self.added_tokens().iter().map(|token| token.content.into()));
-        file.tokens.extend(learned.map(|(_, token)| String::from_utf8_lossy(token)));
+        let spelled = |(_, token)| String::from_utf8_lossy(token);
+        file.special_tokens.extend(self.vocabulary.specials().map(spelled).map(Cow::into_owned));
+        file.tokens.extend(giving_way(self.vocabulary.learned()).map(spelled));
         file.to_json()
     }
 
     fn instruction_set(&self) -> Result<InstructionSet> {
         Ok(self.encoder.instructions())
-    }
-
-    fn caveat(&self) -> Option<&'static str> {
-        None
     }
 
     fn worst_case(&self) -> WorstCase {
@@ -98,25 +80,27 @@ impl Backend for LengthMax {
         self.vocabulary.specials().find(|&(_, token)| token == name.as_bytes()).map(|(id, _)| id)
     }
 
-    fn added_tokens(&self) -> Vec<AddedToken<'_>> {
-        let added = |(id, token)| {
-            Some(AddedToken { id, content: str::from_utf8(token).ok()?, is_special: true })
-        };
-        self.vocabulary.specials().filter_map(added).collect()
-    }
-
     fn learned_tokens(&self) -> Result<Vec<&[u8]>> {
         Ok(self.vocabulary.learned().map(|(_, token)| token).collect())
     }
 
-    fn named_tokens(&self) -> Vec<(&str, &str)> {
-        let [eot, pad] = BUILT_IN_SPECIALS;
-        let bos = self.token_id(BOS).map_or(eot, |_| BOS);
-        vec![("bos_token", bos), ("eos_token", eot), ("pad_token", pad)]
-    }
-
-    fn usual_ends(&self) -> (Vec<u32>, Vec<u32>) {
-        (Vec::from_iter(self.token_id(BOS)), Vec::new())
+    fn special_defaults(&self) -> SpecialDefaults {
+        let ([eot, pad], bos) = (BUILT_IN_SPECIALS, self.token_id(BOS));
+        let added = |(id, _)| AddedToken { id, content: self.token_name(id).into(), special: true };
+        SpecialDefaults {
+            added: self.vocabulary.specials().map(added).collect(),
+            named: vec![
+                ("bos_token", bos.map_or(eot, |_| BOS)),
+                ("eos_token", eot),
+                ("pad_token", pad),
+            ],
+            usual_ends: (Vec::from_iter(bos), Vec::new()),
+            for_embedding: SpecialOptions {
+                add_bos: bos.is_some(),
+                add_eot: true,
+                ..Default::default()
+            },
+        }
     }
 
     fn compile_finder(&self, specials: CompiledSpecials) -> Result<CompiledSpecials> {
@@ -150,7 +134,7 @@ impl Backend for LengthMax {
         let text = match *input {
             [Segment::Text(text)] => text.into(),
             // This fails on a ready id that has no token, and so no length.
-            _ => self.vocabulary.decode(&ids)?.into(),
+            _ => self.token_bytes().decode(&ids)?.into(),
         };
         let lengths = self.vocabulary.lengths();
         let extents = Extents::Lengths(ids.iter().map(|&id| lengths[id as usize]).collect());
@@ -159,14 +143,13 @@ impl Backend for LengthMax {
 
     /// The turns that are not in the cache go to the encoder in one batch, which is much faster
     /// than one by one.
-    fn encode_chat(
-        &self,
-        text: &str,
-        every_special: &CompiledSpecials,
-        context: &EncodeContext,
-    ) -> Result<Vec<u32>> {
+    fn encode_chat(&self, text: &str, context: &EncodeContext) -> Result<Vec<u32>> {
         let mut segments = Vec::new();
-        every_special.split_unless(text.as_bytes(), |at| context.touches_plain(&at), &mut segments);
+        context.specials.split_unless(
+            text.as_bytes(),
+            |at| context.touches_plain(&at),
+            &mut segments,
+        );
         let turns = segments.iter().map(|segment| {
             let turn = context.turns?.turn(segment.text()?, false)?;
             Some((turn.recall(), turn))
@@ -185,73 +168,7 @@ impl Backend for LengthMax {
         Ok(batch.ids)
     }
 
-    fn token_healing(&self) -> Result<&dyn TokenHealing> {
-        Ok(self)
+    fn prefix_encoder(&self) -> Result<&Encoder> {
+        Ok(&self.encoder)
     }
-
-    fn opening(&self, _id: u32) -> Result<Option<String>> {
-        Ok(None)
-    }
-
-    fn decoded_len(&self, ids: &[u32]) -> Result<usize> {
-        self.vocabulary.decoded_len(ids)
-    }
-
-    fn decode_into(&self, ids: &[u32], text: &mut [u8]) -> Result<()> {
-        self.vocabulary.decode_into(ids, text)
-    }
-
-    fn with_decoded(&self, ids: &[u32], read: &mut dyn FnMut(&[u8])) -> Result<()> {
-        self.vocabulary.with_decoded(ids, read)
-    }
-
-    fn phrases(&self) -> &[String] {
-        &[]
-    }
-
-    fn with_phrases(&self, _phrases: &[String]) -> Result<Arc<dyn Backend>> {
-        Err(takes_no_phrases())
-    }
-
-    fn expand(&self, ids: &[u32]) -> Vec<u32> {
-        ids.into()
-    }
-
-    fn phrase_base(self: Arc<Self>) -> Result<Arc<dyn PhraseBase>> {
-        Err(takes_no_phrases())
-    }
-}
-
-impl TokenHealing for LengthMax {
-    fn stable_prefix(
-        &self,
-        text: &[u8],
-        specials: &CompiledSpecials,
-        threads: usize,
-    ) -> StablePrefix {
-        self.encoder.stable_prefix(text, specials, threads)
-    }
-
-    fn completions(&self, rest: &[u8], allowed: &[u32]) -> Vec<u32> {
-        if rest.is_empty() {
-            return Vec::new();
-        }
-        let (sorted, tokens) = (self.sorted_ids(), self.token_bytes());
-        let onwards = &sorted[sorted.partition_point(|&id| tokens.get(id) < rest)..];
-        let count = onwards.partition_point(|&id| tokens.get(id).starts_with(rest));
-        let mut ids = onwards[..count].to_vec();
-        ids.retain(|id| !self.vocabulary.is_special(*id) || allowed.binary_search(id).is_ok());
-        ids.sort_unstable();
-        ids
-    }
-
-    fn partial_matches(&self, rest: &[u8]) -> Vec<u32> {
-        self.encoder.matches(rest).map(|found| found.id).collect()
-    }
-}
-
-fn takes_no_phrases() -> Error {
-    Error::InvalidSetting(
-        "phrases go on top of a model's own tokenizer, and this is a Length-MAX vocabulary".into(),
-    )
 }

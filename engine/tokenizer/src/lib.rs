@@ -69,10 +69,10 @@ mod specials;
 mod tokenizer;
 mod turn_cache;
 
-pub use backend::{Kind, PhraseBase, TokenHealing, Tokenized, WorstCase};
+pub use backend::{Kind, PhraseBase, Tokenized, WorstCase};
 pub use chat::Rendered;
 pub use detokenizer::{Decoded, Detokenizer};
 pub use format::Config;
-pub use specials::{Allowed, SpecialOptions};
+pub use specials::{Allowed, SpecialOptions, SpecialTokens};
 pub use tokenizer::Tokenizer;
 pub use turn_cache::TurnCache;

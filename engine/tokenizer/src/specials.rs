@@ -4,9 +4,6 @@ use std::collections::BTreeMap;
 
 use lengthmax_core::{CompiledSpecials, Error, Result};
 
-use crate::backend::Backend;
-use crate::format::Config;
-
 /// What a caller asks for: the special tokens to recognise in a text, and those to add around it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct SpecialOptions {
@@ -32,61 +29,95 @@ pub enum Allowed {
     All,
 }
 
+/// A token that is found in a text by its spelling, before the rest is split.
+pub struct AddedToken {
+    pub id: u32,
+    pub content: String,
+    pub special: bool,
+}
+
+/// What a kind of vocabulary says of its special tokens.
+pub struct SpecialDefaults {
+    /// In the order of their ids.
+    pub added: Vec<AddedToken>,
+    /// Each role, such as `eos_token`, with its token unless a `Config` names another.
+    pub named: Vec<(&'static str, &'static str)>,
+    /// What `add_special_tokens` puts before and after a text.
+    pub usual_ends: (Vec<u32>, Vec<u32>),
+    pub for_embedding: SpecialOptions,
+}
+
 /// The special tokens of one vocabulary.
 pub struct SpecialTokens {
-    /// By id, for every token.
-    pub is_special: Vec<bool>,
-    /// The token of each role: `bos_token`, `eos_token` and so on.
+    pub(crate) defaults: SpecialDefaults,
+    /// `bos_token`, `eos_token` and so on, as transformers names them.
     pub named: BTreeMap<String, String>,
+    /// By id, up to the last added token.
+    is_special: Vec<bool>,
     bos: Option<u32>,
     eot: Option<u32>,
     pad: Option<u32>,
 }
 
 impl SpecialTokens {
-    pub fn new(backend: &dyn Backend, config: Option<&Config>) -> Self {
-        let mut is_special = vec![false; backend.token_bytes().count()];
-        for token in backend.added_tokens() {
-            is_special[token.id as usize] = token.is_special;
+    pub(crate) fn new(
+        defaults: SpecialDefaults,
+        mut named: BTreeMap<String, String>,
+        id_of: impl Fn(&str) -> Option<u32>,
+    ) -> Self {
+        let mut is_special = Vec::new();
+        for token in &defaults.added {
+            is_special.resize(token.id as usize, false);
+            is_special.push(token.special);
         }
-        let defaults = backend.named_tokens().into_iter();
-        let mut named: BTreeMap<String, String> =
-            defaults.map(|(role, token)| (role.into(), token.into())).collect();
-        named.extend(config.into_iter().flat_map(|config| config.named_tokens.clone()));
-
-        let first_of =
-            |roles: &[&str]| roles.iter().find_map(|&role| backend.token_id(named.get(role)?));
-        let (before, after) = backend.usual_ends();
+        for &(role, token) in &defaults.named {
+            named.entry(role.into()).or_insert(token.into());
+        }
+        let first_of = |roles: &[&str]| roles.iter().find_map(|&role| id_of(named.get(role)?));
+        let (before, after) = &defaults.usual_ends;
         let eot = first_of(&["eos_token", "sep_token"]).or(after.last().copied());
         let bos = first_of(&["bos_token", "cls_token"]).or(before.first().copied()).or(eot);
         let pad = first_of(&["pad_token"]).or(eot);
-        Self { is_special, named, bos, eot, pad }
+        Self { defaults, named, is_special, bos, eot, pad }
     }
 
+    /// Whether `id` is that of a special token.
+    #[inline]
+    pub fn contains(&self, id: u32) -> bool {
+        self.is_special.get(id as usize) == Some(&true)
+    }
+
+    /// The id and the spelling of each, in the order of their ids.
+    pub fn iter(&self) -> impl Iterator<Item = (u32, &str)> {
+        self.defaults.added.iter().filter(|it| it.special).map(|it| (it.id, &*it.content))
+    }
+
+    /// The token that opens a text, or else [`Self::eot_id`], as in GPT-2.
     pub fn bos_id(&self) -> Result<u32> {
         self.bos.ok_or_else(|| unnamed("bos_token"))
     }
 
+    /// The token that closes a text. Fails if a model's tokenizer names none.
     pub fn eot_id(&self) -> Result<u32> {
         self.eot.ok_or_else(|| unnamed("eos_token"))
     }
 
+    /// The token that pads a batch, or else [`Self::eot_id`].
     pub fn pad_id(&self) -> Result<u32> {
         self.pad.ok_or_else(|| unnamed("pad_token"))
     }
 
-    pub fn compile(
-        &self,
-        backend: &dyn Backend,
-        options: &SpecialOptions,
-    ) -> Result<CompiledSpecials> {
+    /// What to add around the input of an embedding model, which needs its end marked too.
+    pub fn for_embedding(&self) -> &SpecialOptions {
+        &self.defaults.for_embedding
+    }
+
+    /// The ids that `options` stand for, with no finder yet.
+    pub(crate) fn resolve(&self, options: &SpecialOptions) -> Result<CompiledSpecials> {
         let mut allowed = match &options.allowed {
             Allowed::None => Vec::new(),
             Allowed::Only(ids) => ids.clone(),
-            Allowed::All => {
-                let tokens = backend.added_tokens().into_iter();
-                tokens.filter(|token| token.is_special).map(|token| token.id).collect()
-            }
+            Allowed::All => self.iter().map(|(id, _)| id).collect(),
         };
         allowed.sort_unstable();
         let SpecialOptions { add_bos, add_eot, add_special_tokens, .. } = *options;
@@ -98,9 +129,9 @@ impl SpecialTokens {
             let fault = "add_special_tokens cannot be combined with add_bos or add_eot";
             return Err(Error::InvalidSetting(fault.into()));
         } else {
-            backend.usual_ends()
+            self.defaults.usual_ends.clone()
         };
-        backend.compile_finder(CompiledSpecials::new(allowed, before, after))
+        Ok(CompiledSpecials::new(allowed, before, after))
     }
 }
 

@@ -2,17 +2,16 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use lengthmax_core::format::{check_header, check_id, without_byte_order_mark};
+use lengthmax_core::format::{check_header, check_id};
 use lengthmax_core::{
-    Batch, CompiledSpecials, Error, InstructionSet, Result, Segment, TokenBytes, Vocabulary,
+    Batch, CompiledSpecials, Encoder, Error, InstructionSet, Result, Segment, TokenBytes,
+    Vocabulary,
 };
 use lengthmax_template::{self as template, Chat, Limits, Template};
 
-use crate::backend::{
-    Backend, EncodeContext, Kind, PhraseBase, TokenHealing, Tokenized, WorstCase,
-};
+use crate::backend::{Backend, EncodeContext, Kind, PhraseBase, Tokenized, WorstCase};
 use crate::chat::{Rendered, Templates};
 use crate::format::{Config, File, VERSION_WITH_CONFIG};
 use crate::huggingface::Pipeline;
@@ -33,6 +32,8 @@ pub struct Tokenizer {
     templates: Templates,
     /// How a rendered chat is encoded: every special token is allowed, and none is added.
     chat_specials: CompiledSpecials,
+    /// The ids sorted by their tokens' bytes, so that those with a given prefix are one range.
+    sorted_ids: OnceLock<Vec<u32>>,
 }
 
 /// Making, loading and saving one.
@@ -49,7 +50,6 @@ impl Tokenizer {
 
     /// Reads a vocabulary file of any version, and checks it against the id that it states.
     pub fn from_json(json: &[u8]) -> Result<Self> {
-        let json = without_byte_order_mark(json);
         // The core's reader is tried first, so that a file older than version 3 is parsed only
         // once. A newer one fails there at its first lines.
         match Vocabulary::from_json(json) {
@@ -95,13 +95,10 @@ impl Tokenizer {
         let mut backend: Arc<dyn Backend> = match file.tokenizer {
             Some(pipeline) => Arc::new(Pipeline::new(pipeline.get())?),
             None => {
-                let (learned, rule) =
-                    (file.tokens.iter().map(|it| it.as_bytes()), file.rule.parse()?);
-                Arc::new(LengthMax::new(Vocabulary::from_lists(
-                    learned,
-                    &file.special_tokens,
-                    rule,
-                )?)?)
+                let learned = file.tokens.iter().map(|token| token.as_bytes());
+                let vocabulary =
+                    Vocabulary::from_lists(learned, &file.special_tokens, file.rule.parse()?)?;
+                Arc::new(LengthMax::new(vocabulary)?)
             }
         };
         if !file.phrases.is_empty() {
@@ -113,22 +110,17 @@ impl Tokenizer {
     }
 
     fn new(backend: Arc<dyn Backend>, config: Option<Config>) -> Result<Self> {
-        let specials = SpecialTokens::new(&*backend, config.as_ref());
+        let Config { chat_templates, named_tokens, .. } = config.clone().unwrap_or_default();
+        let id_of = |name: &str| backend.token_id(name);
+        let specials = SpecialTokens::new(backend.special_defaults(), named_tokens, id_of);
         let (mut templates, mut chat_specials) = Default::default();
-        if let Some(config) = &config {
+        if !chat_templates.is_empty() {
             let every_special = SpecialOptions { allowed: Allowed::All, ..Default::default() };
-            chat_specials = specials.compile(&*backend, &every_special)?;
-            let added = backend.added_tokens().into_iter().map(|token| token.content);
-            templates = Templates::new(&config.chat_templates, &specials.named, added)?;
+            chat_specials = backend.compile_finder(specials.resolve(&every_special)?)?;
+            templates = Templates::new(&chat_templates, &specials)?;
         }
-        Ok(Self {
-            id: backend.id(config.as_ref()),
-            backend,
-            config,
-            specials,
-            templates,
-            chat_specials,
-        })
+        let (id, sorted_ids) = (backend.id(config.as_ref()), OnceLock::new());
+        Ok(Self { id, backend, config, specials, templates, chat_specials, sorted_ids })
     }
 }
 
@@ -177,19 +169,13 @@ impl Tokenizer {
 /// Its tokens.
 impl Tokenizer {
     /// One more than the highest id.
-    #[inline]
     pub fn vocab_size(&self) -> usize {
-        self.specials.is_special.len()
+        self.token_bytes().count()
     }
 
     /// The bytes that each token adds inside a text.
     pub fn token_bytes(&self) -> &TokenBytes {
         self.backend.token_bytes()
-    }
-
-    /// How many bytes `ids` add inside a text. Fails on the first id that the vocabulary lacks.
-    pub fn decoded_len(&self, ids: &[u32]) -> Result<usize> {
-        self.backend.decoded_len(ids)
     }
 
     /// A token as its vocabulary lists it, such as `Ġthe`.
@@ -202,36 +188,9 @@ impl Tokenizer {
         self.backend.learned_tokens()
     }
 
-    /// Whether `id` is that of a special token.
-    #[inline]
-    pub fn is_special(&self, id: u32) -> bool {
-        self.specials.is_special.get(id as usize) == Some(&true)
-    }
-
-    /// The special tokens, in the order of their ids.
-    pub fn special_tokens(&self) -> impl Iterator<Item = (u32, &str)> {
-        let added = self.backend.added_tokens().into_iter();
-        added.filter(|token| token.is_special).map(|token| (token.id, token.content))
-    }
-
-    /// `bos_token`, `eos_token` and so on, as transformers names them.
-    pub fn named_tokens(&self) -> &BTreeMap<String, String> {
-        &self.specials.named
-    }
-
-    /// The token that opens a text, or else [`Self::eot_id`], as in GPT-2.
-    pub fn bos_id(&self) -> Result<u32> {
-        self.specials.bos_id()
-    }
-
-    /// The token that closes a text. Fails if a model's tokenizer names none.
-    pub fn eot_id(&self) -> Result<u32> {
-        self.specials.eot_id()
-    }
-
-    /// The token that pads a batch, or else [`Self::eot_id`].
-    pub fn pad_id(&self) -> Result<u32> {
-        self.specials.pad_id()
+    /// Its special tokens, and their roles.
+    pub fn specials(&self) -> &SpecialTokens {
+        &self.specials
     }
 
     /// The phrases, in the order of their ids, which come after the model's own ids.
@@ -267,7 +226,7 @@ impl Tokenizer {
     /// Compiles `options` for this vocabulary. Keep the result: making it can take longer than
     /// encoding a short text.
     pub fn compile_specials(&self, options: &SpecialOptions) -> Result<CompiledSpecials> {
-        self.specials.compile(&*self.backend, options)
+        self.backend.compile_finder(self.specials.resolve(options)?)
     }
 
     /// Encodes each input, a run of segments, into one row. A segment of ids is passed through as
@@ -291,9 +250,31 @@ impl Tokenizer {
         self.backend.tokenize(input, specials, threads)
     }
 
-    /// Stable prefixes and their completions. Fails for a model's own tokenizer.
-    pub fn token_healing(&self) -> Result<&dyn TokenHealing> {
-        self.backend.token_healing()
+    /// The encoder that finds stable prefixes and partial matches. Fails for a model's own
+    /// tokenizer.
+    pub fn prefix_encoder(&self) -> Result<&Encoder> {
+        self.backend.prefix_encoder()
+    }
+
+    /// The ids, in order, of the tokens that start with `rest`; none if that is empty. A special
+    /// token is among them only if it is in `allowed`, which must be sorted.
+    pub fn completions(&self, rest: &[u8], allowed: &[u32]) -> Vec<u32> {
+        if rest.is_empty() {
+            return Vec::new();
+        }
+        let tokens = self.token_bytes();
+        let sorted = self.sorted_ids.get().unwrap_or_else(|| {
+            // Sorted outside the lock, which a fork in the meantime would leave held for ever.
+            let mut ids: Vec<u32> = (0..tokens.count() as u32).collect();
+            ids.sort_unstable_by_key(|&id| tokens.get(id));
+            self.sorted_ids.get_or_init(|| ids)
+        });
+        let onwards = &sorted[sorted.partition_point(|&id| tokens.get(id) < rest)..];
+        let count = onwards.partition_point(|&id| tokens.get(id).starts_with(rest));
+        let mut ids = onwards[..count].to_vec();
+        ids.retain(|id| !self.specials.contains(*id) || allowed.binary_search(id).is_ok());
+        ids.sort_unstable();
+        ids
     }
 }
 
@@ -321,8 +302,7 @@ impl Tokenizer {
     pub fn encode_chat(&self, chat: &Rendered, cache: Option<&TurnCache>) -> Result<Vec<u32>> {
         let plain = chat.plain.as_deref();
         let turns = cache.map(|cache| cache.of(self.id(), plain.is_some()));
-        let context =
-            EncodeContext { plain, turns, ..EncodeContext::new(&self.chat_specials.allowed) };
-        self.backend.encode_chat(&chat.text, &self.chat_specials, &context)
+        let context = EncodeContext { plain, turns, ..EncodeContext::new(&self.chat_specials) };
+        self.backend.encode_chat(&chat.text, &context)
     }
 }

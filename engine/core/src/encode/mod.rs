@@ -13,6 +13,7 @@ use std::cmp::Reverse;
 
 use crate::automaton::Automaton;
 use crate::{InstructionSet, Match, Result, Rule, Vocabulary};
+pub use parallel::share_work;
 pub use specials::{CompiledSpecials, Segment};
 pub use stable::StablePrefix;
 

@@ -1,11 +1,9 @@
 //! One batch, or one long text, over several threads.
-//!
-//! Threads live for one call. That costs microseconds, and leaves no pool to hang after a `fork`.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
-use std::thread;
+use std::{iter, thread};
 
 use super::{Batch, Encoder};
 use crate::words::starts_with_word_character;
@@ -33,30 +31,15 @@ impl Encoder {
             return self.encode_batch(texts);
         }
         let marks = chunk_marks(texts);
-        let taken = AtomicUsize::new(0);
         // There are at most as many ids as bytes. Pages that are never written take no memory.
         let mut ids = vec![0; total];
         let assembly = Mutex::new(Assembly::new(&mut ids));
-        let work = || {
-            loop {
-                let index = taken.fetch_add(1, Ordering::Relaxed);
-                if index + 1 >= marks.len() {
-                    break;
-                }
-                let chunk = self.encode_chunk(texts, &marks[index..]);
-                let ready =
-                    assembly.lock().unwrap_or_else(PoisonError::into_inner).add(index, chunk);
-                for (target, ids) in ready {
-                    target.copy_from_slice(&ids);
-                }
+        share_work(marks.len() - 1, threads, |index| {
+            let chunk = self.encode_chunk(texts, &marks[index..]);
+            let ready = assembly.lock().unwrap_or_else(PoisonError::into_inner).add(index, chunk);
+            for (target, ids) in ready {
+                target.copy_from_slice(&ids);
             }
-        };
-        thread::scope(|scope| {
-            for _ in 1..threads {
-                // If the system refuses a thread, the others do its share.
-                let _ = thread::Builder::new().spawn_scoped(scope, work);
-            }
-            work();
         });
         let Assembly { bounds, len, .. } =
             assembly.into_inner().unwrap_or_else(PoisonError::into_inner);
@@ -103,6 +86,24 @@ impl Encoder {
         let is_inside_character = rest.first().is_some_and(|byte| byte & 0xC0 == 0x80);
         self.rule != Rule::Words || !(is_inside_character || starts_with_word_character(rest))
     }
+}
+
+/// Calls `work` with each index below `count`, on this thread and up to `threads - 1` others.
+///
+/// Threads live for one call. That costs microseconds, and leaves no pool to hang after a `fork`.
+pub fn share_work(count: usize, threads: usize, work: impl Fn(usize) + Sync) {
+    let taken = AtomicUsize::new(0);
+    let take_all = || {
+        let indices = iter::repeat_with(|| taken.fetch_add(1, Ordering::Relaxed));
+        indices.take_while(|&index| index < count).for_each(&work);
+    };
+    thread::scope(|scope| {
+        for _ in 1..threads.min(count) {
+            // If the system refuses a thread, the others do its share.
+            let _ = thread::Builder::new().spawn_scoped(scope, take_all);
+        }
+        take_all();
+    });
 }
 
 /// Roughly where each chunk starts, followed by the end of the last text. Only a long text has

@@ -67,6 +67,11 @@ impl Encoder {
         StablePrefix { ids, stable_ids, stable_bytes }
     }
 
+    /// The ids of the tokens that `rest` starts with, shortest first.
+    pub fn partial_matches(&self, rest: &[u8]) -> Vec<u32> {
+        self.matches(rest).map(|found| found.id).collect()
+    }
+
     /// For the `fewest` rule. The best path through any longer text has its last boundary within
     /// `open` at one of `exits`, and follows the best path to that exit. This traces all those
     /// paths backwards, and returns the last position that they share.

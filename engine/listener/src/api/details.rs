@@ -63,7 +63,7 @@ impl<'a> Details<'a> {
             return Err(Status::invalid("ask for truncation or for windows, not for both"));
         }
         if options.reports_prefix() {
-            tokenizer.token_healing()?;
+            tokenizer.prefix_encoder()?;
         }
         if options.reports_prefix() && (options.cuts() || options.add_eot) {
             return Err(Status::invalid(
@@ -176,15 +176,15 @@ impl<'a> Details<'a> {
     }
 
     fn put_prefix(&mut self, out: &mut Vec<u8>, text: &[u8], work: &Work) -> Result<()> {
-        let (healing, start) = (self.tokenizer.token_healing()?, out.len());
-        let found = healing.stable_prefix(text, self.specials, 1);
+        let (encoder, start) = (self.tokenizer.prefix_encoder()?, out.len());
+        let found = encoder.stable_prefix(text, self.specials, 1);
         let rest = &text[found.stable_bytes..];
         out.put_nonzero(stable_prefix::COUNT, found.stable_ids + self.specials.before.len());
         out.put_nonempty(stable_prefix::REST, rest);
         if self.options.completions {
-            let completions = healing.completions(rest, &self.specials.allowed);
+            let completions = self.tokenizer.completions(rest, &self.specials.allowed);
             out.put_packed(stable_prefix::COMPLETIONS, &completions);
-            out.put_packed(stable_prefix::PARTIAL_MATCHES, &healing.partial_matches(rest));
+            out.put_packed(stable_prefix::PARTIAL_MATCHES, &encoder.partial_matches(rest));
         }
         self.spend(out.len() - start, work)
     }

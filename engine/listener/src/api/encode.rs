@@ -64,7 +64,7 @@ fn encode_segments(
     if options.reports_prefix() {
         Err(Status::invalid("a stable prefix needs text or data: send the last segment alone"))?;
     }
-    let spelled = ready().map(|ids| served.tokenizer.decoded_len(ids));
+    let spelled = ready().map(|ids| served.tokenizer.token_bytes().decoded_len(ids));
     let spelled = spelled.sum::<lengthmax_core::Result<usize>>()?;
     if options.wants_details() {
         work.check_reply(spelled)?;

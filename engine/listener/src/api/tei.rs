@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use lengthmax_core::Segment;
-use lengthmax_tokenizer::{Detokenizer, Kind, Tokenized};
+use lengthmax_tokenizer::{Detokenizer, Tokenized};
 
 use super::{Handler, Outcome, Work};
 use crate::proto::tei::{
@@ -28,11 +28,10 @@ impl Handler for Tokenize {
         let served = work.vocabulary("")?;
         let (tokenizer, mut options) =
             (&served.tokenizer, served.adapter_options(&work.gate.settings));
-        if tokenizer.kind() == Kind::LengthMax {
-            options.add_bos = add_special_tokens && served.has_special("<bos>");
-            options.add_eot = add_special_tokens;
-        } else {
-            options.add_special_tokens = add_special_tokens;
+        if add_special_tokens {
+            let ends = tokenizer.specials().for_embedding();
+            (options.add_bos, options.add_eot) = (ends.add_bos, ends.add_eot);
+            options.add_special_tokens = ends.add_special_tokens;
         }
         served.check_text(inputs.len())?;
         work.afford(served.costs.tokens_spelled_out(inputs.len(), &options))?;

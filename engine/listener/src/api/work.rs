@@ -90,7 +90,7 @@ impl Work<'_> {
         served: &Served,
         mut ids: Vec<u32>,
     ) -> Result<Vec<u8>> {
-        self.check_reply(served.tokenizer.decoded_len(&ids)?)?;
+        self.check_reply(served.tokenizer.token_bytes().decoded_len(&ids)?)?;
         Ok(detokenizer.push(&served.tokenizer, &mut ids)?.to_vec()?)
     }
 

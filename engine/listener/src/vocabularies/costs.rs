@@ -76,7 +76,7 @@ pub struct Costs {
 impl Costs {
     pub fn new(tokenizer: &Tokenizer, worst_case: WorstCase) -> Self {
         // Special tokens cost nothing where one finder serves every request.
-        let specials = tokenizer.special_tokens().filter(|_| worst_case.compiles_finder);
+        let specials = tokenizer.specials().iter().filter(|_| worst_case.compiles_finder);
         let special_lengths: Vec<_> = specials.map(|(_, token)| token.len() as Cost).collect();
         let lengths = tokenizer.token_bytes().iter().map(<[u8]>::len);
         let usual = SpecialOptions { add_special_tokens: true, ..Default::default() };

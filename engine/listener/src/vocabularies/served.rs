@@ -29,7 +29,7 @@ pub struct Served {
 
 impl Served {
     pub fn new(tokenizer: Arc<Tokenizer>) -> Self {
-        let (worst_case, specials) = (tokenizer.worst_case(), tokenizer.special_tokens());
+        let (worst_case, specials) = (tokenizer.worst_case(), tokenizer.specials().iter());
         Self {
             costs: Costs::new(&tokenizer, worst_case),
             max_text_bytes: worst_case.max_text_bytes,
@@ -48,10 +48,6 @@ impl Served {
     pub fn max_model_len(&self, settings: &Settings) -> usize {
         let own = self.tokenizer.config().and_then(|config| config.max_model_len);
         settings.max_model_len.or(own).unwrap_or(Settings::NO_MAX_MODEL_LEN)
-    }
-
-    pub fn has_special(&self, name: &str) -> bool {
-        self.special_ids.contains_key(name)
     }
 
     /// Refuses a text that is too long to be encoded in one piece.

@@ -10,6 +10,7 @@ use std::ops::Range;
 use lengthmax_core::Result;
 use lengthmax_template::{self as template, Chat, Limits, Template, Value};
 
+use crate::specials::SpecialTokens;
 use controls::Controls;
 use marks::TemplateAnalysis;
 
@@ -34,24 +35,18 @@ pub struct Rendered {
 }
 
 impl Templates {
-    pub fn new<'a>(
-        sources: &BTreeMap<String, String>,
-        named_tokens: &BTreeMap<String, String>,
-        added_tokens: impl Iterator<Item = &'a str>,
-    ) -> Result<Self> {
+    pub fn new(sources: &BTreeMap<String, String>, specials: &SpecialTokens) -> Result<Self> {
         let compiled = |source: &str| {
             let template = Template::new(source).map_err(|error| error.to_string())?;
             Ok((template, TemplateAnalysis::of(source)))
         };
         let variables =
-            named_tokens.iter().map(|(role, token)| (role.clone(), token.as_str().into()));
+            specials.named.iter().map(|(role, token)| (role.clone(), token.as_str().into()));
+        let by_name = sources.iter().map(|(name, source)| (name.clone(), compiled(source)));
         Ok(Self {
-            by_name: sources
-                .iter()
-                .map(|(name, source)| (name.clone(), compiled(source)))
-                .collect(),
+            by_name: by_name.collect(),
             variables: variables.collect(),
-            controls: Controls::new(added_tokens)?,
+            controls: Controls::new(specials.defaults.added.iter().map(|token| &*token.content))?,
         })
     }
 

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use aho_corasick::{AhoCorasick, MatchKind};
+use lengthmax_core::CompiledSpecials;
 use tokenizers::normalizer::Range as Place;
 use tokenizers::{AddedToken, NormalizedString, Normalizer, Result};
 
@@ -13,8 +14,8 @@ use crate::backend::EncodeContext;
 
 pub struct AddedTokens {
     by_id: BTreeMap<u32, AddedToken>,
-    /// The ids of the special ones, sorted.
-    specials: Vec<u32>,
+    /// Allows all the special ones.
+    pub every_special: CompiledSpecials,
     /// `raw` finds the tokens that are matched in the text as it is, and `normalized` those that
     /// are matched once it is normalized.
     raw: Finder,
@@ -55,11 +56,8 @@ impl AddedTokens {
             Ok(Finder { automaton, tokens })
         };
         let specials = by_id.iter().filter(|(_, token)| token.special).map(|(&id, _)| id).collect();
-        Ok(Self { raw: finder(false)?, normalized: finder(true)?, specials, by_id })
-    }
-
-    pub fn specials(&self) -> &[u32] {
-        &self.specials
+        let every_special = CompiledSpecials::new(specials, Vec::new(), Vec::new());
+        Ok(Self { raw: finder(false)?, normalized: finder(true)?, every_special, by_id })
     }
 
     pub fn get(&self, id: u32) -> Option<&AddedToken> {
@@ -124,7 +122,7 @@ impl Finder {
             let mut place = within.start + found.start()..within.start + found.end();
             let (before, after) = (&searched[..found.start()], &searched[found.end()..]);
             let is_in_word = || before.ends_with(is_word) || after.starts_with(is_word);
-            if (token.special && context.allowed.binary_search(id).is_err())
+            if (token.special && context.specials.allowed.binary_search(id).is_err())
                 || (token.single_word && is_in_word())
                 || is_plain(token, &place)
             {

@@ -1,23 +1,19 @@
 //! A model's own tokenizer as a [`Backend`].
 
 use std::borrow::Cow;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::slice;
 use std::sync::{Arc, OnceLock};
-use std::{slice, thread};
 
-use lengthmax_core::background::giving_way;
 use lengthmax_core::{
-    Batch, CompiledSpecials, Error, Extents, InstructionSet, Result, Segment, TokenBytes,
+    Batch, CompiledSpecials, Error, Extents, Result, Segment, TokenBytes, share_work,
 };
 use serde_json::json;
 
 use super::pipeline::{Pipeline, failed, guarded};
 use super::tokens::Tokens;
-use crate::backend::{
-    AddedToken, Backend, EncodeContext, Inputs, Kind, PhraseBase, TokenHealing, Tokenized,
-    WorstCase,
-};
+use crate::backend::{Backend, EncodeContext, Inputs, Kind, PhraseBase, Tokenized, WorstCase};
 use crate::format::{Config, File, HUGGINGFACE, vocabulary_id};
+use crate::specials::{AddedToken, SpecialDefaults, SpecialOptions};
 
 /// A thread is worth starting for this much text.
 const BYTES_PER_THREAD: usize = 16 << 10;
@@ -45,10 +41,6 @@ impl Backend for Pipeline {
         file.to_json()
     }
 
-    fn instruction_set(&self) -> Result<InstructionSet> {
-        InstructionSet::configured()
-    }
-
     fn caveat(&self) -> Option<&'static str> {
         self.decoder.caveat()
     }
@@ -68,30 +60,21 @@ impl Backend for Pipeline {
     }
 
     fn token_id(&self, name: &str) -> Option<u32> {
-        self.id_of(name)
+        self.library.token_to_id(name)
     }
 
-    fn added_tokens(&self) -> Vec<AddedToken<'_>> {
-        let tokens = self.added.all();
-        tokens
-            .map(|(id, it)| AddedToken { id, content: &it.content, is_special: it.special })
-            .collect()
-    }
-
-    fn learned_tokens(&self) -> Result<Vec<&[u8]>> {
-        Err(needs_length_max("a list of learned tokens"))
-    }
-
-    fn named_tokens(&self) -> Vec<(&str, &str)> {
-        Vec::new()
-    }
-
-    fn usual_ends(&self) -> (Vec<u32>, Vec<u32>) {
-        self.ends.clone()
-    }
-
-    fn compile_finder(&self, specials: CompiledSpecials) -> Result<CompiledSpecials> {
-        Ok(specials) // One finder serves every choice of special tokens.
+    fn special_defaults(&self) -> SpecialDefaults {
+        let added = self.added.all().map(|(id, token)| AddedToken {
+            id,
+            content: token.content.clone(),
+            special: token.special,
+        });
+        SpecialDefaults {
+            added: added.collect(),
+            named: Vec::new(),
+            usual_ends: self.ends.clone(),
+            for_embedding: SpecialOptions { add_special_tokens: true, ..Default::default() },
+        }
     }
 
     fn encode_to(&self, text: &[u8], ids: &mut Vec<u32>) -> Result<()> {
@@ -99,7 +82,6 @@ impl Backend for Pipeline {
         Ok(())
     }
 
-    /// Threads live for one call, which leaves no pool to hang after a `fork`.
     fn encode_batch<'a>(
         &self,
         inputs: Inputs<'_, 'a>,
@@ -110,20 +92,8 @@ impl Backend for Pipeline {
         let texts = inputs.iter().copied().flatten().filter_map(Segment::text);
         let bytes: usize = texts.map(<[u8]>::len).sum();
         let rows: Vec<_> = inputs.iter().map(|_| OnceLock::new()).collect();
-        let taken = AtomicUsize::new(0);
-        let work = || {
-            loop {
-                let index = taken.fetch_add(1, Ordering::Relaxed);
-                let Some(input) = inputs.get(index) else { break };
-                rows[index].get_or_init(|| self.encode_row(input, specials));
-            }
-        };
-        thread::scope(|scope| {
-            for _ in 1..threads.min(inputs.len()).min(bytes / BYTES_PER_THREAD) {
-                // If the system refuses a thread, the others do its share.
-                let _ = thread::Builder::new().spawn_scoped(scope, work);
-            }
-            work();
+        share_work(inputs.len(), threads.min(bytes / BYTES_PER_THREAD), |index| {
+            rows[index].get_or_init(|| self.encode_row(inputs[index], specials));
         });
         let mut batch = Batch::default();
         for row in rows.into_iter().filter_map(OnceLock::into_inner) {
@@ -143,15 +113,14 @@ impl Backend for Pipeline {
         for segment in input {
             match *segment {
                 Segment::Text(part) => {
-                    let context = EncodeContext::new(&specials.allowed);
-                    let context = EncodeContext { offset: text.len(), ..context };
+                    let context =
+                        EncodeContext { offset: text.len(), ..EncodeContext::new(specials) };
                     self.encode(utf8(part)?, &context, &mut tokens)?;
                     text.extend_from_slice(part);
                 }
                 Segment::Ids(ids) => {
-                    bytes.check(ids)?;
                     tokens.extend_spelled(ids, text.len(), bytes);
-                    giving_way(ids).for_each(|&id| text.extend_from_slice(bytes.get(id)));
+                    text.extend(bytes.decode(ids)?);
                 }
             }
         }
@@ -160,43 +129,15 @@ impl Backend for Pipeline {
         Ok(Tokenized { text: text.into(), ids: tokens.ids, extents })
     }
 
-    fn encode_chat(
-        &self,
-        text: &str,
-        _every_special: &CompiledSpecials,
-        context: &EncodeContext,
-    ) -> Result<Vec<u32>> {
+    fn encode_chat(&self, text: &str, context: &EncodeContext) -> Result<Vec<u32>> {
         let mut tokens = Tokens::after(Vec::with_capacity(text.len() / 3));
         self.encode(text, context, &mut tokens)?;
         Ok(tokens.ids)
     }
 
-    fn token_healing(&self) -> Result<&dyn TokenHealing> {
-        Err(needs_length_max("a stable prefix"))
-    }
-
     fn opening(&self, id: u32) -> Result<Option<String>> {
         guarded(|| self.decoder.opening(&self.library, id))
             .map_err(|cause| failed("decode the ids", cause))
-    }
-
-    fn decoded_len(&self, ids: &[u32]) -> Result<usize> {
-        let tokens = self.token_bytes();
-        tokens.check(ids)?;
-        Ok(ids.iter().map(|&id| tokens.get(id).len()).sum())
-    }
-
-    fn decode_into(&self, ids: &[u32], mut text: &mut [u8]) -> Result<()> {
-        let tokens = self.token_bytes();
-        let copied = giving_way(ids).map(|&id| tokens.get(id)).try_for_each(|token| {
-            text.split_off_mut(..token.len()).map(|target| target.copy_from_slice(token))
-        });
-        copied.filter(|()| text.is_empty()).ok_or(Error::WrongLength)
-    }
-
-    fn with_decoded(&self, ids: &[u32], read: &mut dyn FnMut(&[u8])) -> Result<()> {
-        let mut text = vec![0; self.decoded_len(ids)?];
-        self.decode_into(ids, &mut text).map(|()| read(&text))
     }
 
     fn phrases(&self) -> &[String] {
@@ -227,7 +168,7 @@ impl Pipeline {
                 Segment::Text(text) => {
                     // All that matters of the offset here is whether anything came before.
                     let offset = tokens.ids.len() - specials.before.len();
-                    let context = EncodeContext { offset, ..EncodeContext::new(&specials.allowed) };
+                    let context = EncodeContext { offset, ..EncodeContext::new(specials) };
                     self.encode(utf8(text)?, &context, &mut tokens)?;
                 }
                 Segment::Ids(ids) => tokens.ids.extend_from_slice(ids),
@@ -245,10 +186,4 @@ fn utf8(text: &[u8]) -> Result<&str> {
             error.valid_up_to()
         ))
     })
-}
-
-fn needs_length_max(feature: &str) -> Error {
-    Error::InvalidSetting(format!(
-        "{feature} needs a Length-MAX vocabulary, and this is a model's own tokenizer"
-    ))
 }

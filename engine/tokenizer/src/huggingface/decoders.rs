@@ -47,25 +47,27 @@ impl Decoder {
         let both = decode(library, &[NEIGHBOUR, NEIGHBOUR])?;
         let last_neighbour = both.strip_prefix(&first).unwrap_or_default().to_owned();
         let shared = shared_ids(library, names, vocab_size);
-        let mut tokens = TokenBytes::default();
+        let mut decoder =
+            Self { tokens: TokenBytes::default(), last_neighbour, is_exact: false, shared };
         for id in giving_way(0..vocab_size as u32) {
-            let Some(name) = name_of(&shared, library, id) else {
-                tokens.push(&[])?;
+            let Some(name) = decoder.name_of(library, id) else {
+                decoder.tokens.push(&[])?;
                 continue;
             };
             match raw_bytes(&name) {
                 // The decoder would give just these, or else U+FFFD for part of a character.
                 Some(raw) if steps.len() == 1 || str::from_utf8(&raw).is_err() => {
-                    tokens.push(&raw)?
+                    decoder.tokens.push(&raw)?
                 }
                 _ => {
                     let text = decode(library, &[NEIGHBOUR, &name, NEIGHBOUR])?;
                     let text = text.strip_prefix(&first).unwrap_or(&text);
-                    tokens.push(text.strip_suffix(&last_neighbour).unwrap_or(text).as_bytes())?;
+                    decoder.tokens.push(
+                        text.strip_suffix(&decoder.last_neighbour).unwrap_or(text).as_bytes(),
+                    )?;
                 }
             }
         }
-        let mut decoder = Self { tokens, last_neighbour, is_exact: false, shared };
         decoder.is_exact = decoder.agrees_with(library)?;
         Ok(decoder)
     }
@@ -79,7 +81,7 @@ impl Decoder {
     }
 
     pub fn name_of(&self, library: &tokenizers::Tokenizer, id: u32) -> Option<String> {
-        name_of(&self.shared, library, id)
+        self.shared.get(&id).cloned().or_else(|| library.id_to_token(id))
     }
 
     /// What the decoder writes for a text's first token; none if that is left as it is.
@@ -120,14 +122,6 @@ impl Decoder {
         }
         Ok(true)
     }
-}
-
-fn name_of(
-    shared: &HashMap<u32, String>,
-    library: &tokenizers::Tokenizer,
-    id: u32,
-) -> Option<String> {
-    shared.get(&id).cloned().or_else(|| library.id_to_token(id))
 }
 
 /// The least name of each id that the model gives to several, unless an added token has that id.

@@ -80,7 +80,7 @@ impl Pipeline {
     /// The ids and the words of `text`, in which every added token counts.
     fn ids_and_words(&self, text: &str) -> Result<(Vec<u32>, Vec<Word>)> {
         let mut tokens = Tokens::with_words();
-        self.encode(text, &EncodeContext::new(self.added.specials()), &mut tokens)?;
+        self.encode(text, &EncodeContext::new(&self.added.every_special), &mut tokens)?;
         Ok((tokens.ids, tokens.words.unwrap_or_default()))
     }
 
@@ -96,7 +96,7 @@ impl Pipeline {
             .map(|word| Some((word.text?, rest.split_off(..word.tokens)?.to_vec())));
         let parts = parts.collect::<Option<Parts>>();
         let parts = parts.ok_or("holds an added token, or a byte that the model lacks")?;
-        if ids.len() < 2 || self.id_of(&letters_of(text.as_bytes())).is_some() {
+        if ids.len() < 2 || self.library.token_to_id(&letters_of(text.as_bytes())).is_some() {
             Err("is empty, or one of the model's own tokens")
         } else if !self.decoder.tokens.spell(&ids, text.as_bytes()) {
             Err("is not as the model's tokenizer would normalize it")

@@ -89,10 +89,6 @@ impl Pipeline {
         })
     }
 
-    pub fn id_of(&self, name: &str) -> Option<u32> {
-        self.library.token_to_id(name)
-    }
-
     pub fn name_of(&self, id: u32) -> Option<String> {
         if (self.base_size()..self.decoder.tokens.count()).contains(&(id as usize)) {
             return Some(letters_of(self.decoder.tokens.get(id)));

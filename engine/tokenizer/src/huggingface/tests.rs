@@ -125,7 +125,7 @@ fn decode(tokenizer: &Tokenizer, ids: &[u32]) -> String {
 
 fn check_against_library(pipeline: &Pipeline) {
     let (mut library, mut rng) = ((*pipeline.library).clone(), Rng::with_seed(2));
-    let (specials, cache) = ([pipeline.id_of("<s>").unwrap()], TurnCache::new(1 << 14));
+    let (plain, cache) = (Default::default(), TurnCache::new(1 << 14));
     let tokenizer = Tokenizer::from_huggingface(pipeline.json.get(), Config::default()).unwrap();
     for round in 0..200 {
         // A few are long enough to be split in chunks.
@@ -134,7 +134,8 @@ fn check_against_library(pipeline: &Pipeline) {
         let text = if round < 2 { text.replace('ſ', "s") } else { text };
         library.set_encode_special_tokens(!parses);
         let expected = library.encode(&*text, false).unwrap();
-        let context = EncodeContext::new(if parses { &specials } else { &[] });
+        let context =
+            EncodeContext::new(if parses { &pipeline.added.every_special } else { &plain });
         let cached = EncodeContext { turns: parses.then(|| cache.of("id", false)), ..context };
         for (context, mut tokens) in [
             (context, Tokens::with_spans()),
@@ -195,5 +196,22 @@ fn an_id_of_several_tokens_is_spelled_the_same_at_every_load() {
         assert_eq!(decode(&tokenizer, &[0, 1, 0]), "ada");
         assert_eq!(tokenizer.token_name(0), "a");
         assert!(tokenizer.caveats()[0].contains("share an id"));
+    }
+}
+
+#[test]
+fn tokens_of_any_length_are_decoded_whole() {
+    for length in [16, 17, 255, 256, 300, 70_000] {
+        let long = "x".repeat(length);
+        // Id 1 is not in use.
+        let model = json!({"type": "BPE", "vocab": {"a": 0, &long: 2}, "merges": []});
+        let file = json!({"model": model, "decoder": {"type": "Fuse"}}).to_string();
+        let tokenizer = Tokenizer::from_huggingface(&file, Config::default()).unwrap();
+        let tokens = tokenizer.token_bytes();
+        assert_eq!(decode(&tokenizer, &[2, 0, 1, 2]), format!("{long}a{long}"));
+        assert_eq!(tokens.with_decoded(&[2, 0, 2], <[u8]>::len).unwrap(), 2 * length + 1);
+        for error in [tokens.decoded_len(&[2, 3]), tokens.with_decoded(&[2, 3], <[u8]>::len)] {
+            assert!(error.unwrap_err().to_string().starts_with("id 3 at index 1"));
+        }
     }
 }

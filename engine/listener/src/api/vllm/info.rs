@@ -25,7 +25,7 @@ impl Handler for TokenizerInfo {
         // Callers send these tokens to `/tokenize` to learn their ids. If that would encode them as
         // plain text, they are reported as null, so that no caller ends up with wrong ids.
         let are_parsed = served.adapters_parse_specials(settings);
-        for (name, token) in tokenizer.named_tokens() {
+        for (name, token) in &tokenizer.specials().named {
             info[name] = json!(are_parsed.then_some(token));
         }
         Ok(write_bounded(reply, work, |out| out.write_json(&info))?)
