@@ -192,11 +192,12 @@ def test_the_limit_is_on_a_field_and_not_on_two(read, tiny_blocks, monkeypatch):
     assert read("a.csv", f"a,text\n{'a' * 90},{'b' * 90}\n") == ["b" * 90]
 
 
-def peak_memory(corpus):
+def measured(corpus):
+    """Each batch's size and whether it is unfinished, and the peak of memory."""
     tracemalloc.start()
     try:
-        size = sum(len(text) for batch in corpus.batches() for text in batch.texts)
-        return size, tracemalloc.get_traced_memory()[1]
+        batches = [(sum(map(len, it.texts)), it.unfinished) for it in corpus.batches() if it.texts]
+        return batches, tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 
@@ -212,9 +213,9 @@ def peak_memory(corpus):
 def test_a_large_json_value_is_read_in_bounded_memory(write, monkeypatch, start, item, end, column):
     monkeypatch.setattr(jsonl, "LONG_LINE_BYTES", 1 << 20)
     path = write("a.json", start + item % (b"some text " * 1000) * 4000 + end)
-    size, peak = peak_memory(Corpus(path, ReadOptions(text_column=column)))
+    batches, peak = measured(Corpus(path, ReadOptions(text_column=column)))
     path.unlink()
-    assert size == 40_000_000
+    assert sum(size for size, _ in batches) == 40_000_000
     assert peak < 30_000_000
 
 
@@ -223,8 +224,8 @@ def test_a_long_line_of_numbers_takes_memory_in_proportion(write, monkeypatch):
     monkeypatch.setattr(json_stream, "WINDOW_CHARS", 1 << 17)
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 1 << 17)
     line = b'{"text": "hi", "v": [' + b"1,[]," * 375_000 + b"1]}"
-    size, peak = peak_memory(Corpus(write("a.jsonl", line)))
-    assert size == 2
+    batches, peak = measured(Corpus(write("a.jsonl", line)))
+    assert batches == [(2, False)]
     assert peak < 6 * len(line)
 
 
@@ -240,14 +241,8 @@ def test_a_200_mb_line_is_read_in_bounded_memory(tmp_path, name, start, end, uni
     path = tmp_path / name
     with path.open("wb") as file:
         file.writelines([start, *[b"some text " * 100_000] * 200, end])
-    tracemalloc.start()
-    try:
-        batches = Corpus(path, ReadOptions(documents=unit)).batches()
-        sizes = [(sum(map(len, batch.texts)), batch.unfinished) for batch in batches if batch.texts]
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-        path.unlink()
-    assert sum(size for size, _ in sizes) == 200_000_000
-    assert [unfinished for _, unfinished in sizes].count(False) == 1
+    batches, peak = measured(Corpus(path, ReadOptions(documents=unit)))
+    path.unlink()
+    assert sum(size for size, _ in batches) == 200_000_000
+    assert [unfinished for _, unfinished in batches].count(False) == 1
     assert peak < 80_000_000

@@ -18,7 +18,7 @@ from lengthmax.sharding import Manifest, ShardError, ShardSettings, api, tokeniz
 from lengthmax.sharding.shard_folder import ShardFolder
 from support.cli import LENGTHMAX, run_cli
 from support.server import wait_until
-from support.shards import manifest_of, read_documents, write_jsonl
+from support.shards import files_of, manifest_of, read_documents, write_jsonl
 from support.tripwire import Tripwire
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -51,10 +51,6 @@ def gzipped(path):
     target = path.with_suffix(".jsonl.gz")
     target.write_bytes(gzip.compress(path.read_bytes(), 1))
     return target
-
-
-def identities(folder):
-    return {path.name: path.stat().st_mtime_ns for path in folder.glob("shard-*")}
 
 
 @pytest.mark.parametrize("shard_format", ["bin", "parquet"])
@@ -116,11 +112,13 @@ def test_a_killed_run_resumes_without_redoing_finished_shards(
     tripwire.set("os.rename", "*/split-*.json", "kill", skip=5)
     run_cli(*arguments, env=tripwire.env, status=-signal.SIGKILL)
     assert not (output / "manifest.json").exists()
-    finished = dict(sorted(identities(output).items())[:-2])  # the last shard has no record
+    finished = dict(
+        sorted(files_of(output, "shard-*").items())[:-2]
+    )  # the last shard has no record
     assert len(finished) >= 6
 
     run_cli(*arguments)
-    assert finished.items() <= identities(output).items()
+    assert finished.items() <= files_of(output, "shard-*").items()
     assert read_documents(output) == expected(tokenizer, texts)
 
 
@@ -130,7 +128,7 @@ def test_a_full_disk_loses_nothing_and_a_damaged_shard_is_redone(
     output, fsync = tmp_path / "shards", os.fsync
 
     def fsync_until_full(descriptor):
-        if len(identities(output)) >= 8:
+        if len(list(output.glob("shard-*"))) >= 8:
             raise OSError(28, "No space left on device")
         fsync(descriptor)
 
@@ -150,7 +148,7 @@ def test_a_full_disk_loses_nothing_and_a_damaged_shard_is_redone(
 def test_other_work_in_the_folder_is_kept_unless_overwritten(tmp_path, source, texts, tokenizer):
     output = tmp_path / "shards"
     first = tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL)
-    before = identities(output)
+    before = files_of(output, "shard-*")
     assert tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL) == first
     with pytest.raises(ShardError, match=r"another vocabulary.*--overwrite"):
         tokenize_corpus(Corpus(source), Tokenizer.from_tokens(TOKENS), output, settings=SMALL)
@@ -162,7 +160,7 @@ def test_other_work_in_the_folder_is_kept_unless_overwritten(tmp_path, source, t
     write_jsonl(source, texts[:2])
     with pytest.raises(ShardError, match="other text"):
         tokenize_corpus(Corpus(source), tokenizer, output, settings=SMALL)
-    assert identities(output) == before
+    assert files_of(output, "shard-*") == before
     tokenize_corpus(Corpus(source), tokenizer, output, overwrite=True)
     assert read_documents(output) == expected(tokenizer, texts[:2])
 
@@ -270,7 +268,7 @@ def test_a_version_1_folder_opens_and_a_newer_one_is_refused(tmp_path):
 
 def test_a_version_1_run_resumes(tmp_path):
     output = shutil.copytree(FIXTURES / "shards-v1-unfinished", tmp_path / "shards")
-    before, tokenizer = identities(output), Tokenizer.from_tokens(TOKENS)
+    before, tokenizer = files_of(output, "shard-*"), Tokenizer.from_tokens(TOKENS)
     tokenize_corpus(Corpus.from_texts(["abab a", "ba"]), tokenizer, output)
-    assert identities(output) == before
+    assert files_of(output, "shard-*") == before
     assert read_documents(output) == expected(tokenizer, ["abab a", "ba"])

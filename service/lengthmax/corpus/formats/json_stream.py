@@ -111,6 +111,7 @@ class JsonStream:
         """
         items: list[Any] = []
         if self._at > self._run_end:
+            self._fill()
             self._run_end = self._at + _RUN_CHARS
             comma = self._text.rfind(",", self._at, self._run_end)
             with suppress(json.JSONDecodeError, RecursionError):

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
@@ -16,7 +15,6 @@ from lengthmax.corpus.formats.json_values import read_long_record
 
 LONG_LINE_BYTES = 8 << 20
 _ARRAY = "a JSON array among objects that have a line each; pass --format json"
-_LINE_END = re.compile(rb"[\r\n]")
 
 
 def read_jsonl(
@@ -133,8 +131,8 @@ class _LongLine:
 
     def __iter__(self) -> Iterator[bytes]:
         for block in self._blocks:
-            if end := _LINE_END.search(block):
-                self.after = block[end.start() :]
-                yield block[: end.start()]
+            if ends := [at for at in map(block.find, b"\r\n") if at >= 0]:
+                self.after = block[min(ends) :]
+                yield block[: min(ends)]
                 return
             yield block
