@@ -35,7 +35,7 @@ def swap_seconds(admin: AdminClient, channels: list[Channel], new: Tokenizer, te
     """From sending the activation until every connection has answered with the new ids."""
 
     def has_swapped(channel: Channel) -> bool:
-        reply = channel.call(channel.stub.Encode, EncodeRequest(text=text))
+        reply = channel.call("Encode", EncodeRequest(text=text))
         assert reply.vocabulary_id != new.id or reply.ids == new.encode(text)
         return reply.vocabulary_id == new.id
 
@@ -79,7 +79,7 @@ def main() -> None:
         replicas = [stack.enter_context(servers.ours(*flags)) for _ in range(REPLICAS)]
         addresses = [replica.address for replica in replicas]
         admin = stack.enter_context(AdminClient(addresses[0]))
-        channels = [Channel(Connection(address)) for address in addresses * CONNECTIONS]
+        channels = [Channel(address) for address in addresses * CONNECTIONS]
         swaps = [
             swap_seconds(admin, channels, Tokenizer.from_bytes(file), text)
             for file in islice(servers.new_vocabularies(), 5 if arguments.quick else 30)

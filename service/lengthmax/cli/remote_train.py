@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 import click
 from rich.console import Console
@@ -13,6 +13,7 @@ from rich.progress import wrap_file
 
 from lengthmax._common.bundled import may_be_vocabulary
 from lengthmax._common.files import write_atomically
+from lengthmax.cli.facts import plain
 from lengthmax.cli.train_progress import progress_display
 from lengthmax.cli.vocabulary import load_vocabulary
 from lengthmax.client.admin import AdminClient
@@ -21,7 +22,6 @@ from lengthmax.corpus import Corpus, ReadOptions
 from lengthmax.corpus.formats.detection import VERBATIM_SUFFIX
 from lengthmax.errors import LengthmaxError
 from lengthmax.training import Progress, TrainSettings
-from lengthmax.training.progress import Stage
 from lengthmax.training.target import TrainTarget
 from lengthmax.v1 import training_pb2 as pb
 
@@ -35,20 +35,20 @@ def train_remotely(
     settings: TrainSettings,
     read_options: ReadOptions,
     *,
-    name: str | None = None,
-    publish: bool = True,
-    extend: str | None = None,
-    output: Path | None = None,
-    upload: bool = True,
-    wait: bool = True,
-    snapshot_seconds: float | None = None,
-    final_only: bool = False,
-    threads: int | None = None,
+    output: Path | None,
+    extend: str | None,
+    threads: int | None,
+    name: str | None,
+    store_only: bool,
+    final_only: bool,
+    snapshot_seconds: float | None,
+    upload: bool,
+    detach: bool,
 ) -> None:
-    """Train on a server. Prints the id of the result or, if not to `wait`, that of the job."""
-    if output and not wait:
+    """Train on a server. Prints the id of the result or, with `detach`, that of the job."""
+    if output and detach:
         raise click.UsageError("--output needs the result: leave out --detach")
-    if name and not publish:
+    if name and store_only:
         raise click.UsageError("--store-only moves no name: leave out --name")
     corpus = Corpus(inputs, read_options) if upload else None
     if corpus:
@@ -65,7 +65,7 @@ def train_remotely(
             settings=pb.TrainSettings(**controls),
             read_options=pb.ReadOptions(**read_options.changed()),
             extend=extend or "",
-            store_only=not publish,
+            store_only=store_only,
             final_only=final_only,
             snapshot_seconds=snapshot_seconds,
             threads=threads or 0,
@@ -85,7 +85,7 @@ def train_remotely(
             request.validate_only = False
             request.upload_id = admin.upload_corpus(_named_files(corpus))
         job_id = admin.train(request)
-        if not wait:
+        if detach:
             click.echo(job_id)
             return
         try:
@@ -110,7 +110,7 @@ def follow(admin: AdminClient, job_id: str) -> pb.Job:
             for id in job.snapshot_ids[len(shown.snapshot_ids) :]:
                 display.notice(f"Snapshot {id} {_placement(job)}.")
             if job.progress != shown.progress:
-                display.show(_progress(job.progress))
+                display.show(Progress(**plain(job.progress)))
             shown = job
     if shown.state == pb.JOB_STATE_CANCELLED:
         raise LengthmaxError(f"job {job_id} was cancelled")
@@ -125,16 +125,6 @@ def state_name(job: pb.Job) -> str:
     return pb.JobState.Name(job.state).removeprefix("JOB_STATE_").lower()
 
 
-def _progress(message: pb.JobProgress) -> Progress:
-    return Progress(
-        cast(Stage, message.stage),
-        message.fraction,
-        message.vocab_size,
-        message.tokens_per_char if message.HasField("tokens_per_char") else None,
-        message.seconds_left if message.HasField("seconds_left") else None,
-    )
-
-
 def _placement(job: pb.Job) -> str:
     return f"was swapped in as {job.name!r}" if job.name else "was stored"
 
@@ -145,12 +135,12 @@ def _named_files(corpus: Corpus) -> Iterator[tuple[str, BinaryIO]]:
     console = Console(stderr=True)
     for file in corpus.files:
         stored = Path(file.name).name + (VERBATIM_SUFFIX if file.is_verbatim else "")
-        plain = "".join(char if char.isprintable() and char != "\\" else "_" for char in stored)
-        name = plain = plain.encode()[-_NAME_BYTES:].decode(errors="ignore")
+        safe = "".join(char if char.isprintable() and char != "\\" else "_" for char in stored)
+        name = safe = safe.encode()[-_NAME_BYTES:].decode(errors="ignore")
         copies = 1
         while name in taken:
             copies += 1
-            name = f"{copies}-{plain}"
+            name = f"{copies}-{safe}"
         taken.add(name)
         if file.path is None:
             yield name, sys.stdin.buffer

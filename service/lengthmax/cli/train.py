@@ -103,12 +103,7 @@ def command(
             output=output,
             extend=extend,
             threads=threads,
-            name=flags["name"],
-            publish=not flags["store_only"],
-            final_only=flags["final_only"],
-            snapshot_seconds=flags["snapshot_seconds"],
-            upload=flags["upload"],
-            wait=not flags["detach"],
+            **{name: flags[name] for name in SERVER_ONLY},
         )
         return
 

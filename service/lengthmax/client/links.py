@@ -36,16 +36,17 @@ class Link:
 
     def __init__(self, channel: Any) -> None:
         self.channel = channel
-        self.stub: Any = TokenizerStub(channel)
+        self._stub = TokenizerStub(channel)
         self.is_inherited = False
         self.is_closed = False
         _live.add(self)
 
-    def check_open(self) -> None:
+    def method(self, rpc: str) -> Any:
         if self.is_closed:
             raise ValueError(
                 "this client is closed, by close() or the end of a `with` block: make a new one"
             )
+        return getattr(self._stub, rpc)
 
 
 class LoopLinks:
@@ -67,11 +68,6 @@ class LoopLinks:
                 closer.asend(None).send(None)
             self._links[loop] = link, closer
         return self._links[loop][0]
-
-    def check_open(self) -> None:
-        """Raise if this loop's link has been closed. A loop that has none may still open one."""
-        if entry := self._links.get(asyncio.get_running_loop()):
-            entry[0].check_open()
 
     async def close(self) -> None:
         """Close this loop's link, and have the other loops close theirs."""
@@ -175,5 +171,4 @@ def _after_fork() -> None:
     _live.clear()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
+os.register_at_fork(before=_before_fork, after_in_child=_after_fork)

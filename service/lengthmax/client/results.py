@@ -61,6 +61,7 @@ class Decoded:
 
 
 def read_encoding(reply: pb.EncodeResponse, vocabulary_id: str) -> Encoding:
+    prefix = _read_prefix(reply.stable_prefix) if reply.HasField("stable_prefix") else None
     return Encoding(
         ids=reply.ids[:],
         vocabulary_id=vocabulary_id,
@@ -69,9 +70,7 @@ def read_encoding(reply: pb.EncodeResponse, vocabulary_id: str) -> Encoding:
         span=(reply.span.start, reply.span.end) if reply.HasField("span") else None,
         cut=read_encoding(reply.cut, vocabulary_id) if reply.HasField("cut") else None,
         windows=[read_encoding(window, vocabulary_id) for window in reply.windows],
-        stable_prefix=_read_prefix(reply.stable_prefix)
-        if reply.HasField("stable_prefix")
-        else None,
+        stable_prefix=prefix,
     )
 
 

@@ -29,12 +29,9 @@ log = logging.getLogger(__name__)
 Samples = Iterable[tuple[Sequence[str], float]]
 
 
-class _Scrape:
-    def __init__(self, families: list[Metric]) -> None:
-        self._families = families
-
+class _Scrape(list[Metric]):
     def collect(self) -> list[Metric]:
-        return self._families
+        return self
 
 
 class Metrics:

@@ -65,7 +65,7 @@ class TrainingHandlers:
         )
 
     async def GetJob(self, request: pb.GetJobRequest, call: Call) -> pb.GetJobResponse:
-        job = await asyncio.to_thread(self._job, request.job_id, for_admin=call.is_admin)
+        job = await self._job(request.job_id, for_admin=call.is_admin)
         await self._store.refresh()
         return pb.GetJobResponse(job=job)
 
@@ -74,7 +74,7 @@ class TrainingHandlers:
     ) -> AsyncIterator[pb.WatchJobResponse]:
         sent = None
         while True:
-            job = await asyncio.to_thread(self._job, request.job_id, for_admin=call.is_admin)
+            job = await self._job(request.job_id, for_admin=call.is_admin)
             if job != sent:
                 await self._store.refresh()
                 yield pb.WatchJobResponse(job=job)
@@ -93,26 +93,23 @@ class TrainingHandlers:
         if request.discard:
             await asyncio.to_thread(self._queue.discard, job.id)
         await self._store.refresh()
-        return pb.CancelJobResponse(job=await asyncio.to_thread(self._job, job.id, for_admin=True))
+        return pb.CancelJobResponse(job=await self._job(job.id, for_admin=True))
 
     async def RetryJob(self, request: pb.RetryJobRequest) -> pb.RetryJobResponse:
         job = await asyncio.to_thread(self._queue.retry, request.job_id)
         return pb.RetryJobResponse(job_id=job.id)
 
-    def _job(self, id: str, *, for_admin: bool) -> pb.Job:
-        job = self._queue.get(id)
-        return _job_message(job, retryable=self._queue.is_retryable(job), for_admin=for_admin)
+    async def _job(self, id: str, *, for_admin: bool) -> pb.Job:
+        queue = self._queue
+        return await asyncio.to_thread(lambda: _job_message(queue, queue.get(id), for_admin))
 
 
 def job_messages(queue: JobQueue, *, for_admin: bool) -> list[pb.Job]:
     """Every job on record. This may block."""
-    return [
-        _job_message(job, retryable=queue.is_retryable(job), for_admin=for_admin)
-        for job in queue.list()
-    ]
+    return [_job_message(queue, job, for_admin) for job in queue.list()]
 
 
-def _job_message(job: Job, *, retryable: bool, for_admin: bool) -> pb.Job:
+def _job_message(queue: JobQueue, job: Job, for_admin: bool) -> pb.Job:
     known = pb.JobProgress.DESCRIPTOR.fields_by_name
     progress = {name: value for name, value in (job.progress or {}).items() if name in known}
     return pb.Job(
@@ -124,7 +121,7 @@ def _job_message(job: Job, *, retryable: bool, for_admin: bool) -> pb.Job:
         snapshot_ids=job.snapshot_ids,
         vocabulary_id=job.vocabulary_id,
         error=job.error if for_admin or not job.error else ERROR_WITHHELD,
-        retryable=retryable,
+        retryable=queue.is_retryable(job),
         notices=[
             notice if for_admin or _PUBLIC_NOTICE.match(notice) else NOTICE_WITHHELD
             for notice in job.notices

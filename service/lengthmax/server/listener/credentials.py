@@ -21,7 +21,7 @@ class Credentials:
         self.tokens: list[bytes] = []
         self.admin_tokens: list[bytes] = []
         self.tls: Tls | None = None
-        self._pem_contents: list[bytes | None] = []
+        self._pem_contents: tuple[bytes | None, ...] = ()
         readers = [
             ("--tls-cert", settings.tls_cert, self._read_certificates),
             ("--token-file", settings.token_file, self._read_tokens),
@@ -29,46 +29,40 @@ class Credentials:
         ]
         for _, _, read in readers:
             read()
-        self._chores = {
-            flag: (read, PeriodicTask(log, f"cannot reload {flag}; the old one stays in force"))
+        self._reloads = [
+            (flag, read, PeriodicTask(log, f"cannot reload {flag}; the old one stays in force"))
             for flag, path, read in readers
             if path and path.is_file()  # A pipe can be read only once.
-        }
+        ]
 
     def reload(self) -> bool:
         """Read the files again, which may block. Returns whether anything has changed."""
         has_changed = False
-        for flag, (read, polling) in self._chores.items():
+        for flag, read, polling in self._reloads:
+            before = self.tokens, self.admin_tokens, self.tls
             with polling:
-                if read():
-                    has_changed = True
-                    log.info("reloaded", extra={"flag": flag})
+                read()
+            if (self.tokens, self.admin_tokens, self.tls) != before:
+                has_changed = True
+                log.info("reloaded", extra={"flag": flag})
         return has_changed
 
-    def _read_tokens(self) -> bool:
-        old, settings = self.tokens, self._settings
-        self.tokens = _tokens("--token", settings.token, settings.token_file)
-        return self.tokens != old
+    def _read_tokens(self) -> None:
+        self.tokens = _tokens("--token", self._settings.token, self._settings.token_file)
 
-    def _read_admin_tokens(self) -> bool:
-        old, settings = self.admin_tokens, self._settings
-        self.admin_tokens = _tokens(
-            "--admin-token", settings.admin_token, settings.admin_token_file
-        )
-        return self.admin_tokens != old
+    def _read_admin_tokens(self) -> None:
+        given, path = self._settings.admin_token, self._settings.admin_token_file
+        self.admin_tokens = _tokens("--admin-token", given, path)
 
-    def _read_certificates(self) -> bool:
+    def _read_certificates(self) -> None:
         settings = self._settings
         cert, key, client_ca = settings.tls_cert, settings.tls_key, settings.tls_client_ca
         if cert is None or key is None:
-            return False
-        contents = (
-            cert.read_bytes(),
-            key.read_bytes(),
-            client_ca.read_bytes() if client_ca else None,
-        )
-        if [*contents] == self._pem_contents:
-            return False
+            return
+        authority = client_ca.read_bytes() if client_ca else None
+        contents = cert.read_bytes(), key.read_bytes(), authority
+        if contents == self._pem_contents:
+            return
         _check_certificates(cert, key, client_ca)
         try:
             self.tls = Tls(*contents)
@@ -76,8 +70,7 @@ class Credentials:
             raise InputError(
                 f"--tls-cert {cert} and --tls-key {key} cannot be used: {error}"
             ) from None
-        self._pem_contents = [*contents]
-        return True
+        self._pem_contents = contents
 
 
 def _tokens(flag: str, given: str | None, path: Path | None) -> list[bytes]:
