@@ -206,6 +206,7 @@ def test_only_the_trainer_trains_and_its_death_spares_serving(base, speeches, tm
         with running_server(*trainer_arguments, env=variables):
             trained = succeeded(admin, job_id).vocabulary_id
         wait_until(lambda: serving.metric("lengthmax_active_vocabulary", id=trained))
+        serving.kill()  # A stop would wait out the drain delay.
         assert not serving.logged("job started")
 
 

@@ -5,14 +5,10 @@ from contextlib import ExitStack
 import pytest
 
 import lengthmax
-from lengthmax.client.admin import AdminClient
-from lengthmax.client.connection import Connection
 from lengthmax.server.jobs import JobQueue
 from lengthmax.server.settings import StateSettings
 from lengthmax.server.store import Registry, StateFolder
-from support.jobs import wait_until_empty
-from support.server import PATIENCE, running_server
-from support.tripwire import Tripwire
+from support.jobs import Site, wait_until_empty
 from support.vocabularies import saved, tiny
 
 
@@ -54,24 +50,6 @@ def queue(open_queue):
     return open_queue(max_running_jobs=2)
 
 
-class Site:
-    """A state folder, whose `default` starts as `tiny(0)`, and the servers started on it."""
-
-    def __init__(self, folder, corpus_dir, stack):
-        self.state = folder / "state"
-        self.tripwire = Tripwire(folder)
-        self._stack = stack
-        self._flags = ["--state-dir", self.state, "--corpus-dir", corpus_dir]
-        self._flags += ["--vocab", saved(tiny(0), folder)]
-
-    def start(self, *flags):
-        """A server, with an `admin` client."""
-        enter = self._stack.enter_context
-        server = enter(running_server(*self._flags, *flags, env=self.tripwire.env))
-        server.admin = enter(AdminClient(Connection(server.address, timeout=PATIENCE)))
-        return server
-
-
 @pytest.fixture
 def site(tmp_path, corpus_dir):
     with ExitStack() as stack:
@@ -81,10 +59,7 @@ def site(tmp_path, corpus_dir):
 @pytest.fixture(scope="session")
 def lasting_server(tmp_path_factory, corpus_dir):
     with ExitStack() as stack:
-        site = Site(tmp_path_factory.mktemp("site"), corpus_dir, stack)
-        server = site.start()
-        server.site = site
-        yield server
+        yield Site(tmp_path_factory.mktemp("site"), corpus_dir, stack).start()
 
 
 @pytest.fixture

@@ -12,18 +12,14 @@ from lengthmax import Tokenizer, train
 from lengthmax.cli import main
 from lengthmax.client import Client
 from lengthmax.v1.training_pb2 import JOB_STATE_CANCELLED
-from support.cli import LENGTHMAX, run_cli
+from support.cli import LENGTHMAX, invoke, run_cli
 from support.jobs import request
 from support.traffic import serving
 from support.vocabularies import saved, tiny
 
 
 def run(server, *arguments, status=0):
-    """In this process, which saves starting Python for each of many short commands."""
-    result = CliRunner().invoke(
-        main, [*map(str, arguments), "--server", server.address], catch_exceptions=False
-    )
-    assert result.exit_code == status, result.output
+    result = invoke(*arguments, "--server", server.address, status=status)
     return result.stderr if status else result.stdout
 
 

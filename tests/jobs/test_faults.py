@@ -10,7 +10,6 @@ import pytest
 from grpc import StatusCode
 
 from lengthmax import Tokenizer
-from lengthmax.client import AdminClient, Connection
 from lengthmax.v1.training_pb2 import JOB_STATE_CANCELLED, JOB_STATE_FAILED, JOB_STATE_RUNNING
 from support.jobs import refused, request, succeeded, wait_for_exit, wait_until_empty
 from support.server import wait_until
@@ -91,14 +90,6 @@ def test_the_trainer_has_a_lower_priority(server):
     server.admin.train(request())
     niceness = os.getpriority(os.PRIO_PROCESS, server.site.tripwire.wait())
     assert niceness == min(os.getpriority(os.PRIO_PROCESS, server.process.pid) + 10, 19)
-
-
-def test_the_trainers_command_line_shows_no_token(site):
-    server = site.start("--admin-token", "a-secret")
-    site.tripwire.hold_trainers()
-    with AdminClient(Connection(server.address, token="a-secret")) as admin:
-        admin.train(request())
-    assert "a-secret" not in " ".join(psutil.Process(site.tripwire.wait()).cmdline())
 
 
 def test_a_failed_job_says_why_and_leaves_serving_alone(server):

@@ -3,6 +3,8 @@
 0302ff6 wrote `state-v1` and `half-done-v1`, and b72b77b wrote `state-v1-side-files`.
 """
 
+import errno
+import itertools
 import json
 import os
 import shutil
@@ -13,9 +15,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from lengthmax import Tokenizer
 from lengthmax._common.files import try_lock
 from lengthmax._migration import state as migration
 from lengthmax.client import AdminClient
@@ -23,10 +27,11 @@ from lengthmax.errors import LengthmaxError
 from lengthmax.server.jobs import JobQueue, JobState
 from lengthmax.server.settings import StateSettings
 from lengthmax.server.store import Registry, StateFolder
-from lengthmax.server.store.errors import DamagedError
+from lengthmax.server.store.errors import DamagedError, LimitError
 from support import killed_start
 from support.jobs import run_all, succeeded
 from support.server import Server
+from support.tiny_tokenizers import tiny_model_folder
 from support.vocabularies import tiny
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -145,6 +150,37 @@ def test_a_kill_at_any_step_shuts_old_replicas_out_and_loses_nothing(state, tmp_
         assert killed == old or json.loads(killed["catalog.json"])["version"] == 2
         start(copy)
         assert contents(copy) == new
+
+
+def test_a_disk_that_fills_at_any_step_loses_nothing(state, tmp_path):
+    old = contents(state)
+    start(state)
+    full = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    for writes in itertools.count():
+        copy = shutil.copytree(SIDE_FILES, tmp_path / str(writes))
+        with mock.patch("os.fsync", side_effect=[None] * writes + [full] * 100):
+            try:
+                start(copy)
+                break
+            except LimitError:
+                stopped = contents(copy)
+        assert stopped == old or json.loads(stopped["catalog.json"])["version"] == 2
+        with mock.patch("os.fsync"):
+            start(copy)
+        assert contents(copy) == contents(state)
+    assert writes > 30
+
+
+def test_a_models_tokenizer_gets_its_kind_and_keeps_its_template(state, tmp_path):
+    model = Tokenizer.load(tiny_model_folder(tmp_path / "model"))
+    model.save(state / "vocabularies" / f"{model.id}.json")
+    catalog = json.loads((state / "catalog.json").read_text())
+    catalog["vocabularies"][model.id] = catalog["vocabularies"][CHAT_ID] | {"rule": "huggingface"}
+    (state / "catalog.json").write_text(json.dumps(catalog))
+    queue = start(state)
+    kinds = {id: entry.kind for id, entry in queue.registry.catalog().vocabularies.items()}
+    assert (kinds.pop(model.id), set(kinds.values())) == ("huggingface", {"lengthmax"})
+    assert with_templates(queue) == [CHAT_ID, model.id]
 
 
 def test_many_starts_at_once_migrate_it_as_one_does(state, tmp_path):

@@ -10,15 +10,12 @@ from unittest import mock
 import pytest
 from grpc import StatusCode
 
-from lengthmax.client.admin import AdminClient
-from lengthmax.client.connection import Connection
 from lengthmax.cluster import ClusterUnavailableError
 from lengthmax.corpus import CorpusError
 from lengthmax.server.jobs import JobState, Runner, trainer
 from lengthmax.server.jobs import queue as queue_module
 from lengthmax.server.jobs.trainer import Attempt
 from lengthmax.server.store.errors import LimitError, NotStoredError
-from lengthmax.v1.tokenizer_pb2 import StatsRequest
 from lengthmax.v1.training_pb2 import JOB_STATE_FAILED, ReadOptions
 from support.jobs import attempt, refused, request, spec, submit, succeeded, upload
 from support.traffic import serving
@@ -231,36 +228,3 @@ def test_an_accepted_job_has_its_name_reserved(site, expected_id):
     site.tripwire.clear()
     succeeded(server.admin, job_id)
     assert serving(server.stub, "reserved") == expected_id
-
-
-def test_only_an_admin_reads_why_a_job_failed(site):
-    server = site.start("--admin-token", "secret")
-    with AdminClient(Connection(server.address, token="secret")) as admin:
-        upload_id = admin.upload_corpus([("a.csv", io.BytesIO(b"private,words\n1,2"))])
-        job_id = admin.train(request(upload_id=upload_id))
-        watched = server.admin.wait(job_id)
-        assert "private" in admin.job(job_id).error
-    assert "admin token" in watched.error
-    _, state = server.http("/playground/state")
-    stats = server.stub.Stats(StatsRequest())
-    for seen in (watched, server.admin.job(job_id), server.admin.jobs(), stats, state):
-        assert job_id in str(seen)
-        assert "private" not in str(seen)
-    assert (
-        "private" in server.http("/playground/state", None, {"Authorization": "Bearer secret"})[1]
-    )
-
-
-def test_only_an_admin_reads_the_names_of_the_files_passed_over(site, tmp_path):
-    corpus = tmp_path / "corpus"
-    corpus.mkdir()
-    (corpus / "notes.txt").write_text(TEXT)
-    (corpus / "private.png").write_bytes(b"\x89PNG\r\n\x1a\n\0")
-    server = site.start("--admin-token", "secret", "--corpus-dir", corpus)
-    with AdminClient(Connection(server.address, token="secret")) as admin:
-        job = succeeded(admin, admin.train(request(paths=["."])))
-    assert "private.png" in job.notices[0]
-    withheld, read = server.admin.job(job.id).notices
-    assert "admin token" in withheld
-    assert read == job.notices[1]
-    assert "private" not in str(server.stub.Stats(StatsRequest()))

@@ -4,11 +4,9 @@ import json
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection
-from pathlib import Path
 
-import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
@@ -16,26 +14,13 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 from lengthmax.v1 import tokenizer_pb2 as pb
 from support.calls import ENCODE, Feed, SlowEncode, refusal
 from support.http2 import RawConnection, prefixed
-from support.server import PATIENCE, running_server, wait_until
+from support.server import PATIENCE, Growth, running_server, wait_until
 
 MB = 1_000_000
 EACH_CALL = 400_000
 HELLO = pb.EncodeRequest(text="hello")
 
 reads_proc = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
-
-
-class Growth:
-    """How far a server's memory has ever been above where it was when this was made."""
-
-    def __init__(self, server):
-        self._process = Path(f"/proc/{server.process.pid}")
-        (self._process / "clear_refs").write_text("5")
-        self._at_rest = psutil.Process(server.process.pid).memory_info().rss
-
-    def peak(self):
-        status = (self._process / "status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) * 1024 - self._at_rest
 
 
 @pytest.fixture(scope="module")
@@ -45,11 +30,10 @@ def server(small_file):
         yield server
 
 
-def has_been_closed(connection):
-    try:
-        return connection.recv(1) == b""
-    except ConnectionResetError:
-        return True
+def wait_until_closed(connection):
+    with suppress(ConnectionResetError):
+        while connection.recv(4096):
+            pass
 
 
 def stalled_upload(raw):
@@ -119,8 +103,7 @@ def test_an_unread_http_reply_is_safe_from_eviction_until_the_idle_timeout(small
         address = ("127.0.0.1", server.port)
         idle = [stack.enter_context(socket.create_connection(address, PATIENCE)) for _ in range(10)]
         # Until all ten are accepted, they could evict the connection that asks for the metrics.
-        while idle[7].recv(4096):
-            pass
+        wait_until_closed(idle[7])
         wait_until(lambda: server.metric("lengthmax_refusals_total", reason="max-connections") > 7)
         if reads:
             assert json.load(response)["count"] == 1 + 3 * MB
@@ -185,28 +168,32 @@ def test_at_the_limit_of_connections_the_idlest_makes_room(small_file):
             for _ in range(20)
         ]
         for connection in idle[:17]:
-            while not has_been_closed(connection):
-                pass
+            wait_until_closed(connection)
         assert server.metric("lengthmax_connections_open") <= 4
         assert server.metric("lengthmax_refusals_total", reason="max-connections") >= 17
         assert busy.finish("a").ids == [97]
 
 
 def test_idle_and_silent_connections_are_closed(small_file):
-    with running_server("--vocab", small_file, "--read-timeout", 1, "--idle-timeout", 1) as server:
+    with (
+        running_server("--vocab", small_file, "--read-timeout", 1, "--idle-timeout", 1) as server,
+        ExitStack() as stack,
+    ):
+        connections = []
         for port, greeting in [
             (server.port, b""),
             (server.http_port, b""),
             (server.http_port, b"GET /healthz HTTP/1.1\r\n"),
             (server.http_port, b"GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n"),
         ]:
-            with socket.create_connection(("127.0.0.1", port), PATIENCE) as connection:
-                connection.sendall(greeting)
-                while not has_been_closed(connection):
-                    pass
+            connection = socket.create_connection(("127.0.0.1", port), PATIENCE)
+            stack.enter_context(connection).sendall(greeting)
+            connections.append(connection)
         with RawConnection(server.port) as raw:
             raw.read_until(lambda: raw.is_closed)
             assert raw.goaways
+        for connection in connections:
+            wait_until_closed(connection)
 
 
 def test_a_server_with_few_files_to_spare_keeps_some_for_itself(small_file, monkeypatch):

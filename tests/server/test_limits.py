@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
@@ -14,7 +13,7 @@ from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1 import training_pb2
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from support.calls import ENCODE, Feed, SlowEncode, refusal
-from support.server import PATIENCE, running_server, wait_until
+from support.server import PATIENCE, Growth, running_server, wait_until
 
 HELLO = pb.EncodeRequest(text="hello")
 # A caller that takes no more than HTTP/2's first 64 KiB of a reply until it asks for it.
@@ -45,7 +44,7 @@ def server(strict_server):
     yield strict_server
     wait_for_rest(strict_server)
     assert strict_server.stub.Encode(HELLO).ids
-    assert [line for line in strict_server.logs if line["level"] == "error"] == []
+    assert strict_server.errors == []
 
 
 def wait_for(server, gauge, value):
@@ -215,12 +214,10 @@ def test_a_flood_of_large_calls_is_shed_in_bounded_memory(small_file, speeches):
     text = "".join(speeches)[:7_000_000]
     request = pb.EncodeRequest(text=text, options={"count_only": True}).SerializeToString()
     with running_server("--vocab", small_file, *limits) as server:
-        at_rest = psutil.Process(server.process.pid).memory_info().rss
+        growth = Growth(server)
         encode = server.connect(options=[("grpc.enable_retries", 0)]).unary_unary(ENCODE)
         calls = [encode.future(request, timeout=PATIENCE) for _ in range(120)]
         assert is_healthy(server)
         assert {call.code().name for call in calls} == {"OK", "RESOURCE_EXHAUSTED"}
-        status = Path(f"/proc/{server.process.pid}/status").read_text()
-        peak = int(status.split("VmHWM:")[1].split()[0]) * 1024
-        assert peak - at_rest < len(calls) * len(request) / 2
+        assert growth.peak() < len(calls) * len(request) / 2
         wait_for_rest(server)

@@ -2,7 +2,6 @@ import json
 import logging
 import os
 import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -22,7 +21,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from lengthmax import __version__
 from lengthmax.server import logs, metrics
 from lengthmax.server.jobs import Job, JobState
-from lengthmax.server.replica import ReportFolder
+from lengthmax.server.replica import ReplicaReport, ReportFolder
 from lengthmax.training import Progress
 from lengthmax.v1 import tokenizer_pb2 as pb
 from support.calls import ENCODE, refusal
@@ -224,13 +223,13 @@ def test_the_version_is_served_as_vllm_serves_it(small_server):
     assert (status, json.loads(body)) == (200, {"version": __version__})
 
 
-def test_reports_of_version_1_are_read_and_stale_or_foreign_ones_left_out(tmp_path):
-    fixture = ROOT / "tests" / "fixtures" / "replica-v1.json"
+def test_stale_damaged_and_newer_reports_are_left_out(tmp_path):
+    report = ReplicaReport("a:50051", 1, 0.0, *[0] * 6, text_characters=8, text_tokens=2)
     for name in ("running", "killed"):
-        shutil.copyfile(fixture, tmp_path / f"{name}.json")
+        ReportFolder(tmp_path, name).publish(report)
     (tmp_path / "damaged.json").write_text("{")
     (tmp_path / "newer.json").write_text('{"version": 999}')
     reports = ReportFolder(tmp_path, "own")
     os.utime(tmp_path / "killed.json", (0, 0))
-    (report,) = reports.others()
-    assert (report.name, report.message().traffic.tokens_per_character) == ("a:50051", 0.25)
+    assert reports.others() == [report]
+    assert report.message().traffic.tokens_per_character == 0.25

@@ -17,6 +17,7 @@ from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
 from lengthmax.v1.vocabulary_pb2 import UploadVocabularyRequest
 from support.calls import Feed, SlowEncode, refusal
+from support.jobs import wait_for_exit
 from support.server import CHANNEL_OPTIONS, PATIENCE, Server, running_server, wait_until
 from support.traffic import Load
 from support.vocabularies import cut_short
@@ -36,13 +37,6 @@ def round_trips(client):
 
 def patient_client(address):
     return Client(Connection(address, timeout=PATIENCE, retries=100))
-
-
-def has_exited(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_workers_share_the_port_the_counts_and_the_swaps_and_are_replaced(small_file, small):
@@ -77,9 +71,9 @@ def test_workers_share_the_port_the_counts_and_the_swaps_and_are_replaced(small_
 
 def test_workers_leave_when_their_supervisor_is_killed(small_file, tmp_path):
     with running_server("--vocab", small_file, "--workers", 2, "--state-dir", tmp_path) as server:
-        workers = [psutil.Process(pid) for pid in server.worker_pids()]
         server.process.kill()
-        wait_until(lambda: all(map(has_exited, workers)))
+        for pid in server.worker_pids():
+            wait_for_exit(pid)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -101,7 +95,7 @@ def test_a_stop_signal_lets_open_calls_finish(small_file, small, workers):
         assert slow.finish(TEXT).ids == small.encode(TEXT)
         assert "".join(reply.text for reply in pieces) == "b"
         assert server.wait() == 0
-        assert [line for line in server.logs if line["level"] == "error"] == []
+        assert server.errors == []
 
 
 def test_a_draining_server_is_unready_yet_serves_for_the_delay(small_file):
@@ -142,16 +136,6 @@ def test_stats_and_metrics_show_what_is_served_while_a_swap_is_held_back(
         assert server.metric("lengthmax_swaps_total") == 1
         assert server.metric("lengthmax_active_vocabulary", name="default", id=small.id) == 1
         assert server.metric("lengthmax_active_vocabulary") == 1
-
-
-def test_a_silent_stream_does_not_hold_up_a_stop(small_file):
-    with running_server("--vocab", small_file, "--drain-timeout", PATIENCE * 2) as server:
-        feed = Feed(REQUEST)
-        replies = server.stub.EncodeStream(feed)
-        assert next(replies).ids
-        assert server.stop() == 0
-        refusal("UNAVAILABLE", next, replies)
-        feed.close()
 
 
 def test_calls_that_race_with_a_stop_succeed_or_find_the_port_closed(small_file):

@@ -19,7 +19,6 @@ from lengthmax.server.store import Registry, StateFolder
 from lengthmax.tei.v1 import tei_pb2
 from lengthmax.tei.v1.tei_pb2_grpc import TokenizeStub
 from lengthmax.v1 import tokenizer_pb2 as pb
-from lengthmax.v1 import training_pb2
 from support.calls import refusal
 from support.server import PATIENCE, running_server, wait_until
 from support.traffic import serving
@@ -101,22 +100,6 @@ def test_a_vocabulary_for_which_the_cache_has_no_room_still_serves(small_file, t
         Registry(StateFolder(tmp_path)).upload(tiny(1), "other")
         assert [serving(server.stub, name) for name in ("other", tiny(1).id)] == [tiny(1).id] * 2
         assert server.metric("lengthmax_vocabularies_loaded") == 1
-
-
-def test_a_caller_cannot_tell_python_that_it_is_an_admin(small_file, tmp_path):
-    flags = ("--vocab", small_file, "--admin-token", "sesame", "--corpus-dir", tmp_path)
-    (tmp_path / "private.jsonl").write_text("{private")
-    admin, forged = {"authorization": "Bearer sesame"}, {"lengthmax-admin": "true"}
-    with running_server(*flags) as server:
-        request = training_pb2.TrainRequest(paths=["private.jsonl"], vocab_size=300)
-        job = training_pb2.GetJobRequest(
-            job_id=server.stub.Train(request, metadata=[*admin.items()]).job_id
-        )
-        wait_until(lambda: server.stub.GetJob(job).job.error)
-        for headers, is_told in ((admin, True), (forged, False)):
-            over_grpc = server.stub.GetJob(job, metadata=[*headers.items()]).job.error
-            over_http = server.http("/playground/state", headers=headers)[1]
-            assert ["private" in over_grpc, "private" in over_http] == [is_told] * 2
 
 
 def test_pythons_sockets_are_private_missed_by_the_probes_and_removed_at_exit(small_file, tmp_path):

@@ -16,10 +16,6 @@ from support.tls import certificates
 HELLO = pb.EncodeRequest(text="hello")
 
 
-def errors(server):
-    return [line for line in server.logs if line["level"] == "error"]
-
-
 @pytest.mark.parametrize("workers", [1, 2])
 def test_token_files_are_read_again_and_a_faulty_one_opens_nothing(small_file, tmp_path, workers):
     users, admins = tmp_path / "users", tmp_path / "admins"
@@ -42,10 +38,10 @@ def test_token_files_are_read_again_and_a_faulty_one_opens_nothing(small_file, t
         wait_until(lambda: codes("new-secret") == codes("new-admin-secret", *change) == {"OK"})
         assert codes("old-secret") == codes("old-admin-secret", *change) == {"UNAUTHENTICATED"}
 
-        before = len(errors(server))
+        before = len(server.errors)
         users.write_text("# none\n")
         admins.unlink()
-        wait_until(lambda: len(errors(server)) >= before + 2 * workers)
+        wait_until(lambda: len(server.errors) >= before + 2 * workers)
         assert (codes("new-secret"), codes("")) == ({"OK"}, {"UNAUTHENTICATED"})
         assert codes("new-secret", *change) == {"PERMISSION_DENIED"}
     assert "secret" not in "".join(server.lines)
@@ -57,7 +53,7 @@ def test_tokens_from_a_pipe_are_read_once(small_file, tmp_path):
     with running_server("--vocab", small_file, "--token-file", pipe) as server:
         assert server.stub.Encode(HELLO, metadata=[("authorization", "Bearer sesame")]).ids
         assert server.stop() == 0
-    assert errors(server) == []
+    assert server.errors == []
 
 
 def test_certificates_are_read_again_once_they_are_whole(small_file, tmp_path):
@@ -89,7 +85,7 @@ def test_certificates_are_read_again_once_they_are_whole(small_file, tmp_path):
         established = connect(old)
         assert established.Encode(HELLO).ids
         install(new, "server_cert")  # Its key is not there yet.
-        assert "--tls-key" in wait_until(lambda: errors(server))[0]["error"]
+        assert "--tls-key" in wait_until(lambda: server.errors)[0]["error"]
         assert (is_served(old), is_served(new)) == ({True}, {False})
 
         install(new, "ca", "server_key")

@@ -111,4 +111,4 @@ def test_tls_guards_both_ports_and_plain_probes_still_work(small_file, tmp_path,
         assert server.http(*TOKENIZE)[0] == 403
         assert {server.http(path)[0] for path in ("/healthz", "/readyz", "/metrics")} == {200}
     assert len(server.logs) == len(server.lines)
-    assert [line for line in server.logs if line["level"] == "error"] == []
+    assert server.errors == []

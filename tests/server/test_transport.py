@@ -4,7 +4,7 @@ import gzip
 import socket
 import time
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import grpc
 import pytest
@@ -15,9 +15,9 @@ from hyperframe.frame import DataFrame, RstStreamFrame
 from lengthmax.v1 import tokenizer_pb2 as pb
 from lengthmax.v1 import training_pb2, vocabulary_pb2
 from lengthmax.v1.tokenizer_pb2_grpc import TokenizerStub
-from support.calls import ENCODE, refusal
+from support.calls import ENCODE, Feed, refusal
 from support.http2 import RawConnection, prefixed
-from support.server import CHANNEL_OPTIONS, PATIENCE, running_server, wait_until
+from support.server import CHANNEL_OPTIONS, PATIENCE, running_server, side_by_side, wait_until
 
 SERVICE = "/lengthmax.v1.Tokenizer/"
 LETTER = pb.EncodeRequest(text="a").SerializeToString()
@@ -30,7 +30,7 @@ UNIMPLEMENTED = 12
 def server(small_file):
     with running_server("--vocab", small_file, "--max-message-bytes", LIMIT) as server:
         yield server
-    assert [line for line in server.logs if line["level"] == "error"] == []
+    assert server.errors == []
     assert len(server.logs) == len(server.lines)
 
 
@@ -72,26 +72,29 @@ def test_a_connection_that_reaches_its_age_finishes_its_call(small_file):
     assert len(server.logs) == len(server.lines)
 
 
-@pytest.mark.parametrize("cause", ["age", "stop"])
-def test_a_slow_caller_gets_all_of_a_reply_that_outlasts_its_connection(small_file, cause):
+def test_a_slow_caller_gets_all_of_a_reply_that_outlasts_its_connection(small_file):
     """The kernel holds the reply, so the call has ended for the server long before."""
-    size, flags = 400_000, ["--max-connection-age", 2] if cause == "age" else []
-    with (
-        running_server("--vocab", small_file, *flags) as server,
-        RawConnection(server.port, receive_buffer=4096) as raw,
-    ):
-        id = raw.open(ENCODE)
-        raw.grant(id, 2 * size)
-        raw.send(id, prefixed(pb.EncodeRequest(text="x" * size).SerializeToString()), end=True)
-        raw.read_until(lambda: raw.data[id])
-        if cause == "stop":
-            server.process.terminate()
-        time.sleep(6)  # Longer than the server waits for a caller that has nothing to come.
-        while id not in raw.ended:
-            raw.grant(id, 1)  # This would be answered by a reset, had the server closed.
-            read = len(raw.data[id])
-            raw.read_until(lambda: len(raw.data[id]) > read or id in raw.ended)  # noqa: B023
-        assert pb.EncodeResponse.FromString(raw.reply(id)).ids == list(b"x" * size)
+
+    def check(cause):
+        size, flags = 400_000, ["--max-connection-age", 2] if cause == "age" else []
+        with (
+            running_server("--vocab", small_file, *flags) as server,
+            RawConnection(server.port, receive_buffer=4096) as raw,
+        ):
+            id = raw.open(ENCODE)
+            raw.grant(id, 2 * size)
+            raw.send(id, prefixed(pb.EncodeRequest(text="x" * size).SerializeToString()), end=True)
+            raw.read_until(lambda: raw.data[id])
+            if cause == "stop":
+                server.process.terminate()
+            time.sleep(6)  # Longer than the server waits for a caller that has nothing to come.
+            while id not in raw.ended:
+                raw.grant(id, 1)  # This would be answered by a reset, had the server closed.
+                read = len(raw.data[id])
+                raw.read_until(lambda: len(raw.data[id]) > read or id in raw.ended)  # noqa: B023
+            assert pb.EncodeResponse.FromString(raw.reply(id)).ids == list(b"x" * size)
+
+    side_by_side(check, "age", "stop")
 
 
 def test_a_connection_survives_a_burst_of_cancellations(raw):
@@ -218,20 +221,26 @@ def test_a_target_that_lists_addresses_is_served(server, addresses):
             assert pb.EncodeResponse.FromString(reply).ids == [97]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_connections_that_never_speak_do_not_hold_up_a_stop(small_file, workers):
-    patient = ("--drain-timeout", PATIENCE * 2, "--read-timeout", PATIENCE * 2)
-    with (
-        running_server("--vocab", small_file, "--workers", workers, *patient) as server,
-        ExitStack() as stack,
-    ):
-        for port in (server.port, server.http_port):
-            for greeting in (b"", b"P"):
-                connection = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
-                connection.sendall(greeting)
-        deaf = stack.enter_context(RawConnection(server.port))
-        assert encodes(deaf)
-        deaf.answers_pings = False
-        assert server.stop() == 0
-        deaf.read_until(lambda: deaf.is_closed)
-        assert deaf.goaways == [2**31 - 1, 1]
+def test_silent_connections_and_streams_do_not_hold_up_a_stop(small_file):
+    def check(workers):
+        patient = ("--drain-timeout", PATIENCE * 2, "--read-timeout", PATIENCE * 2)
+        with (
+            running_server("--vocab", small_file, "--workers", workers, *patient) as server,
+            ExitStack() as stack,
+        ):
+            for port in (server.port, server.http_port):
+                for greeting in (b"", b"P"):
+                    connection = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+                    connection.sendall(greeting)
+            feed = stack.enter_context(closing(Feed(pb.EncodeRequest(text="a"))))
+            silent_stream = server.stub.EncodeStream(feed)
+            assert next(silent_stream).ids
+            deaf = stack.enter_context(RawConnection(server.port))
+            assert encodes(deaf)
+            deaf.answers_pings = False
+            assert server.stop() == 0
+            refusal("UNAVAILABLE", next, silent_stream)
+            deaf.read_until(lambda: deaf.is_closed)
+            assert deaf.goaways == [2**31 - 1, 1]
+
+    side_by_side(check, 1, 2)

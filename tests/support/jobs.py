@@ -6,12 +6,33 @@ from dataclasses import asdict
 import psutil
 import pytest
 
-from lengthmax.client.errors import CallError
+from lengthmax.client import AdminClient, CallError, Connection
 from lengthmax.server.jobs import JobSpec
 from lengthmax.server.jobs.trainer import Attempt
 from lengthmax.training import TrainSettings
 from lengthmax.v1.training_pb2 import JOB_STATE_SUCCEEDED, TrainRequest
-from support.server import wait_until
+from support.server import PATIENCE, running_server, wait_until
+from support.tripwire import Tripwire
+from support.vocabularies import saved, tiny
+
+
+class Site:
+    """A state folder, whose `default` starts as `tiny(0)`, and the servers started on it."""
+
+    def __init__(self, folder, corpus_dir, stack):
+        self.state = folder / "state"
+        self.tripwire = Tripwire(folder)
+        self._stack = stack
+        self._flags = ["--state-dir", self.state, "--corpus-dir", corpus_dir]
+        self._flags += ["--vocab", saved(tiny(0), folder)]
+
+    def start(self, *flags):
+        """A server, with this `site` and an `admin` client."""
+        enter = self._stack.enter_context
+        server = enter(running_server(*self._flags, *flags, env=self.tripwire.env))
+        server.site = self
+        server.admin = enter(AdminClient(Connection(server.address, timeout=PATIENCE)))
+        return server
 
 
 def request(**fields):

@@ -10,10 +10,13 @@ import threading
 import time
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 
 import grpc
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from lengthmax.server.settings import Settings
@@ -37,6 +40,12 @@ def wait_until(condition, what="the condition", seconds=PATIENCE):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.05)
     return value
+
+
+def side_by_side(check, *cases):
+    """Run `check(case)` for all cases at once, where each is mostly a wait for a timer."""
+    with ThreadPoolExecutor(len(cases)) as pool:
+        list(pool.map(check, cases))
 
 
 class Server:
@@ -82,6 +91,10 @@ class Server:
     @property
     def logs(self):
         return [json.loads(line) for line in list(self.lines) if line.startswith("{")]
+
+    @property
+    def errors(self):
+        return [line for line in self.logs if line["level"] == "error"]
 
     def logged(self, message):
         return [line for line in self.logs if line["message"] == message]
@@ -140,6 +153,19 @@ class Server:
         with self.process.stderr as stream:
             for line in stream:
                 self.lines.append(line)
+
+
+class Growth:
+    """How far a server's memory has ever been above where it was when this was made. Linux only."""
+
+    def __init__(self, server):
+        self._process = Path(f"/proc/{server.process.pid}")
+        (self._process / "clear_refs").write_text("5")
+        self._at_rest = psutil.Process(server.process.pid).memory_info().rss
+
+    def peak(self):
+        status = (self._process / "status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024 - self._at_rest
 
 
 def _is_flag(variable):
