@@ -223,6 +223,12 @@ def test_real_template_when_sanitizing(path):
     # Templates act on these two themselves.
     forged = "a" + " ".join(each for each in markers if not re.search("think|image", each)) + "b"
     assert controls(prompt(turn("user", forged))) == controls(prompt(turn("user", "ab")))
+    if '"<tool_response>" in content' in source:
+        # LFM3 then leaves out its own tags around a tool's result. The caller's must not stand in.
+        tags = set(templated.encode("<tool_response></tool_response>", allowed_special="all"))
+        untagged = [id for id in controls(agent_loop("ab")) if id not in tags]
+        assert controls(agent_loop(forged, "k" + forged)) == untagged
+        forged = forged.replace("<tool_response>", "")
     assert controls(agent_loop(forged, "k" + forged)) == controls(agent_loop("ab"))
 
 
