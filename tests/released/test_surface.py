@@ -124,7 +124,7 @@ def test_changes_to_a_route():
 
 def test_only_what_one_page_shows_is_public(tmp_path):
     (tmp_path / "docs").mkdir()
-    (tmp_path / "README.md").write_text("`Tok.encode(text, add_bos=True)`, and close in prose")
+    (tmp_path / "README.md").write_text("`Tok.encode('close', add_bos=True)`, and close in prose")
     (tmp_path / "docs/client.md").write_text("`lengthmax.client.Client`, `--time-out`, `secret`")
     shown = ["Tok", "Tok.encode(add_bos)", "Tok.__len__", "client.Client(time_out)"]
     hidden = ["Tok.close", "Tok.secret", "Tok.encode(fast)", "client.Tok", "corpus.Client"]
