@@ -1,5 +1,5 @@
 //! The state of the pass that rewrites the syntax tree. Its methods for each kind of node are in
-//! the modules beside this one.
+//! `statements` and `expressions`.
 
 use std::collections::BTreeSet;
 

@@ -5,12 +5,9 @@
 //! its fuel does not see. So between parsing and code generation the syntax tree is lowered: each
 //! of those becomes a call to an `Operation` of ours.
 
-mod calls;
 mod expressions;
 mod lowering;
-mod macros;
 mod nodes;
-mod operators;
 mod source;
 mod statements;
 
