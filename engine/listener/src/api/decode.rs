@@ -168,7 +168,8 @@ fn take_unknown(
 ) -> Result<Vec<Skipped>> {
     let mut skipped = Vec::new();
     if skip_unknown {
-        let is_known = |id: u32| (id as usize) < served.tokenizer.vocab_size();
+        let vocab_size = served.tokenizer.vocab_size();
+        let is_known = |id: u32| (id as usize) < vocab_size;
         for unknown in ids.iter().copied().enumerate().filter(|&(_, id)| !is_known(id)) {
             work.check_reply(skipped.len() * SKIPPED_BYTES)?;
             skipped.push(unknown);
