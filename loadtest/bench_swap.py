@@ -61,7 +61,7 @@ def probe_seconds(address: str) -> list[float]:
 def cancel_seconds(admin: AdminClient, job_id: str, replicas: list[servers.Server]) -> float:
     """From sending the cancellation until the trainer's process is gone."""
     children = [child for each in replicas for child in each.process.children(recursive=True)]
-    (trainer,) = (child for child in children if "lengthmax.server.jobs.trainer" in child.cmdline())
+    (trainer,) = (child for child in children if "lengthmax.server.jobs.attempt" in child.cmdline())
     start = time.monotonic()
     assert not admin.cancel(job_id).vocabulary_id, "the job ended before it could be cancelled"
     wait_until(lambda: not trainer.is_running())

@@ -80,7 +80,7 @@ def test_0302ff6s_vocabularies_are_served_and_its_queued_jobs_run(tmp_path):
     assert queue.registry.load(catalog.id_of("default")).id == tiny(1).id
     assert queue.registry.load(catalog.previous_id("default")).id == tiny(0).id
 
-    (finished,) = (job for job in queue.list() if job.finished)
+    (finished,) = (job for job in queue.all() if job.finished)
     assert (finished.vocabulary_id, finished.progress["stage"]) == (tiny(1).id, "done")
     assert [job.state for job in run_all(queue)] == [JobState.SUCCEEDED] * 2
     assert set(queue.registry.catalog().names) == {"default", "uploaded", "inline"}
@@ -115,7 +115,7 @@ def test_replicas_that_start_together_finish_b72b77bs_jobs_with_its_ids(state):
 
 def test_side_files_become_fields_and_every_setting_is_spelled_out(state):
     back_off = json.loads((state / "queue" / BACKING_OFF / "back-off.json").read_text())
-    uploads = {job.upload_id for job in start(state).list()} - {""}
+    uploads = {job.upload_id for job in start(state).all()} - {""}
     queue = start(state)
     job = queue.get(BACKING_OFF)
     assert (job.transient_errors, job.not_before) == (1, back_off["not_before"])

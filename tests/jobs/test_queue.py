@@ -7,7 +7,7 @@ import pytest
 
 from lengthmax.server.jobs import JobState
 from lengthmax.server.jobs import queue as queue_module
-from lengthmax.server.jobs.trainer import Attempt
+from lengthmax.server.jobs.attempt import Attempt
 from lengthmax.server.jobs.uploads import UNUSED_SECONDS
 from lengthmax.server.store.errors import DamagedError, NotStoredError, StateError
 from support.jobs import spec, submit, upload
@@ -64,7 +64,7 @@ def test_only_the_latest_finished_jobs_are_kept(queue, monkeypatch):
     monkeypatch.setattr(queue_module, "FINISHED_JOBS_KEPT", 2)
     waiting = submit(queue)
     finished = [queue.cancel(submit(queue)).id for _ in range(4)]
-    assert [job.id for job in queue.list()] == [waiting, *finished[-2:]]
+    assert [job.id for job in queue.all()] == [waiting, *finished[-2:]]
 
 
 def test_a_bad_record_blocks_no_other_job(queue):
@@ -74,7 +74,7 @@ def test_a_bad_record_blocks_no_other_job(queue):
     with pytest.raises(DamagedError):
         queue.get(damaged)
     queue.clean_up()
-    assert [job.id for job in queue.list()] == [sound]
+    assert [job.id for job in queue.all()] == [sound]
     assert {path.name for path in queue.registry.folder.queue.iterdir()} == {newer, sound}
 
 

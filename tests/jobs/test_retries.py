@@ -12,9 +12,10 @@ from grpc import StatusCode
 
 from lengthmax.cluster import ClusterUnavailableError
 from lengthmax.corpus import CorpusError
-from lengthmax.server.jobs import JobState, Runner, trainer
+from lengthmax.server.jobs import JobState, Runner
+from lengthmax.server.jobs import attempt as trainer
 from lengthmax.server.jobs import queue as queue_module
-from lengthmax.server.jobs.trainer import Attempt
+from lengthmax.server.jobs.attempt import Attempt
 from lengthmax.server.store.errors import LimitError, NotStoredError
 from lengthmax.v1.training_pb2 import JOB_STATE_FAILED, ReadOptions
 from support.jobs import attempt, refused, request, spec, submit, succeeded, upload

@@ -34,7 +34,7 @@ def test_version_2_serves_its_vocabularies_and_finishes_its_jobs(tmp_path):
     registry.seed()
     catalog, queue = registry.catalog(), JobQueue(registry)
     assert catalog.vocabularies[catalog.id_of("org/chat")].has_chat_template
-    (failed,) = filter(queue.is_retryable, queue.list())
+    (failed,) = filter(queue.is_retryable, queue.all())
     queue.retry(failed.id)
     jobs = run_all(queue)
     assert all("Resuming" in job.notices[-1] for job in jobs)

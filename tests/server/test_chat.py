@@ -3,11 +3,11 @@
 import json
 import random
 
-import grpc
 import pytest
 
 from lengthmax import Tokenizer
 from lengthmax.v1 import tokenizer_pb2 as pb
+from support.calls import refusal
 from support.samples import MULTILINGUAL
 from support.server import running_server
 from support.tiny_tokenizers import tiny_model_folder
@@ -46,12 +46,6 @@ def user(content):
     return [{"role": "user", "content": content}]
 
 
-def refusal(call, request):
-    with pytest.raises(grpc.RpcError) as caught:
-        call(request)
-    return caught.value.code(), caught.value.details()
-
-
 def test_a_growing_conversation_keeps_the_librarys_ids(stub, tok):
     rng, messages = random.Random(0), []
     for _ in range(120):
@@ -88,9 +82,7 @@ def test_every_field_reaches_the_template(stub, tok):
     ],
 )
 def test_a_bad_chat_is_an_invalid_argument(stub, request_, cause):
-    code, details = refusal(stub.EncodeChat, request_)
-    assert code == grpc.StatusCode.INVALID_ARGUMENT
-    assert cause in details
+    assert cause in refusal("INVALID_ARGUMENT", stub.EncodeChat, request_).details()
 
 
 def test_a_runaway_template_is_stopped_and_a_long_one_is_not(tmp_path):
@@ -98,7 +90,7 @@ def test_a_runaway_template_is_stopped_and_a_long_one_is_not(tmp_path):
     with running_server("--vocab", tmp_path / "runaway.json") as server:
         for mode in ("steps", "memory", "depth"):
             request = chat(user(""), keywords_json=json.dumps({"mode": mode}))
-            assert refusal(server.stub.EncodeChat, request)[0] == grpc.StatusCode.INVALID_ARGUMENT
+            refusal("INVALID_ARGUMENT", server.stub.EncodeChat, request)
         reply = server.stub.EncodeChat(chat(user(""), keywords_json='{"mode": "long"}'))
         assert reply.ids == [ord("a")] * 99_999
 
@@ -144,6 +136,4 @@ def test_only_the_first_token_of_a_stream_loses_its_space(stub, tok):
     ],
 )
 def test_what_a_models_tokenizer_cannot_take_is_refused(stub, fields, code, cause):
-    status, details = refusal(stub.Encode, pb.EncodeRequest(**fields))
-    assert status.name == code
-    assert cause in details
+    assert cause in refusal(code, stub.Encode, pb.EncodeRequest(**fields)).details()

@@ -20,6 +20,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 from lengthmax import __version__
 from lengthmax.server import logs, metrics
+from lengthmax.server.control.stats import _replica_message
 from lengthmax.server.jobs import Job, JobState
 from lengthmax.server.replica import ReplicaReport, ReportFolder
 from lengthmax.training import Progress
@@ -232,4 +233,4 @@ def test_stale_damaged_and_newer_reports_are_left_out(tmp_path):
     reports = ReportFolder(tmp_path, "own")
     os.utime(tmp_path / "killed.json", (0, 0))
     assert reports.others() == [report]
-    assert report.message().traffic.tokens_per_character == 0.25
+    assert _replica_message(report).traffic.tokens_per_character == 0.25

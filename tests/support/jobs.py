@@ -8,7 +8,7 @@ import pytest
 
 from lengthmax.client import AdminClient, CallError, Connection
 from lengthmax.server.jobs import JobSpec
-from lengthmax.server.jobs.trainer import Attempt
+from lengthmax.server.jobs.attempt import Attempt
 from lengthmax.training import TrainSettings
 from lengthmax.v1.training_pb2 import JOB_STATE_SUCCEEDED, TrainRequest
 from support.server import PATIENCE, running_server, wait_until

@@ -66,7 +66,7 @@ class Metrics:
             *_vocabularies(self._store),
         ]
         try:
-            families += _jobs(await asyncio.to_thread(self._queue.list))
+            families += _jobs(await asyncio.to_thread(self._queue.all))
         except (LengthmaxError, OSError) as error:
             log.warning("jobs are left out of the metrics: %s", error)
         return generate_latest(_Scrape(families))

@@ -4,7 +4,6 @@ import os
 import secrets
 import socket
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +16,6 @@ from lengthmax.server.listener import Credentials
 from lengthmax.server.settings import Settings
 from lengthmax.server.store import Registry, StateFolder
 from lengthmax.server.store.state_folder import Record, read_record, write_record
-from lengthmax.v1 import tokenizer_pb2
 
 REPORT_SECONDS = 1.0
 # A replica whose report is this old was killed. The margin allows for clocks that differ.
@@ -66,29 +64,6 @@ class ReplicaReport(Record):
     decoded_tokens: int
     text_characters: int
     text_tokens: int
-
-    def message(self) -> tokenizer_pb2.Replica:
-        return tokenizer_pb2.Replica(
-            name=self.name,
-            workers=self.workers,
-            uptime_seconds=max(0.0, time.time() - self.started),
-            traffic=traffic_message([self]),
-        )
-
-
-def traffic_message(reports: Sequence[ReplicaReport]) -> tokenizer_pb2.Traffic:
-    def total(name: str) -> int:
-        return sum(getattr(report, name) for report in reports)
-
-    return tokenizer_pb2.Traffic(
-        requests=total("requests"),
-        errors=total("errors"),
-        encoded_bytes=total("encoded_bytes"),
-        encoded_tokens=total("encoded_tokens"),
-        decoded_bytes=total("decoded_bytes"),
-        decoded_tokens=total("decoded_tokens"),
-        tokens_per_character=total("text_tokens") / max(1, total("text_characters")),
-    )
 
 
 class ReportFolder:

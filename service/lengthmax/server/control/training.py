@@ -106,7 +106,7 @@ class TrainingHandlers:
 
 def job_messages(queue: JobQueue, *, for_admin: bool) -> list[pb.Job]:
     """Every job on record. This may block."""
-    return [_job_message(queue, job, for_admin) for job in queue.list()]
+    return [_job_message(queue, job, for_admin) for job in queue.all()]
 
 
 def _job_message(queue: JobQueue, job: Job, for_admin: bool) -> pb.Job:

@@ -12,10 +12,6 @@ from lengthmax.server.jobs.records import Job, JobState, WorkFolder, is_handle
 from lengthmax.server.store.errors import DamagedError, NewerFormatError, NotStoredError, quoted
 from lengthmax.server.store.state_folder import StateFolder, read_record
 
-# Within `JobIndex`, the name `list` means its method.
-Jobs = list[Job]
-Ids = list[str]
-
 
 class JobIndex:
     """Every method may block."""
@@ -29,14 +25,14 @@ class JobIndex:
                 return read_record(self.record(id), Job)
         raise NotStoredError(f"no job has the id {quoted(id)}")
 
-    def list(self) -> Jobs:
+    def all(self) -> list[Job]:
         """Every job on record, oldest first."""
         return self.readable(path.stem for path in self.folder.jobs.iterdir())
 
-    def unfinished(self) -> Jobs:
+    def unfinished(self) -> list[Job]:
         return [job for job in self.readable(self.queued_ids()) if not job.finished]
 
-    def readable(self, ids: Iterable[str]) -> Jobs:
+    def readable(self, ids: Iterable[str]) -> list[Job]:
         """These jobs, oldest first. One bad record must not hide the others."""
         jobs = []
         for id in ids:
@@ -44,11 +40,11 @@ class JobIndex:
                 jobs.append(self.get(id))
         return sorted(jobs, key=lambda job: job.created)
 
-    def queued_ids(self) -> Ids:
+    def queued_ids(self) -> list[str]:
         """Those with a work folder in the queue, whether or not they have ended."""
         return _ids_in(self.folder.queue)
 
-    def failed_ids(self) -> Ids:
+    def failed_ids(self) -> list[str]:
         """Those that have failed and kept their work folder."""
         return _ids_in(self.folder.failed)
 
@@ -76,6 +72,6 @@ class JobIndex:
         return WorkFolder(self.folder.failed / id)
 
 
-def _ids_in(folder: Path) -> Ids:
+def _ids_in(folder: Path) -> list[str]:
     # Not `glob`, which would pass a storage error off as an empty folder.
     return [path.name for path in folder.iterdir() if is_handle(path.name)]

@@ -45,7 +45,7 @@ class Retention:
 
     def forget_old_jobs(self, *, max_records: int, max_failed: int) -> None:
         index = self._index
-        ended = [job for job in index.list() if job.ended]
+        ended = [job for job in index.all() if job.ended]
         ended.sort(key=lambda job: job.ended or 0, reverse=True)
         kept = index.failed_ids()
         for job in [job for job in ended if job.id in kept][max_failed:]:

@@ -86,7 +86,7 @@ class TrainerProcess:
             "state_dir": queue.folder.path,
             "settings": {f.name: getattr(queue.settings, f.name) for f in fields(StateSettings)},
         }
-        command = [sys.executable, "-m", "lengthmax.server.jobs.trainer"]
+        command = [sys.executable, "-m", "lengthmax.server.jobs.attempt"]
         with self._log.open("wb") as output:
             self._process = subprocess.Popen(
                 [*command, json.dumps(assignment, default=lambda path: str(path.absolute()))],

@@ -1,6 +1,6 @@
-"""The process that trains for one job, and publishes straight to the state folder.
+"""One attempt at a job: the trainer process, which publishes straight to the state folder.
 
-A runner starts it as `python -m lengthmax.server.jobs.trainer ASSIGNMENT`.
+A runner starts it as `python -m lengthmax.server.jobs.attempt ASSIGNMENT`.
 """
 
 import errno
