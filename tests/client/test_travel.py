@@ -132,11 +132,11 @@ def test_the_end_of_a_loop_closes_its_connection(scripted):
 
     async def encode():
         await client.encode("a")
-        return weakref.ref(client._channel._links.current())
+        return weakref.ref(client._channel.stub)
 
-    link = asyncio.run(encode())
+    stub = asyncio.run(encode())
     gc.collect()
-    assert link() is None
+    assert stub() is None
 
 
 def test_a_call_abandoned_with_its_loop_does_not_hold_up_the_next_loop(scripted):

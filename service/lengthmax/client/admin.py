@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from typing_extensions import Self
 
@@ -36,7 +36,7 @@ class AdminClient:
     """
 
     def __init__(self, server: str | Connection = DEFAULT_ADDRESS) -> None:
-        self._channel = Channel(server)
+        self._channel = Channel(Connection(server) if isinstance(server, str) else server)
 
     def __enter__(self) -> Self:
         return self
@@ -50,7 +50,7 @@ class AdminClient:
 
     def train(self, request: TrainRequest) -> str:
         """Queue a training job, and return its id at once. `watch` or `wait` follows it."""
-        return str(self._channel.call("Train", request).job_id)
+        return str(self._channel.call(self._channel.stub.Train, request).job_id)
 
     def upload_corpus(self, files: Iterable[tuple[str, BinaryIO]]) -> str:
         """Send (file name, open file) pairs, and return the `upload_id` for a job to train on.
@@ -71,7 +71,7 @@ class AdminClient:
 
         with closing(Channel(replace(self._channel.connection, timeout=None))) as channel:
             try:
-                return str(channel.call("UploadCorpus", requests()).upload_id)
+                return str(channel.call(channel.stub.UploadCorpus, requests()).upload_id)
             except CallError:
                 if failures:
                     raise failures[0] from None
@@ -80,13 +80,13 @@ class AdminClient:
     def job(self, job_id: str) -> Job:
         """A job as it stands now: its state, its progress, and its result or error."""
         request = training_pb2.GetJobRequest(job_id=job_id)
-        job: Job = self._channel.call("GetJob", request, retry=True).job
+        job: Job = self._channel.call(self._channel.stub.GetJob, request, retry=True).job
         return job
 
     def jobs(self) -> list[Job]:
         """All unfinished jobs and the latest finished ones, oldest first."""
         request = training_pb2.ListJobsRequest()
-        return list(self._channel.call("ListJobs", request, retry=True).jobs)
+        return list(self._channel.call(self._channel.stub.ListJobs, request, retry=True).jobs)
 
     def watch(self, job_id: str, *, patience: float = 120) -> Iterator[Job]:
         """Yield the job now, and again at every change until it ends.
@@ -100,7 +100,7 @@ class AdminClient:
         lost_at = None
         while not job.HasField("end_time"):
             try:
-                for reply in self._channel.stream("WatchJob", request):
+                for reply in self._channel.stream(self._channel.stub.WatchJob, request):
                     lost_at = None
                     if reply.job != job:
                         job = reply.job
@@ -126,7 +126,7 @@ class AdminClient:
         Raises `ConflictError` unless the job is `retryable`.
         """
         request = training_pb2.RetryJobRequest(job_id=job_id)
-        return str(self._channel.call("RetryJob", request).job_id)
+        return str(self._channel.call(self._channel.stub.RetryJob, request).job_id)
 
     def cancel(self, job_id: str, *, discard: bool = False) -> Job:
         """Stop a job, and return it. One that has ended already keeps its state.
@@ -135,7 +135,7 @@ class AdminClient:
         it can no longer be retried.
         """
         request = training_pb2.CancelJobRequest(job_id=job_id, discard=discard)
-        job: Job = self._channel.call("CancelJob", request, retry=True).job
+        job: Job = self._channel.call(self._channel.stub.CancelJob, request, retry=True).job
         return job
 
     def vocabularies(self) -> list[Vocabulary]:
@@ -149,7 +149,9 @@ class AdminClient:
     def download(self, vocabulary: str = "") -> bytes:
         """The file of a name or id (by default, `default`), for `Tokenizer.from_bytes`."""
         request = vocabulary_pb2.DownloadVocabularyRequest(vocabulary=vocabulary)
-        return bytes(self._channel.call("DownloadVocabulary", request, retry=True).data)
+        return bytes(
+            self._channel.call(self._channel.stub.DownloadVocabulary, request, retry=True).data
+        )
 
     def upload(self, data: bytes | StrPath, name: str = "") -> Vocabulary:
         """Store a vocabulary, and serve it under `name` if one is given.
@@ -163,7 +165,9 @@ class AdminClient:
 
             data = Tokenizer.load(data).to_bytes()
         request = vocabulary_pb2.UploadVocabularyRequest(data=data, name=name)
-        stored: Vocabulary = self._channel.call("UploadVocabulary", request).vocabulary
+        stored: Vocabulary = self._channel.call(
+            self._channel.stub.UploadVocabulary, request
+        ).vocabulary
         return stored
 
     def activate(self, vocabulary: str, name: str = "") -> VocabularyName:
@@ -172,7 +176,9 @@ class AdminClient:
         Clients that have pinned the old vocabulary keep it until they `repin`.
         """
         request = vocabulary_pb2.ActivateVocabularyRequest(vocabulary=vocabulary, name=name)
-        moved: VocabularyName = self._channel.call("ActivateVocabulary", request).name
+        moved: VocabularyName = self._channel.call(
+            self._channel.stub.ActivateVocabulary, request
+        ).name
         return moved
 
     def delete(self, vocabulary: str) -> None:
@@ -181,8 +187,8 @@ class AdminClient:
         Raises `ConflictError` for the name `default`, and for a vocabulary that a name points to.
         """
         request = vocabulary_pb2.DeleteVocabularyRequest(vocabulary=vocabulary)
-        self._channel.call("DeleteVocabulary", request)
+        self._channel.call(self._channel.stub.DeleteVocabulary, request)
 
-    def _list(self) -> Any:
+    def _list(self) -> vocabulary_pb2.ListVocabulariesResponse:
         request = vocabulary_pb2.ListVocabulariesRequest()
-        return self._channel.call("ListVocabularies", request, retry=True)
+        return self._channel.call(self._channel.stub.ListVocabularies, request, retry=True)

@@ -4,7 +4,7 @@ import asyncio
 import copy
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable
 from contextlib import aclosing
-from typing import Any, cast
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from typing_extensions import Self, Unpack
@@ -47,7 +47,7 @@ class AsyncClient:
     def __init__(
         self, server: str | Connection = DEFAULT_ADDRESS, *, vocabulary: str = "default"
     ) -> None:
-        self._channel = AsyncChannel(server)
+        self._channel = AsyncChannel(Connection(server) if isinstance(server, str) else server)
         self._pin = Pin(vocabulary)
         self._batchers = WeakKeyDictionary[asyncio.AbstractEventLoop, Batcher]()
 
@@ -194,8 +194,8 @@ class AsyncClient:
 
     async def stats(self, *, timeout: float | None = None) -> StatsResponse:
         """The service's traffic, replicas, vocabularies and jobs."""
-        reply = await self._channel.call("Stats", StatsRequest(), retry=True, timeout=timeout)
-        return cast(StatsResponse, reply)
+        channel = self._channel
+        return await channel.call(channel.stub.Stats, StatsRequest(), retry=True, timeout=timeout)
 
     async def close(self) -> None:
         """Close the connections, also for the clients that share them through `with_vocabulary`.
@@ -221,10 +221,11 @@ class AsyncClient:
     async def _run(
         self, operation: Operation[Result], timeout: float | None, pin: Pin | None = None
     ) -> Result:
-        pin, call = pin or self._pin, self._channel.call
-        reply = await call(operation.rpc, pin.stamp(operation), retry=True, timeout=timeout)
+        pin, channel = pin or self._pin, self._channel
+        method = getattr(channel.stub, operation.rpc)
+        reply = await channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
         if not pin.accepts(reply.vocabulary_id):
-            reply = await call(operation.rpc, pin.stamp(operation), retry=True, timeout=timeout)
+            reply = await channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
         return operation.read(reply)
 
     def _stream(
@@ -241,4 +242,5 @@ class AsyncClient:
                 for item in items:
                     yield streaming.request(item)
 
-        return aclosing(self._channel.exchange(streaming.rpc, requests(), timeout=timeout))
+        method = getattr(self._channel.stub, streaming.rpc)
+        return aclosing(self._channel.exchange(method, requests(), timeout=timeout))

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Generator, Iterable
 from contextlib import closing
-from typing import Any, cast
+from typing import Any
 
 from typing_extensions import Self, Unpack
 
@@ -49,7 +49,7 @@ class Client:
     def __init__(
         self, server: str | Connection = DEFAULT_ADDRESS, *, vocabulary: str = "default"
     ) -> None:
-        self._channel = Channel(server)
+        self._channel = Channel(Connection(server) if isinstance(server, str) else server)
         self._pin = Pin(vocabulary)
 
     @property
@@ -223,8 +223,8 @@ class Client:
 
     def stats(self, *, timeout: float | None = None) -> StatsResponse:
         """The service's traffic, replicas, vocabularies and jobs."""
-        reply = self._channel.call("Stats", StatsRequest(), retry=True, timeout=timeout)
-        return cast(StatsResponse, reply)
+        channel = self._channel
+        return channel.call(channel.stub.Stats, StatsRequest(), retry=True, timeout=timeout)
 
     def close(self) -> None:
         """Close the connection, also for the clients that share it through `with_vocabulary`.
@@ -245,17 +245,17 @@ class Client:
     def _run(
         self, operation: Operation[Result], timeout: float | None, pin: Pin | None = None
     ) -> Result:
-        pin, call = pin or self._pin, self._channel.call
-        reply = call(operation.rpc, pin.stamp(operation), retry=True, timeout=timeout)
+        pin = pin or self._pin
+        method = getattr(self._channel.stub, operation.rpc)
+        reply = self._channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
         if not pin.accepts(reply.vocabulary_id):
-            reply = call(operation.rpc, pin.stamp(operation), retry=True, timeout=timeout)
+            reply = self._channel.call(method, pin.stamp(operation), retry=True, timeout=timeout)
         return operation.read(reply)
 
     def _stream(
         self, streaming: Streaming[Result], items: Iterable[Any], timeout: float | None
     ) -> Generator[Result, None, None]:
-        replies = self._channel.exchange(
-            streaming.rpc, map(streaming.request, items), timeout=timeout
-        )
+        method = getattr(self._channel.stub, streaming.rpc)
+        replies = self._channel.exchange(method, map(streaming.request, items), timeout=timeout)
         with closing(replies):
             yield from map(streaming.read, replies)

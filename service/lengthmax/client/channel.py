@@ -3,17 +3,34 @@
 import asyncio
 import random
 import time
-from collections.abc import AsyncGenerator, AsyncIterable, Awaitable, Generator, Iterable
+from collections.abc import (
+    AsyncGenerator,
+    AsyncIterable,
+    Awaitable,
+    Callable,
+    Generator,
+    Iterable,
+)
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import grpc
 from typing_extensions import Self
 
 from lengthmax.client.connection import Connection
-from lengthmax.client.errors import OverloadedError, UnavailableError, ended_early, translate
+from lengthmax.client.errors import (
+    OverloadedError,
+    UnavailableError,
+    ended_early,
+    translate,
+)
 from lengthmax.client.links import Link, LoopLinks, open_channel
+
+if TYPE_CHECKING:
+    from lengthmax.v1.tokenizer_pb2_grpc import TokenizerAsyncStub, TokenizerStub
+
+Reply = TypeVar("Reply")
 
 FIRST_PAUSE = 0.05
 LONGEST_PAUSE = 1.0
@@ -50,36 +67,49 @@ class _Attempts:
 
 
 class Channel:
-    """A blocking connection. Each method takes the name of an RPC.
+    """A blocking connection. Pass a method of `stub` to `call` or to `stream`.
 
     In another process, reached by a fork or in a pickle, it connects anew.
     """
 
-    def __init__(self, server: str | Connection) -> None:
-        self.connection = connection = Connection(server) if isinstance(server, str) else server
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
         self._metadata = connection.metadata()
         self._link = Link(open_channel(grpc, connection))
 
     def __reduce__(self) -> tuple[type[Self], tuple[Connection]]:
         return type(self), (self.connection,)
 
+    @property
+    def stub(self) -> "TokenizerStub":
+        if self._link.is_inherited:
+            self._link = Link(open_channel(grpc, self.connection))
+        stub: TokenizerStub = self._link.stub
+        return stub
+
     def call(
-        self, rpc: str, request: object, *, retry: bool = False, timeout: float | None = None
-    ) -> Any:
+        self,
+        method: Callable[..., Reply],
+        request: object,
+        *,
+        retry: bool = False,
+        timeout: float | None = None,
+    ) -> Reply:
         """Make a call with one reply. Ask to `retry` only if running it twice does no harm."""
         attempts = _Attempts(self.connection, timeout, retry)
         while True:
-            method = self._method(rpc)
+            self._link.check_open()
             try:
                 return method(request, timeout=attempts.time_left, metadata=self._metadata)
             except grpc.RpcError as failure:
                 time.sleep(attempts.pause_after(failure))
 
     def stream(
-        self, rpc: str, request: object, *, timeout: float | None = None
+        self, method: Callable[..., Any], request: object, *, timeout: float | None = None
     ) -> Generator[Any, None, None]:
         """Make a call with many replies: never retried, and with no deadline unless given one."""
-        call = self._method(rpc)(request, timeout=timeout, metadata=self._metadata)
+        self._link.check_open()
+        call = method(request, timeout=timeout, metadata=self._metadata)
         try:
             yield from call
         except grpc.RpcError as failure:
@@ -88,11 +118,11 @@ class Channel:
             call.cancel()
 
     def exchange(
-        self, rpc: str, requests: Iterable[object], *, timeout: float | None
+        self, method: Callable[..., Any], requests: Iterable[object], *, timeout: float | None
     ) -> Generator[Any, None, None]:
         """Stream both ways in step: take a request only once the last has been answered."""
         outbox: SimpleQueue[object] = SimpleQueue()
-        replies = self.stream(rpc, iter(outbox.get, None), timeout=timeout)
+        replies = self.stream(method, iter(outbox.get, None), timeout=timeout)
         try:
             for request in requests:
                 outbox.put(request)
@@ -112,17 +142,12 @@ class Channel:
             self._link.is_closed = True
             self._link.channel.close()
 
-    def _method(self, rpc: str) -> Any:
-        if self._link.is_inherited:
-            self._link = Link(open_channel(grpc, self.connection))
-        return self._link.method(rpc)
-
 
 class AsyncChannel:
     """`Channel` for asyncio. Each event loop that uses it gets a connection of its own."""
 
-    def __init__(self, server: str | Connection) -> None:
-        self.connection = connection = Connection(server) if isinstance(server, str) else server
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
         self._metadata = connection.metadata()
         connection.credentials()  # so that a bad file is reported now, as `Channel` reports it
         self._links = LoopLinks(connection)
@@ -130,21 +155,32 @@ class AsyncChannel:
     def __reduce__(self) -> tuple[type[Self], tuple[Connection]]:
         return type(self), (self.connection,)
 
+    @property
+    def stub(self) -> "TokenizerAsyncStub":
+        stub: TokenizerAsyncStub = self._links.current().stub
+        return stub
+
     async def call(
-        self, rpc: str, request: object, *, retry: bool = False, timeout: float | None = None
-    ) -> Any:
+        self,
+        method: Callable[..., Awaitable[Reply]],
+        request: object,
+        *,
+        retry: bool = False,
+        timeout: float | None = None,
+    ) -> Reply:
         attempts = _Attempts(self.connection, timeout, retry)
         while True:
-            method = self._links.current().method(rpc)
+            self._links.check_open()
             try:
                 return await method(request, timeout=attempts.time_left, metadata=self._metadata)
             except grpc.RpcError as failure:
                 await asyncio.sleep(attempts.pause_after(failure))
 
     async def exchange(
-        self, rpc: str, requests: AsyncIterable[object], *, timeout: float | None
+        self, method: Callable[..., Any], requests: AsyncIterable[object], *, timeout: float | None
     ) -> AsyncGenerator[Any, None]:
-        call = self._links.current().method(rpc)(timeout=timeout, metadata=self._metadata)
+        self._links.check_open()
+        call = method(timeout=timeout, metadata=self._metadata)
 
         async def reply_to(sending: Awaitable[None] | None) -> Any:
             try:

@@ -36,17 +36,16 @@ class Link:
 
     def __init__(self, channel: Any) -> None:
         self.channel = channel
-        self._stub = TokenizerStub(channel)
+        self.stub: Any = TokenizerStub(channel)
         self.is_inherited = False
         self.is_closed = False
         _live.add(self)
 
-    def method(self, rpc: str) -> Any:
+    def check_open(self) -> None:
         if self.is_closed:
             raise ValueError(
                 "this client is closed, by close() or the end of a `with` block: make a new one"
             )
-        return getattr(self._stub, rpc)
 
 
 class LoopLinks:
@@ -68,6 +67,11 @@ class LoopLinks:
                 closer.asend(None).send(None)
             self._links[loop] = link, closer
         return self._links[loop][0]
+
+    def check_open(self) -> None:
+        """Raise if this loop's link has been closed. A loop that has none may still open one."""
+        if entry := self._links.get(asyncio.get_running_loop()):
+            entry[0].check_open()
 
     async def close(self) -> None:
         """Close this loop's link, and have the other loops close theirs."""
@@ -171,4 +175,5 @@ def _after_fork() -> None:
     _live.clear()
 
 
-os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
