@@ -18,6 +18,8 @@ fn json_is_read_as_python_reads_it() {
             "-12345678901234567890123456789012345678901",
         ),
         (r#""\u00e9\ud83d\ude00\/\b\f""#, "é😀/\x08\x0c"),
+        (r#""中\n\r\t\\n\"""#, "中\n\r\t\\n\""),
+        (r#""中\u00e9\ud83d\ude00\/\b\f""#, "中é😀/\x08\x0c"),
     ] {
         assert_eq!(printed(json), repr);
     }
@@ -25,7 +27,7 @@ fn json_is_read_as_python_reads_it() {
 
 #[test]
 fn an_escape_is_found_at_every_offset() {
-    for offset in 0..40 {
+    for offset in 0..80 {
         let plain = "a".repeat(offset);
         assert_eq!(printed(&format!(r#""{plain}\"é{plain}""#)), format!("{plain}\"é{plain}"));
     }
@@ -50,7 +52,7 @@ fn bad_json_is_refused() {
         assert_invalid(parse_json(json), "invalid JSON at byte");
     }
     assert_invalid(parse_json(&"9".repeat(4301)), "number out of range");
-    for json in [r#""\ud83d""#, r#""\ude00""#, r#""\ud83d\u0041""#] {
+    for json in [r#""\ud83d""#, r#""\ude00""#, r#""\ud83d\u0041""#, r#""中\ud83d""#] {
         assert_invalid(parse_json(json), "lone surrogate");
     }
     assert_invalid(parse_json(&"[".repeat(100_000)), "nested more than 128 deep");
