@@ -123,8 +123,7 @@ def test_latency_counts_from_the_plan_when_the_client_itself_is_late(monkeypatch
     monkeypatch.setattr(AsyncClient, "encode", blocking_once)
     with ScriptedServer() as server:
         report = run(Connection(server.address), ["abc"], calls(50, mode="client"))
-    assert report.latency_ms["p50"] >= report.send_lag_ms["p50"]
-    assert report.latency_ms["p50"] > 100
+    assert report.latency_ms["p50"] >= report.send_lag_ms["p50"] > 100
 
 
 def start_loadtest(server, *flags):

@@ -11,7 +11,7 @@ use h2::SendStream;
 use h2::client::{ResponseFuture, SendRequest};
 use http::Request;
 use lengthmax_transport::{Code, client_handshake};
-use tokio::sync::{Mutex, oneshot};
+use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::target::Target;
@@ -23,17 +23,6 @@ const BACKOFF: Duration = Duration::from_millis(250);
 /// The wait before a call fails for want of a connection. Without it, a closed loop would spin on a
 /// server that is down.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(10);
-
-/// How a call ended.
-pub type Reply = Result<Bytes, Code>;
-/// A request that is still to be sent, and where its reply is awaited.
-pub type Pending = (Bytes, oneshot::Sender<Reply>);
-
-/// The status of a call that has no connection.
-pub async fn unavailable() -> Code {
-    sleep(PAUSE_AFTER_FAILURE).await;
-    Code::Unavailable
-}
 
 pub struct Channel {
     target: Rc<Target>,
@@ -80,7 +69,8 @@ impl Channel {
                 return Ok(call);
             }
         }
-        Err(unavailable().await)
+        sleep(PAUSE_AFTER_FAILURE).await;
+        Err(Code::Unavailable)
     }
 
     async fn sender(&self, link: usize) -> io::Result<SendRequest<Bytes>> {

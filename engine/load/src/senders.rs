@@ -1,4 +1,4 @@
-//! The ways to send a request: as a call of its own, on a stream, or through another client.
+//! The ways to send a request: as a call of its own, or on a stream.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -17,13 +17,17 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 
-use crate::channel::{Channel, Pending, Reply};
-use crate::relay::Relay;
+use crate::channel::Channel;
 use crate::target::Target;
 
 /// A call that the server refused before starting it, as when it closes a connection, is tried up
 /// to this many times. Every gRPC client retries such calls.
 const ATTEMPTS: usize = 3;
+
+/// How a call ended.
+type Reply = Result<Bytes, Code>;
+/// A request that is still to be sent, and where its reply is awaited.
+type Pending = (Bytes, oneshot::Sender<Reply>);
 
 /// How requests reach the target. A method is given as `/package.Service/Method`.
 pub enum Mode {
@@ -31,8 +35,6 @@ pub enum Mode {
     Unary(String),
     /// Each connection pipelines its requests on one call to this method.
     Stream(String),
-    /// The target is a client, which makes the calls. `relay.rs` gives the protocol.
-    Relay,
 }
 
 /// Sends the requests of one connection.
@@ -46,7 +48,6 @@ pub enum Sender {
         channel: Rc<Channel>,
         queue: RefCell<Option<mpsc::UnboundedSender<Pending>>>,
     },
-    Relay(Relay),
 }
 
 impl Sender {
@@ -63,7 +64,6 @@ impl Sender {
             Mode::Stream(path) => {
                 Self::Stream { channel: channel(path, None).await?.into(), queue: None.into() }
             }
-            Mode::Relay => Self::Relay(Relay::new(target.connect(&target.addresses[0]).await?)),
         })
     }
 
@@ -85,7 +85,6 @@ impl Sender {
                 let _ = queue.borrow_mut().get_or_insert_with(open).send((request, waiter));
                 reply.await.unwrap_or(Err(Code::Unavailable))
             }
-            Self::Relay(relay) => relay.send(request).await,
         }
     }
 }

@@ -1,23 +1,14 @@
-//! One period of load, in a closed or an open loop, and what came back.
+//! One period of load: when each call starts, and what came back.
+//!
+//! It sends nothing and never waits, so that tokio here and asyncio in Python can both drive it.
 
-use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::rc::Rc;
-use std::thread;
+use std::mem;
+use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use lengthmax_transport::Code;
 use nix::time::ClockId;
-use tokio::task::{JoinSet, spawn_blocking};
-use tokio::time::{sleep, timeout};
-
-use crate::senders::Sender;
-
-/// An open loop sends all the calls that are due together, at most this often.
-const TICK: Duration = Duration::from_micros(100);
-/// A longer wait is left to tokio's timer, which can be cancelled but counts in milliseconds.
-const LONGEST_EXACT_WAIT: Duration = Duration::from_millis(50);
 
 /// When calls start.
 #[derive(Clone, Copy)]
@@ -53,6 +44,12 @@ pub struct Outcome {
     pub answers: Vec<Vec<Answer>>,
 }
 
+impl Outcome {
+    fn empty(requests: usize) -> Self {
+        Self { answers: (0..requests).map(|_| Vec::new()).collect(), ..Self::default() }
+    }
+}
+
 /// A reply, and how often exactly that came back.
 pub struct Answer {
     /// The serialized message.
@@ -61,127 +58,127 @@ pub struct Answer {
     pub times: usize,
 }
 
+/// A call to make.
+#[derive(Clone, Copy)]
+pub struct Call {
+    /// The number of its caller, which decides the connection.
+    pub caller: usize,
+    /// The index of its request.
+    pub request: usize,
+    /// Latency counts from here. In an open loop that is the planned time, so that a late start
+    /// adds to it and is not hidden.
+    since: Instant,
+}
+
+/// While it [`has_more`](Self::has_more), start the calls that are [`due`](Self::due) and
+/// [`pause`](Self::pause). Then wait a while for the open calls, and [`finish`](Self::finish).
 pub struct Traffic {
-    senders: Rc<[Sender]>,
-    requests: Rc<[Bytes]>,
-    /// How long to wait for the last answers.
-    final_wait: Option<Duration>,
-    sent: Cell<usize>,
-    outcome: RefCell<Outcome>,
+    pace: Pace,
+    duration: Duration,
+    start: Instant,
+    cpu_start: Duration,
+    /// The callers that have been due. In an open loop, each makes one call.
+    callers: usize,
+    sent: usize,
+    unanswered: usize,
+    outcome: Outcome,
 }
 
 impl Traffic {
-    pub fn new(
-        senders: Rc<[Sender]>,
-        requests: Rc<[Bytes]>,
-        final_wait: Option<Duration>,
-    ) -> Rc<Self> {
-        let answers = requests.iter().map(|_| Vec::new()).collect();
-        let outcome = Outcome { answers, ..Outcome::default() }.into();
-        Rc::new(Self { senders, requests, final_wait, sent: 0.into(), outcome })
-    }
-
-    pub async fn send(self: Rc<Self>, pace: Pace, duration: Duration) -> Outcome {
+    /// A period that starts now, and takes turns among this many `requests`.
+    pub fn new(pace: Pace, duration: Duration, requests: NonZeroUsize) -> Self {
+        let outcome = Outcome::empty(requests.get());
         let (start, cpu_start) = (Instant::now(), cpu_time());
-        let mut callers = match pace {
-            Pace::Closed { concurrency } => self.closed_loop(concurrency, duration).await,
-            Pace::Open { rate, max_unanswered } => {
-                self.open_loop(rate, max_unanswered, duration).await
-            }
+        Self { pace, duration, start, cpu_start, callers: 0, sent: 0, unanswered: 0, outcome }
+    }
+
+    /// Whether some calls have yet to be due.
+    pub fn has_more(&self) -> bool {
+        self.callers < self.all_callers()
+    }
+
+    /// The calls to start now.
+    pub fn due(&mut self) -> Vec<Call> {
+        let (first, now) = (self.callers, Instant::now());
+        self.callers = self.all_callers();
+        let Pace::Open { rate, max_unanswered } = self.pace else {
+            return (first..self.callers).map(|caller| self.call(caller, now)).collect();
         };
-        // Wait for the open calls. Only unary ones have a deadline of their own, so those still
-        // unanswered after `final_wait` count as having exceeded it.
-        let finishing = async { while callers.join_next().await.is_some() {} };
-        let _ = timeout(self.final_wait.unwrap_or(Duration::MAX), finishing).await;
-        self.count_errors(Code::DeadlineExceeded.name(), callers.len());
-        let (seconds, cpu_seconds) = (start.elapsed(), cpu_time().saturating_sub(cpu_start));
-        Outcome {
-            seconds: seconds.as_secs_f64(),
-            cpu_seconds: cpu_seconds.as_secs_f64(),
-            ..self.outcome.take()
-        }
+        let planned_by_now = ((now - self.start).as_secs_f64() * rate) as usize;
+        self.callers = self.callers.min(planned_by_now.saturating_add(1));
+        let room = max_unanswered.saturating_sub(self.unanswered);
+        let due = first..self.callers;
+        self.count_errors("NOT_SENT", due.len().saturating_sub(room));
+        let call = |caller| {
+            let planned = self.planned(caller);
+            self.outcome.lags.push((now - planned).as_secs_f32());
+            self.call(caller, planned)
+        };
+        due.take(room).map(call).collect()
     }
 
-    async fn closed_loop(self: &Rc<Self>, concurrency: usize, duration: Duration) -> JoinSet<()> {
-        let (mut callers, end) = (JoinSet::new(), Instant::now() + duration);
-        for caller in 0..concurrency {
-            let traffic = self.clone();
-            callers.spawn_local(async move {
-                while traffic.call(caller, Instant::now()).await < end {}
-            });
-        }
-        sleep(duration).await;
-        callers
+    /// The time until the next call is due, or else until the period ends.
+    pub fn pause(&self) -> Duration {
+        self.planned(self.callers).saturating_duration_since(Instant::now())
     }
 
-    /// Starts calls on a fixed schedule. Latency counts from a call's planned time, so a late start
-    /// adds to it and is not hidden.
-    async fn open_loop(
-        self: &Rc<Self>,
-        rate: f64,
-        max_unanswered: usize,
-        duration: Duration,
-    ) -> JoinSet<()> {
-        let (mut calls, start) = (JoinSet::new(), Instant::now());
-        let seconds = duration.as_secs_f64();
-        let planned =
-            |number: usize| start + Duration::from_secs_f64(seconds.min(number as f64 / rate));
-        let (total, mut next) = (((rate * seconds).round() as usize).max(1), 0);
-        while next < total {
-            while calls.try_join_next().is_some() {}
-            let due =
-                total.min(((start.elapsed().as_secs_f64() * rate) as usize).saturating_add(1));
-            let room = max_unanswered.saturating_sub(calls.len());
-            for number in (next..due).take(room) {
-                let (traffic, planned) = (self.clone(), planned(number));
-                calls.spawn_local(async move {
-                    traffic.outcome.borrow_mut().lags.push(planned.elapsed().as_secs_f32());
-                    traffic.call(number, planned).await;
-                });
-            }
-            self.count_errors("NOT_SENT", (due - next).saturating_sub(room));
-            next = due;
-            wait_until(planned(next).max(Instant::now() + TICK)).await;
-        }
-        calls
-    }
-
-    /// Sends the next request, and returns the time at which its call ended.
-    async fn call(&self, caller: usize, since: Instant) -> Instant {
-        let request = self.sent.replace(self.sent.get() + 1) % self.requests.len();
-        let sender = &self.senders[caller % self.senders.len()];
-        let (reply, now) = (sender.send(self.requests[request].clone()).await, Instant::now());
+    /// Records how `call` ended. In a closed loop, returns its caller's next call if there is time.
+    pub fn end(&mut self, call: Call, reply: Result<&[u8], Code>) -> Option<Call> {
+        let now = Instant::now();
+        self.unanswered -= 1;
         match reply {
-            Ok(reply) => self.note(request, &reply, now - since),
+            Ok(reply) => {
+                self.outcome.latencies.push((now - call.since).as_secs_f32());
+                let answers = &mut self.outcome.answers[call.request];
+                match answers.iter_mut().rfind(|answer| answer.reply == reply) {
+                    Some(answer) => answer.times += 1,
+                    None => answers.push(Answer { reply: reply.to_vec(), times: 1 }),
+                }
+            }
             Err(code) => self.count_errors(code.name(), 1),
         }
-        now
+        let goes_on = matches!(self.pace, Pace::Closed { .. }) && now - self.start < self.duration;
+        goes_on.then(|| self.call(call.caller, now))
     }
 
-    fn note(&self, request: usize, reply: &[u8], latency: Duration) {
-        let Outcome { latencies, answers, .. } = &mut *self.outcome.borrow_mut();
-        latencies.push(latency.as_secs_f32());
-        match answers[request].iter_mut().rfind(|answer| answer.reply == reply) {
-            Some(answer) => answer.times += 1,
-            None => answers[request].push(Answer { reply: reply.to_vec(), times: 1 }),
+    /// Only unary calls have a deadline of their own, so any still open count as having exceeded it.
+    pub fn finish(&mut self) -> Outcome {
+        self.count_errors(Code::DeadlineExceeded.name(), self.unanswered);
+        let empty = Outcome::empty(self.outcome.answers.len());
+        Outcome {
+            seconds: self.start.elapsed().as_secs_f64(),
+            cpu_seconds: cpu_time().saturating_sub(self.cpu_start).as_secs_f64(),
+            ..mem::replace(&mut self.outcome, empty)
         }
     }
 
-    fn count_errors(&self, kind: &'static str, count: usize) {
+    fn all_callers(&self) -> usize {
+        match self.pace {
+            Pace::Closed { concurrency } => concurrency,
+            Pace::Open { rate, .. } => {
+                ((rate * self.duration.as_secs_f64()).round() as usize).max(1)
+            }
+        }
+    }
+
+    /// When an open loop's `caller` is due, and at the latest the period's end.
+    fn planned(&self, caller: usize) -> Instant {
+        let Pace::Open { rate, .. } = self.pace else { return self.start + self.duration };
+        self.start + Duration::from_secs_f64(self.duration.as_secs_f64().min(caller as f64 / rate))
+    }
+
+    fn call(&mut self, caller: usize, since: Instant) -> Call {
+        let request = self.sent % self.outcome.answers.len();
+        self.sent += 1;
+        self.unanswered += 1;
+        Call { caller, request, since }
+    }
+
+    fn count_errors(&mut self, kind: &'static str, count: usize) {
         if count > 0 {
-            *self.outcome.borrow_mut().errors.entry(kind).or_default() += count;
+            *self.outcome.errors.entry(kind).or_default() += count;
         }
     }
-}
-
-/// Sleeps until `time`, on a blocking thread for the last stretch. tokio's timer counts in
-/// milliseconds, and an error of one would be most of a call's latency.
-async fn wait_until(time: Instant) {
-    let left = move || time.saturating_duration_since(Instant::now());
-    if left() > LONGEST_EXACT_WAIT {
-        sleep(left() - LONGEST_EXACT_WAIT / 2).await;
-    }
-    let _ = spawn_blocking(move || thread::sleep(left())).await;
 }
 
 fn cpu_time() -> Duration {

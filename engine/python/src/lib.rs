@@ -49,7 +49,7 @@ mod _engine {
         counters::Counters,
         enter_background, instruction_sets,
         listener::{Listener, Question, Tls},
-        load::send_load,
+        load::{Call, Traffic, send_load},
         streams::{Detokenizer, TextStream},
         tokenizer::{CompiledSpecials, Engine},
         train::{

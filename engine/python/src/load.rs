@@ -3,13 +3,16 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
-use lengthmax_load::{Address, Answer, ClientTls, Load, Mode, Outcome, Pace, Target};
+use lengthmax_load::{
+    self as load, Address, Answer, ClientTls, Code, Load, Mode, Outcome, Pace, Target,
+};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -49,6 +52,15 @@ pub struct PlanFields {
     duration: Seconds,
 }
 
+impl PlanFields {
+    fn pace(&self, max_unanswered: usize) -> Pace {
+        match self.rate.filter(|&rate| rate > 0.0) {
+            Some(rate) => Pace::Open { rate, max_unanswered },
+            None => Pace::Closed { concurrency: self.concurrency },
+        }
+    }
+}
+
 #[derive(FromPyObject)]
 struct Seconds(#[pyo3(from_py_with = duration)] Duration);
 
@@ -62,6 +74,77 @@ pub struct Measured<'py> {
     answers: Vec<Vec<(Vec<u8>, usize)>>,
 }
 
+impl<'py> Measured<'py> {
+    fn of(py: Python<'py>, outcome: Outcome) -> Self {
+        let pairs = |all: Vec<Answer>| all.into_iter().map(|it| (it.reply, it.times)).collect();
+        Self {
+            seconds: outcome.seconds,
+            cpu_seconds: outcome.cpu_seconds,
+            latencies: PyArray1::from_vec(py, outcome.latencies),
+            lags: PyArray1::from_vec(py, outcome.lags),
+            errors: outcome.errors,
+            answers: outcome.answers.into_iter().map(pairs).collect(),
+        }
+    }
+}
+
+/// One period of load whose calls Python makes. [`load::Traffic`] describes the methods.
+#[pyclass(module = "lengthmax._engine")]
+pub struct Traffic(load::Traffic);
+
+#[pymethods]
+impl Traffic {
+    #[new]
+    fn new(
+        plan: PlanFields,
+        seconds: Seconds,
+        requests: NonZeroUsize,
+        max_unanswered: usize,
+    ) -> Self {
+        Self(load::Traffic::new(plan.pace(max_unanswered), seconds.0, requests))
+    }
+
+    fn has_more(&self) -> bool {
+        self.0.has_more()
+    }
+
+    fn due(&mut self) -> Vec<Call> {
+        self.0.due().into_iter().map(Call).collect()
+    }
+
+    fn pause(&self) -> f64 {
+        self.0.pause().as_secs_f64()
+    }
+
+    fn answered(&mut self, call: &Call, reply: &[u8]) -> Option<Call> {
+        self.0.end(call.0, Ok(reply)).map(Call)
+    }
+
+    fn failed(&mut self, call: &Call, code: u8) -> Option<Call> {
+        self.0.end(call.0, Err(Code::from_number(code.into()))).map(Call)
+    }
+
+    fn finish<'py>(&mut self, py: Python<'py>) -> Measured<'py> {
+        Measured::of(py, self.0.finish())
+    }
+}
+
+#[pyclass(frozen, module = "lengthmax._engine")]
+pub struct Call(load::Call);
+
+#[pymethods]
+impl Call {
+    #[getter]
+    fn caller(&self) -> usize {
+        self.0.caller
+    }
+
+    #[getter]
+    fn request(&self) -> usize {
+        self.0.request
+    }
+}
+
 #[pyfunction]
 pub fn send_load<'py>(
     py: Python<'py>,
@@ -71,29 +154,13 @@ pub fn send_load<'py>(
     requests: Vec<Vec<u8>>,
     max_unanswered: usize,
 ) -> PyResult<Measured<'py>> {
-    let pace = match plan.rate.filter(|&rate| rate > 0.0) {
-        Some(rate) => Pace::Open { rate, max_unanswered },
-        None => Pace::Closed { concurrency: plan.concurrency },
-    };
+    let pace = plan.pace(max_unanswered);
     let PlanFields {
         mode, connections, warmup: Seconds(warmup), duration: Seconds(duration), ..
     } = plan;
-    let mode = match &*mode {
-        "client" => Mode::Relay,
-        "stream" => Mode::Stream(path),
-        _ => Mode::Unary(path),
-    };
+    let mode = if mode == "stream" { Mode::Stream(path) } else { Mode::Unary(path) };
     let load = Load { mode, requests, connections, pace, warmup, duration };
-    let outcome = run_until_interrupted(py, target.try_into()?, load)?;
-    let pairs = |answers: Vec<Answer>| answers.into_iter().map(|it| (it.reply, it.times)).collect();
-    Ok(Measured {
-        seconds: outcome.seconds,
-        cpu_seconds: outcome.cpu_seconds,
-        latencies: PyArray1::from_vec(py, outcome.latencies),
-        lags: PyArray1::from_vec(py, outcome.lags),
-        errors: outcome.errors,
-        answers: outcome.answers.into_iter().map(pairs).collect(),
-    })
+    Ok(Measured::of(py, run_until_interrupted(py, target.try_into()?, load)?))
 }
 
 /// The load has a thread of its own, so that this one can notice Ctrl-C without delaying it.
@@ -101,7 +168,7 @@ fn run_until_interrupted(py: Python<'_>, target: Target, load: Load) -> PyResult
     let is_cancelled = AtomicBool::new(false);
     thread::scope(|scope| {
         let sending = thread::Builder::new()
-            .spawn_scoped(scope, || lengthmax_load::run(target, load, &is_cancelled))?;
+            .spawn_scoped(scope, || load::run(target, load, &is_cancelled))?;
         while !sending.is_finished() {
             py.detach(|| thread::sleep(Duration::from_millis(50)));
             py.check_signals().inspect_err(|_| is_cancelled.store(true, Relaxed))?;

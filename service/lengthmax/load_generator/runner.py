@@ -5,7 +5,7 @@ import multiprocessing
 import signal
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from itertools import cycle, islice
 
 import uvloop
@@ -25,7 +25,7 @@ WRONG = "WRONG_ROUND_TRIP"
 UNCHECKED = "CHECK_FAILED"
 CHECKS_IN_FLIGHT = 8
 START_TIMEOUT = 120
-RPCS = {"unary": "Encode", "batch": "EncodeBatch", "stream": "EncodeStream", "client": "Encode"}
+RPCS = {"unary": "Encode", "batch": "EncodeBatch", "stream": "EncodeStream"}
 
 
 def run(connection: Connection, texts: Sequence[str], plan: LoadPlan) -> LoadReport:
@@ -72,17 +72,17 @@ def _measure(
     connection: Connection, calls: Sequence[Sequence[str]], plan: LoadPlan
 ) -> tuple[Tally, list[Answer]]:
     """Requests are serialized before the run, and each distinct reply is parsed once after it."""
-    requests = [_request(index, texts, plan) for index, texts in enumerate(calls)]
-    path = f"/lengthmax.v1.Tokenizer/{RPCS[plan.mode]}"
-    try:
-        with (
-            client_mode.relay(connection, plan.vocabulary, [texts[0] for texts in calls])
-            if plan.mode == "client"
-            else nullcontext(Target.of(connection))
-        ) as target:
-            measured = send_load(target, plan, path, requests, MAX_UNANSWERED)
-    except OSError as error:
-        raise LengthmaxError(f"cannot load the server at {connection.address}: {error}") from None
+    if plan.mode == "client":
+        texts = [text for (text,) in calls]
+        measured = uvloop.run(client_mode.send_load(connection, plan, texts, MAX_UNANSWERED))
+    else:
+        path = f"/lengthmax.v1.Tokenizer/{RPCS[plan.mode]}"
+        requests = [_request(texts, plan) for texts in calls]
+        try:
+            measured = send_load(Target.of(connection), plan, path, requests, MAX_UNANSWERED)
+        except OSError as error:
+            message = f"cannot load the server at {connection.address}: {error}"
+            raise LengthmaxError(message) from None
     tally = Tally(
         seconds=measured["seconds"],
         cpu_seconds=measured["cpu_seconds"],
@@ -97,9 +97,7 @@ def _measure(
     ]
 
 
-def _request(index: int, texts: Sequence[str], plan: LoadPlan) -> bytes:
-    if plan.mode == "client":
-        return client_mode.request(index)
+def _request(texts: Sequence[str], plan: LoadPlan) -> bytes:
     if plan.mode == "batch":
         return pb.EncodeBatchRequest(texts=texts, vocabulary=plan.vocabulary).SerializeToString()
     return pb.EncodeRequest(text=texts[0], vocabulary=plan.vocabulary).SerializeToString()
