@@ -20,7 +20,7 @@ export PYO3_PYTHON := $(VENV)/bin/python
 export LENGTHMAX_TEST_PEER_PYTHON := $(PEERS)/bin/python
 
 .PHONY: run build dev peers models test test-python test-system test-models
-.PHONY: lint format stubs fuzz clean
+.PHONY: lint lint-tools format stubs fuzz clean
 .NOTPARALLEL:
 
 run: build  ## Serve. Pass flags as ARGS="--port 50052".
@@ -36,7 +36,7 @@ test-python: $(VENV)/.engine-dev $(VENV)/.dev peers  ## Only the tests in ARGS.
 	$(VENV)/bin/pytest $(or $(ARGS),$(error name the tests, as in ARGS=tests/library))
 
 # These tests are skipped where their programs cannot be installed.
-test-system: dev  ## Installing the package, Ray, Chromium and Prometheus.
+test-system: dev lint-tools  ## Installing the package, Ray, Chromium and Prometheus.
 	@if ! which $(SYSTEM_TOOLS) >/dev/null && [ "$$(id -u)" = 0 ] && which apt-get >/dev/null; then \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
 		apt-get install -y -qq --no-install-recommends chromium prometheus >/dev/null; fi
@@ -53,6 +53,8 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/mypy
 	for crate in $(CRATES); do (cd $$crate && cargo fmt --all --check) || exit; done
 	cd engine && $(CLIPPY) -- -D warnings
+
+lint-tools: $(VENV)/.tools  ## The crates that only fuzz or benchmark.
 	cd engine/fuzz && $(CLIPPY) --features service -- -D warnings
 	cd loadtest/automata && $(CLIPPY) -- -D warnings
 
