@@ -9,6 +9,7 @@ import pytest
 
 from lengthmax import InputError, train
 from lengthmax._migration import checkpoint as migration
+from lengthmax.corpus import ReadOptions
 from lengthmax.training import TrainingCancelledError, TrainSettings
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -92,6 +93,22 @@ def test_a_run_of_0302ff6_goes_on_from_its_tokens(corpus, tmp_path, name, step):
     assert f"after step {step + 1} of 13" in said
     assert result.vocab_size == 330
     assert result == run(corpus, checkpoint(name, tmp_path / "unbroken"))[0]
+
+
+@pytest.mark.parametrize(("name", "exclude"), [("padded", ()), ("padded.txt", "padded.txt")])
+def test_a_run_of_0302ff6_goes_on_without_a_file_that_counts_as_binary(
+    corpus, tmp_path, name, exclude
+):
+    """It read records that are padded with NULs as text."""
+    path = checkpoint("checkpoint-v1-padded.json", tmp_path)
+    options = ReadOptions(exclude=exclude)
+    (corpus / name).write_bytes(b"b record".ljust(32, b"\0") * 9)
+    with pytest.raises(InputError, match="made with other text"):
+        run(corpus, path, read_options=options)
+    (corpus / name).write_bytes(b"a record".ljust(32, b"\0") * 9)
+    result, said = run(corpus, path, read_options=options)
+    assert "Resuming from the checkpoint after step 1" in said
+    assert result.vocab_size == 330
 
 
 @pytest.mark.parametrize("name", [REFINING_BY_0302FF6, REFINING_BY_B72B77B, VERSION_2])

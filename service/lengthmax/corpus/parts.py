@@ -69,7 +69,7 @@ class Layout:
             stated == "arrow" and kind in (ARROW, BINARY, None)
         ):
             return cls("arrow")
-        if kind:
+        if kind and not (file.is_verbatim and kind is BINARY):
             raise NotText(str(kind))
         if stated == "parquet":
             raise Fault("Parquet cannot be read from a pipe; save it to a file")
