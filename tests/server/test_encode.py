@@ -97,16 +97,16 @@ def test_options_apply_to_each_text_of_a_batch(stub, options):
 
 @given(strategies.texts, st.integers(1, 300), st.integers(3, 200), st.booleans())
 def test_the_wire_bytes_are_protobufs_for_what_the_library_gives(
-    small_server, small, text, times, size, framed
+    small_server, small, text, times, size, with_ends
 ):
-    text, framing = text * times, {"add_bos": framed, "add_eot": framed}
+    text, ends_added = text * times, {"add_bos": with_ends, "add_eot": with_ends}
     expected = pb.EncodeResponse(vocabulary_id=small.id)
-    for window in small.tokenize(text, **framing).windows(size):
+    for window in small.tokenize(text, **ends_added).windows(size):
         (starts, ends), (start, end) = window.offsets("chars").T.tolist(), window.span("chars")
         fields = {"starts": starts, "ends": ends, "span": {"start": start, "end": end}}
         expected.windows.add(ids=window.ids.tolist(), pieces=window.pieces(), **fields)
     options = {"windows": {"max_tokens": size}, "offsets": "OFFSET_UNIT_CHARS", "pieces": True}
-    request = pb.EncodeRequest(text=text, options=options | framing).SerializeToString()
+    request = pb.EncodeRequest(text=text, options=options | ends_added).SerializeToString()
     reply = small_server.channel.unary_unary(ENCODE)(request)
     assert pb.EncodeResponse.FromString(reply) == expected
     assert len(reply) == expected.ByteSize()

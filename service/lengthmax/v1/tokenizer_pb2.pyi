@@ -271,7 +271,9 @@ Global___Truncation: _TypeAlias = Truncation  # noqa: Y015
 
 @_typing.final
 class Windowing(_message.Message):
-    """How to split a long input. Each window gets the added BOS and EOT, and no character is split."""
+    """How to split a long input. Each window gets the added BOS and EOT. A character is split only if
+    it does not fit in a window by itself.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
