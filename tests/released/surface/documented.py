@@ -5,14 +5,15 @@ import re
 from released.surface.listing import REQUIRED
 from support.docs import ROOT
 
+# The words in an example's strings name nothing.
+SAMPLE_TEXT = re.compile(r"""\B"[^"`\n]*"|(\bb|\B)'[^'`\n]*'""")
+
 
 def pages(root=ROOT):
     """For each page, the names in its code. A flag counts for the keyword of the same name."""
     for page in [root / "README.md", *root.glob("docs/**/*.md")]:
         code = " ".join(re.findall(r"```.*?```|`[^`]*`", page.read_text(), re.S))
-        code = re.sub(
-            r"""\B"[^"`\n]*"|(\bb|\B)'[^'`\n]*'""", "", code
-        )  # Sample texts name nothing.
+        code = SAMPLE_TEXT.sub("", code)
         flags = {flag.replace("-", "_") for flag in re.findall(r"--([\w-]+)", code)}
         modules = set(re.findall(r"lengthmax\.\w+", code))
         yield {"lengthmax", *modules, *flags, *re.findall(r"\w+", code)}
